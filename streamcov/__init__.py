@@ -1,0 +1,28 @@
+"""A streaming monitor whose false-alert rate is a theorem."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streamcov.engine.monitor import Monitor
+    from streamcov.engine.results import Frequency, Verdict, Verdicts
+
+__all__ = ["Frequency", "Monitor", "Verdict", "Verdicts"]
+
+# Public names load on first use, so that `streamcov --help` does not wait for numba.
+_HOMES = {
+    "Frequency": "streamcov.engine.results",
+    "Monitor": "streamcov.engine.monitor",
+    "Verdict": "streamcov.engine.results",
+    "Verdicts": "streamcov.engine.results",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'streamcov' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Arrays in, verdicts out. `monitor` is the front door; `kernels` holds the mathematics."""

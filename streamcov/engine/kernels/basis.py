@@ -1,0 +1,56 @@
+"""Coordinates in which the window's features are orthonormal, so that updates keep their digits.
+
+Residuals and leverages do not depend on the coordinates. Each column, feature or target, is
+centred and replaced by its *leftover*: what the features before it do not explain. A feature's
+leftover is then scaled to unit length. If it is only rounding noise the feature is redundant and
+its coordinate is always zero, so a singular window needs no other treatment.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from streamcov.engine.kernels.jit import Floats, kernel
+from streamcov.engine.kernels.lanes import padded
+from streamcov.engine.kernels.window import Window
+
+EPSILON = float(np.finfo(np.float64).eps)
+ROUNDING = 8 * EPSILON  # of a sum, relative to the magnitudes of its terms
+SMALLEST = 1e-150  # anything less would underflow when squared
+
+
+class Basis(NamedTuple):
+    centre: Floats  # of each column; zero without an intercept
+    loadings: Floats  # [k, j]: the coefficient of centred feature j in the fit of column k
+    scale: Floats  # of each feature's leftover; zero for a redundant feature
+    noise: Floats  # each column's leftover counts as zero up to this size
+
+    @classmethod
+    def empty(cls, width: int, targets: int) -> Self:
+        total = width + targets
+        return cls(np.zeros(total), padded(total, width), np.zeros(width), np.zeros(total))
+
+
+@kernel
+def explained(basis: Basis, window: Window, column: int, row: int) -> float:
+    """The part of a centred value that the features before it account for."""
+    total = 0.0
+    for j in range(min(column, len(basis.scale))):
+        total += basis.loadings[column, j] * (window.columns[j, row] - basis.centre[j])
+    return total
+
+
+@kernel
+def rounding(basis: Basis, window: Window, column: int, row: int) -> float:
+    """The leftover that the rounding of one row's own numbers could cause."""
+    magnitude = abs(window.columns[column, row])
+    for j in range(min(column, len(basis.scale))):
+        magnitude += abs(basis.loadings[column, j] * window.columns[j, row])
+    return ROUNDING * magnitude
+
+
+@kernel
+def influence(leverage: float) -> float:
+    """The most that an error in one row can move another's residual: √(1 − h), and never zero."""
+    return math.sqrt(abs(1 - leverage) + EPSILON)

@@ -1,0 +1,150 @@
+"""Least squares over the window: judging where an arrival lies, and sliding it in."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from streamcov.engine.kernels.basis import Basis, explained, rounding
+from streamcov.engine.kernels.gram import Gram, exchange, sweep
+from streamcov.engine.kernels.jit import Floats, kernel
+from streamcov.engine.kernels.lanes import padded, staggered
+from streamcov.engine.kernels.vectors import add_multiple, dot
+from streamcov.engine.kernels.window import Window
+
+# An update is trusted while it loses no more than these factors of precision. Errors in the
+# inverse can grow with the square of the first, which leaves about ten digits.
+MAX_CONDITION = 1e3
+MAX_FALL = 1e4  # of a residual sum of squares
+
+
+class Fit(NamedTuple):
+    """Every array is in the coordinates of `basis`. An empty slot is a row of zeros."""
+
+    basis: Basis
+    gram: Gram
+    columns: Floats  # [feature, slot]
+    residuals: Floats  # [target, slot]
+    coef: Floats  # [target, feature]: the change since the last rebuild
+    mass: Floats  # each feature's sum of squares, the rows that have left included
+    squares: Floats  # each target's residual sum of squares
+    peak_squares: Floats
+    entering: Floats  # [row, feature]: the staged arrival
+    leaving: Floats
+    steps: Floats  # [target, in or out]
+    ridge: float  # its penalty is one more row a feature, in the last slots
+
+    @classmethod
+    def empty(cls, window: Window, targets: int, ridge: float) -> Self:
+        width = len(window.columns) - targets
+        slots = staggered(window.size * window.height + (width if ridge else 0))
+        return cls(
+            basis=Basis.empty(width, targets),
+            gram=Gram.empty(width, slots),
+            columns=padded(width, slots),
+            residuals=padded(targets, slots),
+            coef=padded(targets, width),
+            mass=np.zeros(width),
+            squares=np.zeros(targets),
+            peak_squares=np.zeros(targets),
+            entering=padded(window.height, width),
+            leaving=padded(width),
+            steps=np.zeros((targets, 2)),
+            ridge=ridge,
+        )
+
+
+@kernel
+def penalty_slot(fit: Fit, feature: int) -> int:
+    return len(fit.gram.leverage) - len(fit.columns) + feature
+
+
+@kernel
+def residual(fit: Fit, target: int, slot: int) -> float:
+    """A residual of the window, with rounding noise taken as zero."""
+    value: float = fit.residuals[target, slot]
+    return value if abs(value) > fit.basis.noise[len(fit.columns) + target] else 0.0
+
+
+@kernel
+def centred_prediction(fit: Fit, window: Window, target: int, row: int) -> float:
+    width = len(fit.columns)
+    change = 0.0
+    for j in range(width):
+        change += fit.coef[target, j] * fit.entering[row, j]
+    at = window.stored[0] * window.height + row
+    return explained(fit.basis, window, width + target, at) + change
+
+
+@kernel
+def measure(fit: Fit, window: Window, prediction: Floats) -> tuple[float, bool]:
+    """The staged arrival's cost ‖Y − Xβ̂‖², and whether it lies in the span of the window."""
+    basis, width = fit.basis, len(fit.columns)
+    cost, inside = 0.0, True
+    for row in range(window.height):
+        at = window.stored[0] * window.height + row
+        distance = 0.0  # the further from the window, the more the fit's own noise is magnified
+        for k in range(len(window.columns)):
+            leftover = window.columns[k, at] - basis.centre[k]
+            if k < width:
+                leftover -= explained(basis, window, k, at)
+                fit.entering[row, k] = leftover * basis.scale[k]
+                distance += abs(fit.entering[row, k])
+                if basis.scale[k]:
+                    continue
+            else:
+                predicted = centred_prediction(fit, window, k - width, row)
+                prediction[row, k - width] = basis.centre[k] + predicted
+                leftover -= predicted
+            noise = basis.noise[k] * (1 + distance) + rounding(basis, window, k, at)
+            if abs(leftover) <= noise:
+                continue
+            if k < width:
+                inside = False
+            else:
+                cost += leftover**2
+    return cost, inside
+
+
+@kernel
+def slide(fit: Fit, window: Window, row: int, slot: int) -> bool:
+    """Put a row of the measured arrival in `slot`, in place of the row there, in O(Nd).
+
+    False if the step lost too many digits, and the fit must be rebuilt. The rows of a matrix
+    observation go through one at a time, which is the Woodbury identity in rank-one steps.
+    """
+    basis, gram, width = fit.basis, fit.gram, len(fit.columns)
+    at = window.stored[0] * window.height + row
+    for j in range(width):
+        fit.leaving[j] = fit.columns[j, slot]
+        fit.columns[j, slot] = fit.entering[row, j]
+    gain_in, gain_out = exchange(gram, slot, fit.entering[row], fit.leaving)
+
+    most_mass = most_inverse = 0.0
+    for j in range(width):
+        fit.mass[j] += fit.entering[row, j] ** 2
+        most_mass = max(most_mass, fit.mass[j])
+        most_inverse = max(most_inverse, gram.inverse[j, j])
+    precise = -MAX_CONDITION < gain_out < 0 and most_mass * most_inverse < MAX_CONDITION
+
+    overlap = dot(fit.leaving, gram.u_in)
+    for target in range(len(fit.residuals)):
+        k = width + target
+        error_in = window.columns[k, at] - basis.centre[k]
+        error_in -= centred_prediction(fit, window, target, row)
+        step_in = fit.steps[target, 0] = gain_in * error_in
+        error_out = fit.residuals[target, slot] - overlap * step_in
+        step_out = fit.steps[target, 1] = gain_out * error_out
+        add_multiple(fit.coef[target], step_in, gram.u_in)
+        add_multiple(fit.coef[target], step_out, gram.u_out)
+        fit.residuals[target, slot] = error_in
+
+        noise = rounding(basis, window, k, at) * math.sqrt(gain_in)
+        basis.noise[k] = max(basis.noise[k], noise)
+        grown = fit.squares[target] + step_in * error_in
+        peak = fit.peak_squares[target] = max(fit.peak_squares[target], grown)
+        fit.squares[target] = grown + step_out * error_out
+        precise &= peak <= max(MAX_FALL * fit.squares[target], basis.noise[k] ** 2)
+
+    sweep(gram, fit.columns, (gain_in, gain_out), fit.residuals, fit.steps)
+    return precise

@@ -1,0 +1,67 @@
+"""The compiler's set-up: its flags and its on-disk cache."""
+
+import contextlib
+import hashlib
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+log = logging.getLogger(__name__)
+
+_FLAGS: dict[str, Any] = {
+    "fastmath": {"contract"},  # never the flags that assume away NaN or infinity
+    "error_model": "numpy",
+    "_nrt": False,  # nothing is allocated, so nothing needs its references counted
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` into the kernels that call it."""
+    return cast(Function, register_jitable(**_FLAGS, forceinline=True)(function))
+
+
+def compile_for(function: Function, *arguments: Any) -> Function:
+    """Machine code for `function`, from the cache if possible.
+
+    The result checks no types, which would take longer than an update. It must only be called
+    with arguments of the same types, ranks and layouts as these.
+    """
+    # numba would not notice a change in another file, so the cache's name covers every kernel.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    function.__qualname__ = f"{function.__name__}_{hashlib.sha256(sources).hexdigest()[:12]}"
+    dispatcher = numba.njit(**_FLAGS)(function)
+    with contextlib.suppress(RuntimeError):  # raised when no folder is writable
+        dispatcher.enable_caching()
+    with event.install_listener("numba:compile", _Announcer()):
+        return cast(Function, dispatcher.compile(tuple(map(numba.typeof, arguments))))
+
+
+class _Announcer(event.Listener):
+    """Explains the pause when the cache is empty."""
+
+    announced = False
+
+    def on_start(self, event: object) -> None:
+        if not self.announced:
+            log.warning("compiling the engine for this machine; later runs start at once")
+        self.announced = True
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+def cell(value: float) -> NDArray[Any]:
+    """A number that kernels can change, as `cell[0]`."""
+    return np.array([value])

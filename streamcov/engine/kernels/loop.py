@@ -1,0 +1,109 @@
+"""The monitor's loop: judge each arrival against the window, then let it in."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcov.engine.kernels.blocks import Blocks, block_costs
+from streamcov.engine.kernels.fit import Fit, measure, slide
+from streamcov.engine.kernels.jit import Floats, kernel
+from streamcov.engine.kernels.ranks import Ranks, alerting_ranks, count_at_least, largest
+from streamcov.engine.kernels.rebuild import rebuild
+from streamcov.engine.kernels.ridge import Ridge, rebuild_ridge, ridge_costs, slide_ridge
+from streamcov.engine.kernels.rules import row_costs
+from streamcov.engine.kernels.tally import Tally, record
+from streamcov.engine.kernels.window import Window, forget, length, stage
+from streamcov.engine.results import Status
+
+STATUSES: tuple[Status, ...] = ("warmup", "ok", "alert", "blind", "skipped")
+WARMUP, OK, ALERT, BLIND, SKIPPED = range(len(STATUSES))
+TIE = 1 + 1e-12  # a tie is covered, whichever way it was rounded
+
+
+class State(NamedTuple):
+    window: Window
+    fit: Fit
+    ranks: Ranks
+    tally: Tally
+    tilde: bool
+    frozen: bool
+
+
+class Results(NamedTuple):
+    status: NDArray[np.int8]
+    cost: Floats
+    threshold: Floats
+    p_value: Floats
+    prediction: Floats
+
+    @classmethod
+    def empty(cls, ys: Floats) -> Self:
+        numbers = np.empty(len(ys)), np.empty(len(ys)), np.empty(len(ys))
+        return cls(np.empty(len(ys), np.int8), *numbers, np.full(ys.shape, np.nan))
+
+
+def advance(
+    state: State,
+    ridge: Ridge | None,
+    blocks: Blocks | None,
+    xs: Floats,
+    ys: Floats,
+    results: Results,
+    learning: bool,
+) -> None:
+    """Take arrivals indexed [arrival, row, column]. Code for a None argument is not compiled."""
+    window, fit, ranks, tally = state.window, state.fit, state.ranks, state.tally
+    for i in range(len(ys)):
+        results.cost[i] = results.threshold[i] = results.p_value[i] = math.nan
+        if not stage(window, xs[i], ys[i]):
+            results.status[i] = SKIPPED
+            continue
+
+        size, inside = length(window), False
+        if not window.rebuilt[0]:
+            results.status[i] = WARMUP
+        else:
+            cost, inside = measure(fit, window, results.prediction[i])
+            rank = alerting_ranks(tally.in_force[0], size)
+            threshold, at_least = math.inf, size  # outside the span, nothing can be said
+            if inside:
+                threshold = largest(ranks, size, rank)
+                if threshold < cost <= threshold * TIE:
+                    cost = threshold
+                at_least = count_at_least(ranks, size, cost)
+                results.cost[i] = cost
+            alerted = at_least < rank
+            results.status[i] = ALERT if alerted else BLIND if threshold == math.inf else OK
+            results.threshold[i] = threshold
+            results.p_value[i] = (1 + at_least) / (size + 1)
+            if learning:
+                record(tally, (size - at_least) / (size + 1), alerted)
+
+        if not learning or (state.frozen and size == window.size):
+            continue
+
+        # The ridge penalty grows with the window, which is no rank-one change.
+        updated = inside and not (fit.ridge and size < window.size)
+        for row in range(window.height):
+            slot = window.stored[0] % window.size * window.height + row
+            updated = updated and slide(fit, window, row, slot)
+            if ridge is not None and updated:
+                slide_ridge(ridge, fit, slot)
+        window.stored[0] += 1
+        size = length(window)
+        if size < window.needed[0]:
+            continue
+        if not updated or window.stored[0] == 2 * window.size:
+            forget(window)
+            rebuild(fit, window)
+            if ridge is not None:
+                rebuild_ridge(ridge, fit, size)
+
+        if blocks is not None:
+            block_costs(blocks, fit, size, state.tilde, ranks.modified)
+        elif ridge is not None:
+            ridge_costs(ridge, fit, size, ranks.modified)
+        else:
+            row_costs(fit, state.tilde, ranks.modified)

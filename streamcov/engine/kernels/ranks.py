@@ -1,0 +1,106 @@
+"""Where a cost stands among the modified costs, and which of them is the threshold. No sorting."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from streamcov.engine.kernels.jit import Floats, Integers, cell, kernel
+from streamcov.engine.kernels.lanes import padded
+
+MAX_STEPS = 12  # beyond this a full selection is quicker
+
+
+class Ranks(NamedTuple):
+    modified: Floats  # one for each observation, then zeros
+    keys: Integers  # the same memory: non-negative floats order as their bits, which vectorise
+    scratch: Integers
+    holder: Integers  # the slot of the last threshold; it changes the speed, never the answer
+
+    @classmethod
+    def empty(cls, size: int) -> Self:
+        modified = padded(size)
+        return cls(modified, modified.view(np.int64), np.zeros(size, np.int64), cell(0))
+
+
+@kernel
+def alerting_ranks(alpha: float, size: int) -> int:
+    """⌊alpha·(N + 1)⌋, for the decimal that the user wrote.
+
+    A product can round across an integer. A quotient that equals a decimal rounds to the same
+    float as that decimal, so the comparison is made on the quotient.
+    """
+    nearest = math.floor(alpha * (size + 1) + 0.5)
+    return nearest if nearest / (size + 1) <= alpha else nearest - 1
+
+
+@kernel
+def count_at_least(ranks: Ranks, size: int, cost: float) -> int:
+    count = 0
+    for i in range(len(ranks.modified)):
+        count += ranks.modified[i] >= cost
+    return min(count, size)
+
+
+@kernel
+def largest(ranks: Ranks, size: int, rank: int) -> float:
+    """The modified cost with this rank from the top."""
+    if not 1 <= rank <= size:
+        return math.inf if rank < 1 else -math.inf
+    key = walk(ranks.keys, ranks.keys[ranks.holder[0]], rank)
+    if key < 0:
+        for i in range(size):
+            ranks.scratch[i] = ranks.keys[i]
+        key = select(ranks.scratch, size, size - rank)
+    if key != ranks.keys[ranks.holder[0]]:
+        holder = 0
+        for i in range(len(ranks.keys)):
+            holder = max(holder, i if ranks.keys[i] == key else 0)
+        ranks.holder[0] = holder
+    threshold: float = ranks.modified[ranks.holder[0]]
+    return threshold
+
+
+@kernel
+def walk(keys: Integers, key: int, rank: int) -> int:
+    """Step from `key` through its neighbours in value to the one with this rank, or give up: −1.
+
+    One arrival barely disturbs the order, so the last threshold's row mostly still holds it.
+    """
+    for _ in range(MAX_STEPS):
+        above = at_least = 0
+        for i in range(len(keys)):
+            above += keys[i] > key
+            at_least += keys[i] >= key
+        if above < rank <= at_least:
+            return key
+        if max(above - rank, rank - at_least) > MAX_STEPS:
+            break
+        higher, lower = 2**63 - 1, 0
+        for i in range(len(keys)):
+            higher = min(higher, keys[i] if keys[i] > key else 2**63 - 1)
+            lower = max(lower, keys[i] if keys[i] < key else 0)
+        key = higher if above >= rank else lower
+    return -1
+
+
+@kernel
+def select(values: Integers, count: int, position: int) -> int:
+    """Hoare's quickselect: what would be at `position` if the first `count` values were sorted."""
+    low, high = 0, count - 1
+    while low < high:
+        pivot, left, right = values[(low + high) // 2], low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while values[right] > pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        if right < position:
+            low = left
+        if position < left:
+            high = right
+    chosen: int = values[position]
+    return chosen

@@ -1,0 +1,84 @@
+"""A fresh fit from the raw rows, by Gram–Schmidt on the features and then the targets: O(Nd²)."""
+
+import math
+
+from streamcov.engine.kernels.basis import SMALLEST, influence, rounding
+from streamcov.engine.kernels.fit import Fit, penalty_slot
+from streamcov.engine.kernels.jit import Floats, kernel
+from streamcov.engine.kernels.vectors import add_multiple, clear, dot
+from streamcov.engine.kernels.window import Window, length
+
+
+@kernel
+def rebuild(fit: Fit, window: Window) -> None:
+    """Choose a new basis and refit in it. The window's rows must be the only ones stored."""
+    basis, width = fit.basis, len(fit.columns)
+    rows = length(window) * window.height
+    clear(fit.gram.leverage)
+    for k in range(len(window.columns)):
+        leftover = fit.columns[k] if k < width else fit.residuals[k - width]
+        basis.centre[k] = nearest_zero(window.columns[k], rows) if window.intercept and k else 0.0
+        clear(basis.loadings[k])
+        for _ in range(2):  # the second pass removes the first one's rounding error
+            write_leftover(fit, window, k, leftover)
+            project_out(fit, k, leftover)
+
+        noise = SMALLEST
+        for i in range(rows):
+            noise = max(noise, rounding(basis, window, k, i) * influence(fit.gram.leverage[i]))
+        basis.noise[k] = noise
+        squares = dot(leftover, leftover)
+        if k < width:
+            normalise(fit, k, leftover, squares)
+        else:
+            clear(fit.coef[k - width])
+            fit.squares[k - width] = fit.peak_squares[k - width] = squares
+
+
+@kernel
+def nearest_zero(column: Floats, rows: int) -> float:
+    """A centre that removes any offset exactly and, unlike a mean, is not dragged by a spike."""
+    nearest: float = column[0]
+    for i in range(rows):
+        if abs(column[i]) < abs(nearest):
+            nearest = column[i]
+    return nearest
+
+
+@kernel
+def write_leftover(fit: Fit, window: Window, k: int, leftover: Floats) -> None:
+    """Column k less its fit by the loadings so far, straight from the raw rows."""
+    basis, width = fit.basis, len(fit.columns)
+    clear(leftover)
+    for j in range(min(k, width) + 1):
+        source, weight = (j, -basis.loadings[k, j]) if j < min(k, width) else (k, 1.0)
+        column, centre = window.columns[source], basis.centre[source]
+        for i in range(length(window) * window.height):
+            leftover[i] += weight * (column[i] - centre)
+        if fit.ridge and window.intercept <= source < width:
+            leftover[penalty_slot(fit, source)] = weight * math.sqrt(length(window) * fit.ridge)
+
+
+@kernel
+def project_out(fit: Fit, k: int, leftover: Floats) -> None:
+    """Move what the earlier features still explain out of the leftover and into the loadings."""
+    basis = fit.basis
+    for j in range(min(k, len(fit.columns))):
+        overlap = dot(leftover, fit.columns[j])
+        add_multiple(leftover, -overlap, fit.columns[j])
+        add_multiple(basis.loadings[k], -overlap * basis.scale[j], basis.loadings[j])
+        basis.loadings[k, j] += overlap * basis.scale[j]
+
+
+@kernel
+def normalise(fit: Fit, k: int, column: Floats, squares: float) -> None:
+    """Scale feature k's leftover to unit length, or to zero if all of it is rounding noise."""
+    noise, real = fit.basis.noise[k], 0
+    for i in range(len(column)):
+        real += abs(column[i]) > noise
+    scale = fit.basis.scale[k] = 1 / math.sqrt(squares) if real else 0.0
+    for i in range(len(column)):
+        column[i] *= scale
+        fit.gram.leverage[i] += column[i] ** 2
+    clear(fit.gram.inverse[k])
+    fit.gram.inverse[k, k] = fit.mass[k] = 1.0

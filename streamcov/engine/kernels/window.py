@@ -1,0 +1,60 @@
+"""The raw rows: the window as it was at the last rebuild, then every arrival since.
+
+All else in the engine follows from these, to the bit, so they are all that is saved of a fit.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from streamcov.engine.kernels.jit import Floats, Integers, cell, kernel
+
+LARGEST = 1e100  # sums of squares of anything up to this are far from overflow
+
+
+class Window(NamedTuple):
+    columns: Floats  # the intercept's ones, the features, then the targets
+    size: int  # observations in a full window
+    height: int  # rows in an observation: 1, except in the general form
+    intercept: bool
+    needed: Integers  # observations that the first fit waits for
+    rebuilt: Integers  # observations that the last rebuild saw; zero during the warm-up
+    stored: Integers
+
+    @classmethod
+    def empty(cls, size: int, needed: int, height: int, width: int, intercept: bool) -> Self:
+        columns = np.ones((width, 2 * size * height))
+        return cls(columns, size, height, intercept, cell(needed), cell(0), cell(0))
+
+
+@kernel
+def length(window: Window) -> int:
+    """N, the number of observations now in the window."""
+    stored: int = window.stored[0]
+    return min(stored, window.size)
+
+
+@kernel
+def stage(window: Window, x: Floats, y: Floats) -> bool:
+    """Put an arrival just past the stored rows, without counting it. False if it is unusable."""
+    usable = True
+    features = x.shape[1]
+    for row in range(window.height):
+        at = window.stored[0] * window.height + row
+        for j in range(features + y.shape[1]):
+            value = x[row, j] if j < features else y[row, j - features]
+            window.columns[window.intercept + j, at] = value
+            usable &= abs(value) <= LARGEST
+    return usable
+
+
+@kernel
+def forget(window: Window) -> None:
+    """Drop the rows that have left the window."""
+    kept = length(window)
+    dropped = (window.stored[0] - kept) * window.height
+    for j in range(len(window.columns)):
+        column, later = window.columns[j], window.columns[j, dropped:]
+        for i in range(kept * window.height):
+            column[i] = later[i]
+    window.stored[0] = window.rebuilt[0] = kept

@@ -1,0 +1,73 @@
+"""The kernels' arrays for one stream, joined to the compiled loop that works on them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from streamcov.engine.kernels.blocks import Blocks
+from streamcov.engine.kernels.fit import Fit
+from streamcov.engine.kernels.jit import Floats, compile_for
+from streamcov.engine.kernels.loop import ALERT, STATUSES, Results, State, advance
+from streamcov.engine.kernels.ranks import Ranks
+from streamcov.engine.kernels.ridge import Ridge
+from streamcov.engine.kernels.tally import Tally
+from streamcov.engine.kernels.window import Window
+from streamcov.engine.results import Verdict, Verdicts
+from streamcov.engine.settings import MonitorSettings
+from streamcov.engine.shapes import Shapes
+
+_STATUS_NAMES = np.array(STATUSES)
+_compiled: dict[tuple[type, type], Callable[..., None]] = {}
+
+
+class Machine:
+    """The compiled loop checks nothing, so every array reaches it through this class."""
+
+    def __init__(self, settings: MonitorSettings, shapes: Shapes, tally: Tally) -> None:
+        self.shapes = shapes
+        (height, features), (_, targets) = shapes.matrices
+        size, width = settings.window, settings.intercept + features + targets
+        window = Window.empty(size, settings.min_window or size, height, width, settings.intercept)
+        fit = Fit.empty(window, targets, settings.ridge)
+        tilde = settings.rule == "qtilde"
+        self.state = State(window, fit, Ranks.empty(size), tally, tilde, settings.frozen)
+        ridge = Ridge.empty(fit) if settings.ridge and height == 1 else None
+        blocks = Blocks.empty(fit) if height > 1 else None
+        self._parts = (self.state, ridge, blocks)
+
+        # A single arrival goes through arrays made once, which saves most of the cost of a call.
+        xs, ys = np.zeros((1, height, features)), np.zeros((1, height, targets))
+        self._x, self._y = xs.reshape(shapes.x), ys.reshape(shapes.y)
+        self._results = Results.empty(ys)
+        self._single: tuple[Any, ...] = (*self._parts, xs, ys, self._results)
+
+        variant = type(ridge), type(blocks)
+        if variant not in _compiled:
+            _compiled[variant] = compile_for(advance, *self._single, True)
+        self._advance = _compiled[variant]
+
+    def one(self, x: Floats, y: Floats, learning: bool) -> Verdict:
+        """Judge an arrival of exactly `shapes`."""
+        self._x[...], self._y[...] = x, y
+        self._advance(*self._single, learning)
+        status, cost, threshold, p_value, prediction = self._results
+        code = status.item()
+        value = prediction.flatten() if self.shapes.y else prediction.item()
+        prediction.fill(np.nan)  # the loop leaves it alone when there is no prediction
+        return Verdict(
+            STATUSES[code], code == ALERT, cost.item(), threshold.item(), p_value.item(), value
+        )
+
+    def many(self, xs: Floats, ys: Floats) -> Verdicts:
+        count = len(ys)
+        x_matrix, y_matrix = self.shapes.matrices
+        xs = np.require(xs.reshape(count, *x_matrix), np.float64, "CA")
+        ys = np.require(ys.reshape(count, *y_matrix), np.float64, "CA")
+        results = Results.empty(ys)
+        self._advance(*self._parts, xs, ys, results, True)
+        status, cost, threshold, p_value, prediction = results
+        prediction = prediction.reshape(count, *self.shapes.y)
+        return Verdicts(
+            _STATUS_NAMES.take(status), status == ALERT, cost, threshold, p_value, prediction
+        )

@@ -1,0 +1,46 @@
+"""What a monitor returns. A number that does not apply is NaN."""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+Status: TypeAlias = Literal["warmup", "ok", "alert", "blind", "skipped"]
+Value: TypeAlias = float | NDArray[np.float64]  # shaped like y
+
+
+class Verdict(Struct, frozen=True):
+    """The judgement of one arrival. It alerts when its cost is above the threshold."""
+
+    status: Status
+    alert: bool
+    cost: float
+    threshold: float
+    p_value: float
+    prediction: Value
+
+
+class Verdicts(Struct, frozen=True, eq=False):
+    """The fields of `Verdict`, with one entry for each arrival."""
+
+    status: NDArray[np.str_]
+    alert: NDArray[np.bool_]
+    cost: NDArray[np.float64]
+    threshold: NDArray[np.float64]
+    p_value: NDArray[np.float64]
+    prediction: NDArray[np.float64]
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+
+class Frequency(Struct, frozen=True):
+    """How often a level's threshold covered the arrivals: ever, and over the last 1,000."""
+
+    level: float
+    guaranteed: float
+    judged: int
+    covered: int
+    observed: float
+    recent: float

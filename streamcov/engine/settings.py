@@ -1,0 +1,119 @@
+"""A monitor's settings, declared once for Python, TOML and flags. Loading this needs no numba."""
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Annotated, Any, Literal, TypeVar
+
+import msgspec.inspect
+from msgspec import Meta, Struct
+
+Table = TypeVar("Table", bound=Struct)
+MAX_LEVELS = 10_000
+
+
+class MonitorSettings(Struct, frozen=True):
+    window: Annotated[int, Meta(description="Rows in the sliding window.")] = 250
+    alpha: Annotated[float, Meta(description="The highest chance of a false alert.")] = 0.01
+    rule: Annotated[
+        Literal["qbar", "qtilde"],
+        Meta(description="The thresholds. qtilde has the same guarantee, and is never looser."),
+    ] = "qbar"
+    intercept: Annotated[bool, Meta(description="Fit a constant term.")] = True
+    levels: Annotated[
+        tuple[float, ...] | None,
+        Meta(description="Coverage levels to count. By default 0.5, 0.9, 0.95 and 1 - alpha."),
+    ] = None
+    min_window: Annotated[
+        int | None, Meta(description="Start judging after this many rows, not a full window.")
+    ] = None
+    ridge: Annotated[float, Meta(description="Ridge penalty for each row (qbar only).")] = 0.0
+    adapt: Annotated[
+        float, Meta(description="Step that steers the alert rate to alpha on drifting data.")
+    ] = 0.0
+    frozen: Annotated[bool, Meta(description="Keep the first full window for good.")] = False
+
+    def __post_init__(self) -> None:
+        if self.window < 1:
+            raise ValueError(f"window must be at least 1; got {self.window}")
+        if not 0 < self.alpha < 1:
+            raise ValueError(f"alpha must be between 0 and 1; got {self.alpha}")
+        if self.alpha < 1 / (self.window + 1):
+            raise self._too_short(f"alpha {self.alpha}", _exact(self.alpha))
+        if self.levels is not None and not 1 <= len(self.levels) <= MAX_LEVELS:
+            raise ValueError(f"levels must hold from 1 to {MAX_LEVELS} numbers")
+        for level in self.levels or ():
+            if not 0 < level < 1:
+                raise ValueError(f"levels must be between 0 and 1; got {level}")
+            if not self._serves(level):
+                raise self._too_short(f"level {level}", 1 - _exact(level))
+        if self.min_window is not None and not 1 <= self.min_window <= self.window:
+            raise ValueError(
+                f"min_window must be from 1 to the window, {self.window}; got {self.min_window}"
+            )
+        for name, value in (("ridge", self.ridge), ("adapt", self.adapt)):
+            if not 0 <= value <= 1e100:
+                raise ValueError(f"{name} must be zero or positive, and finite; got {value}")
+        if self.ridge and self.rule != "qbar":
+            raise ValueError("ridge is defined for rule qbar only; use qbar, or set ridge to 0")
+
+    @property
+    def counted_levels(self) -> tuple[float, ...]:
+        levels = self.levels or (0.5, 0.9, 0.95, float(1 - _exact(self.alpha)))
+        return tuple(sorted(filter(self._serves, set(levels))))
+
+    def guaranteed(self, level: float) -> float:
+        """i/(N + 1), where the level's threshold is the i-th smallest modified cost."""
+        return math.ceil(_exact(level) * (self.window + 1)) / (self.window + 1)
+
+    def _serves(self, level: float) -> bool:
+        return level <= self.window / (self.window + 1)
+
+    def _too_short(self, what: str, tail: Fraction) -> ValueError:
+        needed = math.ceil(1 / tail) - 1
+        return ValueError(
+            f"{what} needs a window of at least {needed} rows; window is {self.window}"
+        )
+
+
+def _exact(number: float) -> Fraction:
+    """What the user meant by a float: 7/100 for 0.07, and 1/3 for 1 / 3."""
+    simple = Fraction(number).limit_denominator(10**8)
+    return simple if float(simple) == number else Fraction(repr(number))
+
+
+def checked(table: type[Table], values: Mapping[str, Any]) -> Table:
+    """Settings from a user's values, or a ValueError that names the wrong one."""
+    kinds = {field.name: field.type for field in msgspec.structs.fields(table)}
+    converted = {}
+    for name, value in values.items():
+        try:
+            converted[name] = msgspec.convert(_plain(value), kinds[name])
+        except msgspec.ValidationError:
+            expected = _describe(msgspec.inspect.type_info(kinds[name]))
+            raise ValueError(f"{name} must be {expected}; got {value!r}") from None
+    return table(**converted)
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers and arrays as Python's."""
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _describe(kind: msgspec.inspect.Type) -> str:
+    match kind:
+        case msgspec.inspect.Metadata(type=inner) | msgspec.inspect.UnionType(types=(inner, *_)):
+            return _describe(inner)
+        case msgspec.inspect.LiteralType(values=values):
+            return " or ".join(map(repr, values))
+        case msgspec.inspect.VarTupleType(item_type=item):
+            return f"a list, each item {_describe(item)}"
+        case msgspec.inspect.BoolType():
+            return "true or false"
+        case msgspec.inspect.IntType():
+            return "a whole number"
+        case msgspec.inspect.FloatType():
+            return "a number"
+    return "text"

@@ -1,0 +1,38 @@
+"""The fit, converted from the kernels' coordinates back to the user's units."""
+
+import numpy as np
+
+from streamcov.engine.kernels.fit import Fit
+from streamcov.engine.kernels.jit import Floats
+
+
+def coefficients(fit: Fit) -> Floats:
+    """β̂ as [feature, target]; the one of least norm if the window is singular."""
+    basis, width = fit.basis, len(fit.columns)
+    at_rebuild = basis.loadings[width:, :width] @ _centring(fit)
+    at_rebuild[:, 0] += basis.centre[width:]
+    since = fit.coef[:, :width] * basis.scale @ _leftovers(fit)
+    return _onto_span(fit, (at_rebuild + since).T)
+
+
+def gram_inverse(fit: Fit) -> Floats:
+    """(XᵀX)⁻¹, with the penalty added under ridge; the pseudo-inverse if it is singular."""
+    to_basis = _onto_span(fit, _leftovers(fit).T * fit.basis.scale)
+    return to_basis @ fit.gram.inverse[:, : len(fit.columns)] @ to_basis.T
+
+
+def _centring(fit: Fit) -> Floats:
+    matrix = np.eye(len(fit.columns))
+    matrix[:, 0] -= fit.basis.centre[: len(matrix)]
+    return matrix
+
+
+def _leftovers(fit: Fit) -> Floats:
+    """Takes a raw row to its leftovers. A redundant feature's row is zero on the whole window."""
+    width = len(fit.columns)
+    return (np.eye(width) - fit.basis.loadings[:width, :width]) @ _centring(fit)
+
+
+def _onto_span(fit: Fit, vectors: Floats) -> Floats:
+    null_space = np.linalg.qr(_leftovers(fit)[fit.basis.scale == 0].T).Q
+    return vectors - null_space @ (null_space.T @ vectors)

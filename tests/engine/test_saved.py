@@ -1,0 +1,82 @@
+import copy
+import pickle
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from streamcov import Monitor
+from streamcov.engine import saved
+from tests.streams import FORMS, KINDS, batch, ordinary, same, ugly
+
+FIXTURES = Path(__file__).parent / "saved"
+
+
+def assert_resumes_anywhere(X, Y, settings):
+    unbroken, resumed, verdicts = Monitor(**settings), Monitor(**settings), []
+    for x, y in zip(X, Y, strict=True):
+        resumed = Monitor.from_bytes(resumed.to_bytes())
+        verdicts.append(resumed.update(x, y))
+    assert same(verdicts, unbroken.update_many(batch(X), Y))
+    assert resumed.frequencies() == unbroken.frequencies()
+    assert resumed.coef.tobytes() == unbroken.coef.tobytes()
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    "options", [{}, {"min_window": 9, "adapt": 0.05}, {"min_window": 9, "frozen": True}]
+)
+def test_a_monitor_resumes_to_the_bit_wherever_it_is_saved(form, options):
+    X, Y, settings = ordinary(form, 100)
+    assert_resumes_anywhere(X, Y, {"window": 29, "alpha": 0.2} | settings | options)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_ugly_stream_resumes_to_the_bit(kind):
+    X, Y = ugly([kind], 130, seed=3)
+    assert_resumes_anywhere(X.astype(float), Y.astype(float), {"window": 39, "alpha": 0.2})
+
+
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda m: pickle.loads(pickle.dumps(m))]
+)
+def test_a_copy_goes_its_own_way_from_the_same_state(clone):
+    X, Y, _ = ordinary("targets", 1500)
+    monitor = Monitor(50, 0.1)
+    monitor.update_many(X[:1300], Y[:1300])
+    twin = clone(monitor)
+    assert same(twin.update_many(X[1300:], Y[1300:]), monitor.update_many(X[1300:], Y[1300:]))
+    assert twin.frequencies() == monitor.frequencies()
+
+
+def test_damage_to_any_byte_and_a_cut_at_any_byte_are_refused():
+    monitor = Monitor(9, 0.1)
+    monitor.update_many(None, np.arange(12))
+    data = monitor.to_bytes()
+    for at in range(len(data)):
+        with pytest.raises(ValueError, match="cut short"):
+            Monitor.from_bytes(data[:at])
+        with pytest.raises(ValueError, match=r"damaged|not a saved"):
+            Monitor.from_bytes(data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :])
+
+
+def test_a_newer_format_is_refused_by_name():
+    content = saved.MAGIC + (saved.VERSION + 1).to_bytes(2, "little") + b"anything"
+    with pytest.raises(ValueError, match="newer streamcov"):
+        Monitor.from_bytes(content + zlib.crc32(content).to_bytes(4, "little"))
+
+
+@pytest.mark.parametrize("version", range(1, saved.VERSION + 1))
+def test_every_format_opens_whole(version):
+    """Each fixture is this monitor after the first 1,100 of these rows. Never rewrite one."""
+    rows = np.arange(1200.0)
+    X, Y = np.c_[rows * 7 % 13, rows * 5 % 17], np.c_[rows**2 % 101, rows**3 % 103]
+    unbroken = Monitor(49, 0.1, rule="qtilde", levels=[0.5, 0.8], min_window=30, adapt=0.01)
+    unbroken.update_many(X[:1100], Y[:1100])
+    opened = Monitor.from_bytes((FIXTURES / f"monitor-{version}.bin").read_bytes())
+    assert repr(opened) == repr(unbroken)
+    got, expected = (monitor.update_many(X[1100:], Y[1100:]) for monitor in (opened, unbroken))
+    assert_allclose(got.threshold, expected.threshold, rtol=1e-9)
+    assert opened.frequencies() == unbroken.frequencies()
