@@ -1,7 +1,6 @@
 """The kernels' arrays for one stream, joined to the compiled loop that works on them."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from streamcov.engine.kernels.blocks import Blocks
 from streamcov.engine.kernels.fit import Fit
 from streamcov.engine.kernels.jit import Floats, compile_for
 from streamcov.engine.kernels.loop import ALERT, STATUSES, Results, State, advance
+from streamcov.engine.kernels.pinned import pin
 from streamcov.engine.kernels.ranks import Ranks
 from streamcov.engine.kernels.ridge import Ridge
 from streamcov.engine.kernels.tally import Tally
@@ -34,36 +34,35 @@ class Machine:
         self.state = State(window, fit, Ranks.empty(size), tally, tilde, settings.frozen)
         ridge = Ridge.empty(fit) if settings.ridge and height == 1 else None
         blocks = Blocks.empty(fit) if height > 1 else None
-        self._parts = (self.state, ridge, blocks)
+        self._parts = tuple(part and pin(part) for part in (self.state, ridge, blocks))
 
         # A single arrival goes through arrays made once, which saves most of the cost of a call.
         xs, ys = np.zeros((1, height, features)), np.zeros((1, height, targets))
+        results = Results.empty(ys)
         self._x, self._y = xs.reshape(shapes.x), ys.reshape(shapes.y)
-        self._results = Results.empty(ys)
-        self._single: tuple[Any, ...] = (*self._parts, xs, ys, self._results)
+        self._numbers = tuple(array.data for array in results[:-1])
+        self._prediction = results.prediction.reshape(shapes.y)
+        self._single = {learn: (*self._parts, xs, ys, results, learn) for learn in (False, True)}
 
         variant = type(ridge), type(blocks)
         if variant not in _compiled:
-            _compiled[variant] = compile_for(advance, *self._single, True)
+            _compiled[variant] = compile_for(advance, *self._single[True])
         self._advance = _compiled[variant]
 
-    def one(self, x: Floats, y: Floats, learning: bool) -> Verdict:
+    def one(self, x: Floats, y: Floats | float, learning: bool) -> Verdict:
         """Judge an arrival of exactly `shapes`."""
-        self._x[...], self._y[...] = x, y
-        self._advance(*self._single, learning)
-        status, cost, threshold, p_value, prediction = self._results
-        code = status.item()
-        value = prediction.flatten() if self.shapes.y else prediction.item()
-        prediction.fill(np.nan)  # the loop leaves it alone when there is no prediction
-        return Verdict(
-            STATUSES[code], code == ALERT, cost.item(), threshold.item(), p_value.item(), value
-        )
+        self._x[()], self._y[()] = x, y
+        self._advance(*self._single[learning])
+        status, cost, threshold, p_value = self._numbers
+        code = status[0]
+        prediction = self._prediction.copy() if self.shapes.y else self._prediction.item()
+        return Verdict(STATUSES[code], code == ALERT, cost[0], threshold[0], p_value[0], prediction)
 
     def many(self, xs: Floats, ys: Floats) -> Verdicts:
         count = len(ys)
         x_matrix, y_matrix = self.shapes.matrices
-        xs = np.require(xs.reshape(count, *x_matrix), np.float64, "CA")
-        ys = np.require(ys.reshape(count, *y_matrix), np.float64, "CA")
+        xs = np.require(xs.reshape(count, *x_matrix), np.float64, ["C", "ALIGNED"])
+        ys = np.require(ys.reshape(count, *y_matrix), np.float64, ["C", "ALIGNED"])
         results = Results.empty(ys)
         self._advance(*self._parts, xs, ys, results, True)
         status, cost, threshold, p_value, prediction = results

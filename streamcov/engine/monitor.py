@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import msgspec
 import numpy as np
@@ -143,12 +143,13 @@ class Monitor:
     def __repr__(self) -> str:
         return repr(self._settings).replace("MonitorSettings", type(self).__name__)
 
-    def _judge(self, x: ArrayLike | None, y: ArrayLike, learning: bool) -> Verdict:
-        x, y = _NO_FEATURES if x is None else floats(x, "x"), floats(y, "y")
+    def _judge(self, x: Any, y: Any, learning: bool) -> Verdict:
+        x = _NO_FEATURES if x is None else floats(x, "x")
+        y_shape = () if isinstance(y, float) else (y := floats(y, "y")).shape
         machine = self._machine
-        if machine is None or x.shape != machine.shapes.x or y.shape != machine.shapes.y:
-            machine = self._machine_for(x.shape, y.shape, learning)
-            x, y = x.reshape(machine.shapes.x), y.reshape(machine.shapes.y)
+        if machine is None or x.shape != machine.shapes.x or y_shape != machine.shapes.y:
+            machine = self._machine_for(x.shape, y_shape, learning)
+            x, y = x.reshape(machine.shapes.x), np.reshape(y, machine.shapes.y)
         return machine.one(x, y, learning)
 
     def _probe(self, x: ArrayLike | None) -> Verdict:

@@ -10,7 +10,7 @@ Status: TypeAlias = Literal["warmup", "ok", "alert", "blind", "skipped"]
 Value: TypeAlias = float | NDArray[np.float64]  # shaped like y
 
 
-class Verdict(Struct, frozen=True):
+class Verdict(Struct, frozen=True, gc=False):
     """The judgement of one arrival. It alerts when its cost is above the threshold."""
 
     status: Status

@@ -8,6 +8,8 @@ from msgspec import Struct
 
 from streamcov.engine.kernels.jit import Floats
 
+_FLOAT = np.dtype(np.float64)
+
 
 class Shapes(Struct, frozen=True):
     """Of one arrival's x and y."""
@@ -48,9 +50,11 @@ class Shapes(Struct, frozen=True):
 
 def floats(values: Any, name: str) -> Floats:
     """An array of float64. A masked value is a missing one."""
+    if type(values) is np.ndarray and values.dtype is _FLOAT:
+        return values
     try:
         array = np.asanyarray(values)
-        if type(array) is np.ndarray and array.dtype == np.float64:
+        if array.dtype is _FLOAT and type(array) is np.ndarray:
             return array
         if array.dtype.kind in "cmM":
             raise TypeError(f"got {array.dtype}")

@@ -30,7 +30,8 @@ def _centring(fit: Fit) -> Floats:
 def _leftovers(fit: Fit) -> Floats:
     """Takes a raw row to its leftovers. A redundant feature's row is zero on the whole window."""
     width = len(fit.columns)
-    return (np.eye(width) - fit.basis.loadings[:width, :width]) @ _centring(fit)
+    unexplained: Floats = np.eye(width) - fit.basis.loadings[:width, :width]
+    return unexplained @ _centring(fit)
 
 
 def _onto_span(fit: Fit, vectors: Floats) -> Floats:

@@ -44,7 +44,7 @@ def explained(basis: Basis, window: Window, column: int, row: int) -> float:
 @kernel
 def rounding(basis: Basis, window: Window, column: int, row: int) -> float:
     """The leftover that the rounding of one row's own numbers could cause."""
-    magnitude = abs(window.columns[column, row])
+    magnitude: float = abs(window.columns[column, row])
     for j in range(min(column, len(basis.scale))):
         magnitude += abs(basis.loadings[column, j] * window.columns[j, row])
     return ROUNDING * magnitude

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from streamcov.engine.kernels.basis import EPSILON
-from streamcov.engine.kernels.fit import Fit, penalty_slot, residual
+from streamcov.engine.kernels.fit import Fit, denoised, penalty_slot
 from streamcov.engine.kernels.jit import Floats, kernel
 from streamcov.engine.kernels.rules import qbar, qtilde
 
@@ -59,7 +59,7 @@ def gather(rows: Floats, fit: Fit, observation: int, size: int) -> float:
         share = 1.0 if own else 1 / math.sqrt(size)
         for j in range(width):
             rows[row, j] = share * fit.columns[j, slot]
-        rows[row, width] = share * residual(fit, 0, slot)
+        rows[row, width] = share * denoised(fit, 0, fit.residuals[0, slot])
         cost += rows[row, width] ** 2 if own else 0.0
     return cost
 

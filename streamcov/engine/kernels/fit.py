@@ -8,7 +8,7 @@ import numpy as np
 from streamcov.engine.kernels.basis import Basis, explained, rounding
 from streamcov.engine.kernels.gram import Gram, exchange, sweep
 from streamcov.engine.kernels.jit import Floats, kernel
-from streamcov.engine.kernels.lanes import padded, staggered
+from streamcov.engine.kernels.lanes import Number, if_less, padded, staggered
 from streamcov.engine.kernels.vectors import add_multiple, dot
 from streamcov.engine.kernels.window import Window
 
@@ -60,10 +60,10 @@ def penalty_slot(fit: Fit, feature: int) -> int:
 
 
 @kernel
-def residual(fit: Fit, target: int, slot: int) -> float:
-    """A residual of the window, with rounding noise taken as zero."""
-    value: float = fit.residuals[target, slot]
-    return value if abs(value) > fit.basis.noise[len(fit.columns) + target] else 0.0
+def denoised(fit: Fit, target: int, residual: Number) -> Number:
+    """A residual of the window, or zero if it is only rounding noise."""
+    noise = fit.basis.noise[len(fit.columns) + target]
+    return if_less(noise * noise, residual * residual, residual, 0.0)
 
 
 @kernel

@@ -20,7 +20,7 @@ class Gram(NamedTuple):
 
 @kernel
 def sherman_morrison(inverse: Floats, x: Floats, weight: float, u: Floats) -> tuple[float, float]:
-    """Turn P = A⁻¹ into (A + weight·xxᵀ)⁻¹ = P − gain·uuᵀ, with u = Px. Returns xᵀu and the gain."""
+    """Turn P = A⁻¹ into (A + weight·xxᵀ)⁻¹ = P − gain·uuᵀ, with u = Px. Returns xᵀu and gain."""
     combine(inverse, x, u)
     b = dot(x, u)
     gain = weight / (1 + weight * b)

@@ -3,13 +3,15 @@
 import contextlib
 import hashlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import binding as llvm
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
@@ -44,8 +46,32 @@ def compile_for(function: Function, *arguments: Any) -> Function:
     dispatcher = numba.njit(**_FLAGS)(function)
     with contextlib.suppress(RuntimeError):  # raised when no folder is writable
         dispatcher.enable_caching()
-    with event.install_listener("numba:compile", _Announcer()):
+    with (
+        global_compiler_lock,
+        _no_unrolling(),
+        event.install_listener("numba:compile", _Announcer()),
+    ):
         return cast(Function, dispatcher.compile(tuple(map(numba.typeof, arguments))))
+
+
+@contextlib.contextmanager
+def _no_unrolling() -> Iterator[None]:
+    """Unrolling the many short loops over features doubles the time to compile, for no speed.
+
+    numba has no option for it, so LLVM's default is changed while the compiler's lock is held.
+    """
+    default = llvm.create_pipeline_tuning_options
+
+    def without_unrolling(*arguments: Any, **keywords: Any) -> Any:
+        options = default(*arguments, **keywords)
+        options.loop_unrolling = False
+        return options
+
+    llvm.create_pipeline_tuning_options = without_unrolling
+    try:
+        yield
+    finally:
+        llvm.create_pipeline_tuning_options = default
 
 
 class _Announcer(event.Listener):

@@ -9,7 +9,7 @@ while it runs down the rows. With this type a kernel says so itself, in ordinary
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -17,6 +17,8 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from streamcov.engine.kernels.jit import Floats
+
+Number: TypeAlias = Any  # a float, or a vector of them
 
 LANES = 16
 _CACHE_LINE = 64
@@ -97,10 +99,30 @@ def total(_: Any, value: Any) -> Any:
     return types.float64(_lanes), generate
 
 
+@intrinsic
+def if_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """`then if left < right else otherwise`, on floats or lane by lane."""
+    kinds = tuple(map(_operand, (left, right, then, otherwise)))
+    wide = _lanes in kinds
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        values = [_spread(builder, value) if wide else value for value in values]
+        return builder.select(builder.fcmp_ordered("<", *values[:2]), *values[2:])
+
+    return (_lanes if wide else types.float64)(*kinds), generate
+
+
+def _operand(kind: Any) -> Any:
+    return kind if kind == _lanes else types.float64
+
+
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     @type_callable(operation)
     def typer(_: Any) -> Any:
-        return lambda left, right: _lanes if _lanes in (left, right) else None
+        def signature(left: Any, right: Any) -> Any:
+            return _lanes(_operand(left), _operand(right)) if _lanes in (left, right) else None
+
+        return signature
 
     @lower_builtin(operation, _Lanes, _Lanes)
     @lower_builtin(operation, _Lanes, types.float64)
@@ -112,3 +134,4 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from streamcov.engine.kernels.blocks import Blocks, block_costs
 from streamcov.engine.kernels.fit import Fit, measure, slide
-from streamcov.engine.kernels.jit import Floats, kernel
+from streamcov.engine.kernels.jit import Floats
 from streamcov.engine.kernels.ranks import Ranks, alerting_ranks, count_at_least, largest
 from streamcov.engine.kernels.rebuild import rebuild
 from streamcov.engine.kernels.ridge import Ridge, rebuild_ridge, ridge_costs, slide_ridge
@@ -41,7 +41,7 @@ class Results(NamedTuple):
     @classmethod
     def empty(cls, ys: Floats) -> Self:
         numbers = np.empty(len(ys)), np.empty(len(ys)), np.empty(len(ys))
-        return cls(np.empty(len(ys), np.int8), *numbers, np.full(ys.shape, np.nan))
+        return cls(np.empty(len(ys), np.int8), *numbers, np.empty(ys.shape))
 
 
 def advance(
@@ -57,6 +57,9 @@ def advance(
     window, fit, ranks, tally = state.window, state.fit, state.ranks, state.tally
     for i in range(len(ys)):
         results.cost[i] = results.threshold[i] = results.p_value[i] = math.nan
+        for row in range(ys.shape[1]):
+            for target in range(ys.shape[2]):
+                results.prediction[i, row, target] = math.nan
         if not stage(window, xs[i], ys[i]):
             results.status[i] = SKIPPED
             continue

@@ -68,20 +68,25 @@ def walk(keys: Integers, key: int, rank: int) -> int:
     One arrival barely disturbs the order, so the last threshold's row mostly still holds it.
     """
     for _ in range(MAX_STEPS):
-        above = at_least = 0
-        for i in range(len(keys)):
-            above += keys[i] > key
-            at_least += keys[i] >= key
-        if above < rank <= at_least:
+        excess = count_above(keys, key) - (rank - 1)
+        if excess == 0 or (excess < 0 and count_above(keys, key - 1) >= rank):  # or it is tied
             return key
-        if max(above - rank, rank - at_least) > MAX_STEPS:
+        if abs(excess) > MAX_STEPS:
             break
-        higher, lower = 2**63 - 1, 0
+        # As an unsigned number, a distance in the wrong direction is larger than any other.
+        gap = np.uint64(2**63)
         for i in range(len(keys)):
-            higher = min(higher, keys[i] if keys[i] > key else 2**63 - 1)
-            lower = max(lower, keys[i] if keys[i] < key else 0)
-        key = higher if above >= rank else lower
+            gap = min(gap, np.uint64(keys[i] - key - 1 if excess > 0 else key - keys[i] - 1))
+        key += (int(np.int64(gap)) + 1) * (1 if excess > 0 else -1)
     return -1
+
+
+@kernel
+def count_above(keys: Integers, key: int) -> int:
+    count = 0
+    for i in range(len(keys)):
+        count += keys[i] > key
+    return count
 
 
 @kernel

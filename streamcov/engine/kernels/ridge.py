@@ -11,7 +11,7 @@ Both matrices are a rank-one step from one that all rows share: A − λD and A 
 import math
 from typing import NamedTuple, Self
 
-from streamcov.engine.kernels.fit import Fit, penalty_slot, residual
+from streamcov.engine.kernels.fit import Fit, denoised, penalty_slot
 from streamcov.engine.kernels.gram import Gram, exchange, sherman_morrison, sweep
 from streamcov.engine.kernels.jit import Floats, kernel
 from streamcov.engine.kernels.lanes import padded
@@ -77,6 +77,7 @@ def ridge_costs(ridge: Ridge, fit: Fit, size: int, modified: Floats) -> None:
         combine(fit.columns, shared.u_out, ridge.along)
         common = dot(pull, shared.u_out)
         for i in range(size):
-            r, h, along = residual(fit, target, i), shared.leverage[i], ridge.along[i]
+            r = denoised(fit, target, fit.residuals[target, i])
+            h, along = shared.leverage[i], ridge.along[i]
             form = r * r * h - 2 * r * along + common + (r * h - along) ** 2 / (1 - h)
             modified[i] += r * r + 6 * max(form, 0.0) if h < QBAR_LIMIT else math.inf

@@ -2,8 +2,9 @@
 
 import math
 
-from streamcov.engine.kernels.fit import Fit, residual
+from streamcov.engine.kernels.fit import Fit, denoised
 from streamcov.engine.kernels.jit import Floats, kernel
+from streamcov.engine.kernels.lanes import LANES, Number, if_less, load, spread, store
 
 # The paper's conditions are strict, so a leverage within rounding of its limit must fail them.
 STRICTLY = 1 - 1e-9
@@ -12,30 +13,29 @@ QTILDE_LIMIT = STRICTLY * (math.sqrt(2) - 1)  # γ < 1/√2
 
 
 @kernel
-def gamma(leverage: float) -> float:
+def gamma(leverage: Number) -> Number:
     return leverage / (1 - leverage)
 
 
 @kernel
-def qbar(cost: float, leverage: float) -> float:
+def qbar(cost: Number, leverage: Number) -> Number:
     """Equation 3."""
-    return cost * (1 + 6 * gamma(leverage)) if leverage < QBAR_LIMIT else math.inf
+    return if_less(leverage, QBAR_LIMIT, cost * (1 + 6 * gamma(leverage)), math.inf)
 
 
 @kernel
-def qtilde(cost: float, leverage: float, largest: float) -> float:
+def qtilde(cost: Number, leverage: Number, largest: Number) -> Number:
     """Equation 15. `largest` is the observation's greatest leverage; a single row has only one."""
     w = 1 + (4 + 2 * gamma(largest)) * gamma(leverage)
-    return cost * (2 * w / (2 - w * leverage)) if largest < QTILDE_LIMIT else math.inf
+    return if_less(largest, QTILDE_LIMIT, cost * (2 * w / (2 - w * leverage)), math.inf)
 
 
 @kernel
 def row_costs(fit: Fit, tilde: bool, modified: Floats) -> None:
     """The modified costs when each observation is one row of features."""
-    leverage, targets = fit.gram.leverage, len(fit.residuals)
-    for target in range(1, targets):
-        for i in range(len(modified)):
-            modified[i] = residual(fit, target, i) ** 2 + (modified[i] if target > 1 else 0.0)
-    for i in range(len(modified)):
-        cost = residual(fit, 0, i) ** 2 + (modified[i] if targets > 1 else 0.0)
-        modified[i] = qtilde(cost, leverage[i], leverage[i]) if tilde else qbar(cost, leverage[i])
+    for at in range(0, len(modified), LANES):
+        cost, h = spread(0.0), load(fit.gram.leverage, at)
+        for target in range(len(fit.residuals)):
+            r = denoised(fit, target, load(fit.residuals[target], at))
+            cost = cost + r * r
+        store(modified, at, qtilde(cost, h, h) if tilde else qbar(cost, h))

@@ -1,0 +1,218 @@
+"""streamcov beside its peers: the tables of docs/benchmarks.md.
+
+Run it with `make bench`, which holds every library to one thread.
+"""
+
+import math
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+import polars_ols
+from river import conf, linear_model
+from statsmodels.regression.rolling import RollingOLS
+
+from streamcov import Monitor
+
+ALPHA = 0.01
+ROUNDS = 9
+
+
+class Job(NamedTuple):
+    run: Callable[[], object]
+    arrivals: int
+
+
+def race(*jobs: Job) -> list[float]:
+    """Microseconds an arrival, the best of several rounds. Turns alternate to share any noise."""
+    best = [math.inf] * len(jobs)
+    for _ in range(ROUNDS):
+        for i, job in enumerate(jobs):
+            start = time.perf_counter()
+            job.run()
+            best[i] = min(best[i], (time.perf_counter() - start) / job.arrivals * 1e6)
+    return best
+
+
+def stream(rows: int, d: int) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(rows, d - 1))
+    return X, X.sum(axis=1) + rng.normal(size=rows)
+
+
+def update_many(window: int, X: np.ndarray, y: np.ndarray, **settings: Any) -> Job:
+    return Job(lambda: Monitor(window, ALPHA, **settings).update_many(X, y), len(y) - window)
+
+
+def clean(window: int, d: int) -> Job:
+    return update_many(window, *stream(2 * window + 25_000_000 // (window * (d + 5)), d))
+
+
+def update(window: int, d: int) -> Job:
+    X, y = stream(20_000, d)
+    arrivals = list(zip(X, y.tolist(), strict=True))
+
+    def run() -> None:
+        monitor = Monitor(window, ALPHA)
+        for x, target in arrivals:
+            monitor.update(x, target)
+
+    return Job(run, len(y) - window)
+
+
+def polars_rolling(window: int, d: int) -> Job:
+    X, y = stream(100_000, d)
+    frame = pl.DataFrame(X).with_columns(y=y)
+    fit = polars_ols.compute_rolling_least_squares(
+        "y",
+        *frame.columns[:-1],
+        add_intercept=True,
+        mode="coefficients",
+        rolling_kwargs=polars_ols.RollingKwargs(window_size=window),
+    )
+    return Job(lambda: frame.select(fit), len(y))
+
+
+def statsmodels_rolling(window: int, d: int) -> Job:
+    X, y = stream(window + 10_000, d)
+    design = np.c_[np.ones(len(y)), X]
+    return Job(lambda: RollingOLS(y, design, window).fit(params_only=True), len(y) - window)
+
+
+def river_jackknife(window: int, d: int) -> Job:
+    X, y = stream(window + 10_000, d)
+    arrivals = list(zip([dict(enumerate(row)) for row in X.tolist()], y.tolist(), strict=True))
+
+    def run() -> None:
+        model = conf.RegressionJackknife(linear_model.LinearRegression(), 1 - ALPHA)
+        for x, target in arrivals:
+            model.predict_one(x, with_interval=True)
+            model.learn_one(x, target)
+
+    return Job(run, len(y))
+
+
+def numpy_refit(window: int, d: int) -> Job:
+    X, y = stream(window + 1_000_000 // window, d)
+    design, rank = np.c_[np.ones(len(y)), X], math.ceil((1 - ALPHA) * (window + 1))
+
+    def run() -> list[tuple[float, float]]:
+        verdicts = []
+        for end in range(window, len(y)):
+            rows, targets = design[end - window : end], y[end - window : end]
+            inverse = np.linalg.inv(rows.T @ rows)
+            coef = inverse @ (rows.T @ targets)
+            h = np.einsum("ij,ij->i", rows @ inverse, rows)
+            costs = np.where(
+                h < 1 / 7, (targets - rows @ coef) ** 2 * (1 + 6 * h / (1 - h)), np.inf
+            )
+            at_least = np.count_nonzero(costs >= (y[end] - design[end] @ coef) ** 2)
+            verdicts.append(
+                (np.partition(costs, rank - 1)[rank - 1], (1 + at_least) / (window + 1))
+            )
+        return verdicts
+
+    ours = Monitor(window, ALPHA).update_many(X, y)
+    np.testing.assert_allclose(run(), np.c_[ours.threshold, ours.p_value][window:], rtol=1e-8)
+    return Job(run, len(y) - window)
+
+
+def heading(*names: str) -> None:
+    print()
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def row(*cells: str) -> None:
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def against_peers() -> None:
+    peers = {
+        polars_rolling: "polars-ols `rolling_ols`, coefficients only",
+        statsmodels_rolling: "statsmodels `RollingOLS`, coefficients only",
+        river_jackknife: "river `RegressionJackknife`, interval and learn",
+        numpy_refit: "a NumPy refit of the same thresholds",
+    }
+    heading("call", "N", "d", "µs", "peer", "peer's µs", "speed-up")
+    for ours, window, d, peer in [
+        (clean, 250, 5, polars_rolling),
+        (clean, 250, 5, statsmodels_rolling),
+        (update, 250, 5, river_jackknife),
+        (clean, 1_000, 10, numpy_refit),
+        (clean, 10_000, 20, numpy_refit),
+        (clean, 10_000, 5, polars_rolling),
+        (clean, 10_000, 5, statsmodels_rolling),
+        (update, 10_000, 5, river_jackknife),
+    ]:
+        us, peer_us = race(ours(window, d), peer(window, d))
+        call = "`update`" if ours is update else "`update_many`"
+        ratio = f"{peer_us / us:.1f}×" + (" (the peer wins)" if peer_us < us else "")
+        row(call, f"{window:,}", str(d), f"{us:.3g}", peers[peer], f"{peer_us:.4g}", ratio)
+
+
+def growth() -> None:
+    widths = (1, 5, 10, 20, 50)
+    heading("µs an arrival", *(f"d = {d}" for d in widths))
+    for window in (100, 250, 1_000, 10_000):
+        row(f"N = {window:,}", *(f"{us:.3g}" for us in race(*(clean(window, d) for d in widths))))
+
+
+def hard_streams() -> None:
+    X, y = stream(50_000, 5)
+    rng = np.random.default_rng(1)
+    spikes = np.where(rng.random((len(y), 5)) < 1 / 300, 10 ** rng.uniform(3, 12, (len(y), 5)), 0)
+    stuck = np.where(np.arange(len(y)) % 1000 < 500, 21.7, X[:, 3])
+    jobs = {
+        "clean": update_many(250, X, y),
+        "a column that is the sum of two others": update_many(
+            250, np.c_[X[:, :3], X[:, 0] + X[:, 1]], y
+        ),
+        "a sensor stuck for 500 rows in every 1,000": update_many(250, np.c_[X[:, :3], stuck], y),
+        "a constant target": update_many(250, X, np.full(len(y), 5.1)),
+        "timestamps as a feature": update_many(250, np.c_[X[:, :3], 1.7e9 + np.arange(len(y))], y),
+        "target spikes up to 1e12, one row in 300": update_many(250, X, y + spikes[:, 4]),
+        "such spikes in every column": update_many(250, X + spikes[:, :4], y + spikes[:, 4]),
+        "clean, `qtilde`": update_many(250, X, y, rule="qtilde"),
+        "clean, `ridge`": update_many(250, X, y, ridge=0.1),
+    }
+    heading("stream (N = 250, d = 5)", "µs", "against clean")
+    times = race(*jobs.values())
+    for name, us in zip(jobs, times, strict=True):
+        row(name, f"{us:.3g}", f"{us / times[0]:.1f}×")
+
+
+def start_up() -> None:
+    heading("command", "seconds")
+    backtest = ["backtest", "dataset:water-flow"]
+    with tempfile.TemporaryDirectory() as cache:
+        for name, arguments in [
+            ("`streamcov --help`", ["--help"]),
+            ("the first `streamcov backtest`, which compiles", backtest),
+            ("a later one, on 1,268 rows", backtest),
+        ]:
+            start = time.perf_counter()
+            subprocess.run(
+                [sys.executable, "-m", "streamcov", *arguments],
+                env=os.environ | {"NUMBA_CACHE_DIR": cache},
+                capture_output=True,
+                check=True,
+            )
+            row(name, f"{time.perf_counter() - start:.1f}")
+
+
+if __name__ == "__main__":
+    libraries = ("numba", "numpy", "polars-ols", "statsmodels", "river")
+    print(f"Python {platform.python_version()},", ", ".join(f"{n} {version(n)}" for n in libraries))
+    against_peers()
+    growth()
+    hard_streams()
+    start_up()
