@@ -22,7 +22,7 @@ class MonitorSettings(Struct, frozen=True):
     intercept: Annotated[bool, Meta(description="Fit a constant term.")] = True
     levels: Annotated[
         tuple[float, ...] | None,
-        Meta(description="Coverage levels to count. By default 0.5, 0.9, 0.95 and 1 - alpha."),
+        Meta(description="Coverage levels to count. Default: 0.5, 0.9, 0.95 and 1 - alpha."),
     ] = None
     min_window: Annotated[
         int | None, Meta(description="Start judging after this many rows, not a full window.")

@@ -30,10 +30,10 @@ def _centring(fit: Fit) -> Floats:
 def _leftovers(fit: Fit) -> Floats:
     """Takes a raw row to its leftovers. A redundant feature's row is zero on the whole window."""
     width = len(fit.columns)
-    unexplained: Floats = np.eye(width) - fit.basis.loadings[:width, :width]
-    return unexplained @ _centring(fit)
+    return (np.eye(width) - fit.basis.loadings[:width, :width]) @ _centring(fit)
 
 
 def _onto_span(fit: Fit, vectors: Floats) -> Floats:
     null_space = np.linalg.qr(_leftovers(fit)[fit.basis.scale == 0].T).Q
-    return vectors - null_space @ (null_space.T @ vectors)
+    outside: Floats = null_space @ (null_space.T @ vectors)
+    return vectors - outside

@@ -1,0 +1,53 @@
+"""The command line. Commands import their work when they run, so that --help is instant."""
+
+import logging
+import signal
+import sys
+
+import typer
+
+from streamcov.cli import backtest, demo, feed, run, watch
+from streamcov.pipeline.errors import RunError, UsageError
+from streamcov.views.terminal import printable
+
+log = logging.getLogger("streamcov")
+
+app = typer.Typer(
+    help="Watch streams of numbers, with alerts at a guaranteed false-alert rate.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (demo.demo, run.run, watch.watch, feed.feed, backtest.backtest):
+    app.command()(command)
+
+
+def main() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_OneLine())
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # run the clean-ups
+    sys.exit(_exit_code(sys.argv[1:] or ["--help"]))
+
+
+def _exit_code(arguments: list[str]) -> int:
+    try:
+        return app(arguments, prog_name="streamcov", standalone_mode=False) or 0
+    except UsageError as error:
+        return _fail(2, error)
+    except typer.TyperException as error:
+        return _fail(2, error.format_message())
+    except MemoryError:
+        return _fail(1, "out of memory; try a shorter window, or fewer columns or keys")
+    except (RunError, OSError) as error:
+        return _fail(1, error)
+
+
+def _fail(code: int, message: object) -> int:
+    log.error("error: %s", message)
+    return code
+
+
+class _OneLine(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"streamcov: {printable(record.getMessage())}"

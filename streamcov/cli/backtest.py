@@ -1,0 +1,28 @@
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import typer
+from rich.console import Console
+
+from streamcov.cli.flags import with_settings
+from streamcov.pipeline.settings import Settings
+from streamcov.views.terminal import print_json, summary_tables
+
+
+@with_settings(without=("publish", "rate"))
+def backtest(
+    settings: Settings,
+    json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(help="Write every row's verdict to a .csv or .jsonl file.")
+    ] = None,
+) -> None:
+    """Judge a file at full speed, and print how often each level covered."""
+    from streamcov.jobs import backtest as job
+
+    streams = msgspec.to_builtins(job.backtest(settings, out))
+    if json:
+        print_json({"streams": streams})
+    else:
+        Console().print(summary_tables(streams))

@@ -1,0 +1,97 @@
+"""Flags made from the declaration of the settings."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Annotated, Any, get_args, get_origin
+
+import typer
+from msgspec.structs import FieldInfo, fields
+
+from streamcov.io.config import load_settings
+from streamcov.pipeline.errors import UsageError
+from streamcov.pipeline.settings import TABLES, table_of
+
+Command = Callable[..., None]
+_FIELDS = {field.name: field for table in TABLES.values() for field in fields(table)}
+_CONFIG = Annotated[
+    Path | None, typer.Option("--config", "-c", help="A TOML file of settings. Flags override it.")
+]
+
+
+def with_settings(*, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    """Replace a command's first parameter by SOURCE, --config and a flag for each setting.
+
+    `without` names the tables and settings that mean nothing to the command.
+    """
+    declared = [name for name in _FIELDS if name not in without and table_of(name) not in without]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def wrapper(config: Path | None, **arguments: Any) -> None:
+            given = {name: arguments.pop(name) for name in declared}
+            values = {
+                name: _split(_FIELDS[name], value) if isinstance(value, list) else value
+                for name, value in given.items()
+                if value is not None
+            }
+            command(load_settings(config, values), **arguments)
+
+        own = list(inspect.signature(command).parameters.values())[1:]
+        parameters = [
+            _parameter("config", _CONFIG),
+            *(parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own),
+            *(
+                _parameter(name, Annotated[_flag_type(name) | None, flag(name)])
+                for name in declared
+            ),
+        ]
+        wrapper.__dict__["__signature__"] = inspect.Signature(parameters)
+        wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return wrapper
+
+    return decorate
+
+
+def _parameter(name: str, annotation: Any) -> inspect.Parameter:
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def flag(name: str) -> Any:
+    field = _FIELDS[name]
+    description = get_args(field.type)[1].description
+    if name == "source":
+        return typer.Argument(help=description, metavar="SOURCE")
+    return typer.Option(
+        help=description
+        + ("" if field.default in (None, ()) else f" Default: {str(field.default).lower()}."),
+        metavar="A,B,..." if _flag_type(name) == list[str] else None,
+        rich_help_panel=table_of(name).capitalize(),
+    )
+
+
+def _flag_type(name: str) -> Any:
+    kind = _kind(_FIELDS[name])
+    return list[str] if get_origin(kind) is tuple else kind
+
+
+def _kind(field: FieldInfo) -> Any:
+    """The setting's type, less its description and any None."""
+    kind = get_args(field.type)[0]
+    if isinstance(kind, UnionType):
+        return next(member for member in get_args(kind) if member is not NoneType)
+    return kind
+
+
+def _split(field: FieldInfo, texts: list[str]) -> list[Any]:
+    convert = get_args(_kind(field))[0]
+    try:
+        return [convert(item.strip()) for text in texts for item in text.split(",") if item.strip()]
+    except ValueError:
+        raise UsageError(
+            f"{field.name} must be numbers with commas between; got {texts[0]!r}"
+        ) from None

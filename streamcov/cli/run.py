@@ -1,0 +1,19 @@
+import msgspec
+from rich.console import Console
+
+from streamcov.cli.flags import with_settings
+from streamcov.cli.signals import stop_on_signal
+from streamcov.pipeline.settings import Settings
+from streamcov.views.terminal import summary_tables
+
+
+@with_settings()
+def run(settings: Settings) -> None:
+    """Monitor a source and publish events over ZeroMQ, until it ends or a signal comes."""
+    stopped = stop_on_signal()
+    from streamcov.io.publisher import publishing
+    from streamcov.jobs import run as job
+
+    with publishing(settings.publish.publish) as publisher:
+        streams = job.run(settings, publisher, stopped)
+    Console().print(summary_tables(msgspec.to_builtins(streams)))

@@ -1,0 +1,40 @@
+"""Settings from a TOML file, under those given directly."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from streamcov.io import text
+from streamcov.pipeline.errors import UsageError, hint
+from streamcov.pipeline.settings import TABLES, Settings, table_of
+
+
+def load_settings(config: Path | None, overrides: Mapping[str, Any]) -> Settings:
+    if config is None:
+        return Settings.of(overrides)
+    try:
+        values = _flatten(tomllib.loads("".join(text.whole_lines(text.file_blocks(config)))))
+    except OSError as error:
+        raise UsageError(f"cannot read {config}: {error.strerror}") from None
+    except (tomllib.TOMLDecodeError, UsageError) as error:
+        raise UsageError(f"{config}: {error}") from None
+    source = values.get("source")
+    is_path = isinstance(source, str) and source != "-" and "://" not in source
+    if is_path and not values["source"].startswith("dataset:"):
+        values["source"] = str(config.parent / Path(values["source"]).expanduser())
+    return Settings.of(values | dict(overrides))
+
+
+def _flatten(document: dict[str, Any]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for table, keys in document.items():
+        if not isinstance(keys, dict):
+            raise UsageError(f"{table} belongs under [{table_of(table)}]")
+        if table not in TABLES:
+            raise UsageError(f"there is no table [{table}]; {hint(table, TABLES)}")
+        for name in keys:
+            if table_of(name) != table:
+                raise UsageError(f"{name} belongs under [{table_of(name)}], not [{table}]")
+        values |= keys
+    return values

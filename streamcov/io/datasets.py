@@ -1,0 +1,41 @@
+"""Real data that ships with river, by name."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+import polars as pl
+from msgspec import Struct
+from msgspec.structs import replace
+
+from streamcov.io.batches import Table
+from streamcov.pipeline.errors import UsageError, hint
+from streamcov.pipeline.settings import Settings
+
+PREFIX = "dataset:"
+
+
+class Dataset(Struct, frozen=True):
+    file: str
+    time: str
+    future: str | None = None  # a column that looks ahead, and is kept only if a setting names it
+
+
+DATASETS = {
+    "dataset:sp500": Dataset("sp500.csv.gz", time="date", future="next_day_return"),
+    "dataset:water-flow": Dataset("water-flow.csv", time="Time"),
+}
+
+
+def read(name: str, settings: Settings) -> tuple[Table, Settings]:
+    """The rows, and the settings with the dataset's time column if they had none."""
+    if name not in DATASETS:
+        raise UsageError(f"there is no {name!r}; {hint(name, DATASETS)}")
+    dataset, named = DATASETS[name], {column for _, column in settings.columns()}
+    river = find_spec("river")  # importing it would take longer than the backtest
+    assert river is not None and river.origin is not None
+    frame = pl.read_csv(Path(river.origin).parent / "datasets" / dataset.file, infer_schema=False)
+    if dataset.future and dataset.future not in named:
+        frame = frame.drop(dataset.future)
+    if settings.source.time is None and dataset.time not in named:
+        settings = replace(settings, source=replace(settings.source, time=dataset.time))
+    return Table(frame, {}), settings

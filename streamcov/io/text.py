@@ -1,0 +1,79 @@
+"""Bytes from a file or a pipe as whole lines of text, as soon as they arrive."""
+
+import codecs
+import io
+import os
+import threading
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from queue import Empty, Queue
+
+from streamcov.pipeline.errors import RunError
+
+BLOCK = 1 << 21  # bytes
+IDLE = 0.1  # seconds that a live source waits before it lets the run look at other things
+
+
+def file_blocks(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        while block := file.read(BLOCK):
+            yield block
+
+
+def pipe_blocks(path: Path | None) -> Iterator[bytes]:
+    """What a pipe (None for standard input) has delivered, or b"" whenever it is idle."""
+    queue: Queue[bytes | OSError] = Queue(maxsize=4)
+
+    def pump() -> None:  # in a thread, since not every system can wait on a pipe with a time-out
+        try:
+            descriptor = 0 if path is None else os.open(path, os.O_RDONLY)
+            while block := os.read(descriptor, BLOCK):
+                queue.put(block)
+            queue.put(b"")
+        except OSError as error:
+            queue.put(error)
+
+    threading.Thread(target=pump, daemon=True).start()
+    while True:
+        try:
+            item = queue.get(timeout=IDLE)
+        except Empty:
+            yield b""
+            continue
+        if isinstance(item, OSError):
+            raise RunError(f"cannot read {path or 'standard input'}: {item.strerror}")
+        if not item:
+            return
+        yield item
+
+
+def whole_lines(blocks: Iterable[bytes]) -> Iterator[str]:
+    """Text that ends at a line's end, with every line ending as "\\n"; "" for an idle block."""
+    decoder, rest = None, ""
+    for block in blocks:
+        if not block:
+            yield ""
+            continue
+        decoder = decoder or _decoder(block)
+        lines, newline, rest = (rest + decoder.decode(block)).rpartition("\n")
+        if newline:
+            yield lines + newline
+    if decoder and (rest := rest + decoder.decode(b"", final=True)):
+        yield rest.removesuffix("\n") + "\n"
+
+
+def _decoder(start: bytes) -> io.IncrementalNewlineDecoder:
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        characters = codecs.getincrementaldecoder("utf-16")("replace")
+    else:
+        characters = codecs.getincrementaldecoder("utf-8-sig")("streamcov.windows")
+    return io.IncrementalNewlineDecoder(characters, translate=True)
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Bytes that are not UTF-8 most often come from a Western Windows program."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("streamcov.windows", _as_windows_1252)

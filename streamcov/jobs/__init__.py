@@ -1,0 +1,1 @@
+"""The loops that join a source, the pipeline and where its results go."""

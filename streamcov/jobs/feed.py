@@ -1,0 +1,23 @@
+"""Sends a file's rows to a running monitor."""
+
+import logging
+
+from streamcov.io.pace import paced
+from streamcov.io.sender import messages, sending
+from streamcov.io.sources import open_source
+from streamcov.pipeline.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+def feed(settings: Settings, endpoint: str) -> int:
+    """Returns the number of rows sent."""
+    sent = 0
+    with open_source(settings) as source, sending(endpoint) as socket:
+        for batch in paced(source.batches, settings.source.rate):
+            for position, reason in batch.unreadable.items():
+                log.warning("row %d goes as null: %s", sent + position, reason)
+            for message in messages(batch):
+                socket.send(message)
+            sent += len(batch)
+    return sent

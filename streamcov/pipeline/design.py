@@ -1,0 +1,44 @@
+"""One stream's good records as the monitor's (x, y): the transform, then the lags."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcov.pipeline.settings import ModelSettings
+
+Rows = NDArray[np.float64]
+
+
+class Design:
+    def __init__(self, model: ModelSettings) -> None:
+        self._model = model
+        self._past: list[Rows] = []
+
+    def extend(self, values: Rows) -> tuple[Rows, Rows]:
+        """X and Y for rows of targets and features. A stream's first rows only supply the past."""
+        lags, needed = self._model.lags, rows_before_first(self._model)
+        if needed:
+            values = np.concatenate([*self._past, values])
+            self._past = [values[-needed:].copy()]
+        values = _transformed(values, self._model.transform)
+        split = values.shape[1] - len(self._model.features)
+        targets, features = values[:, :split], values[:, split:]
+        count = max(len(values) - lags, 0)
+        lagged = [targets[lags - lag :][:count] for lag in range(1, lags + 1)]
+        return np.hstack([features[lags:], *lagged]), targets[lags:]
+
+
+def rows_before_first(model: ModelSettings) -> int:
+    return model.lags + (model.transform != "none")
+
+
+def _transformed(values: Rows, transform: str) -> Rows:
+    before, after = values[:-1], values[1:]
+    with np.errstate(over="ignore", divide="ignore"):  # the monitor skips what is too large
+        match transform:
+            case "diff":
+                return after - before
+            case "returns":
+                return after / before - 1
+            case "log_returns":
+                return np.log(after / before)
+    return values

@@ -1,0 +1,55 @@
+"""Tells when a stream goes blind and when it sees again, without chattering at the edge."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcov.engine.settings import MonitorSettings
+from streamcov.pipeline.events import Event, status
+
+RECOVERY = 10  # verdicts in a row with a finite threshold
+
+
+class Sight:
+    def __init__(self, stream: str, settings: MonitorSettings) -> None:
+        self._stream, self._settings = stream, settings
+        self._since_blind = RECOVERY
+
+    def follow(
+        self,
+        rows: NDArray[np.int64],
+        blind: NDArray[np.bool_],
+        cost: NDArray[np.float64],
+        earlier: int,
+    ) -> Iterator[Event]:
+        """Take the next verdicts, which follow `earlier` others."""
+        if self._since_blind >= RECOVERY and not blind.any():
+            return
+        for i, is_blind in enumerate(blind.tolist()):
+            if is_blind and self._since_blind >= RECOVERY:
+                yield status(self._stream, int(rows[i]), "blind", *self._why(cost[i], earlier + i))
+            self._since_blind = 0 if is_blind else self._since_blind + 1
+            if self._since_blind == RECOVERY:
+                yield status(self._stream, int(rows[i]), "seeing", "the threshold is finite again")
+            self._since_blind = min(self._since_blind, RECOVERY + 1)
+
+    def _why(self, cost: float, earlier: int) -> tuple[str, str]:
+        settings = self._settings
+        held = (settings.min_window or settings.window) + earlier
+        if np.isnan(cost):
+            return (
+                "the features moved in a way that no row of the window has, so nothing can alert",
+                "look for a stuck or rare feature; try a longer window or fewer features",
+            )
+        if 1 / (held + 1) > settings.alpha:
+            return (
+                f"{held} rows are too few for alpha {settings.alpha}, so nothing can alert",
+                "wait for the window to grow, or raise min_window",
+            )
+        remedy = "a longer window or fewer features"
+        if settings.rule == "qbar" and not settings.ridge:
+            remedy = f"rule qtilde, {remedy}"
+        if settings.adapt:
+            remedy = f"a smaller adapt, {remedy}"
+        return "the threshold is infinite, so nothing can alert", f"try {remedy}"

@@ -1,0 +1,36 @@
+"""A subscriber's screen: events scroll by above a live table of frequencies."""
+
+import logging
+from collections.abc import Iterable
+from itertools import islice
+
+from rich.console import Console, Group
+from rich.live import Live
+
+from streamcov.views.terminal import Body, message_line, summary_tables
+
+log = logging.getLogger(__name__)
+
+LIVE_STREAMS = 3  # more would push the events off the screen
+
+
+def show(messages: Iterable[Body], console: Console) -> None:
+    """The table is printed for good when a run stops, and when the messages do."""
+    latest: dict[str, Body] = {}
+    with Live(Group(), console=console, transient=True) as live:
+        for message in messages:
+            try:
+                if message["kind"] == "frequency":
+                    summary_tables({"": message})  # so that only a sound message is kept
+                    latest[message["stream"]] = message
+                    live.update(summary_tables(dict(islice(latest.items(), LIVE_STREAMS))))
+                    continue
+                console.print(message_line(message), soft_wrap=True)
+            except (KeyError, TypeError, ValueError, AttributeError) as error:
+                log.warning("ignored a malformed message: %r", error)
+            if message.get("state") == "stopped" and latest:
+                live.update(Group())
+                console.print(summary_tables(latest))
+                latest.clear()
+    if latest:
+        console.print(summary_tables(latest))
