@@ -1,7 +1,12 @@
 import os
+import subprocess
+import threading
 from pathlib import Path
 
 import pytest
+import zmq
+
+from tests.processes import COMMAND, PATIENCE
 
 ROOT = Path(__file__).parent.parent
 
@@ -14,3 +19,36 @@ def shared():
         reason = "the reference data is not in ../shared"
         pytest.fail(reason) if os.environ.get("CI") == "true" else pytest.skip(reason)
     return folder
+
+
+@pytest.fixture
+def start():
+    """Starts commands in the background. One that hangs is killed, so that its test fails."""
+    started = []
+
+    def start(*arguments):
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        process = subprocess.Popen([*COMMAND, *map(str, arguments)], text=True, **pipes)
+        started.append((process, threading.Timer(PATIENCE, process.kill)))
+        started[-1][1].start()
+        return process
+
+    yield start
+    for process, timer in started:
+        timer.cancel()
+        with process:
+            process.kill()
+
+
+@pytest.fixture
+def sockets():
+    """Makes plain sockets that time out."""
+    context, made = zmq.Context(), []
+
+    def make(kind):
+        made.append(context.socket(kind))
+        made[-1].rcvtimeo = made[-1].sndtimeo = PATIENCE * 1000
+        return made[-1]
+
+    yield make
+    context.destroy(linger=0)

@@ -59,8 +59,8 @@ def _parse_tidy(schema: dict[str, type[pl.String]], text: str) -> pl.DataFrame |
 
 def _parse_by_line(
     width: int, text: str, more: bool
-) -> tuple[list[list[str] | list[None]], dict[int, str], str]:
-    rows: list[list[str] | list[None]] = []
+) -> tuple[list[list[str | None]], dict[int, str], str]:
+    rows: list[list[str | None]] = []
     unreadable: dict[int, str] = {}
     lines, at = text.split("\n")[:-1], 0
     while at < len(lines):
@@ -80,7 +80,10 @@ def _parse_by_line(
             unreadable[len(rows)] = "its quotes are not valid CSV"
         elif len(fields) < width or any(fields[width:]):
             unreadable[len(rows)] = f"it has {len(fields)} fields and the header has {width}"
-        rows.append([None] * width if fields is None or len(rows) in unreadable else fields[:width])
+        else:
+            rows.append([field or None for field in fields[:width]])
+            continue
+        rows.append([None] * width)
     return rows, unreadable, ""
 
 

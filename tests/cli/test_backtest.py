@@ -1,0 +1,196 @@
+import csv
+import os
+import re
+
+import numpy as np
+import pytest
+from msgspec.structs import fields
+from numpy.testing import assert_array_equal
+from river import datasets
+
+from streamcov import Monitor
+from streamcov.pipeline.settings import TABLES
+from tests.conftest import ROOT
+from tests.processes import as_csv, as_json_lines, price_records, streamcov, strict_json, summary
+
+
+@pytest.fixture
+def prices(tmp_path):
+    (tmp_path / "prices.csv").write_text(as_csv(price_records(300)))
+    return tmp_path / "prices.csv"
+
+
+def read_csv(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+@pytest.mark.parametrize(
+    ("window", "rule", "judged", "covered"),
+    [
+        (19, "qbar", 930, [263, 476, 642, 796]),
+        (39, "qbar", 910, [220, 405, 585, 754]),
+        (19, "qtilde", 930, [242, 448, 624, 788]),
+        (39, "qtilde", 910, [206, 390, 566, 746]),
+    ],
+)
+def test_the_papers_tables(shared, window, rule, judged, covered):
+    flags = (
+        f"--transform returns --window {window} --rule {rule} --alpha 0.2 --levels 0.2,0.4,0.6,0.8"
+    )
+    result = summary(shared / "data" / "aerospace.csv", *flags.split())["default"]
+    assert (result["rows"], result["judged"], result["alerts"]) == (
+        950,
+        judged,
+        judged - covered[3],
+    )
+    assert [level["covered"] for level in result["frequencies"]] == covered
+
+
+def test_out_holds_the_monitors_verdicts_on_rivers_own_reading_of_the_data(tmp_path):
+    result = summary("dataset:sp500", "--window", 99, "--out", tmp_path / "out.csv")["default"]
+    expected = Monitor(99).update_many(None, [list(x.values()) for x, _ in datasets.SP500Stocks()])
+    rows = read_csv(tmp_path / "out.csv")
+    assert list(rows[0])[:8] == [
+        "row",
+        "time",
+        "stream",
+        "status",
+        "cost",
+        "threshold",
+        "p_value",
+        "predicted_AAPL",
+    ]
+    assert [int(row["row"]) for row in rows] == list(range(1257))
+    assert (rows[0]["time"], rows[0]["stream"], result["alerts"]) == ("2013-02-11", "default", 10)
+    assert [row["status"] for row in rows] == list(expected.status)
+    numbers = np.array([[float(cell or "nan") for cell in list(row.values())[4:]] for row in rows])
+    assert_array_equal(
+        numbers, np.c_[expected.cost, expected.threshold, expected.p_value, expected.prediction]
+    )
+
+
+def test_csv_json_lines_and_standard_input_agree(tmp_path):
+    records = price_records(40_000, keys=["007", "b"])  # several blocks
+    flags = ["--key", "symbol", "--time", "t", "--transform", "returns", "--window", 99]
+    outputs = []
+    for content in (as_csv(records), as_json_lines(records)):
+        (tmp_path / "data").write_text(content)
+        for source in (tmp_path / "data", "-"):
+            summary(source, *flags, "--out", tmp_path / "out.csv", input=content)
+            outputs.append((tmp_path / "out.csv").read_text())
+    assert len(set(outputs)) == 1
+    assert outputs[0].count("\n") == 40_001 and outputs[0].count(",007,") == 20_000
+
+
+@pytest.mark.parametrize(
+    "config", sorted((ROOT / "configs").glob("*.toml")), ids=lambda path: path.name
+)
+def test_each_config_runs_as_it_is(config, tmp_path):
+    result = summary("--config", config, cwd=tmp_path)["default"]
+    assert 0 < result["alerts"] < 0.03 * result["judged"]
+    assert result["blind"] < 0.01 * result["judged"]
+
+
+def test_flags_override_the_config(prices):
+    (prices.parent / "c.toml").write_text('[source]\nsource = "prices.csv"\n[monitor]\nwindow = 99')
+    assert summary("--config", prices.parent / "c.toml")["default"]["judged"] == 201
+    assert (
+        summary("--config", prices.parent / "c.toml", "--window", 199)["default"]["judged"] == 101
+    )
+
+
+def test_the_log_names_the_targets_and_bad_records_without_a_flood(tmp_path):
+    (tmp_path / "d.csv").write_text("v,note\n" + "1,a\n2,b\nx,c\n" * 500)
+    result = streamcov("backtest", tmp_path / "d.csv", "--json")
+    assert strict_json(result.stdout)["streams"]["default"]["skipped"] == 500
+    assert "targets: 'v' (left out: 'note')" in result.stderr
+    assert "row 2 (default) skipped: 'v' is 'x', not a number" in result.stderr
+    assert result.stderr.count("\n") < 60
+
+
+def test_blindness_is_logged_once_with_its_remedy():
+    others = "AMZN,IBM,INTC,JNJ,JPM,KO,MSFT,WMT,XOM"
+    result = streamcov("backtest", "dataset:sp500", "--features", others, "--alpha", 0.05)
+    assert result.stderr.count("blind") == result.stderr.count("qtilde") == 1
+
+
+def test_a_short_file_says_how_many_rows_were_needed(prices):
+    result = streamcov("backtest", prices, "--window", 500, "--transform", "diff", "--json")
+    assert "needs 502 good rows in a stream, and the most was 300" in result.stderr
+    assert strict_json(result.stdout)["streams"]["default"]["frequencies"][0]["observed"] is None
+
+
+def test_users_text_stays_text(tmp_path):
+    (tmp_path / "d.csv").write_text("t,k,v\n-5,=1+1,1\n@x,[/red]\x1b[2J,x\n")
+    flags = ["backtest", tmp_path / "d.csv", "--key", "k", "--time", "t", "--out"]
+    result = streamcov(*flags, tmp_path / "out.csv")
+    assert r"[/red]\x1b[2J" in result.stdout and "\x1b" not in result.stdout + result.stderr
+    rows = read_csv(tmp_path / "out.csv")
+    assert (rows[0]["time"], rows[0]["stream"], rows[1]["time"]) == ("-5", "'=1+1", "'@x")
+    streamcov(*flags, tmp_path / "out.jsonl")
+    assert strict_json((tmp_path / "out.jsonl").read_text().splitlines()[0])["stream"] == "=1+1"
+
+
+def test_a_failed_backtest_leaves_the_old_output_alone(prices):
+    prices.write_text(prices.read_text() + "late,AA,oops,1\n")
+    out = prices.with_name("out.csv")
+    out.write_text("precious")
+    result = streamcov("backtest", prices, "--on-bad-record", "fail", "--out", out)
+    assert result.returncode == 1 and "row 300: 'bid' is 'oops'" in result.stderr
+    assert out.read_text() == "precious"
+    assert {path.name for path in prices.parent.iterdir()} == {"out.csv", "prices.csv"}
+
+
+def test_a_pipe_of_nothing_but_bad_records_is_a_failure():
+    result = streamcov("backtest", "-", "--targets", "pirce", input='{"price": 1}\n' * 3)
+    assert result.returncode == 1 and "all 3 records were bad" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("backtest", "no source is given"),
+        ("backtest nothing.csv", "cannot read nothing.csv: No such file"),
+        ("backtest .", "Is a directory"),
+        ("backtest empty.csv", "has no records"),
+        ("backtest dataset:sp50", "did you mean 'dataset:sp500'?"),
+        ("backtest pull+tcp://127.0.0.1:*", "needs a source that ends"),
+        (
+            "backtest prices.csv --targets bidd",
+            "targets: there is no column 'bidd'; did you mean 'bid'?",
+        ),
+        ("backtest - --key Symbol", "did you mean 'symbol'?"),
+        ("backtest prices.csv --features bid,ask", "no numeric column to watch"),
+        ("backtest prices.csv --alpha 0.001", "needs a window of at least 999 rows; window is 250"),
+        ("backtest prices.csv --window many", "Invalid value for '--window'"),
+        ("backtest prices.csv --levels 0.5,x", "levels must be numbers"),
+        ("backtest prices.csv --windw 9", "--window"),
+        ("backtest prices.csv --config nothing.toml", "cannot read nothing.toml"),
+        ("backtest prices.csv --out ./prices.csv", "will not overwrite"),
+        ("backtest prices.csv --out nowhere/out.csv", "cannot write nowhere/out.csv"),
+        ("backtest prices.csv --out out.doc", "must end in .csv or .jsonl"),
+        ("run prices.csv --publish tcp://127.0.0.1:99999", "is not an endpoint"),
+        (
+            "run prices.csv --publish tcp://127.0.0.1:* --wait-for-subscribers 1 --time when",
+            "no column",
+        ),
+        ("run tcp://127.0.0.1:1 --publish tcp://127.0.0.1:*", "a socket is pull+tcp://"),
+        ("watch 5556", "is not an endpoint"),
+        ("feed prices.csv", "--to"),
+    ],
+)
+def test_a_wrong_call_gets_one_line_and_exit_code_2(prices, arguments, message):
+    prices.with_name("empty.csv").touch()
+    result = streamcov(*arguments.split(), cwd=prices.parent, input=prices.read_text())
+    assert (result.returncode, result.stdout) == (2, "")
+    (line,) = result.stderr.splitlines()
+    assert message in line
+
+
+def test_help_offers_every_setting_and_does_not_load_numba():
+    environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1", "COLUMNS": "200"}
+    result = streamcov("run", "--help", env=environment)
+    names = {field.name for table in TABLES.values() for field in fields(table)} - {"source"}
+    plain = re.sub(r"\x1b\[[0-9;]*m", "", result.stdout)
+    assert {f"--{name.replace('_', '-')}" for name in names} <= set(plain.split())
+    assert "typer" in result.stderr and "numba" not in result.stderr

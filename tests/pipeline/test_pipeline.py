@@ -1,0 +1,190 @@
+"""Records to verdicts and events, against monitors fed by hand."""
+
+import itertools
+import json
+import re
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from streamcov import Monitor
+from streamcov.io.batches import Objects
+from streamcov.pipeline.errors import RunError, UsageError
+from streamcov.pipeline.router import Pipeline
+from streamcov.pipeline.settings import Settings
+from tests.processes import price_records, strict_json
+
+SMALL = {"window": 49, "alpha": 0.1}
+
+
+def process(records, cuts=(), **settings):
+    """The pipeline, each row's threshold and status, and the events as a subscriber gets them."""
+    pipeline = Pipeline(Settings.of(SMALL | settings), publishing=True)
+    batch = Objects.parse(map(json.dumps, records))
+    parts = itertools.starmap(batch.part, itertools.pairwise([0, *cuts, len(batch)]))
+    outcomes = [outcome for part in parts for outcome in pipeline.process(part)]
+    thresholds = np.concatenate([outcome.threshold for outcome in outcomes])
+    statuses = np.concatenate([outcome.status for outcome in outcomes])
+    events = [strict_json(event.body(0)) for outcome in outcomes for event in outcome.events]
+    return pipeline, thresholds, statuses, events
+
+
+def of_state(events, *states):
+    return [event for event in events if event.get("state") in states]
+
+
+@pytest.mark.parametrize("lags", [0, 2])
+@pytest.mark.parametrize(
+    ("transform", "formula"),
+    [
+        ("none", lambda prices: prices),
+        ("diff", lambda prices: np.diff(prices, axis=0)),
+        ("returns", lambda prices: np.diff(prices, axis=0) / prices[:-1]),
+        ("log_returns", lambda prices: np.diff(np.log(prices), axis=0)),
+    ],
+)
+def test_the_transform_and_lags_make_the_expected_design(transform, formula, lags):
+    records = price_records(200)
+    values = formula(np.array([[record["bid"], record["ask"]] for record in records]))
+    X = [[values[i, 1], *values[i - lags : i, 0]] for i in range(lags, len(values))]
+    expected = Monitor(rule="qtilde", **SMALL).update_many(X, values[lags:, 0])
+    _, thresholds, statuses, _ = process(
+        records, features=["ask"], transform=transform, lags=lags, rule="qtilde"
+    )
+    assert_allclose(thresholds[-len(X) :], expected.threshold, rtol=1e-8)
+    assert list(statuses) == ["warmup"] * (200 - len(X)) + list(expected.status)
+
+
+def test_each_key_is_judged_as_if_it_were_alone():
+    records = price_records(600, keys=["007", "7", "a/b"])
+    pipeline, thresholds, *_ = process(records, key="symbol", transform="returns", lags=1)
+    assert list(pipeline.streams) == ["007", "7", "a/b"]
+    for first, key in enumerate(pipeline.streams):
+        alone, expected, *_ = process(
+            records[first::3], targets=["bid", "ask"], transform="returns", lags=1
+        )
+        assert_array_equal(thresholds[first::3], expected)
+        assert pipeline.summaries()[key] == alone.summaries()["default"]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_any_cutting_gives_the_same_verdicts_and_events(seed):
+    rng = np.random.default_rng(seed)
+    records = price_records(700, keys=["a", "b"], seed=seed)
+    for row in rng.choice(700, 15):
+        records[row][rng.choice(["bid", "symbol"])] = None
+    settings = {"key": "symbol", "time": "t", "targets": ["bid"], "features": ["ask"], "lags": 1}
+    settings |= {"transform": "log_returns", "verdicts": True, "frequency_every": 7}
+    _, *whole = process(records, **settings)
+    assert {event["kind"] for event in whole[2]} == {"verdict", "alert", "status", "frequency"}
+    for cuts in (range(700), sorted(rng.integers(700, size=30).tolist())):
+        _, *cut = process(records, cuts, **settings)
+        assert cut[0].tobytes() == whole[0].tobytes()
+        assert cut[2] == whole[2]
+
+
+def test_frequencies_come_every_so_many_verdicts_with_that_rows_counts():
+    _, _, statuses, events = process(price_records(200), transform="returns", frequency_every=40)
+    frequencies = [event for event in events if event["kind"] == "frequency"]
+    assert [(f["row"], f["judged"]) for f in frequencies] == [(89, 40), (129, 80), (169, 120)]
+    for frequency in frequencies:
+        assert frequency["alerts"] == sum(statuses[: frequency["row"] + 1] == "alert")
+
+
+def test_an_alert_names_its_values_and_each_targets_share():
+    records = [{"t": i, "a": i % 2, "b": 1} for i in range(50)] + [{"t": 50, "a": 3.5, "b": 5}]
+    *_, (alert,) = process(records, time="t", window=50)
+    assert (alert["row"], alert["time"], alert["alpha"], alert["p_value"]) == (50, 50, 0.1, 1 / 51)
+    assert alert["observed"] == {"a": 3.5, "b": 5}
+    assert alert["predicted"] == pytest.approx({"a": 0.5, "b": 1})
+    assert alert["shares"] == pytest.approx({"a": 9 / 25, "b": 16 / 25})
+
+
+@pytest.mark.parametrize(
+    ("bad", "cause"),
+    [
+        ({"ask": 1}, "'bid' is missing"),
+        ({"bid": "high", "ask": 1}, "'bid' is 'high', not a number"),
+        ({"bid": True, "ask": 1}, "'bid' is True, not a number"),
+        ({"bid": [1], "ask": 1}, "'bid' is a nested value, not a number"),
+        ({"bid": 1, "ask": float("nan")}, "'ask' is nan, not a number"),
+        ({"bid": 10**400, "ask": 1}, "beyond the largest usable size"),
+        ({"bid": 0, "ask": 1}, "returns need positive values"),
+        ("text", "not a JSON object"),
+    ],
+)
+def test_a_bad_record_is_reported_and_leaves_no_trace(bad, cause):
+    records, settings = price_records(120), {"transform": "returns", "lags": 1}
+    _, expected, *_ = process(records, **settings)
+    pipeline, thresholds, statuses, events = process(
+        [*records[:70], bad, *records[70:]], **settings
+    )
+    assert_array_equal(np.delete(thresholds, 70), expected)
+    assert (statuses[70], pipeline.summaries()["default"].skipped) == ("skipped", 1)
+    (report,) = of_state(events, "skipped")
+    assert report["row"] == 70 and cause in report["reason"]
+
+
+def test_a_return_too_large_to_use_is_reported_too():
+    *_, events = process([{"a": 1e-300}, {"a": 1e99}, {"a": 1e99}], transform="returns")
+    assert [(event["row"], event["state"]) for event in events] == [(1, "skipped")]
+
+
+def test_a_record_with_no_key_is_counted_under_default():
+    pipeline, *_ = process([{"k": "a", "v": 1}, {"v": 2}, {"k": " ", "v": 3}], key="k")
+    assert {name: s.skipped for name, s in pipeline.summaries().items()} == {"a": 0, "default": 2}
+
+
+def test_fail_judges_the_rows_before_the_bad_one_and_then_stops():
+    pipeline = Pipeline(Settings.of({"on_bad_record": "fail"}), publishing=False)
+    outcomes = pipeline.process(Objects.parse(['[{"a": 1}, {"a": 2}, {"a": "x"}, {"a": 3}]']))
+    assert list(next(outcomes).status) == ["warmup"] * 2
+    with pytest.raises(RunError, match="row 2: 'a' is 'x', not a number"):
+        next(outcomes)
+
+
+def test_default_targets_survive_a_stray_word_and_ignore_a_stray_number():
+    records = [{"price": 1.5, "note": "fine", "rare": None, "on": True} for _ in range(10)]
+    records[0] |= {"price": "n/q", "note": "12", "rare": "3"}
+    pipeline = Pipeline(Settings.of({}), publishing=False)
+    assert next(pipeline.process(Objects(records, {}))).targets == ("price", "rare")
+
+
+def test_a_stream_says_once_that_it_is_blind_and_once_that_it_sees_again():
+    rng = np.random.default_rng(1)
+    records = [{"x": x, "y": y} for x, y in rng.uniform(size=(300, 2)).tolist()]
+    records[100]["x"] = 50
+    pipeline, _, statuses, events = process(records, features=["x"], alpha=0.02)
+    blind, seeing = of_state(events, "blind", "seeing")
+    assert (blind["row"], seeing["row"]) == (101, 159)
+    assert blind["remedy"] == "try rule qtilde, a longer window or fewer features"
+    assert pipeline.summaries()["default"].blind == sum(statuses == "blind") == 49
+
+
+@pytest.mark.parametrize(
+    ("settings", "reason"),
+    [({"features": ["x"]}, "features moved"), ({"targets": ["y"], "min_window": 5}, "5 rows")],
+)
+def test_blindness_is_put_down_to_its_own_cause(settings, reason):
+    *_, events = process([{"x": i // 60, "y": i % 7} for i in range(61)], **settings)
+    assert reason in of_state(events, "blind")[0]["reason"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"windw": 9}, "no setting 'windw'; did you mean 'window'?"),
+        ({"targets": "a"}, "targets must be a list"),
+        ({"targets": ["a"], "features": ["a"]}, "named in targets and again in features"),
+        ({"intercept": False}, "nothing to fit"),
+        ({"lags": -1}, "lags must be zero or more"),
+        ({"lags": 250}, "lags must be less than the window"),
+        ({"rate": 0}, "rate must be a positive number"),
+        ({"frequency_every": 0}, "frequency_every must be at least 1"),
+        ({"wait_for_subscribers": -1}, "wait_for_subscribers must be zero or more"),
+    ],
+)
+def test_a_wrong_setting_is_named(settings, message):
+    with pytest.raises(UsageError, match=re.escape(message)):
+        Settings.of(settings)

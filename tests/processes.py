@@ -1,0 +1,79 @@
+"""The real command line in real processes, and plain pyzmq sockets to talk to them."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import zmq
+
+COMMAND = [sys.executable, "-m", "streamcov"]
+PATIENCE = 90  # seconds; the first process may have to compile
+ANY_PORT = "tcp://127.0.0.1:*"
+
+
+def streamcov(*arguments, **options):
+    """Run a command to its end."""
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, **options)
+
+
+def summary(*arguments, **options):
+    result = streamcov("backtest", *arguments, "--json", **options)
+    assert result.returncode == 0, result.stderr
+    return strict_json(result.stdout)["streams"]
+
+
+def strict_json(text):
+    def refuse(constant):
+        raise ValueError(f"{constant} is not JSON")
+
+    return json.loads(text, parse_constant=refuse)
+
+
+def announced(process, words):
+    """What follows these words in a running process's log."""
+    for line in process.stderr:
+        if words in line:
+            return line.partition(words)[2].strip()
+    raise AssertionError(f"the process ended without saying {words!r}")
+
+
+def receive(socket):
+    topic, body = socket.recv_multipart()
+    return strict_json(body) | {"topic": topic.decode()}
+
+
+def receive_until(socket, **fields):
+    """Messages up to and including the first that has these fields."""
+    messages = [receive(socket)]
+    while not fields.items() <= messages[-1].items():
+        messages.append(receive(socket))
+    return messages
+
+
+def subscriber(sockets, endpoint, *topics):
+    socket = sockets(zmq.SUB)
+    for topic in topics or [""]:
+        socket.subscribe(topic)
+    socket.connect(endpoint)
+    return socket
+
+
+def price_records(count, keys=("AA",), seed=0):
+    rng = np.random.default_rng(seed)
+    prices = (100 * np.exp(np.cumsum(rng.standard_t(3, (count, 2)) / 100, axis=0))).tolist()
+    return [
+        {"t": f"day {i}", "symbol": keys[i % len(keys)], "bid": bid, "ask": ask}
+        for i, (bid, ask) in enumerate(prices)
+    ]
+
+
+def as_csv(records):
+    return "".join(
+        ",".join(map(str, row)) + "\n" for row in [records[0], *map(dict.values, records)]
+    )
+
+
+def as_json_lines(records):
+    return "".join(json.dumps(record) + "\n" for record in records)
