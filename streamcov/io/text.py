@@ -1,7 +1,9 @@
 """Bytes from a file or a pipe as whole lines of text, as soon as they arrive."""
 
 import codecs
+import functools
 import io
+import logging
 import os
 import threading
 from collections.abc import Iterable, Iterator
@@ -9,6 +11,8 @@ from pathlib import Path
 from queue import Empty, Queue
 
 from streamcov.pipeline.errors import RunError
+
+log = logging.getLogger(__name__)
 
 BLOCK = 1 << 21  # bytes
 IDLE = 0.1  # seconds that a live source waits before it lets the run look at other things
@@ -73,7 +77,15 @@ def _decoder(start: bytes) -> io.IncrementalNewlineDecoder:
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     """Bytes that are not UTF-8 most often come from a Western Windows program."""
     assert isinstance(error, UnicodeDecodeError)
+    _warn_once()
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+@functools.cache
+def _warn_once() -> None:
+    log.warning(
+        "some text is not UTF-8 and is read as Windows-1252; if it looks wrong, save as UTF-8"
+    )
 
 
 codecs.register_error("streamcov.windows", _as_windows_1252)

@@ -108,6 +108,12 @@ def test_the_log_names_the_targets_and_bad_records_without_a_flood(tmp_path):
     assert result.stderr.count("\n") < 60
 
 
+def test_a_guess_at_the_encoding_is_logged_once(tmp_path):
+    (tmp_path / "d.csv").write_text("°C,note\n1,é\n2,é\n", "cp1252")
+    log = streamcov("backtest", tmp_path / "d.csv").stderr
+    assert log.count("Windows-1252") == 1 and "targets: '°C'" in log
+
+
 def test_blindness_is_logged_once_with_its_remedy():
     others = "AMZN,IBM,INTC,JNJ,JPM,KO,MSFT,WMT,XOM"
     result = streamcov("backtest", "dataset:sp500", "--features", others, "--alpha", 0.05)

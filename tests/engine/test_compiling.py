@@ -1,0 +1,46 @@
+"""The compiler's cache, on copies of the package."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.conftest import ROOT
+from tests.processes import PATIENCE
+
+CODE = """
+from streamcov import Monitor
+print(Monitor(9, 0.1).update_many(None, [1, 2] * 5).status[-1])
+"""
+
+
+@pytest.fixture
+def kernels(tmp_path):
+    ignore = shutil.ignore_patterns("__pycache__")
+    return (
+        shutil.copytree(ROOT / "streamcov", tmp_path / "streamcov", ignore=ignore)
+        / "engine/kernels"
+    )
+
+
+def judge(folder):
+    """A verdict from the copy, and whether it had to compile. The home folder is unwritable."""
+    environment = os.environ | {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    options = {"capture_output": True, "text": True, "timeout": PATIENCE, "check": True}
+    result = subprocess.run([sys.executable, "-c", CODE], cwd=folder, env=environment, **options)
+    return result.stdout.strip(), "compiling" in result.stderr
+
+
+def test_the_cache_is_used_until_any_kernel_changes(kernels, tmp_path):
+    assert [judge(tmp_path), judge(tmp_path)] == [("ok", True), ("ok", False)]
+    rules = kernels / "rules.py"
+    rules.write_text(rules.read_text().replace("STRICTLY / 7", "STRICTLY / 70"))
+    assert judge(tmp_path) == ("blind", True)
+
+
+def test_the_engine_works_with_nowhere_to_keep_a_cache(kernels, tmp_path):
+    (kernels / "__pycache__").touch()  # a file, since permissions would not stop root
+    assert judge(tmp_path) == ("ok", True)

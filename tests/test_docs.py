@@ -1,0 +1,72 @@
+"""The README's code, the docs' code and the examples run, and show what they say they show."""
+
+import doctest
+import re
+import subprocess
+import sys
+
+from msgspec.structs import fields
+
+from streamcov.pipeline.settings import TABLES
+from tests.conftest import ROOT
+from tests.processes import ANY_PORT, PATIENCE, announced, streamcov, summary
+
+README = (ROOT / "README.md").read_text()
+
+
+def python(*arguments):
+    return subprocess.check_output(
+        [sys.executable, *map(str, arguments)], text=True, timeout=PATIENCE
+    )
+
+
+def blocks(language):
+    return re.findall(rf"```{language}\n(.*?)```", README, re.DOTALL)
+
+
+def test_the_demo_prints_what_the_readme_shows():
+    result = streamcov("demo")
+    assert result.returncode == 0
+    shown = [line for line in blocks("text")[0].splitlines() if line != "..."]
+    assert shown and set(shown) <= {line.rstrip() for line in result.stdout.splitlines()}
+
+
+def test_the_readmes_python_prints_what_its_comments_say():
+    (code,) = blocks("python")
+    assert python("-c", code).splitlines() == re.findall(r"print\(.*  # (.*)", code) != []
+
+
+def test_the_python_guide_runs():
+    failed, attempted = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False)
+    assert attempted and not failed
+
+
+def test_the_settings_page_has_every_setting():
+    page = (ROOT / "docs/commands.md").read_text()
+    names = [field.name for table in TABLES.values() for field in fields(table)]
+    assert re.findall(r"^\| (?:`\[\w+\]` )?\| `(\w+)` \|", page, re.MULTILINE) == names
+
+
+def test_the_plain_subscriber_prints_every_alert(start):
+    run = start("run", "dataset:sp500", "--publish", ANY_PORT, "--wait-for-subscribers", 1)
+    lines = python(ROOT / "examples/subscriber.py", announced(run, "publishing on")).splitlines()
+    assert len(lines) == summary("dataset:sp500")["default"]["alerts"] > 0
+
+
+def test_the_resumed_monitor_alerts():
+    assert "45 degrees: alert" in python(ROOT / "examples/save_and_resume.py")
+
+
+def test_the_service_location_bound_holds():
+    output = python(ROOT / "examples/service_location.py")
+    assert 80 <= float(re.search(r"held for ([\d.]+)%", output)[1]) < 83
+
+
+def test_the_papers_figures_are_drawn_and_agree_with_it(tmp_path):
+    output = python(ROOT / "examples/paper_figures.py", tmp_path, "--repeats", 100)
+    means = re.findall(r"([\d.]+) modified, ([\d.]+) plain", output)
+    assert len(means) == 3 and all(
+        float(plain) < 0.8 < float(modified) for modified, plain in means
+    )
+    for name in ("margin.png", "coverage.png"):
+        assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
