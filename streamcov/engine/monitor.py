@@ -94,7 +94,9 @@ class Monitor:
     def interval(self, x: ArrayLike | None = None) -> tuple[Value, Value]:
         """The prediction ± √threshold. It holds y with probability at least 1 − alpha."""
         verdict = self._probe(x)
-        radius = math.sqrt(verdict.threshold) if verdict.threshold >= 0 else math.nan
+        radius = math.nan
+        if verdict.threshold >= 0:  # never narrower than the rounding that a verdict forgives
+            radius = max(math.sqrt(verdict.threshold), units.resolution(self._started().state.fit))
         return verdict.prediction - radius, verdict.prediction + radius
 
     def thresholds(self) -> Floats:

@@ -21,6 +21,11 @@ def gram_inverse(fit: Fit) -> Floats:
     return to_basis @ fit.gram.inverse[:, : len(fit.columns)] @ to_basis.T
 
 
+def resolution(fit: Fit) -> float:
+    """The largest error that counts as zero."""
+    return float(fit.basis.noise[len(fit.columns) :].max())
+
+
 def _centring(fit: Fit) -> Floats:
     matrix = np.eye(len(fit.columns))
     matrix[:, 0] -= fit.basis.centre[: len(matrix)]

@@ -39,8 +39,8 @@ class Sight:
         held = (settings.min_window or settings.window) + earlier
         if np.isnan(cost):
             return (
-                "the features moved in a way that no row of the window has, so nothing can alert",
-                "look for a stuck or rare feature; try a longer window or fewer features",
+                "the features moved in a new way, or a huge value swamps the other rows",
+                "look for a stuck or rare feature, or a sentinel value; or try fewer features",
             )
         if 1 / (held + 1) > settings.alpha:
             return (

@@ -89,3 +89,12 @@ def test_adapt_keeps_its_bound_against_an_adversary(wants_alerts):
         alerts.append(verdict.alert)
     assert len(alerts) == monitor.frequencies()[0].judged
     assert_within_adaptive_bound(alerts, 0.1, 0.05)
+
+
+@pytest.mark.parametrize("step", [1, 1e30])
+def test_once_adapt_raises_alpha_to_one_every_arrival_alerts(step):
+    monitor = Monitor(9, 0.5, adapt=step)
+    monitor.update_many(np.zeros(10), np.zeros(10))
+    for x in (0, 1):  # inside the span and outside it
+        verdict = monitor.check(x, 0)
+        assert (verdict.status, verdict.threshold) == ("alert", -np.inf)

@@ -98,6 +98,61 @@ def test_a_huge_exact_target_does_not_hide_a_tiny_noisy_one():
     assert_array_equal(together.alert, alone.alert)
 
 
+@pytest.mark.parametrize("spike", [1e9, 1e10, 1e30, 1e100])
+def test_a_spike_in_the_only_feature_is_fitted_right(spike):
+    for seed in range(10):
+        x, noise = np.random.default_rng(seed).normal(size=(2, 130))
+        y, x[120] = 2 * x + noise, spike
+        verdicts = Monitor(99, 0.05, intercept=False).update_many(x, y)
+        for row in (121, 129):
+            window = slice(row - 99, row)
+            leverage = x[window] ** 2 / (x[window] @ x[window])
+            residuals = y[window] - x[window] * (x[window] @ y[window] / (x[window] @ x[window]))
+            # The spike's row is infinite and the others have no leverage left.
+            expected = np.sort(residuals[leverage < 0.5] ** 2)[94]
+            assert verdicts.threshold[row] == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("exponent", [6, 10, 13, 15, 18, 22, 26, 30, 37, 100])
+@pytest.mark.parametrize("columns_hit", [[0, 1], [0, 2], [0, 1, 2]])
+@pytest.mark.parametrize("rows_hit", [[60], [60, 61]])
+def test_a_sentinel_row_gives_the_right_verdict_or_says_blind(exponent, columns_hit, rows_hit):
+    rows = np.random.default_rng(exponent).normal(size=(125, 3))
+    rows[np.ix_(rows_hit, columns_hit)] = 0.99 * 10.0**exponent
+    verdicts = Monitor(49, 0.1, rule="qtilde").update_many(rows[:, :2], rows[:, 2])
+    X, Y = np.hsplit(np.vectorize(naive.Fraction, otypes=[object])(rows), [2])
+    for row in (62, 80, 105, 111, 124):
+        if verdicts.status[row] == "blind" and exponent > 10 and row <= 110:
+            continue
+        window = slice(row - 49, row)
+        cost, modified = naive.judge_exactly(X[window], Y[window], X[row], Y[row], "qtilde")
+        threshold = naive.threshold(modified, 0.1)
+        assert verdicts.threshold[row] == pytest.approx(threshold, rel=1e-6)
+        assert abs(verdicts.cost[row] - cost) < 1e-6 * max(cost, threshold)
+
+
+def test_a_sparse_exact_stream_is_neither_blind_nor_alerting():
+    rng = np.random.default_rng(3)
+    x = rng.uniform(1, 2, 3000) * (rng.random(3000) < 0.2)
+    assert set(Monitor(199, 0.1).update_many(x, 0.3 * x).status[199:]) == {"ok"}
+
+
+def test_the_interval_covers_an_exactly_linear_stream():
+    X = np.random.default_rng(4).normal(size=(300, 2))
+    Y = X @ [0.1, 0.7] + 0.3
+    monitor = Monitor(99, 0.05)
+    monitor.update_many(X[:99], Y[:99])
+    low, high = np.transpose([monitor.interval(x) for x in X])
+    assert all((low <= Y) & (high >= Y) & (high - low < 1e-13))
+
+
+def test_a_prediction_that_overflows_is_blind():
+    X = np.random.default_rng(5).normal(size=(99, 2))
+    monitor = Monitor(99, 0.05)
+    monitor.update_many(X * 1e-120, X.sum(axis=1) * 1e95)
+    assert monitor.check([1e100, -1e100], 0).status == "blind"
+
+
 def test_an_arrival_outside_the_span_is_blind():
     monitor = Monitor(30, 0.1)
     monitor.update_many(np.full((30, 1), 21.7), np.arange(30))

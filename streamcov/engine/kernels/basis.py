@@ -52,5 +52,5 @@ def rounding(basis: Basis, window: Window, column: int, row: int) -> float:
 
 @kernel
 def influence(leverage: float) -> float:
-    """The most that an error in one row can move another's residual: √(1 − h), and never zero."""
+    """A bound on how far an error in one row moves another's residual: √(1 − h), and never zero."""
     return math.sqrt(abs(1 - leverage) + EPSILON)

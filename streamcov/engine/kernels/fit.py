@@ -7,7 +7,7 @@ import numpy as np
 
 from streamcov.engine.kernels.basis import Basis, explained, rounding
 from streamcov.engine.kernels.gram import Gram, exchange, sweep
-from streamcov.engine.kernels.jit import Floats, kernel
+from streamcov.engine.kernels.jit import Floats, Integers, cell, kernel
 from streamcov.engine.kernels.lanes import Number, if_less, padded, staggered
 from streamcov.engine.kernels.vectors import add_multiple, dot
 from streamcov.engine.kernels.window import Window
@@ -16,6 +16,7 @@ from streamcov.engine.kernels.window import Window
 # inverse can grow with the square of the first, which leaves about ten digits.
 MAX_CONDITION = 1e3
 MAX_FALL = 1e4  # of a residual sum of squares
+MAX_RISE = 1e4  # of the noise floor in one step
 
 
 class Fit(NamedTuple):
@@ -32,6 +33,7 @@ class Fit(NamedTuple):
     entering: Floats  # [row, feature]: the staged arrival
     leaving: Floats
     steps: Floats  # [target, in or out]
+    swamped: Integers  # 1 while the rounding of a huge row hides what the other rows say
     ridge: float  # its penalty is one more row a feature, in the last slots
 
     @classmethod
@@ -50,6 +52,7 @@ class Fit(NamedTuple):
             entering=padded(window.height, width),
             leaving=padded(width),
             steps=np.zeros((targets, 2)),
+            swamped=cell(0),
             ridge=ridge,
         )
 
@@ -97,9 +100,9 @@ def measure(fit: Fit, window: Window, prediction: Floats) -> tuple[float, bool]:
                 prediction[row, k - width] = basis.centre[k] + predicted
                 leftover -= predicted
             noise = basis.noise[k] * (1 + distance) + rounding(basis, window, k, at)
-            if abs(leftover) <= noise:
+            if abs(leftover) <= noise < math.inf:
                 continue
-            if k < width:
+            if k < width or not noise < math.inf:
                 inside = False
             else:
                 cost += leftover**2
@@ -125,7 +128,8 @@ def slide(fit: Fit, window: Window, row: int, slot: int) -> bool:
         fit.mass[j] += fit.entering[row, j] ** 2
         most_mass = max(most_mass, fit.mass[j])
         most_inverse = max(most_inverse, gram.inverse[j, j])
-    precise = -MAX_CONDITION < gain_out < 0 and most_mass * most_inverse < MAX_CONDITION
+    precise = gain_in * MAX_CONDITION > 1 and -MAX_CONDITION < gain_out < 0
+    precise &= most_mass * most_inverse < MAX_CONDITION
 
     overlap = dot(fit.leaving, gram.u_in)
     for target in range(len(fit.residuals)):
@@ -140,6 +144,7 @@ def slide(fit: Fit, window: Window, row: int, slot: int) -> bool:
         fit.residuals[target, slot] = error_in
 
         noise = rounding(basis, window, k, at) * math.sqrt(gain_in)
+        precise &= noise < MAX_RISE * basis.noise[k]
         basis.noise[k] = max(basis.noise[k], noise)
         grown = fit.squares[target] + step_in * error_in
         peak = fit.peak_squares[target] = max(fit.peak_squares[target], grown)

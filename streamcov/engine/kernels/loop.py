@@ -70,8 +70,9 @@ def advance(
         else:
             cost, inside = measure(fit, window, results.prediction[i])
             rank = alerting_ranks(tally.in_force[0], size)
-            threshold, at_least = math.inf, size  # outside the span, nothing can be said
-            if inside:
+            # Where nothing can be said p is 1, which alerts only if `adapt` has raised alpha to 1.
+            threshold, at_least = math.inf if rank <= size else -math.inf, size
+            if inside and not fit.swamped[0]:
                 threshold = largest(ranks, size, rank)
                 if threshold < cost <= threshold * TIE:
                     cost = threshold

@@ -30,7 +30,7 @@ def alerting_ranks(alpha: float, size: int) -> int:
     A product can round across an integer. A quotient that equals a decimal rounds to the same
     float as that decimal, so the comparison is made on the quotient.
     """
-    nearest = math.floor(alpha * (size + 1) + 0.5)
+    nearest = math.floor(min(max(alpha, -1.0), 2.0) * (size + 1) + 0.5)  # `adapt` can go far
     return nearest if nearest / (size + 1) <= alpha else nearest - 1
 
 

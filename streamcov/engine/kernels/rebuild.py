@@ -8,6 +8,9 @@ from streamcov.engine.kernels.jit import Floats, kernel
 from streamcov.engine.kernels.vectors import add_multiple, clear, dot
 from streamcov.engine.kernels.window import Window, length
 
+CLEAR = 1e3  # a leftover this far above the noise floor is not affected by it
+FINER = 1e10  # a floor this far above a row's own rounding leaves the row about five digits
+
 
 @kernel
 def rebuild(fit: Fit, window: Window) -> None:
@@ -15,6 +18,7 @@ def rebuild(fit: Fit, window: Window) -> None:
     basis, width = fit.basis, len(fit.columns)
     rows = length(window) * window.height
     clear(fit.gram.leverage)
+    fit.swamped[0] = 0
     for k in range(len(window.columns)):
         leftover = fit.columns[k] if k < width else fit.residuals[k - width]
         basis.centre[k] = nearest_zero(window.columns[k], rows) if window.intercept and k else 0.0
@@ -28,6 +32,7 @@ def rebuild(fit: Fit, window: Window) -> None:
             noise = max(noise, rounding(basis, window, k, i) * influence(fit.gram.leverage[i]))
         basis.noise[k] = noise
         squares = dot(leftover, leftover)
+        fit.swamped[0] |= is_swamped(fit, window, k, leftover, squares)
         if k < width:
             normalise(fit, k, leftover, squares)
         else:
@@ -68,6 +73,22 @@ def project_out(fit: Fit, k: int, leftover: Floats) -> None:
         add_multiple(leftover, -overlap, fit.columns[j])
         add_multiple(basis.loadings[k], -overlap * basis.scale[j], basis.loadings[j])
         basis.loadings[k, j] += overlap * basis.scale[j]
+
+
+@kernel
+def is_swamped(fit: Fit, window: Window, k: int, leftover: Floats, squares: float) -> bool:
+    """Whether the floor hides many rows' leftovers, though their own numbers are far finer.
+
+    A sentinel such as 1e37 in several columns of one row does this. Those leftovers would pass
+    for an exact fit, when the truth is that float64 cannot tell. One clear row defines a feature.
+    """
+    noise, rows, hidden = fit.basis.noise[k], length(window) * window.height, 0
+    if k < len(fit.columns) and squares > (CLEAR * noise) ** 2:
+        return False
+    for i in range(rows):
+        if abs(leftover[i]) < CLEAR * noise and abs(window.columns[k, i]) > 0:
+            hidden += FINER * max(rounding(fit.basis, window, k, i), SMALLEST) < noise
+    return 4 * hidden > rows
 
 
 @kernel
