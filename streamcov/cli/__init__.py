@@ -1,5 +1,6 @@
 """The command line. Commands import their work when they run, so that --help is instant."""
 
+import io
 import logging
 import signal
 import sys
@@ -26,6 +27,8 @@ def main() -> None:
     handler.setFormatter(_OneLine())
     log.addHandler(handler)
     log.setLevel(logging.INFO)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not be fatal
+        sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # run the clean-ups
     sys.exit(_exit_code(sys.argv[1:] or ["--help"]))
 

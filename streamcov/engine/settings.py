@@ -9,6 +9,7 @@ import msgspec.inspect
 from msgspec import Meta, Struct
 
 Table = TypeVar("Table", bound=Struct)
+MAX_WINDOW = 10**9
 MAX_LEVELS = 10_000
 
 
@@ -34,8 +35,8 @@ class MonitorSettings(Struct, frozen=True):
     frozen: Annotated[bool, Meta(description="Keep the first full window for good.")] = False
 
     def __post_init__(self) -> None:
-        if self.window < 1:
-            raise ValueError(f"window must be at least 1; got {self.window}")
+        if not 1 <= self.window <= MAX_WINDOW:
+            raise ValueError(f"window must be from 1 to {MAX_WINDOW:,}; got {self.window}")
         if not 0 < self.alpha < 1:
             raise ValueError(f"alpha must be between 0 and 1; got {self.alpha}")
         if self.alpha < 1 / (self.window + 1):

@@ -1,6 +1,8 @@
 """Lines of CSV as tables of text. A malformed line spoils only itself."""
 
 import csv
+import logging
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
@@ -8,6 +10,8 @@ import polars as pl
 
 from streamcov.io.batches import Table
 from streamcov.pipeline.errors import UsageError
+
+log = logging.getLogger(__name__)
 
 MAX_LINES = 100  # in a record with a quoted line break; after these, the quote was a stray one
 
@@ -20,6 +24,10 @@ def header(line: str) -> list[str]:
     for name, count in Counter(filter(None, names)).items():
         if count > 1:
             raise UsageError(f"the header has {count} columns called {name!r}; rename them")
+    if all(re.fullmatch(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?", name) for name in names):
+        log.warning(
+            "the first line is all numbers, and is taken as the header; add one if it is data"
+        )
     return names
 
 
@@ -70,10 +78,8 @@ def _parse_by_line(
         fields = _fields(lines[start])
         if fields is None:
             last = min(start + MAX_LINES, len(lines))
-            for end in (i + 1 for i in range(at, last) if '"' in lines[i]):
-                if (joined := _fields("\n".join(lines[start:end]))) and len(joined) == width:
-                    fields, at = joined, end
-                    break
+            if joined := _join(lines[start:last], width):
+                fields, at = joined[0], start + joined[1]
             if fields is None and more and last < start + MAX_LINES:
                 return rows, unreadable, "\n".join(lines[start:]) + "\n"
         if fields is None:
@@ -85,6 +91,19 @@ def _parse_by_line(
             continue
         rows.append([None] * width)
     return rows, unreadable, ""
+
+
+def _join(lines: list[str], width: int) -> tuple[list[str], int] | None:
+    """The record that a quoted line break spreads over the first few lines, and how many.
+
+    Two stray quotes would pass for one, so a run of whole records is never taken as a field.
+    """
+    for count in (i + 1 for i in range(1, len(lines)) if '"' in lines[i]):
+        inner = [line.count(",") + 1 == width for line in lines[1 : count - 1]]
+        fields = _fields("\n".join(lines[:count]))
+        if fields and len(fields) == width and not (inner and all(inner)):
+            return fields, count
+    return None
 
 
 def _fields(record: str) -> list[str] | None:

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import re
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -18,7 +17,6 @@ from streamcov.pipeline.errors import RunError
 log = logging.getLogger(__name__)
 
 PATIENCE = 30  # seconds without progress
-_JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 
 
 @contextlib.contextmanager
@@ -47,12 +45,14 @@ def messages(batch: Batch) -> Iterator[bytes]:
 
 
 def _as_objects(batch: Batch) -> list[dict[str, Any]]:
-    """Text that is a JSON number goes as one, digit for digit. A key such as 007 is not."""
-    columns = [
-        [
-            msgspec.Raw(cell) if cell and _JSON_NUMBER.fullmatch(cell) else cell
-            for cell in batch.cells(name)
-        ]
-        for name in batch.names
-    ]
+    columns = [map(_typed, batch.cells(name)) for name in batch.names]
     return [dict(zip(batch.names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _typed(cell: str | None) -> str | float | None:
+    """A number only if it would be written back the same, since 007 or 1.10 may be a key."""
+    try:
+        number: float = msgspec.json.decode(cell or "", type=int | float)
+    except msgspec.DecodeError:
+        return cell
+    return number if str(number) == cell else cell

@@ -47,7 +47,7 @@ def open_source(settings: Settings) -> Iterator[Source]:
         path = None if name == "-" else _readable(Path(name).expanduser())
         live = path is None or not path.is_file()
         blocks = text.pipe_blocks(path) if path is None or live else text.file_blocks(path)
-        yield Source(_parsed(text.whole_lines(blocks)), settings, live)
+        yield Source(_parsed(text.whole_lines(blocks), name), settings, live)
 
 
 def is_socket(name: str) -> bool:
@@ -63,15 +63,15 @@ def _readable(path: Path) -> Path:
     return path
 
 
-def _parsed(texts: Iterator[str]) -> Iterator[Batch]:
-    """JSON Lines if the text starts like JSON, and otherwise CSV with a header."""
+def _parsed(texts: Iterator[str], name: str) -> Iterator[Batch]:
+    """JSON Lines if the name or the first line says so, and otherwise CSV with a header."""
     for first in texts:
         if first := first.lstrip():
             break
         yield NOTHING
     else:
         return
-    if re.match(r"\{|\[\s*[{\]]", first):
+    if name.lower().endswith((".jsonl", ".ndjson")) or re.match(r"\{|\[\s*[{\]]", first):
         for lines in itertools.chain([first], texts):
             yield Objects.parse(line for line in lines.split("\n") if line.strip())
     else:

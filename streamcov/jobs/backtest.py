@@ -5,7 +5,8 @@ from pathlib import Path
 
 from streamcov.io.output import writing
 from streamcov.io.sources import is_socket, open_source
-from streamcov.jobs.judging import checked_batches, explain_if_unjudged, outcomes
+from streamcov.jobs.judging import explain_if_unjudged, outcomes
+from streamcov.jobs.opening import checked_batches
 from streamcov.pipeline.errors import UsageError
 from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.settings import Settings

@@ -1,16 +1,12 @@
 """The way from a source to outcomes that a live run and a backtest share."""
 
-import itertools
 import logging
 import time
 from collections.abc import Iterable, Iterator
 
-from streamcov.io.batches import Table
-from streamcov.io.sources import Source
 from streamcov.pipeline.batch import Batch
-from streamcov.pipeline.columns import require_columns
 from streamcov.pipeline.design import rows_before_first
-from streamcov.pipeline.errors import RunError, UsageError
+from streamcov.pipeline.errors import RunError
 from streamcov.pipeline.events import Event
 from streamcov.pipeline.outcome import Outcome
 from streamcov.pipeline.router import Pipeline
@@ -19,45 +15,20 @@ from streamcov.views.terminal import explain_status
 log = logging.getLogger(__name__)
 
 LINES_A_MINUTE = 50
-
-
-def checked_batches(source: Source, pipeline: Pipeline) -> Iterator[Batch]:
-    """The source's batches, with the settings checked against its columns as early as can be.
-
-    A file is checked at once, and a piped CSV when its header comes. In live JSON, a record
-    without a column is only a bad record.
-    """
-    if source.live:
-        return _checked_at_header(source.batches, pipeline)
-    first = next(filter(len, source.batches), None)
-    if first is None:
-        raise UsageError(f"{source.settings.source.source} has no records")
-    if len(first.unreadable) == len(first):
-        name = source.settings.source.source
-        raise UsageError(
-            f"no record at the start of {name} can be read; row 0: {first.unreadable[0]}"
-        )
-    require_columns(pipeline.settings, first)
-    pipeline.require_targets(first)
-    return itertools.chain([first], source.batches)
-
-
-def _checked_at_header(batches: Iterator[Batch], pipeline: Pipeline) -> Iterator[Batch]:
-    for batch in batches:
-        if isinstance(batch, Table):
-            require_columns(pipeline.settings, batch)
-        yield batch
+MAX_WORK = 50_000_000  # rows × window in one step, so that a signal never waits long
 
 
 def outcomes(batches: Iterable[Batch], pipeline: Pipeline) -> Iterator[Outcome]:
-    """An outcome for each batch, with what a user should know of them logged."""
+    """The batches' outcomes, with what a user should know of them logged."""
     notices = _Notices()
+    step = 1 + MAX_WORK // pipeline.settings.monitor.window
     for batch in batches:
-        for outcome in pipeline.process(batch):
-            for event in outcome.events:
-                if event.kind == "status":
-                    notices.tell(event)
-            yield outcome
+        for start in range(0, len(batch) or 1, step):
+            for outcome in pipeline.process(batch.part(start, start + step)):
+                for event in outcome.events:
+                    if event.kind == "status":
+                        notices.tell(event)
+                yield outcome
 
 
 def explain_if_unjudged(pipeline: Pipeline) -> None:

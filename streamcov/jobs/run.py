@@ -10,7 +10,8 @@ from streamcov.engine.monitor import Monitor
 from streamcov.io.pace import paced
 from streamcov.io.publisher import Publisher
 from streamcov.io.sources import open_source
-from streamcov.jobs.judging import checked_batches, explain_if_unjudged, outcomes
+from streamcov.jobs.judging import explain_if_unjudged, outcomes
+from streamcov.jobs.opening import checked_batches
 from streamcov.pipeline.events import DEFAULT_STREAM, Event, status
 from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.settings import Settings

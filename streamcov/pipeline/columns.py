@@ -1,5 +1,6 @@
 """Which column plays which part, and what makes a record bad."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +11,7 @@ from streamcov.engine.kernels.window import LARGEST
 from streamcov.pipeline.batch import Batch
 from streamcov.pipeline.errors import UsageError, hint, quoted
 from streamcov.pipeline.settings import Settings
-
-_MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
+from streamcov.pipeline.targets import default_targets
 
 
 class Columns(Struct, frozen=True):
@@ -20,14 +20,18 @@ class Columns(Struct, frozen=True):
     positive: bool  # returns are ratios of prices
 
     @classmethod
-    def choose(cls, settings: Settings, batch: Batch) -> Self | None:
-        """None if the targets are left to the data, and this batch has no numeric column."""
-        taken = {column for _, column in settings.columns()}
-        targets = settings.model.targets or tuple(
-            name for name in batch.names if name not in taken and _is_numeric(batch, name)
-        )
-        positive = settings.model.transform in ("returns", "log_returns")
-        return cls(targets, settings.model.features, positive) if targets else None
+    def choose(cls, settings: Settings, sample: Sequence[Batch]) -> Self | None:
+        """None if the targets are left to the data, and the sample has no numeric column."""
+        model, monitor = settings.model, settings.monitor
+        targets = model.targets or default_targets(settings, sample)
+        width = monitor.intercept + len(model.features) + model.lags * len(targets)
+        if width > monitor.window and not monitor.ridge:
+            raise UsageError(
+                f"the model has {width} coefficients, features and lags included, and the window "
+                f"only {monitor.window} rows; use fewer, a longer window, or ridge"
+            )
+        positive = model.transform in ("returns", "log_returns")
+        return cls(targets, model.features, positive) if targets else None
 
     def read(self, batch: Batch) -> tuple[NDArray[np.float64], dict[int, str]]:
         """The targets and then the features of each record, and why each bad record is bad."""
@@ -53,19 +57,6 @@ def label(cell: Any) -> str | int | float | None:
     if isinstance(cell, str):
         return cell.strip() or None
     return cell if isinstance(cell, int | float) and cell == cell else None
-
-
-def _is_numeric(batch: Batch, name: str) -> bool:
-    """Whether numbers outnumber words, so that a stray word cannot hide a column."""
-    is_number = np.isfinite(batch.numbers(name))
-    if is_number.all() or not is_number.any():
-        return bool(is_number.any())
-    others = (cell for cell, number in zip(batch.cells(name), is_number, strict=True) if not number)
-    return bool(is_number.sum() >= sum(not _is_missing(cell) for cell in others))
-
-
-def _is_missing(cell: Any) -> bool:
-    return not isinstance(cell, list | dict) and str(cell).strip().casefold() in _MISSING
 
 
 def _fault(batch: Batch, name: str, position: int, value: float) -> str:

@@ -1,21 +1,18 @@
 """The pipeline itself: each record goes to its key's stream, and the results come back in order."""
 
-import logging
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from streamcov.pipeline.batch import Batch
 from streamcov.pipeline.columns import Columns, label
 from streamcov.pipeline.design import Rows
-from streamcov.pipeline.errors import RunError, UsageError, listed
+from streamcov.pipeline.errors import RunError
 from streamcov.pipeline.events import DEFAULT_STREAM
 from streamcov.pipeline.outcome import Outcome
 from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.stream import Positions, Stream, Summary
-
-log = logging.getLogger(__name__)
 
 
 class Pipeline:
@@ -30,9 +27,10 @@ class Pipeline:
         if settings.source.key is None:
             self._stream(DEFAULT_STREAM)
 
-    def require_targets(self, sample: Batch) -> None:
-        if not self._choose_columns(sample):
-            raise UsageError(f"there is no numeric column to watch among {listed(sample.names)}")
+    def choose_columns(self, sample: Sequence[Batch]) -> Columns | None:
+        """The first sample that has a target settles them for good."""
+        self._columns = self._columns or Columns.choose(self.settings, sample)
+        return self._columns
 
     def process(self, batch: Batch) -> Iterator[Outcome]:
         """Yield the batch's outcome. Under on_bad_record = fail, raise after its good start."""
@@ -61,7 +59,7 @@ class Pipeline:
 
     def _read(self, batch: Batch) -> tuple[list[str], Rows, dict[int, str]]:
         """Each record's stream and values, and why each bad record is bad."""
-        if columns := self._choose_columns(batch):
+        if columns := self.choose_columns([batch]):
             values, faults = columns.read(batch)
         else:
             values = np.zeros((len(batch), 0))
@@ -74,16 +72,6 @@ class Pipeline:
                 else:
                     names[position] = str(name)
         return names, values, faults | dict(batch.unreadable)
-
-    def _choose_columns(self, batch: Batch) -> Columns | None:
-        if self._columns is None:
-            self._columns = Columns.choose(self.settings, batch)
-            if self._columns and not self.settings.model.targets:
-                used = {*self._columns.targets, *(name for _, name in self.settings.columns())}
-                others = listed(name for name in batch.names if name not in used)
-                note = others and f" (left out: {others})"
-                log.info("targets: %s%s", listed(self._columns.targets), note)
-        return self._columns
 
     def _by_stream(self, names: list[str]) -> dict[str, Positions]:
         if self.settings.source.key is None and names:

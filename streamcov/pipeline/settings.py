@@ -90,10 +90,6 @@ class Settings(Struct, frozen=True):
             roles[column] = role
         if not (self.monitor.intercept or self.model.features or self.model.lags):
             raise ValueError("with no intercept there is nothing to fit; add features or lags")
-        if self.model.lags >= self.monitor.window:
-            raise ValueError(
-                f"lags must be less than the window, {self.monitor.window}; got {self.model.lags}"
-            )
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Self:

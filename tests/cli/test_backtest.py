@@ -137,6 +137,26 @@ def test_users_text_stays_text(tmp_path):
     assert strict_json((tmp_path / "out.jsonl").read_text().splitlines()[0])["stream"] == "=1+1"
 
 
+def test_a_name_that_the_locale_lacks_is_escaped(tmp_path):
+    (tmp_path / "d.csv").write_text("k,v\n東,1\n", "utf-8")
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert (
+        r"\u6771" in streamcov("backtest", tmp_path / "d.csv", "--key", "k", env=environment).stdout
+    )
+
+
+def test_doubtful_input_gets_a_warning():
+    assert "taken as the header" in streamcov("backtest", "-", input="0.7\n0.8\n").stderr
+    log = streamcov("backtest", "-", "--time", "Date", input='{"date": "x", "v": 1}').stderr
+    assert "the first records have no 'Date'; did you mean 'date'?" in log
+
+
+def test_a_json_lines_file_may_start_with_a_cut_line(tmp_path):
+    (tmp_path / "d.jsonl").write_text('1.5}\n{"v": 1}\n')
+    result = summary(tmp_path / "d.jsonl")["default"]
+    assert (result["rows"], result["skipped"]) == (2, 1)
+
+
 def test_a_failed_backtest_leaves_the_old_output_alone(prices):
     prices.write_text(prices.read_text() + "late,AA,oops,1\n")
     out = prices.with_name("out.csv")
@@ -170,6 +190,7 @@ def test_a_pipe_of_nothing_but_bad_records_is_a_failure():
         ("backtest prices.csv --alpha 0.001", "needs a window of at least 999 rows; window is 250"),
         ("backtest prices.csv --window many", "Invalid value for '--window'"),
         ("backtest prices.csv --levels 0.5,x", "levels must be numbers"),
+        ("backtest prices.csv --targets bid,ask --lags 200", "the model has 401 coefficients"),
         ("backtest prices.csv --windw 9", "--window"),
         ("backtest prices.csv --config nothing.toml", "cannot read nothing.toml"),
         ("backtest prices.csv --out ./prices.csv", "will not overwrite"),

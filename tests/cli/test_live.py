@@ -144,10 +144,22 @@ def test_a_signal_stops_an_idle_run_cleanly(start, sockets, source, number):
     assert run.wait() == 0 and "Traceback" not in run.stderr.read()
 
 
+def test_a_gap_in_the_first_live_record_does_not_drop_a_target(start, sockets):
+    run = start("run", "-", "--verdicts", *PUBLISH)
+    socket = subscriber(sockets, announced(run, "publishing on"))
+    receive_until(socket, state="ready")
+    print("a,b\n1,", file=run.stdin, flush=True)
+    time.sleep(0.5)
+    print("2,3", file=run.stdin, flush=True)
+    assert receive_until(socket, row=1)[-1]["observed"] == {"a": 2, "b": 3}
+
+
 def test_a_signal_ends_the_wait_for_subscribers(start, prices):
     run = start("run", prices, *PUBLISH)
     announced(run, "waiting for subscribers")
     run.terminate()
+    time.sleep(0.02)
+    run.terminate()  # as `timeout` does
     assert run.wait() == 0
 
 
@@ -214,8 +226,8 @@ def test_watch_outlives_messages_that_are_not_ours(start, sockets):
     assert watch.wait() == 0 and watch.stderr.read().count("ignored") == 5
 
 
-def test_feed_sends_numbers_as_numbers_and_keeps_rows_aligned(sockets, tmp_path):
-    (tmp_path / "d.csv").write_text("k,v\n007,1.50\na,b,c\nx,\n")
+def test_feed_keeps_keys_as_written_and_rows_aligned(sockets, tmp_path):
+    (tmp_path / "d.csv").write_text("k,v\n007,1.5\na,b,c\n1.10,\n")
     inbox = sockets(zmq.PULL)
     inbox.bind(ANY_PORT)
     assert (
@@ -224,5 +236,5 @@ def test_feed_sends_numbers_as_numbers_and_keeps_rows_aligned(sockets, tmp_path)
     assert [inbox.recv_json() for _ in range(3)] == [
         {"k": "007", "v": 1.5},
         None,
-        {"k": "x", "v": None},
+        {"k": "1.10", "v": None},
     ]

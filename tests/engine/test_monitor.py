@@ -126,7 +126,7 @@ def test_any_array_layout_and_number_type_gives_the_same_verdicts():
         ({"levels": [0]}, "levels must be between 0 and 1"),
         ({"levels": []}, "levels must hold"),
         ({"levels": 0.5}, "levels must be a list, each item a number"),
-        ({"window": 0}, "window must be at least 1"),
+        ({"window": 0}, "window must be from 1 to"),
         ({"window": 99.5}, "window must be a whole number; got 99.5"),
         ({"rule": "q"}, "rule must be 'qbar' or 'qtilde'"),
         ({"frozen": "no"}, "frozen must be true or false"),

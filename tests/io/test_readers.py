@@ -65,6 +65,11 @@ def test_a_malformed_csv_line_spoils_only_itself(read, line, cause):
     assert read(f"k,v\na,1\n{line}\n" + "c,3\n" * 150) == [("a", 1), cause] + [("c", 3)] * 150
 
 
+def test_two_stray_quotes_do_not_swallow_the_records_between_them(read):
+    records = read('k,v\n"a,1\nb,2\nc,3\nd",4\n')
+    assert records == ["its quotes are not valid CSV", ("b", 2), ("c", 3), ('d"', 4)]
+
+
 def test_a_long_line_and_a_short_one_do_not_hide_each_other(read):
     assert [type(record) for record in read("k,v\na,1\nb,2,9\nc\n")] == [tuple, str, str]
 

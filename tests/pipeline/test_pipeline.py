@@ -179,7 +179,6 @@ def test_blindness_is_put_down_to_its_own_cause(settings, reason):
         ({"targets": ["a"], "features": ["a"]}, "named in targets and again in features"),
         ({"intercept": False}, "nothing to fit"),
         ({"lags": -1}, "lags must be zero or more"),
-        ({"lags": 250}, "lags must be less than the window"),
         ({"rate": 0}, "rate must be a positive number"),
         ({"frequency_every": 0}, "frequency_every must be at least 1"),
         ({"wait_for_subscribers": -1}, "wait_for_subscribers must be zero or more"),

@@ -44,12 +44,15 @@ def compile_for(function: Function, *arguments: Any) -> Function:
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     function.__qualname__ = f"{function.__name__}_{hashlib.sha256(sources).hexdigest()[:12]}"
     dispatcher = numba.njit(**_FLAGS)(function)
-    with contextlib.suppress(RuntimeError):  # raised when no folder is writable
+    try:
         dispatcher.enable_caching()
+        outlook = "later runs start at once"
+    except RuntimeError:
+        outlook = "to do so only once, set NUMBA_CACHE_DIR to a writable folder"
     with (
         global_compiler_lock,
         _no_unrolling(),
-        event.install_listener("numba:compile", _Announcer()),
+        event.install_listener("numba:compile", _Announcer(outlook)),
     ):
         return cast(Function, dispatcher.compile(tuple(map(numba.typeof, arguments))))
 
@@ -77,11 +80,12 @@ def _no_unrolling() -> Iterator[None]:
 class _Announcer(event.Listener):
     """Explains the pause when the cache is empty."""
 
-    announced = False
+    def __init__(self, outlook: str) -> None:
+        self.outlook, self.announced = outlook, False
 
     def on_start(self, event: object) -> None:
         if not self.announced:
-            log.warning("compiling the engine for this machine; later runs start at once")
+            log.warning("compiling the engine for this machine; %s", self.outlook)
         self.announced = True
 
     def on_end(self, event: object) -> None:

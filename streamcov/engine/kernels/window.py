@@ -23,7 +23,7 @@ class Window(NamedTuple):
 
     @classmethod
     def empty(cls, size: int, needed: int, height: int, width: int, intercept: bool) -> Self:
-        columns = np.ones((width, 2 * size * height))
+        columns = np.zeros((width, 2 * size * height))
         return cls(columns, size, height, intercept, cell(needed), cell(0), cell(0))
 
 
@@ -41,6 +41,7 @@ def stage(window: Window, x: Floats, y: Floats) -> bool:
     features = x.shape[1]
     for row in range(window.height):
         at = window.stored[0] * window.height + row
+        window.columns[0, at] = 1.0  # overwritten if there is no intercept
         for j in range(features + y.shape[1]):
             value = x[row, j] if j < features else y[row, j - features]
             window.columns[window.intercept + j, at] = value

@@ -1,0 +1,57 @@
+"""Checks the settings against a source's columns, and settles the targets, as early as can be."""
+
+import itertools
+import logging
+from collections.abc import Iterator
+
+from streamcov.io.batches import NOTHING, Table
+from streamcov.io.sources import Source
+from streamcov.pipeline.batch import Batch
+from streamcov.pipeline.columns import require_columns
+from streamcov.pipeline.errors import UsageError, hint, listed
+from streamcov.pipeline.router import Pipeline
+from streamcov.pipeline.targets import is_conclusive
+
+log = logging.getLogger(__name__)
+
+MAX_SAMPLE = 50  # live records held back while a column that may be a target is still empty
+
+
+def checked_batches(source: Source, pipeline: Pipeline) -> Iterator[Batch]:
+    if source.live:
+        return _live(source.batches, pipeline)
+    name, first = source.settings.source.source, next(filter(len, source.batches), None)
+    if first is None:
+        raise UsageError(f"{name} has no records")
+    if len(first.unreadable) == len(first):
+        raise UsageError(
+            f"no record at the start of {name} can be read; row 0: {first.unreadable[0]}"
+        )
+    require_columns(pipeline.settings, first)
+    if not pipeline.choose_columns([first]):
+        raise UsageError(f"there is no numeric column to watch among {listed(first.names)}")
+    return itertools.chain([first], source.batches)
+
+
+def _live(batches: Iterator[Batch], pipeline: Pipeline) -> Iterator[Batch]:
+    """A piped CSV is held to its header. In JSON, a record without a column is only a bad one."""
+    settings = pipeline.settings
+    sample: list[Batch] = []
+    for batch in batches:
+        if isinstance(batch, Table):
+            require_columns(settings, batch)
+        if len(batch) == len(batch.unreadable) and not sample:
+            yield batch
+            continue
+        if len(batch):
+            sample.append(batch)
+            if sum(map(len, sample)) >= MAX_SAMPLE or is_conclusive(settings, sample):
+                break
+        yield NOTHING
+    if sample:
+        time, names = settings.source.time, sample[0].names
+        if time is not None and time not in names:
+            log.warning("time: the first records have no %r; %s", time, hint(time, names))
+        pipeline.choose_columns(sample)
+    yield from sample
+    yield from batches
