@@ -53,7 +53,7 @@ def update_many(window: int, X: np.ndarray, y: np.ndarray, **settings: Any) -> J
 
 
 def clean(window: int, d: int) -> Job:
-    return update_many(window, *stream(2 * window + 25_000_000 // (window * (d + 5)), d))
+    return update_many(window, *stream(2 * window + 250_000_000 // (window * (d + 5)), d))
 
 
 def update(window: int, d: int) -> Job:

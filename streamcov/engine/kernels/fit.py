@@ -39,12 +39,12 @@ class Fit(NamedTuple):
     @classmethod
     def empty(cls, window: Window, targets: int, ridge: float) -> Self:
         width = len(window.columns) - targets
-        slots = staggered(window.size * window.height + (width if ridge else 0))
+        slots = window.size * window.height + (width if ridge else 0)
         return cls(
             basis=Basis.empty(width, targets),
             gram=Gram.empty(width, slots),
-            columns=padded(width, slots),
-            residuals=padded(targets, slots),
+            columns=padded(width, staggered(slots)),
+            residuals=padded(targets, staggered(slots)),
             coef=padded(targets, width),
             mass=np.zeros(width),
             squares=np.zeros(targets),
@@ -121,14 +121,14 @@ def slide(fit: Fit, window: Window, row: int, slot: int) -> bool:
     for j in range(width):
         fit.leaving[j] = fit.columns[j, slot]
         fit.columns[j, slot] = fit.entering[row, j]
-    gain_in, gain_out = exchange(gram, slot, fit.entering[row], fit.leaving)
+    root_in, root_out = exchange(gram, slot, fit.entering[row], fit.leaving)
 
     most_mass = most_inverse = 0.0
     for j in range(width):
         fit.mass[j] += fit.entering[row, j] ** 2
         most_mass = max(most_mass, fit.mass[j])
         most_inverse = max(most_inverse, gram.inverse[j, j])
-    precise = gain_in * MAX_CONDITION > 1 and -MAX_CONDITION < gain_out < 0
+    precise = root_in**2 * MAX_CONDITION > 1 and root_out**2 < MAX_CONDITION
     precise &= most_mass * most_inverse < MAX_CONDITION
 
     overlap = dot(fit.leaving, gram.u_in)
@@ -136,20 +136,20 @@ def slide(fit: Fit, window: Window, row: int, slot: int) -> bool:
         k = width + target
         error_in = window.columns[k, at] - basis.centre[k]
         error_in -= centred_prediction(fit, window, target, row)
-        step_in = fit.steps[target, 0] = gain_in * error_in
+        step_in = fit.steps[target, 0] = root_in * error_in
         error_out = fit.residuals[target, slot] - overlap * step_in
-        step_out = fit.steps[target, 1] = gain_out * error_out
+        step_out = fit.steps[target, 1] = root_out * error_out
         add_multiple(fit.coef[target], step_in, gram.u_in)
-        add_multiple(fit.coef[target], step_out, gram.u_out)
+        add_multiple(fit.coef[target], -step_out, gram.u_out)
         fit.residuals[target, slot] = error_in
 
-        noise = rounding(basis, window, k, at) * math.sqrt(gain_in)
+        noise = rounding(basis, window, k, at) * root_in
         precise &= noise < MAX_RISE * basis.noise[k]
         basis.noise[k] = max(basis.noise[k], noise)
-        grown = fit.squares[target] + step_in * error_in
+        grown = fit.squares[target] + step_in**2
         peak = fit.peak_squares[target] = max(fit.peak_squares[target], grown)
-        fit.squares[target] = grown + step_out * error_out
+        fit.squares[target] = grown - step_out**2
         precise &= peak <= max(MAX_FALL * fit.squares[target], basis.noise[k] ** 2)
 
-    sweep(gram, fit.columns, (gain_in, gain_out), fit.residuals, fit.steps)
+    sweep(gram, fit.columns, fit.residuals, fit.steps)
     return precise

@@ -1,16 +1,17 @@
 """The inverse Gram matrix P = (XᵀX)⁻¹ and the leverages hᵢ = xᵢᵀPxᵢ, as rows come and go."""
 
+import math
 from typing import NamedTuple, Self
 
 from streamcov.engine.kernels.jit import Floats, kernel
 from streamcov.engine.kernels.lanes import LANES, load, padded, spread, store
-from streamcov.engine.kernels.vectors import combine, dot
+from streamcov.engine.kernels.vectors import combine, dot, multiply
 
 
 class Gram(NamedTuple):
     inverse: Floats
     leverage: Floats
-    u_in: Floats  # Px for the row that entered last
+    u_in: Floats  # along Px, for the row that entered last
     u_out: Floats  # and for the row that left
 
     @classmethod
@@ -32,21 +33,26 @@ def sherman_morrison(inverse: Floats, x: Floats, weight: float, u: Floats) -> tu
 
 @kernel
 def exchange(gram: Gram, slot: int, entering: Floats, leaving: Floats) -> tuple[float, float]:
-    """Add one row, then remove another. A `sweep` with the two gains must follow."""
+    """Add one row, then remove another. A `sweep` must follow.
+
+    Returns the roots of the gains, 1/√(1 + b) and 1/√(1 − h). Each u is left multiplied by its
+    root, which spares the sweep two multiplications a row.
+    """
     gram.leverage[slot], gain_in = sherman_morrison(gram.inverse, entering, 1.0, gram.u_in)
     _, gain_out = sherman_morrison(gram.inverse, leaving, -1.0, gram.u_out)
-    return gain_in, gain_out
+    root_in, root_out = math.sqrt(gain_in), math.sqrt(-gain_out)
+    multiply(gram.u_in, root_in)
+    multiply(gram.u_out, root_out)
+    return root_in, root_out
 
 
 @kernel
-def sweep(
-    gram: Gram, columns: Floats, gains: tuple[float, float], residuals: Floats, steps: Floats
-) -> None:
+def sweep(gram: Gram, columns: Floats, residuals: Floats, steps: Floats) -> None:
     """Carry both halves of an exchange to every row of the window, in one O(Nd) pass:
 
-        hᵢ ← hᵢ − gain·(xᵢᵀu)²        rᵢ ← rᵢ − step·(xᵢᵀu)
+        hᵢ ← hᵢ ∓ (xᵢᵀu)²        rᵢ ← rᵢ ∓ step·(xᵢᵀu)
 
-    `steps` has a pair for each target: the gain times the error of the row that entered or left.
+    `steps` has a pair for each target: the root times the error of the row that entered or left.
     """
     for at in range(0, len(gram.leverage), LANES):
         along_in = along_out = spread(0.0)
@@ -55,13 +61,7 @@ def sweep(
             along_in = along_in + x * gram.u_in[j]
             along_out = along_out + x * gram.u_out[j]
         h = load(gram.leverage, at)
-        store(
-            gram.leverage, at, h - gains[0] * along_in * along_in - gains[1] * along_out * along_out
-        )
+        store(gram.leverage, at, h - along_in * along_in + along_out * along_out)
         for target in range(len(steps)):
-            r = load(residuals[target], at)
-            store(
-                residuals[target],
-                at,
-                r - steps[target, 0] * along_in - steps[target, 1] * along_out,
-            )
+            r, step = load(residuals[target], at), steps[target]
+            store(residuals[target], at, r - step[0] * along_in + step[1] * along_out)

@@ -16,11 +16,11 @@ FINER = 1e10  # a floor this far above a row's own rounding leaves the row about
 def rebuild(fit: Fit, window: Window) -> None:
     """Choose a new basis and refit in it. The window's rows must be the only ones stored."""
     basis, width = fit.basis, len(fit.columns)
-    rows = length(window) * window.height
+    rows, slots = length(window) * window.height, len(fit.gram.leverage)
     clear(fit.gram.leverage)
     fit.swamped[0] = 0
     for k in range(len(window.columns)):
-        leftover = fit.columns[k] if k < width else fit.residuals[k - width]
+        leftover = (fit.columns[k] if k < width else fit.residuals[k - width])[:slots]
         basis.centre[k] = nearest_zero(window.columns[k], rows) if window.intercept and k else 0.0
         clear(basis.loadings[k])
         for _ in range(2):  # the second pass removes the first one's rounding error
@@ -44,7 +44,7 @@ def rebuild(fit: Fit, window: Window) -> None:
 def nearest_zero(column: Floats, rows: int) -> float:
     """A centre that removes any offset exactly and, unlike a mean, is not dragged by a spike."""
     nearest: float = column[0]
-    for i in range(rows):
+    for i in range(0, rows, 1 + rows // 32):  # a sample is enough
         if abs(column[i]) < abs(nearest):
             nearest = column[i]
     return nearest
@@ -57,6 +57,8 @@ def write_leftover(fit: Fit, window: Window, k: int, leftover: Floats) -> None:
     clear(leftover)
     for j in range(min(k, width) + 1):
         source, weight = (j, -basis.loadings[k, j]) if j < min(k, width) else (k, 1.0)
+        if not weight:
+            continue
         column, centre = window.columns[source], basis.centre[source]
         for i in range(length(window) * window.height):
             leftover[i] += weight * (column[i] - centre)

@@ -55,8 +55,8 @@ def rebuild_ridge(ridge: Ridge, fit: Fit, size: int) -> None:
 def slide_ridge(ridge: Ridge, fit: Fit, slot: int) -> None:
     """Follow the step that `fit` has just taken."""
     for gram in (ridge.less_one, ridge.less_seven):
-        gains = exchange(gram, slot, fit.entering[0], fit.leaving)
-        sweep(gram, fit.columns, gains, fit.residuals, fit.steps[:0])
+        exchange(gram, slot, fit.entering[0], fit.leaving)
+        sweep(gram, fit.columns, fit.residuals, fit.steps[:0])
 
 
 @kernel

@@ -20,6 +20,12 @@ def clear(vector: Floats) -> None:
 
 
 @kernel
+def multiply(vector: Floats, factor: float) -> None:
+    for at in range(0, len(vector), LANES):
+        store(vector, at, factor * load(vector, at))
+
+
+@kernel
 def add_multiple(vector: Floats, factor: float, other: Floats) -> None:
     for at in range(0, len(vector), LANES):
         store(vector, at, load(vector, at) + factor * load(other, at))
