@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from streamcov import Monitor
 from streamcov.engine import saved
+from tests import naive
 from tests.streams import FORMS, KINDS, batch, ordinary, same, ugly
 
 FIXTURES = Path(__file__).parent / "saved"
@@ -31,6 +32,18 @@ def assert_resumes_anywhere(X, Y, settings):
 def test_a_monitor_resumes_to_the_bit_wherever_it_is_saved(form, options):
     X, Y, settings = ordinary(form, 100)
     assert_resumes_anywhere(X, Y, {"window": 29, "alpha": 0.2} | settings | options)
+
+
+def test_a_wide_fit_stays_right_and_resumes_across_its_rarer_rebuilds():
+    rng = np.random.default_rng(0)
+    X, Y = rng.normal(size=(500, 17)), rng.normal(size=500)
+    settings = {"window": 99, "alpha": 0.2, "rule": "qtilde"}
+    assert_resumes_anywhere(X, Y, settings)
+    verdicts = Monitor(**settings).update_many(X, Y)
+    for row in (250, 395, 396, 499):
+        window = list(zip(X[row - 99 : row], Y[row - 99 : row], strict=True))
+        *_, costs = naive.judge(window, (X[row], Y[row]), "qtilde")
+        assert verdicts.threshold[row] == pytest.approx(naive.threshold(costs, 0.2), rel=1e-9)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -14,7 +14,7 @@ from streamcov.engine.kernels.rebuild import rebuild
 from streamcov.engine.kernels.ridge import Ridge, rebuild_ridge, ridge_costs, slide_ridge
 from streamcov.engine.kernels.rules import row_costs
 from streamcov.engine.kernels.tally import Tally, record
-from streamcov.engine.kernels.window import Window, forget, length, stage
+from streamcov.engine.kernels.window import Window, forget, is_full, length, stage
 from streamcov.engine.results import Status
 
 STATUSES: tuple[Status, ...] = ("warmup", "ok", "alert", "blind", "skipped")
@@ -99,7 +99,7 @@ def advance(
         size = length(window)
         if size < window.needed[0]:
             continue
-        if not updated or window.stored[0] == 2 * window.size:
+        if not updated or is_full(window):
             forget(window)
             rebuild(fit, window)
             if ridge is not None:

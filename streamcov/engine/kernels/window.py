@@ -23,7 +23,9 @@ class Window(NamedTuple):
 
     @classmethod
     def empty(cls, size: int, needed: int, height: int, width: int, intercept: bool) -> Self:
-        columns = np.zeros((width, 2 * size * height))
+        # A rebuild comes when these are full. Its cost grows as width², so wide fits wait longer.
+        windows = 2 if width <= 8 else 4
+        columns = np.zeros((width, windows * size * height))
         return cls(columns, size, height, intercept, cell(needed), cell(0), cell(0))
 
 
@@ -32,6 +34,12 @@ def length(window: Window) -> int:
     """N, the number of observations now in the window."""
     stored: int = window.stored[0]
     return min(stored, window.size)
+
+
+@kernel
+def is_full(window: Window) -> bool:
+    stored: int = window.stored[0]
+    return stored * window.height == len(window.columns[0])
 
 
 @kernel
