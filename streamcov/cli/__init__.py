@@ -8,6 +8,7 @@ import sys
 import typer
 
 from streamcov.cli import backtest, demo, feed, run, watch
+from streamcov.cli.signals import ignore_signals
 from streamcov.pipeline.errors import RunError, UsageError
 from streamcov.views.terminal import printable
 
@@ -30,7 +31,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not be fatal
         sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # run the clean-ups
-    sys.exit(_exit_code(sys.argv[1:] or ["--help"]))
+    code = _exit_code(sys.argv[1:] or ["--help"])
+    ignore_signals()
+    sys.exit(code)
 
 
 def _exit_code(arguments: list[str]) -> int:

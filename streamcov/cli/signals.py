@@ -4,6 +4,7 @@ import signal
 import time
 from collections.abc import Callable
 
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 ECHO = 1.0  # seconds; supervisors often send one signal to a process and then to its group
 
 
@@ -17,6 +18,12 @@ def stop_on_signal() -> Callable[[], bool]:
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
 
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _SIGNALS:
         signal.signal(number, note)
     return lambda: bool(received)
+
+
+def ignore_signals() -> None:
+    """Once the work is done. Python drops its handlers as it exits, so an echo would kill it."""
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
