@@ -28,7 +28,7 @@ class Machine:
         self.shapes = shapes
         (height, features), (_, targets) = shapes.matrices
         size, width = settings.window, settings.intercept + features + targets
-        window = Window.empty(size, settings.min_window or size, height, width, settings.intercept)
+        window = Window.empty(size, settings.warm_up, height, width, settings.intercept)
         fit = Fit.empty(window, targets, settings.ridge)
         tilde = settings.rule == "qtilde"
         self.state = State(window, fit, Ranks.empty(size), tally, tilde, settings.frozen)

@@ -59,6 +59,11 @@ class MonitorSettings(Struct, frozen=True):
             raise ValueError("ridge is defined for rule qbar only; use qbar, or set ridge to 0")
 
     @property
+    def warm_up(self) -> int:
+        """Observations before the first verdict."""
+        return self.min_window or self.window
+
+    @property
     def counted_levels(self) -> tuple[float, ...]:
         levels = self.levels or (0.5, 0.9, 0.95, float(1 - _exact(self.alpha)))
         return tuple(sorted(filter(self._serves, set(levels))))

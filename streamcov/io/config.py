@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from streamcov.io import text
+from streamcov.io.source_names import kind_of
 from streamcov.pipeline.errors import UsageError, hint
 from streamcov.pipeline.settings import TABLES, Settings, table_of
 
@@ -20,9 +21,8 @@ def load_settings(config: Path | None, overrides: Mapping[str, Any]) -> Settings
     except (tomllib.TOMLDecodeError, UsageError) as error:
         raise UsageError(f"{config}: {error}") from None
     source = values.get("source")
-    is_path = isinstance(source, str) and source != "-" and "://" not in source
-    if is_path and not values["source"].startswith("dataset:"):
-        values["source"] = str(config.parent / Path(values["source"]).expanduser())
+    if isinstance(source, str) and kind_of(source) == "path":
+        values["source"] = str(config.parent / Path(source).expanduser())
     return Settings.of(values | dict(overrides))
 
 

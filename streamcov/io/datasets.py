@@ -11,8 +11,6 @@ from streamcov.io.batches import Table
 from streamcov.pipeline.errors import UsageError, hint
 from streamcov.pipeline.settings import Settings
 
-PREFIX = "dataset:"
-
 
 class Dataset(Struct, frozen=True):
     file: str

@@ -35,7 +35,7 @@ class Publisher:
         peers = subscriptions = 0
         while count and not stopped():
             time.sleep(IDLE)
-            new = sum(message.startswith(b"\1") for message in self._subscriptions())
+            new = sum(message.startswith(b"\1") for message in sockets.waiting(self._socket))
             subscriptions += new
             while self._peers.poll(0):
                 peers += (
@@ -46,7 +46,7 @@ class Publisher:
         self._socket.disable_monitor()
 
     def send(self, events: Iterable[Event]) -> None:
-        self._subscriptions()  # unread, they would pile up
+        list(sockets.waiting(self._socket))  # unread, subscriptions would pile up
         for event in events:
             topic = event.topic
             self._sent[topic] += 1
@@ -56,13 +56,6 @@ class Publisher:
     def close(self) -> None:
         self._socket.disable_monitor()
         self._peers.close(linger=0)
-
-    def _subscriptions(self) -> list[bytes]:
-        messages = []
-        with contextlib.suppress(zmq.Again):
-            while True:
-                messages.append(self._socket.recv(zmq.NOBLOCK))
-        return messages
 
 
 @contextlib.contextmanager

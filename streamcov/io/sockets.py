@@ -34,6 +34,13 @@ def connect(socket: Socket, endpoint: str) -> None:
         socket.connect(endpoint)
 
 
+def waiting(socket: Socket) -> Iterator[bytes]:
+    """The last frame of each message that has already arrived. Frames before it are a topic."""
+    with contextlib.suppress(zmq.Again):
+        while True:
+            yield socket.recv_multipart(zmq.NOBLOCK)[-1]
+
+
 @contextlib.contextmanager
 def _explained(action: str, endpoint: str) -> Iterator[None]:
     transport, _, address = endpoint.partition("://")

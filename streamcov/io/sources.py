@@ -12,6 +12,7 @@ from msgspec import Struct
 
 from streamcov.io import csv_records, datasets, sockets, text
 from streamcov.io.batches import NOTHING, Objects
+from streamcov.io.source_names import kind_of
 from streamcov.pipeline.batch import Batch
 from streamcov.pipeline.errors import UsageError
 from streamcov.pipeline.settings import Settings
@@ -34,24 +35,21 @@ def open_source(settings: Settings) -> Iterator[Source]:
     name = settings.source.source
     if not name:
         raise UsageError("no source is given; name a file, or try dataset:sp500")
-    if name.startswith(datasets.PREFIX):
+    kind = kind_of(name)
+    if kind == "dataset":
         table, settings = datasets.read(name, settings)
         yield Source(iter([table]), settings, live=False)
-    elif is_socket(name):
+    elif kind == "socket":
         with sockets.opened(zmq.PULL if name.startswith("pull+") else zmq.SUB) as socket:
             _attach(socket, name.partition("+")[2])
             yield Source(_received(socket), settings, live=True)
-    elif "://" in name:
+    elif kind == "unknown":
         raise UsageError(f"cannot read from {name!r}; a socket is pull+tcp://… or sub+tcp://…")
     else:
-        path = None if name == "-" else _readable(Path(name).expanduser())
+        path = None if kind == "stdin" else _readable(Path(name).expanduser())
         live = path is None or not path.is_file()
         blocks = text.pipe_blocks(path) if path is None or live else text.file_blocks(path)
         yield Source(_parsed(text.whole_lines(blocks), name), settings, live)
-
-
-def is_socket(name: str) -> bool:
-    return name.startswith(("pull+", "sub+")) and "://" in name
 
 
 def _readable(path: Path) -> Path:
@@ -89,11 +87,6 @@ def _attach(socket: sockets.Socket, endpoint: str) -> None:
 
 
 def _received(socket: sockets.Socket) -> Iterator[Batch]:
-    """A message's last frame is its JSON; any before it are a topic."""
     while True:
-        messages: list[bytes] = []
-        if socket.poll(int(text.IDLE * 1000)):
-            with contextlib.suppress(zmq.Again):
-                while len(messages) < MAX_MESSAGES:
-                    messages.append(socket.recv_multipart(zmq.NOBLOCK)[-1])
-        yield Objects.parse(messages)
+        socket.poll(int(text.IDLE * 1000))
+        yield Objects.parse(itertools.islice(sockets.waiting(socket), MAX_MESSAGES))

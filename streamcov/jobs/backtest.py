@@ -4,7 +4,8 @@ import contextlib
 from pathlib import Path
 
 from streamcov.io.output import writing
-from streamcov.io.sources import is_socket, open_source
+from streamcov.io.source_names import kind_of
+from streamcov.io.sources import open_source
 from streamcov.jobs.judging import explain_if_unjudged, outcomes
 from streamcov.jobs.opening import checked_batches
 from streamcov.pipeline.errors import UsageError
@@ -14,7 +15,7 @@ from streamcov.pipeline.stream import Summary
 
 
 def backtest(settings: Settings, out: Path | None) -> dict[str, Summary]:
-    if is_socket(settings.source.source or ""):
+    if kind_of(settings.source.source or "") == "socket":
         raise UsageError("a backtest needs a source that ends; give a file, or use streamcov run")
     with (
         open_source(settings) as source,

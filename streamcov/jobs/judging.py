@@ -37,11 +37,10 @@ def explain_if_unjudged(pipeline: Pipeline) -> None:
     if 0 < pipeline.rows == sum(summary.skipped for summary in summaries):
         raise RunError(f"all {pipeline.rows} records were bad; check the columns and the transform")
     if not any(summary.judged for summary in summaries):
-        warm_up = settings.monitor.min_window or settings.monitor.window
         log.warning(
             "nothing was judged: the first verdict needs %d good rows in a stream, and the most "
             "was %d; set a shorter window or min_window",
-            rows_before_first(settings.model) + warm_up + 1,
+            rows_before_first(settings.model) + settings.monitor.warm_up + 1,
             max((summary.rows - summary.skipped for summary in summaries), default=0),
         )
 

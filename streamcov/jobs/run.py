@@ -28,9 +28,8 @@ def run(
     with open_source(settings) as source:
         pipeline = Pipeline(source.settings, publishing=True)
         batches = paced(checked_batches(source, pipeline), settings.source.rate)
-        Monitor(**asdict(settings.monitor)).check(
-            0.0, 0.0
-        )  # load the engine before data waits on it
+        # Load the engine before any data has to wait for it.
+        Monitor(**asdict(settings.monitor)).check(0.0, 0.0)
         log.info("publishing on %s", publisher.endpoint)
         publisher.await_subscribers(settings.publish.wait_for_subscribers, stopped)
         publisher.send([status(DEFAULT_STREAM, None, "ready", "the source is open")])

@@ -20,16 +20,12 @@ class Event(Struct):
 
     @property
     def topic(self) -> bytes:
-        return topic(self.kind, self.stream)
+        return f"{self.kind}/{self.stream.replace('%', '%25').replace('/', '%2F')}/".encode()
 
     def body(self, seq: int) -> bytes:
         """Strict JSON: a number that is not finite becomes null."""
         head = {"v": PROTOCOL, "kind": self.kind, "stream": self.stream, "seq": seq}
         return msgspec.json.encode(head | {"row": self.row, "time": self.time} | self.details)
-
-
-def topic(kind: str, stream: str) -> bytes:
-    return f"{kind}/{stream.replace('%', '%25').replace('/', '%2F')}/".encode()
 
 
 def status(

@@ -32,11 +32,10 @@ class Sight:
             self._since_blind = 0 if is_blind else self._since_blind + 1
             if self._since_blind == RECOVERY:
                 yield status(self._stream, int(rows[i]), "seeing", "the threshold is finite again")
-            self._since_blind = min(self._since_blind, RECOVERY + 1)
 
     def _why(self, cost: float, earlier: int) -> tuple[str, str]:
         settings = self._settings
-        held = (settings.min_window or settings.window) + earlier
+        held = settings.warm_up + earlier
         if np.isnan(cost):
             return (
                 "the features moved in a new way, or a huge value swamps the other rows",

@@ -59,19 +59,22 @@ class Stream:
                     outcome.events.append(self.frequency(outcome.first_row + int(piece[-1])))
 
     def _judge(self, outcome: Outcome, piece: Positions, values: Rows) -> None:
-        good = [position not in outcome.faults for position in piece] if outcome.faults else ...
-        at = piece[good]
+        at = piece
+        if outcome.faults:
+            at = piece[[position not in outcome.faults for position in piece.tolist()]]
         if len(at):
             X, Y = self._design.extend(values.take(at, axis=0))
             self._update(outcome, at[len(at) - len(Y) :], X, Y)
         self._counts.rows += len(piece)
-        for position in piece.tolist() if outcome.faults else ():
-            if reason := outcome.faults.get(position):
-                self._counts.skipped += 1
-                outcome.status[position] = "skipped"
-                outcome.events.append(
-                    status(self.name, outcome.first_row + position, "skipped", reason)
-                )
+        if outcome.faults:  # the update can add to them
+            for position in filter(outcome.faults.__contains__, piece.tolist()):
+                self._skip(outcome, position)
+
+    def _skip(self, outcome: Outcome, position: int) -> None:
+        self._counts.skipped += 1
+        outcome.status[position] = "skipped"
+        row, reason = outcome.first_row + position, outcome.faults[position]
+        outcome.events.append(status(self.name, row, "skipped", reason))
 
     def _update(self, outcome: Outcome, at: Positions, X: Rows, Y: Rows) -> None:
         verdicts = self._monitor.update_many(X, Y)
@@ -80,8 +83,7 @@ class Stream:
         if not judged.all():
             for position in at[verdicts.status == "skipped"].tolist():
                 outcome.faults[position] = "its transformed or lagged values are too large"
-        blind = verdicts.threshold[judged] == np.inf
-        blind &= ~verdicts.alert[judged]
+        blind = (verdicts.status == "blind")[judged]
         rows, costs = outcome.first_row + at[judged], verdicts.cost[judged]
         outcome.events.extend(self._sight.follow(rows, blind, costs, self._counts.judged))
         self._counts.judged += len(rows)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from streamcov.engine.kernels.blocks import Blocks, block_costs
 from streamcov.engine.kernels.fit import Fit, measure, slide
-from streamcov.engine.kernels.jit import Floats
+from streamcov.engine.kernels.jit import Floats, kernel
 from streamcov.engine.kernels.ranks import Ranks, alerting_ranks, count_at_least, largest
 from streamcov.engine.kernels.rebuild import rebuild
 from streamcov.engine.kernels.ridge import Ridge, rebuild_ridge, ridge_costs, slide_ridge
@@ -54,60 +54,75 @@ def advance(
     learning: bool,
 ) -> None:
     """Take arrivals indexed [arrival, row, column]. Code for a None argument is not compiled."""
-    window, fit, ranks, tally = state.window, state.fit, state.ranks, state.tally
+    window = state.window
     for i in range(len(ys)):
-        results.cost[i] = results.threshold[i] = results.p_value[i] = math.nan
-        for row in range(ys.shape[1]):
-            for target in range(ys.shape[2]):
-                results.prediction[i, row, target] = math.nan
         if not stage(window, xs[i], ys[i]):
-            results.status[i] = SKIPPED
+            leave_unjudged(results, i, SKIPPED)
             continue
-
-        size, inside = length(window), False
-        if not window.rebuilt[0]:
-            results.status[i] = WARMUP
+        inside = False
+        if window.rebuilt[0]:
+            inside = judge(state, results, i, learning)
         else:
-            cost, inside = measure(fit, window, results.prediction[i])
-            rank = alerting_ranks(tally.in_force[0], size)
-            # Where nothing can be said p is 1, which alerts only if `adapt` has raised alpha to 1.
-            threshold, at_least = math.inf if rank <= size else -math.inf, size
-            if inside and not fit.swamped[0]:
-                threshold = largest(ranks, size, rank)
-                if threshold < cost <= threshold * TIE:
-                    cost = threshold
-                at_least = count_at_least(ranks, size, cost)
-                results.cost[i] = cost
-            alerted = at_least < rank
-            results.status[i] = ALERT if alerted else BLIND if threshold == math.inf else OK
-            results.threshold[i] = threshold
-            results.p_value[i] = (1 + at_least) / (size + 1)
-            if learning:
-                record(tally, (size - at_least) / (size + 1), alerted)
+            leave_unjudged(results, i, WARMUP)
+        if learning and not (state.frozen and length(window) == window.size):
+            learn(state, ridge, blocks, inside)
 
-        if not learning or (state.frozen and size == window.size):
-            continue
 
-        # The ridge penalty grows with the window, which is no rank-one change.
-        updated = inside and not (fit.ridge and size < window.size)
-        for row in range(window.height):
-            slot = window.stored[0] % window.size * window.height + row
-            updated = updated and slide(fit, window, row, slot)
-            if ridge is not None and updated:
-                slide_ridge(ridge, fit, slot)
-        window.stored[0] += 1
-        size = length(window)
-        if size < window.needed[0]:
-            continue
-        if not updated or is_full(window):
-            forget(window)
-            rebuild(fit, window)
-            if ridge is not None:
-                rebuild_ridge(ridge, fit, size)
+@kernel
+def leave_unjudged(results: Results, i: int, status: int) -> None:
+    results.status[i] = status
+    results.cost[i] = results.threshold[i] = results.p_value[i] = math.nan
+    for row in range(results.prediction.shape[1]):
+        for target in range(results.prediction.shape[2]):
+            results.prediction[i, row, target] = math.nan
 
-        if blocks is not None:
-            block_costs(blocks, fit, size, state.tilde, ranks.modified)
-        elif ridge is not None:
-            ridge_costs(ridge, fit, size, ranks.modified)
-        else:
-            row_costs(fit, state.tilde, ranks.modified)
+
+@kernel
+def judge(state: State, results: Results, i: int, counting: bool) -> bool:
+    """Write the staged arrival's verdict. Returns whether it lies in the span of the window."""
+    ranks, size = state.ranks, length(state.window)
+    cost, inside = measure(state.fit, state.window, results.prediction[i])
+    rank = alerting_ranks(state.tally.in_force[0], size)
+    if inside and not state.fit.swamped[0]:
+        threshold = largest(ranks, size, rank)
+        if threshold < cost <= threshold * TIE:
+            cost = threshold
+        at_least = count_at_least(ranks, size, cost)
+    else:  # nothing can be said, so p is 1, which alerts only if `adapt` has raised alpha to 1
+        cost, threshold, at_least = math.nan, math.inf if rank <= size else -math.inf, size
+    alerted = at_least < rank
+    results.status[i] = ALERT if alerted else BLIND if threshold == math.inf else OK
+    results.cost[i], results.threshold[i] = cost, threshold
+    results.p_value[i] = (1 + at_least) / (size + 1)
+    if counting:
+        record(state.tally, (size - at_least) / (size + 1), alerted)
+    return inside
+
+
+@kernel
+def learn(state: State, ridge: Ridge | None, blocks: Blocks | None, inside: bool) -> None:
+    """Let the staged arrival in, by an update if that is sound and else by a rebuild."""
+    window, fit, modified = state.window, state.fit, state.ranks.modified
+    # The ridge penalty grows with the window, which is no rank-one change.
+    updated = inside and not (fit.ridge and length(window) < window.size)
+    for row in range(window.height):
+        slot = window.stored[0] % window.size * window.height + row
+        updated = updated and slide(fit, window, row, slot)
+        if ridge is not None and updated:
+            slide_ridge(ridge, fit, slot)
+    window.stored[0] += 1
+    size = length(window)
+    if size < window.needed[0]:
+        return
+    if not updated or is_full(window):
+        forget(window)
+        rebuild(fit, window)
+        if ridge is not None:
+            rebuild_ridge(ridge, fit, size)
+
+    if blocks is not None:
+        block_costs(blocks, fit, size, state.tilde, modified)
+    elif ridge is not None:
+        ridge_costs(ridge, fit, size, modified)
+    else:
+        row_costs(fit, state.tilde, modified)
