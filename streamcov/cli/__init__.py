@@ -1,5 +1,6 @@
 """The command line. Commands import their work when they run, so that --help is instant."""
 
+import contextlib
 import io
 import logging
 import signal
@@ -24,9 +25,7 @@ for command in (demo.demo, run.run, watch.watch, feed.feed, backtest.backtest):
 
 
 def main() -> None:
-    handler = logging.StreamHandler()
-    handler.setFormatter(_OneLine())
-    log.addHandler(handler)
+    log.addHandler(_OneLine())
     log.setLevel(logging.INFO)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not be fatal
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -54,6 +53,8 @@ def _fail(code: int, message: object) -> int:
     return code
 
 
-class _OneLine(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        return f"streamcov: {printable(record.getMessage())}"
+class _OneLine(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # A progress bar stands in for sys.stderr while it is shown, to keep lines above itself.
+        with contextlib.suppress(OSError):
+            sys.stderr.write(f"streamcov: {printable(record.getMessage())}\n")

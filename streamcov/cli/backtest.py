@@ -7,6 +7,7 @@ from rich.console import Console
 
 from streamcov.cli.flags import with_settings
 from streamcov.pipeline.settings import Settings
+from streamcov.views.progress_bar import progress_bar
 from streamcov.views.terminal import print_json, summary_tables
 
 
@@ -15,13 +16,15 @@ def backtest(
     settings: Settings,
     json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
     out: Annotated[
-        Path | None, typer.Option(help="Write every row's verdict to a .csv or .jsonl file.")
+        Path | None,
+        typer.Option(help="Write every row's verdict to a .csv, .parquet or .jsonl file."),
     ] = None,
 ) -> None:
     """Judge a file at full speed, and print how often each level covered."""
     from streamcov.jobs import backtest as job
 
-    streams = msgspec.to_builtins(job.backtest(settings, out))
+    with progress_bar() as progress:
+        streams = msgspec.to_builtins(job.backtest(settings, out, progress))
     if json:
         print_json({"streams": streams})
     else:

@@ -3,19 +3,21 @@ from typing import Annotated
 
 import typer
 
-from streamcov.cli.flags import flag
+from streamcov.cli.flags import with_settings
 from streamcov.pipeline.settings import Settings
+from streamcov.views.progress_bar import progress_bar
 
 log = logging.getLogger(__name__)
 
 
+@with_settings(without=("model", "monitor", "incidents", "publish", "on_bad_record"))
 def feed(
-    file: Annotated[str, typer.Argument(help="A CSV or JSON Lines file, -, or a dataset: source.")],
+    settings: Settings,
     to: Annotated[str, typer.Option(help="Where a run's pull+ source is bound.")],
-    rate: Annotated[float | None, flag("rate")] = None,
 ) -> None:
     """Send a file's rows to a running monitor."""
     from streamcov.jobs import feed as job
 
-    sent = job.feed(Settings.of({"source": file, "rate": rate}), to.removeprefix("pull+"))
+    with progress_bar() as progress:
+        sent = job.feed(settings, to.removeprefix("pull+"), progress)
     log.info("sent %d rows", sent)

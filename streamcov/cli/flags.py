@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Annotated, Any, get_args, get_origin
+from typing import Annotated, Any, Union, get_args, get_origin
 
 import typer
 from msgspec.structs import FieldInfo, fields
@@ -33,9 +33,7 @@ def with_settings(*, without: tuple[str, ...] = ()) -> Callable[[Command], Comma
         def wrapper(config: Path | None, **arguments: Any) -> None:
             given = {name: arguments.pop(name) for name in declared}
             values = {
-                name: _split(_FIELDS[name], value) if isinstance(value, list) else value
-                for name, value in given.items()
-                if value is not None
+                name: _parsed(name, value) for name, value in given.items() if value is not None
             }
             command(load_settings(config, values), **arguments)
 
@@ -44,7 +42,7 @@ def with_settings(*, without: tuple[str, ...] = ()) -> Callable[[Command], Comma
             _parameter("config", _CONFIG),
             *(parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own),
             *(
-                _parameter(name, Annotated[_flag_type(name) | None, flag(name)])
+                _parameter(name, Annotated[_flag_type(name) | None, _flag(name)])
                 for name in declared
             ),
         ]
@@ -61,7 +59,7 @@ def _parameter(name: str, annotation: Any) -> inspect.Parameter:
     )
 
 
-def flag(name: str) -> Any:
+def _flag(name: str) -> Any:
     field = _FIELDS[name]
     description = get_args(field.type)[1].description
     if name == "source":
@@ -75,23 +73,34 @@ def flag(name: str) -> Any:
 
 
 def _flag_type(name: str) -> Any:
-    kind = _kind(_FIELDS[name])
+    kind = str if name == "scale" else _kind(_FIELDS[name])
     return list[str] if get_origin(kind) is tuple else kind
 
 
 def _kind(field: FieldInfo) -> Any:
     """The setting's type, less its description and any None."""
     kind = get_args(field.type)[0]
-    if isinstance(kind, UnionType):
+    if get_origin(kind) in (Union, UnionType):
         return next(member for member in get_args(kind) if member is not NoneType)
     return kind
 
 
-def _split(field: FieldInfo, texts: list[str]) -> list[Any]:
-    convert = get_args(_kind(field))[0]
+def _parsed(name: str, value: Any) -> Any:
+    """Lists and tables, which a flag writes as a,b and a=1,b=2."""
+    if isinstance(value, list):
+        return _split(name, get_args(_kind(_FIELDS[name]))[0], ",".join(value))
+    if name != "scale" or value.isalpha():
+        return value
+    return dict(_split(name, _named_number, value)) if "=" in value else _split(name, float, value)
+
+
+def _split(name: str, convert: Callable[[str], Any], text: str) -> list[Any]:
     try:
-        return [convert(item.strip()) for text in texts for item in text.split(",") if item.strip()]
+        return [convert(item.strip()) for item in text.split(",") if item.strip()]
     except ValueError:
-        raise UsageError(
-            f"{field.name} must be numbers with commas between; got {texts[0]!r}"
-        ) from None
+        raise UsageError(f"{name} must be numbers with commas between; got {text!r}") from None
+
+
+def _named_number(item: str) -> tuple[str, float]:
+    name, number = item.rsplit("=", 1)
+    return name.strip(), float(number)

@@ -1,5 +1,6 @@
 """The kernels' arrays for one stream, joined to the compiled loop that works on them."""
 
+import threading
 from collections.abc import Callable
 
 import numpy as np
@@ -48,11 +49,13 @@ class Machine:
         if variant not in _compiled:
             _compiled[variant] = compile_for(advance, *self._single[True])
         self._advance = _compiled[variant]
+        self._lock = threading.Lock()  # the loop lets other threads run, but not into its arrays
 
     def one(self, x: Floats, y: Floats | float, learning: bool) -> Verdict:
         """Judge an arrival of exactly `shapes`."""
         self._x[()], self._y[()] = x, y
-        self._advance(*self._single[learning])
+        with self._lock:
+            self._advance(*self._single[learning])
         status, cost, threshold, p_value = self._numbers
         code = status[0]
         prediction = self._prediction.copy() if self.shapes.y else self._prediction.item()
@@ -64,7 +67,8 @@ class Machine:
         xs = np.require(xs.reshape(count, *x_matrix), np.float64, ["C", "ALIGNED"])
         ys = np.require(ys.reshape(count, *y_matrix), np.float64, ["C", "ALIGNED"])
         results = Results.empty(ys)
-        self._advance(*self._parts, xs, ys, results, True)
+        with self._lock:
+            self._advance(*self._parts, xs, ys, results, True)
         status, cost, threshold, p_value, prediction = results
         prediction = prediction.reshape(count, *self.shapes.y)
         return Verdicts(

@@ -105,13 +105,19 @@ def _plain(value: Any) -> Any:
     """NumPy's numbers and arrays as Python's."""
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
     return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _describe(kind: msgspec.inspect.Type) -> str:
     match kind:
-        case msgspec.inspect.Metadata(type=inner) | msgspec.inspect.UnionType(types=(inner, *_)):
+        case msgspec.inspect.Metadata(type=inner):
             return _describe(inner)
+        case msgspec.inspect.UnionType(types=members):
+            return ", or ".join(_describe(m) for m in members if m != msgspec.inspect.NoneType())
+        case msgspec.inspect.DictType(value_type=item):
+            return f"a table of names, each with {_describe(item)}"
         case msgspec.inspect.LiteralType(values=values):
             return " or ".join(map(repr, values))
         case msgspec.inspect.VarTupleType(item_type=item):

@@ -1,20 +1,28 @@
-"""The two kinds of batch: a table of text from a CSV file, and objects from JSON."""
+"""The two kinds of batch: a table of columns, and objects whose every cell has its own type."""
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any, Self
 
 import msgspec
 import numpy as np
 import polars as pl
-from msgspec import Struct
+from msgspec import Struct, field
+from msgspec.structs import replace
 from numpy.typing import NDArray
+
+from streamcov.io.notation import Notation
+from streamcov.pipeline.batch import label, spelling
 
 
 class Table(Struct, frozen=True):
+    """From CSV, where every column is text, or from Parquet or a frame."""
+
     frame: pl.DataFrame
     unreadable: dict[int, str]
+    notation: Notation = field(default_factory=Notation)
 
     @property
     def names(self) -> list[str]:
@@ -24,30 +32,45 @@ class Table(Struct, frozen=True):
         return self.frame.height
 
     def part(self, start: int, stop: int) -> Self:
-        return type(self)(self.frame[start:stop], _within(self.unreadable, start, stop))
+        unreadable = _within(self.unreadable, start, stop)
+        return replace(self, frame=self.frame[start:stop], unreadable=unreadable)
+
+    def column(self, name: str) -> pl.Series:
+        return self.frame.get_column(spelling(name, self.names) or name)
 
     def numbers(self, name: str) -> NDArray[np.float64]:
-        column = self.frame.get_column(name)
-        numbers = column.cast(pl.Float64, strict=False)
-        if numbers.null_count():
-            numbers = column.str.strip_chars().cast(pl.Float64, strict=False)
-        return numbers.to_numpy()
+        column = self.column(name)
+        if column.dtype.is_numeric():
+            return column.cast(pl.Float64).to_numpy()
+        if column.dtype.is_temporal():
+            return np.full(len(self), np.nan)
+        return self.notation.numbers(as_text(column), self._texts)
+
+    def labels(self, name: str) -> list[str | None]:
+        return as_labels(self.column(name)).to_list()
 
     def cells(self, name: str) -> list[Any]:
-        return self.frame.get_column(name).to_list()
+        return _as_json(self.column(name)).to_list()
 
     def cell(self, name: str, position: int) -> Any:
-        return self.frame.get_column(name)[position]
+        column = self.column(name)
+        return column[position] if column.dtype == pl.String else _as_json(column[[position]])[0]
+
+    def _texts(self) -> Iterator[pl.Series]:
+        return (column for column in self.frame if column.dtype == pl.String)
 
 
-class Objects(Struct, frozen=True):
+class Objects(Struct, frozen=True, dict=True):
+    """From JSON or a workbook."""
+
     records: list[dict[str, Any]]
     unreadable: dict[int, str]
+    notation: Notation = field(default_factory=Notation)
 
     @classmethod
-    def parse(cls, messages: Iterable[bytes | str]) -> Self:
+    def parse(cls, messages: Iterable[bytes | str], notation: Notation | None = None) -> Self:
         """Each message is one JSON object, or an array of them."""
-        batch = cls([], {})
+        batch = cls([], {}, notation or Notation())
         for message in messages:
             try:
                 value = _decode(message)
@@ -61,7 +84,7 @@ class Objects(Struct, frozen=True):
                     batch._refuse("it is not a JSON object")
         return batch
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return list({name: None for record in self.records for name in record})
 
@@ -69,23 +92,68 @@ class Objects(Struct, frozen=True):
         return len(self.records)
 
     def part(self, start: int, stop: int) -> Self:
-        return type(self)(self.records[start:stop], _within(self.unreadable, start, stop))
+        unreadable = _within(self.unreadable, start, stop)
+        return replace(self, records=self.records[start:stop], unreadable=unreadable)
+
+    def column(self, name: str) -> pl.Series:
+        return pl.Series(name, self.labels(name), pl.String)
 
     def numbers(self, name: str) -> NDArray[np.float64]:
-        return np.array([c if type(c) is float else _number(c) for c in self.cells(name)], float)
+        cells = self.cells(name)
+        numbers = np.array([c if type(c) is float else _number(c) for c in cells], float)
+        if str in set(map(type, cells)):  # feeds often send numbers as text
+            written = self.notation.numbers(_strings(name, cells), self._texts)
+            numbers = np.where(np.isnan(numbers), written, numbers)
+        return numbers
+
+    def labels(self, name: str) -> list[str | None]:
+        return [None if cell is None else str(cell) for cell in map(label, self.cells(name))]
 
     def cells(self, name: str) -> list[Any]:
+        name = self._spelling(name)
         return [record.get(name) for record in self.records]
 
     def cell(self, name: str, position: int) -> Any:
-        return self.records[position].get(name)
+        return self.records[position].get(self._spelling(name))
+
+    def _spelling(self, name: str) -> str:
+        """Some feeds send both p and P, so once p has been seen, P never stands in for it."""
+        if name in self.notation.exact_names or name in self.names:
+            self.notation.exact_names.add(name)
+            return name
+        return spelling(name, self.names) or name
+
+    def _texts(self) -> Iterator[pl.Series]:
+        return (_strings(name, self.cells(name)) for name in self.names)
 
     def _refuse(self, reason: str) -> None:
         self.unreadable[len(self.records)] = reason
         self.records.append({})
 
 
+Records = Table | Objects
 NOTHING = Objects([], {})
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    """Times are in ISO 8601. What has no text, such as a list, is null."""
+    kind = column.dtype
+    if isinstance(kind, pl.Datetime):
+        return column.dt.to_string("%Y-%m-%dT%H:%M:%S%.f" + ("%:z" if kind.time_zone else ""))
+    if kind.is_temporal():
+        return column.dt.to_string("iso")
+    if kind.is_nested() or kind in (pl.Object, pl.Binary):
+        return pl.Series(column.name, [None] * len(column), pl.String)
+    return (column.fill_nan(None) if kind.is_float() else column).cast(pl.String)
+
+
+def as_labels(column: pl.Series) -> pl.Series:
+    return as_text(column).str.strip_chars().replace("", None)
+
+
+def _as_json(column: pl.Series) -> pl.Series:
+    kind = column.dtype
+    return column if kind.is_integer() or kind.is_float() or kind == pl.Boolean else as_text(column)
 
 
 def _decode(message: bytes | str) -> Any:
@@ -99,14 +167,15 @@ def _decode(message: bytes | str) -> Any:
 
 
 def _number(cell: Any) -> float:
-    """Feeds often send numbers as text. True and false are not numbers."""
+    """True and false are not numbers."""
     try:
-        usable = type(cell) is int or (type(cell) is str and "_" not in cell)
-        return float(cell) if usable else math.nan
-    except ValueError:
-        return math.nan
+        return float(cell) if type(cell) is int else math.nan
     except OverflowError:
         return math.inf
+
+
+def _strings(name: str, cells: list[Any]) -> pl.Series:
+    return pl.Series(name, [cell if type(cell) is str else None for cell in cells], pl.String)
 
 
 def _within(reasons: dict[int, str], start: int, stop: int) -> dict[int, str]:

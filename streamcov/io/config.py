@@ -15,7 +15,7 @@ def load_settings(config: Path | None, overrides: Mapping[str, Any]) -> Settings
     if config is None:
         return Settings.of(overrides)
     try:
-        values = _flatten(tomllib.loads("".join(text.whole_lines(text.file_blocks(config)))))
+        values = _flatten(tomllib.loads("".join(text.whole_lines([config.read_bytes()]))))
     except OSError as error:
         raise UsageError(f"cannot read {config}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UsageError) as error:

@@ -2,12 +2,15 @@
 
 import time
 from collections.abc import Iterable, Iterator
+from typing import TypeVar
 
 from streamcov.io.text import IDLE
 from streamcov.pipeline.batch import Batch
 
+Kind = TypeVar("Kind", bound=Batch)
 
-def paced(batches: Iterable[Batch], rate: float | None) -> Iterator[Batch]:
+
+def paced(batches: Iterable[Kind], rate: float | None) -> Iterator[Kind]:
     """Like any live source, it yields an empty batch while it waits."""
     if rate is None:
         yield from batches

@@ -2,16 +2,17 @@
 
 import contextlib
 import logging
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import msgspec
 import zmq
 
 from streamcov.io import sockets
-from streamcov.io.batches import Objects
-from streamcov.pipeline.batch import Batch
+from streamcov.io.batches import Records
+from streamcov.pipeline.batch import spelling
 from streamcov.pipeline.errors import RunError
 
 log = logging.getLogger(__name__)
@@ -37,22 +38,31 @@ def sending(endpoint: str) -> Iterator[sockets.Socket]:
         raise stalled
 
 
-def messages(batch: Batch) -> Iterator[bytes]:
-    """An unreadable record goes as null, so the monitor counts it and the rows stay aligned."""
-    records = batch.records if isinstance(batch, Objects) else _as_objects(batch)
-    for position, record in enumerate(records):
+def messages(batch: Records, labels: Iterable[str | None]) -> Iterator[bytes]:
+    """An unreadable record goes as null, so the monitor counts it and the rows stay aligned.
+
+    The columns named in `labels` go just as they are written.
+    """
+    names = batch.names
+    as_written = {spelling(label, names) for label in labels if label}
+    columns = [batch.cells(name) if name in as_written else _values(batch, name) for name in names]
+    for position in range(len(batch)):
+        record = {name: column[position] for name, column in zip(names, columns, strict=True)}
         yield msgspec.json.encode(None if position in batch.unreadable else record)
 
 
-def _as_objects(batch: Batch) -> list[dict[str, Any]]:
-    columns = [map(_typed, batch.cells(name)) for name in batch.names]
-    return [dict(zip(batch.names, row, strict=True)) for row in zip(*columns, strict=True)]
+def _values(batch: Records, name: str) -> list[Any]:
+    return [
+        _as_number(cell, number) if isinstance(cell, str) and math.isfinite(number) else cell
+        for cell, number in zip(batch.cells(name), batch.numbers(name).tolist(), strict=True)
+    ]
 
 
-def _typed(cell: str | None) -> str | float | None:
-    """A number only if it would be written back the same, since 007 or 1.10 may be a key."""
+def _as_number(cell: str, number: float) -> str | float:
+    """Digits that a number would not write back the same stay text: 007 or 1.10 may be a key."""
     try:
-        number: float = msgspec.json.decode(cell or "", type=int | float)
-    except msgspec.DecodeError:
-        return cell
-    return number if str(number) == cell else cell
+        if float(cell) != number:
+            return number
+    except ValueError:
+        return number
+    return next((plain for plain in (number, int(number)) if str(plain) == cell), cell)

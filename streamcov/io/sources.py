@@ -1,20 +1,27 @@
 """The `source` setting as batches of records."""
 
 import contextlib
+import io
 import itertools
 import logging
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import polars as pl
 import zmq
 from msgspec import Struct
 
-from streamcov.io import csv_records, datasets, sockets, text
-from streamcov.io.batches import NOTHING, Objects
+from streamcov.io import datasets, sockets, text
+from streamcov.io.batches import Objects, Records
+from streamcov.io.notation import Notation
+from streamcov.io.progress import Progress, unseen
+from streamcov.io.reading.formats import read_file
+from streamcov.io.reading.lines import read_lines
+from streamcov.io.reading.order import as_they_come, oldest_first
+from streamcov.io.reading.tables import read_frame
 from streamcov.io.source_names import kind_of
-from streamcov.pipeline.batch import Batch
 from streamcov.pipeline.errors import UsageError
+from streamcov.pipeline.router import ASCENDING
 from streamcov.pipeline.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -25,56 +32,57 @@ MAX_MESSAGES = 4096  # in one batch
 class Source(Struct, frozen=True):
     """While a live source is idle it yields an empty batch, several times a second."""
 
-    batches: Iterator[Batch]
+    batches: Iterator[Records]
     settings: Settings  # with any defaults that the source supplies
     live: bool
+    numbering: range = ASCENDING  # each record's row in the input, in the order of the batches
 
 
 @contextlib.contextmanager
-def open_source(settings: Settings) -> Iterator[Source]:
+def open_source(
+    settings: Settings, live: bool = True, progress: Progress = unseen
+) -> Iterator[Source]:
+    """With `live` off, a pipe is read as a file is: in whole blocks, and oldest first."""
     name = settings.source.source
     if not name:
         raise UsageError("no source is given; name a file, or try dataset:sp500")
     kind = kind_of(name)
+    path = Path(name).expanduser() if kind == "path" else None
     if kind == "dataset":
         table, settings = datasets.read(name, settings)
         yield Source(iter([table]), settings, live=False)
     elif kind == "socket":
+        if not live:
+            raise UsageError(
+                "a backtest needs a source that ends; give a file, or use streamcov run"
+            )
         with sockets.opened(zmq.PULL if name.startswith("pull+") else zmq.SUB) as socket:
             _attach(socket, name.partition("+")[2])
-            yield Source(_received(socket), settings, live=True)
+            yield Source(_received(socket, settings), settings, live=True)
     elif kind == "unknown":
         raise UsageError(f"cannot read from {name!r}; a socket is pull+tcp://… or sub+tcp://…")
+    elif live and (path is None or path.is_fifo() or path.is_char_device()):
+        lines = read_lines(text.whole_lines(text.pipe_blocks(path)), settings, live=True)
+        yield Source(as_they_come(lines, settings.source), settings, live=True)
     else:
-        path = None if kind == "stdin" else _readable(Path(name).expanduser())
-        live = path is None or not path.is_file()
-        blocks = text.pipe_blocks(path) if path is None or live else text.file_blocks(path)
-        yield Source(_parsed(text.whole_lines(blocks), name), settings, live)
+        with _opened(path) as file:
+            batches = read_file(file, settings, progress)
+            with oldest_first(batches, settings.source, progress) as (ordered, numbering):
+                yield Source(ordered, settings, live=False, numbering=numbering)
 
 
-def _readable(path: Path) -> Path:
+@contextlib.contextmanager
+def open_frame(frame: pl.DataFrame, settings: Settings) -> Iterator[Source]:
+    batches = read_frame(frame.lazy(), settings, unseen)
+    with oldest_first(batches, settings.source, unseen) as (ordered, numbering):
+        yield Source(ordered, settings, live=False, numbering=numbering)
+
+
+def _opened(path: Path | None) -> io.BufferedReader:
     try:
-        if not path.is_fifo():  # opening one would wait for its writer
-            path.open("rb").close()
+        return path.open("rb") if path else open(0, "rb", closefd=False)
     except OSError as error:
-        raise UsageError(f"cannot read {path}: {error.strerror}") from None
-    return path
-
-
-def _parsed(texts: Iterator[str], name: str) -> Iterator[Batch]:
-    """JSON Lines if the name or the first line says so, and otherwise CSV with a header."""
-    for first in texts:
-        if first := first.lstrip():
-            break
-        yield NOTHING
-    else:
-        return
-    if name.lower().endswith((".jsonl", ".ndjson")) or re.match(r"\{|\[\s*[{\]]", first):
-        for lines in itertools.chain([first], texts):
-            yield Objects.parse(line for line in lines.split("\n") if line.strip())
-    else:
-        header, _, rest = first.partition("\n")
-        yield from csv_records.tables(csv_records.header(header), itertools.chain([rest], texts))
+        raise UsageError(f"cannot read {path or 'standard input'}: {error.strerror}") from None
 
 
 def _attach(socket: sockets.Socket, endpoint: str) -> None:
@@ -86,7 +94,8 @@ def _attach(socket: sockets.Socket, endpoint: str) -> None:
         sockets.connect(socket, endpoint)
 
 
-def _received(socket: sockets.Socket) -> Iterator[Batch]:
+def _received(socket: sockets.Socket, settings: Settings) -> Iterator[Objects]:
+    notation = Notation(settings.source.decimal or ".")  # no one message may settle it for all
     while True:
         socket.poll(int(text.IDLE * 1000))
-        yield Objects.parse(itertools.islice(sockets.waiting(socket), MAX_MESSAGES))
+        yield Objects.parse(itertools.islice(sockets.waiting(socket), MAX_MESSAGES), notation)

@@ -5,10 +5,12 @@ import functools
 import io
 import logging
 import os
+import re
 import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from queue import Empty, Queue
+from typing import IO
 
 from streamcov.pipeline.errors import RunError
 
@@ -16,12 +18,17 @@ log = logging.getLogger(__name__)
 
 BLOCK = 1 << 21  # bytes
 IDLE = 0.1  # seconds that a live source waits before it lets the run look at other things
+_WIDE = {  # by a byte-order mark, or else by the zero in the first letter
+    rb"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
+    rb"\xff\xfe|\xfe\xff": "utf-16",
+    rb"[\t-~]\0": "utf-16-le",
+    rb"\0[\t-~]": "utf-16-be",
+}
 
 
-def file_blocks(path: Path) -> Iterator[bytes]:
-    with path.open("rb") as file:
-        while block := file.read(BLOCK):
-            yield block
+def file_blocks(file: IO[bytes]) -> Iterator[bytes]:
+    while block := file.read(BLOCK):
+        yield block
 
 
 def pipe_blocks(path: Path | None) -> Iterator[bytes]:
@@ -67,8 +74,8 @@ def whole_lines(blocks: Iterable[bytes]) -> Iterator[str]:
 
 
 def _decoder(start: bytes) -> io.IncrementalNewlineDecoder:
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        characters = codecs.getincrementaldecoder("utf-16")("replace")
+    if wide := next((name for mark, name in _WIDE.items() if re.match(mark, start)), None):
+        characters = codecs.getincrementaldecoder(wide)("replace")
     else:
         characters = codecs.getincrementaldecoder("utf-8-sig")("streamcov.windows")
     return io.IncrementalNewlineDecoder(characters, translate=True)

@@ -1,29 +1,40 @@
 """Judges a source from end to end at full speed."""
 
 import contextlib
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from streamcov.io.output import writing
-from streamcov.io.source_names import kind_of
-from streamcov.io.sources import open_source
+from streamcov.io.output import writing_table
+from streamcov.io.progress import Progress
+from streamcov.io.results import result_rows
+from streamcov.io.sources import Source, open_source
 from streamcov.jobs.judging import explain_if_unjudged, outcomes
 from streamcov.jobs.opening import checked_batches
-from streamcov.pipeline.errors import UsageError
+from streamcov.pipeline.outcome import Outcome
 from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.stream import Summary
 
+Taker = Callable[[Outcome], None]
 
-def backtest(settings: Settings, out: Path | None) -> dict[str, Summary]:
-    if kind_of(settings.source.source or "") == "socket":
-        raise UsageError("a backtest needs a source that ends; give a file, or use streamcov run")
-    with (
-        open_source(settings) as source,
-        writing(out, source.settings) if out else contextlib.nullcontext() as output,
-    ):
-        pipeline = Pipeline(source.settings, publishing=False)
-        for outcome in outcomes(checked_batches(source, pipeline), pipeline):
-            if output:
-                output.write(outcome)
-        explain_if_unjudged(pipeline)
+
+def backtest(settings: Settings, out: Path | None, progress: Progress) -> dict[str, Summary]:
+    with contextlib.ExitStack() as stack:
+        source = stack.enter_context(open_source(settings, live=False, progress=progress))
+        name, time = source.settings.source.source, source.settings.source.time
+        takers: list[Taker] = []
+        if out:
+            backwards = source.numbering.step < 0
+            table = stack.enter_context(writing_table(out, name, backwards, progress))
+            takers.append(lambda outcome: table.add(result_rows(outcome, time)))
+        return judge(source, takers)
+
+
+def judge(source: Source, takers: Sequence[Taker]) -> dict[str, Summary]:
+    """Hand each outcome to every taker."""
+    pipeline = Pipeline(source.settings, publishing=False, numbering=source.numbering)
+    for outcome in outcomes(checked_batches(source, pipeline), pipeline, live=False):
+        for take in takers:
+            take(outcome)
+    explain_if_unjudged(pipeline)
     return pipeline.summaries()

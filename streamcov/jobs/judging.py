@@ -1,8 +1,11 @@
 """The way from a source to outcomes that a live run and a backtest share."""
 
+import itertools
 import logging
 import time
+from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 
 from streamcov.pipeline.batch import Batch
 from streamcov.pipeline.design import rows_before_first
@@ -18,17 +21,32 @@ LINES_A_MINUTE = 50
 MAX_WORK = 50_000_000  # rows × window in one step, so that a signal never waits long
 
 
-def outcomes(batches: Iterable[Batch], pipeline: Pipeline) -> Iterator[Outcome]:
+def outcomes(batches: Iterable[Batch], pipeline: Pipeline, live: bool) -> Iterator[Outcome]:
     """The batches' outcomes, with what a user should know of them logged."""
     notices = _Notices()
     step = 1 + MAX_WORK // pipeline.settings.monitor.window
-    for batch in batches:
-        for start in range(0, len(batch) or 1, step):
-            for outcome in pipeline.process(batch.part(start, start + step)):
-                for event in outcome.events:
-                    if event.kind == "status":
-                        notices.tell(event)
-                yield outcome
+    readings = (
+        pipeline.read(batch.part(start, start + step))
+        for batch in batches
+        for start in range(0, len(batch) or 1, step)
+    )
+    judged = map(pipeline.judge, readings)
+    for outcome in itertools.chain.from_iterable(judged if live else _on_another_core(judged)):
+        for event in outcome.events:
+            if event.kind == "status":
+                notices.tell(event)
+        yield outcome
+
+
+def _on_another_core(works: Iterable[Iterator[Outcome]]) -> Iterator[list[Outcome]]:
+    """Runs each in turn while the next is being read, so its outcome comes one batch late."""
+    with ThreadPoolExecutor(1) as pool:
+        running: deque[Future[list[Outcome]]] = deque()
+        for work in works:
+            running.append(pool.submit(list, work))
+            if len(running) > 1:
+                yield running.popleft().result()
+        yield from map(Future.result, running)
 
 
 def explain_if_unjudged(pipeline: Pipeline) -> None:

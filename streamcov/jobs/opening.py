@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from streamcov.io.batches import NOTHING, Table
 from streamcov.io.sources import Source
-from streamcov.pipeline.batch import Batch
+from streamcov.pipeline.batch import Batch, spelling
 from streamcov.pipeline.columns import require_columns
 from streamcov.pipeline.errors import UsageError, hint, listed
 from streamcov.pipeline.router import Pipeline
@@ -20,12 +20,14 @@ MAX_SAMPLE = 50  # live records held back while a column that may be a target is
 def checked_batches(source: Source, pipeline: Pipeline) -> Iterator[Batch]:
     if source.live:
         return _live(source.batches, pipeline)
-    name, first = source.settings.source.source, next(filter(len, source.batches), None)
+    name = source.settings.source.source or "the frame"
+    first = next(filter(len, source.batches), None)
     if first is None:
         raise UsageError(f"{name} has no records")
     if len(first.unreadable) == len(first):
         raise UsageError(
-            f"no record at the start of {name} can be read; row 0: {first.unreadable[0]}"
+            f"no record at the start of {name} can be read; "
+            f"row {source.numbering[0]}: {first.unreadable[0]}"
         )
     require_columns(pipeline.settings, first)
     if not pipeline.choose_columns([first]):
@@ -50,7 +52,7 @@ def _live(batches: Iterator[Batch], pipeline: Pipeline) -> Iterator[Batch]:
         yield NOTHING
     if sample:
         time, names = settings.source.time, sample[0].names
-        if time is not None and time not in names:
+        if time is not None and not spelling(time, names):
             log.warning("time: the first records have no %r; %s", time, hint(time, names))
         pipeline.choose_columns(sample)
     yield from sample

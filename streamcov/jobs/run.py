@@ -26,7 +26,7 @@ def run(
     settings: Settings, publisher: Publisher, stopped: Callable[[], bool]
 ) -> dict[str, Summary]:
     with open_source(settings) as source:
-        pipeline = Pipeline(source.settings, publishing=True)
+        pipeline = Pipeline(source.settings, publishing=True, numbering=source.numbering)
         batches = paced(checked_batches(source, pipeline), settings.source.rate)
         # Load the engine before any data has to wait for it.
         Monitor(**asdict(settings.monitor)).check(0.0, 0.0)
@@ -36,7 +36,7 @@ def run(
 
         reason, heartbeat = "the source ended", _Heartbeat(pipeline)
         try:
-            results = outcomes(batches, pipeline)
+            results = outcomes(batches, pipeline, live=True)
             while not stopped() and (outcome := next(results, None)):
                 publisher.send(outcome.events + heartbeat.due())
             if stopped():
@@ -56,17 +56,19 @@ class _Heartbeat:
     """Repeats the frequencies of each stream that has had no record for a whole beat."""
 
     def __init__(self, pipeline: Pipeline) -> None:
-        self._pipeline, self._time, self._rows = pipeline, time.monotonic(), 0
+        self._pipeline, self._time = pipeline, time.monotonic()
+        self._rows: dict[str, int | None] = {}  # each stream's latest, at the last beat
 
     def due(self) -> list[Event]:
         if time.monotonic() - self._time < HEARTBEAT:
             return []
         pipeline, before = self._pipeline, self._rows
-        self._time, self._rows = time.monotonic(), pipeline.rows
+        self._time = time.monotonic()
+        self._rows = {name: stream.latest[0] for name, stream in pipeline.streams.items()}
         # Before the first key arrives, an empty stream shows that the run is alive.
         streams = pipeline.streams.values() or [Stream(DEFAULT_STREAM, pipeline.settings, True)]
         return [
             stream.frequency(*stream.latest)
             for stream in streams
-            if stream.latest[0] is None or stream.latest[0] < before
+            if stream.latest[0] == before.get(stream.name)
         ]

@@ -1,13 +1,19 @@
 """What a source hands to the pipeline: the records that have arrived, perhaps one, perhaps none."""
 
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+_MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null", "none"}
+_SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
+
 
 class Batch(Protocol):
+    """A column can be asked for in any `spelling`."""
+
     @property
     def names(self) -> Sequence[str]:
         """The columns that any record has."""
@@ -23,7 +29,39 @@ class Batch(Protocol):
     def numbers(self, name: str) -> NDArray[np.float64]:
         """A column, with NaN wherever there is no number."""
 
+    def labels(self, name: str) -> list[str | None]:
+        """A column as text, with None wherever there is no `label`."""
+
     def cells(self, name: str) -> list[Any]:
         """A column as it arrived, with None wherever there is no value."""
 
     def cell(self, name: str, position: int) -> Any: ...
+
+
+def spelling(name: str, names: Collection[str]) -> str | None:
+    """The name itself, or else the only one that differs from it in just case or spacing."""
+    if name in names:
+        return name
+    alike = [other for other in names if _folded(other) == _folded(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def label(cell: Any) -> str | int | float | None:
+    """A time or a key, if it is one plain value."""
+    if isinstance(cell, str):
+        return cell.strip() or None
+    return cell if isinstance(cell, int | float) and cell == cell else None
+
+
+def time_of(batch: Batch, column: str | None, position: int) -> str | float | None:
+    return None if column is None else label(batch.cell(column, position))
+
+
+def is_missing(cell: Any) -> bool:
+    """Whether a cell stands for a gap where a number would be."""
+    text = "nested" if isinstance(cell, list | dict) else str(cell).strip().casefold()
+    return text in _MISSING or text in _SPREADSHEET_ERRORS
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())

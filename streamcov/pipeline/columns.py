@@ -1,16 +1,17 @@
 """Which column plays which part, and what makes a record bad."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
 from streamcov.engine.kernels.window import LARGEST
-from streamcov.pipeline.batch import Batch
+from streamcov.pipeline.batch import Batch, is_missing, spelling
 from streamcov.pipeline.errors import UsageError, hint, quoted
-from streamcov.pipeline.settings import Settings
+from streamcov.pipeline.scale import given_scale
+from streamcov.pipeline.settings import Settings, require_one_role
 from streamcov.pipeline.targets import default_targets
 
 
@@ -30,6 +31,8 @@ class Columns(Struct, frozen=True):
                 f"the model has {width} coefficients, features and lags included, and the window "
                 f"only {monitor.window} rows; use fewer, a longer window, or ridge"
             )
+        if targets and not isinstance(model.scale, str):
+            given_scale(model.scale, targets)
         positive = model.transform in ("returns", "log_returns")
         return cls(targets, model.features, positive) if targets else None
 
@@ -47,21 +50,17 @@ class Columns(Struct, frozen=True):
 
 
 def require_columns(settings: Settings, batch: Batch) -> None:
+    names, found = batch.names, []
     for role, column in settings.columns():
-        if column not in batch.names:
-            raise UsageError(f"{role}: there is no column {column!r}; {hint(column, batch.names)}")
-
-
-def label(cell: Any) -> str | int | float | None:
-    """A time or a key, if it is one plain value."""
-    if isinstance(cell, str):
-        return cell.strip() or None
-    return cell if isinstance(cell, int | float) and cell == cell else None
+        if (name := spelling(column, names)) is None:
+            raise UsageError(f"{role}: there is no column {column!r}; {hint(column, names)}")
+        found.append((role, name))
+    require_one_role(found)
 
 
 def _fault(batch: Batch, name: str, position: int, value: float) -> str:
     cell = batch.cell(name, position)
-    if cell is None or cell == "":
+    if is_missing(cell):
         return f"{name!r} is missing"
     if np.isnan(value):
         return f"{name!r} is {quoted(cell)}, not a number"

@@ -8,7 +8,7 @@ from msgspec import Struct
 PROTOCOL = 1
 DEFAULT_STREAM = "default"
 
-Kind = Literal["verdict", "alert", "status", "frequency"]
+Kind = Literal["verdict", "alert", "incident", "status", "frequency"]
 
 
 class Event(Struct):

@@ -1,4 +1,4 @@
-"""A batch's verdicts and events, in input order. Each stream fills in its own records."""
+"""A batch's verdicts and events, in the order of judging. Each stream fills in its own records."""
 
 from typing import Any
 
@@ -10,41 +10,61 @@ from streamcov.pipeline.batch import Batch
 from streamcov.pipeline.design import Rows
 from streamcov.pipeline.events import Event
 
+Positions = NDArray[np.int64]  # in a batch, ascending
+
 
 class Outcome:
     def __init__(
         self,
         batch: Batch,
-        first_row: int,
-        streams: list[str],
+        rows: range,
+        streams: dict[str, Positions],
         targets: tuple[str, ...],
         faults: dict[int, str],
     ) -> None:
-        self.batch, self.first_row, self.streams, self.targets = batch, first_row, streams, targets
+        self.batch, self.streams, self.targets = batch, streams, targets
+        self.rows = rows  # each record's place in the input
         self.faults = faults  # why each skipped record was, by position
         self.events: list[Event] = []
         self.status = np.full(len(batch), "warmup", "U7")
+        self.alert, self.incident = np.zeros((2, len(batch)), bool)
         self.cost, self.threshold, self.p_value = np.full((3, len(batch)), np.nan)
         self.observed, self.predicted = np.full((2, len(batch), len(targets)), np.nan)
+        self.scale = np.ones_like(self.observed)
 
-    def record(self, at: NDArray[np.int64], observed: Rows, verdicts: Verdicts) -> None:
-        # Rows that are all together, as a single stream's are, copy far faster as a slice.
-        where = slice(at[0], at[-1] + 1) if len(at) and at[-1] - at[0] < len(at) else at
-        self.status[where], self.cost[where] = verdicts.status, verdicts.cost
-        self.threshold[where], self.p_value[where] = verdicts.threshold, verdicts.p_value
+    def record(self, at: Positions, observed: Rows, verdicts: Verdicts, scale: Rows | None) -> None:
+        where = selector(at)
+        self.status[where], self.alert[where] = verdicts.status, verdicts.alert
+        self.cost[where], self.threshold[where] = verdicts.cost, verdicts.threshold
+        self.p_value[where] = verdicts.p_value
         self.observed[where], self.predicted[where] = observed, verdicts.prediction
+        if scale is not None:
+            self.scale[where] = scale
+
+    def shares(self, at: Positions | int) -> Rows:
+        """Each target's fraction of the cost; NaN where there is no cost."""
+        with np.errstate(all="ignore"):
+            squares = np.square((self.observed[at] - self.predicted[at]) / self.scale[at])
+            shares: Rows = squares / squares.sum(axis=-1, keepdims=True)
+        return np.where(self.cost[at][..., None] > 0, shares, np.nan)
 
     def details(self, position: int) -> dict[str, Any]:
-        """One verdict's numbers, with each target's share of the cost."""
-        observed, predicted = self.observed[position].tolist(), self.predicted[position].tolist()
-        squares = [(y - fit) * (y - fit) for y, fit in zip(observed, predicted, strict=True)]
-        total = sum(squares) if self.cost[position] > 0 else 0
-        shares = [square / total if total else None for square in squares]
+        """One verdict's numbers."""
+        by_target = {
+            "observed": self.observed[position],
+            "predicted": self.predicted[position],
+            "shares": self.shares(position),
+        }
         return {
             "cost": self.cost.item(position),
             "threshold": self.threshold.item(position),
             "p_value": self.p_value.item(position),
-            "observed": dict(zip(self.targets, observed, strict=True)),
-            "predicted": dict(zip(self.targets, predicted, strict=True)),
-            "shares": dict(zip(self.targets, shares, strict=True)),
+        } | {
+            name: dict(zip(self.targets, values.tolist(), strict=True))
+            for name, values in by_target.items()
         }
+
+
+def selector(at: Positions) -> Positions | slice:
+    """Rows that are all together, as a single stream's are, copy far faster as a slice."""
+    return slice(at[0], at[-1] + 1) if len(at) and at[-1] - at[0] < len(at) else at

@@ -2,27 +2,41 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from streamcov.pipeline.batch import Batch
-from streamcov.pipeline.columns import Columns, label
+from streamcov.pipeline.batch import Batch, time_of
+from streamcov.pipeline.columns import Columns
 from streamcov.pipeline.design import Rows
 from streamcov.pipeline.errors import RunError
 from streamcov.pipeline.events import DEFAULT_STREAM
-from streamcov.pipeline.outcome import Outcome
+from streamcov.pipeline.outcome import Outcome, Positions
 from streamcov.pipeline.settings import Settings
-from streamcov.pipeline.stream import Positions, Stream, Summary
+from streamcov.pipeline.stream import Stream, Summary
+
+ASCENDING = range(2**63 - 1)
+
+
+class Reading(NamedTuple):
+    batch: Batch
+    keys: list[str | None] | None
+    targets: tuple[str, ...]
+    values: Rows  # the targets, then the features
+    faults: dict[int, str]  # why each bad record is bad, by position
 
 
 class Pipeline:
-    """Status events are always made; the other kinds only when `publishing`."""
+    """Status events are always made; the other kinds only when `publishing`.
 
-    def __init__(self, settings: Settings, publishing: bool) -> None:
+    `numbering` is each record's row in the input, in the order in which the records will come.
+    """
+
+    def __init__(self, settings: Settings, publishing: bool, numbering: range = ASCENDING) -> None:
         self.settings = settings
         self.streams: dict[str, Stream] = {}
         self.rows = 0
-        self._publishing = publishing
+        self._publishing, self._numbering = publishing, numbering
         self._columns: Columns | None = None
         if settings.source.key is None:
             self._stream(DEFAULT_STREAM)
@@ -32,60 +46,58 @@ class Pipeline:
         self._columns = self._columns or Columns.choose(self.settings, sample)
         return self._columns
 
-    def process(self, batch: Batch) -> Iterator[Outcome]:
+    def read(self, batch: Batch) -> Reading:
+        """It touches no stream, so it can run while the batch before is being judged."""
+        if columns := self.choose_columns([batch]):
+            values, faults = columns.read(batch)
+        else:
+            values = np.zeros((len(batch), 0))
+            faults = dict.fromkeys(range(len(batch)), "it has no number to watch")
+        key = self.settings.source.key
+        keys = None if key is None else batch.labels(key)
+        if keys and None in keys:
+            missing = (position for position, name in enumerate(keys) if name is None)
+            faults |= dict.fromkeys(missing, f"its key {key!r} is missing")
+        targets = columns.targets if columns else ()
+        return Reading(batch, keys, targets, values, faults | dict(batch.unreadable))
+
+    def judge(self, reading: Reading) -> Iterator[Outcome]:
         """Yield the batch's outcome. Under on_bad_record = fail, raise after its good start."""
-        names, values, faults = self._read(batch)
-        fatal = self.settings.source.on_bad_record == "fail"
+        batch, keys, targets, values, faults = reading
+        time, fatal = self.settings.source.time, self.settings.source.on_bad_record == "fail"
         count = min(faults) if fatal and faults else len(batch)
-        targets = self._columns.targets if self._columns else ()
-        outcome = Outcome(batch.part(0, count), self.rows, names[:count], targets, faults)
-        for name, positions in self._by_stream(outcome.streams).items():
+        rows = self._numbering[self.rows : self.rows + len(batch)]
+        streams = by_stream(keys, count)
+        outcome = Outcome(batch.part(0, count), rows[:count], streams, targets, faults)
+        for name, positions in streams.items():
             stream, last = self._stream(name), int(positions[-1])
             stream.take(outcome, positions, values)
-            stream.latest = self.rows + last, self._time(batch, last)
-        outcome.events.sort(key=lambda event: event.row or 0)
+            stream.latest = rows[last], time_of(batch, time, last)
+        outcome.events.sort(key=lambda event: rows.index(event.row or 0))
         for event in outcome.events:
-            event.time = self._time(batch, (event.row or 0) - self.rows)
+            event.time = time_of(batch, time, rows.index(event.row or 0))
         self.rows += count
         yield outcome
         if fatal and faults:
             raise RunError(
-                f"row {outcome.first_row + min(faults)}: {faults[min(faults)]}; "
+                f"row {rows[min(faults)]}: {faults[min(faults)]}; "
                 "to go on past bad records, set on_bad_record to skip"
             )
 
     def summaries(self) -> dict[str, Summary]:
         return {name: stream.summary() for name, stream in self.streams.items()}
 
-    def _read(self, batch: Batch) -> tuple[list[str], Rows, dict[int, str]]:
-        """Each record's stream and values, and why each bad record is bad."""
-        if columns := self.choose_columns([batch]):
-            values, faults = columns.read(batch)
-        else:
-            values = np.zeros((len(batch), 0))
-            faults = dict.fromkeys(range(len(batch)), "it has no number to watch")
-        names = [DEFAULT_STREAM] * len(batch)
-        if (key := self.settings.source.key) is not None:
-            for position, name in enumerate(map(label, batch.cells(key))):
-                if name is None:
-                    faults[position] = f"its key {key!r} is missing"
-                else:
-                    names[position] = str(name)
-        return names, values, faults | dict(batch.unreadable)
-
-    def _by_stream(self, names: list[str]) -> dict[str, Positions]:
-        if self.settings.source.key is None and names:
-            return {DEFAULT_STREAM: np.arange(len(names))}
-        groups = defaultdict(list)
-        for position, name in enumerate(names):
-            groups[name].append(position)
-        return {name: np.array(positions) for name, positions in groups.items()}
-
     def _stream(self, name: str) -> Stream:
         if name not in self.streams:
             self.streams[name] = Stream(name, self.settings, self._publishing)
         return self.streams[name]
 
-    def _time(self, batch: Batch, position: int) -> str | float | None:
-        column = self.settings.source.time
-        return None if column is None else label(batch.cell(column, position))
+
+def by_stream(keys: list[str | None] | None, count: int) -> dict[str, Positions]:
+    """Where each stream's records are, among the first `count`."""
+    if keys is None:
+        return {DEFAULT_STREAM: np.arange(count)} if count else {}
+    groups = defaultdict(list)
+    for position, key in enumerate(keys[:count]):
+        groups[key or DEFAULT_STREAM].append(position)
+    return {name: np.array(positions) for name, positions in groups.items()}

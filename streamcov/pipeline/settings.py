@@ -1,7 +1,8 @@
 """Every setting, declared once. The TOML keys and the flags are made from these tables."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from msgspec import Meta, Struct
@@ -10,13 +11,15 @@ from msgspec.structs import fields
 from streamcov.engine.settings import MonitorSettings, checked
 from streamcov.pipeline.errors import UsageError, hint
 
+Scale = Literal["none", "auto"] | float | tuple[float, ...] | dict[str, float]
+
 
 class SourceSettings(Struct, frozen=True):
     source: Annotated[
         str | None,
         Meta(
-            description="A CSV or JSON Lines file, - for standard input, dataset:sp500, "
-            "dataset:water-flow, pull+tcp://HOST:PORT or sub+tcp://HOST:PORT."
+            description="A CSV, TSV, JSON Lines, Parquet or xlsx file, - for standard input, "
+            "dataset:sp500, dataset:water-flow, pull+tcp://HOST:PORT or sub+tcp://HOST:PORT."
         ),
     ] = None
     time: Annotated[str | None, Meta(description="The column that labels each row in time.")] = None
@@ -27,6 +30,17 @@ class SourceSettings(Struct, frozen=True):
     on_bad_record: Annotated[
         Literal["skip", "fail"], Meta(description="Skip and report a bad record, or stop at it.")
     ] = "skip"
+    decimal: Annotated[
+        Literal[".", ","] | None,
+        Meta(description="The decimal mark, for a file whose numbers do not show it."),
+    ] = None
+    day_first: Annotated[
+        bool | None,
+        Meta(description="Whether 01/02 is in February, for a file whose dates do not show it."),
+    ] = None
+    sheet: Annotated[
+        str | None, Meta(description="The sheet of a workbook. Default: the longest.")
+    ] = None
 
     def __post_init__(self) -> None:
         if self.rate is not None and not 0 < self.rate < math.inf:
@@ -46,10 +60,42 @@ class ModelSettings(Struct, frozen=True):
     lags: Annotated[
         int, Meta(description="Add this many past values of the targets as features.")
     ] = 0
+    scale: Annotated[
+        Scale,
+        Meta(description="Divides each target: auto, or a number for each, as 1,20 or a=1,b=20."),
+    ] = "none"
 
     def __post_init__(self) -> None:
         if self.lags < 0:
             raise ValueError(f"lags must be zero or more; got {self.lags}")
+        scale = [self.scale] if isinstance(self.scale, float) else self.scale
+        numbers = scale.values() if isinstance(scale, dict) else scale
+        if not isinstance(numbers, str) and not all(0 < number < math.inf for number in numbers):
+            raise ValueError(f"scale must be positive and finite; got {self.scale}")
+
+
+class IncidentSettings(Struct, frozen=True):
+    open_after: Annotated[
+        str, Meta(description="7/10 opens an incident at 7 alerts among the last 10 verdicts.")
+    ] = "1/1"
+    close_after: Annotated[
+        int, Meta(description="Close it after this many covered arrivals in a row.")
+    ] = 10
+
+    def __post_init__(self) -> None:
+        alerts, verdicts = self.quorum
+        if not 1 <= alerts <= verdicts:
+            raise ValueError(
+                "open_after must be alerts/verdicts, such as 7/10, with at least one alert and no "
+                f"more alerts than verdicts; got {self.open_after!r}"
+            )
+        if self.close_after < 1:
+            raise ValueError(f"close_after must be at least 1; got {self.close_after}")
+
+    @property
+    def quorum(self) -> tuple[int, int]:
+        match = re.fullmatch(r" *(\d{1,9}) */ *(\d{1,9}) *", self.open_after)
+        return (int(match[1]), int(match[2])) if match else (0, 0)
 
 
 class PublishSettings(Struct, frozen=True):
@@ -77,17 +123,11 @@ class Settings(Struct, frozen=True):
     source: SourceSettings
     model: ModelSettings
     monitor: MonitorSettings
+    incidents: IncidentSettings
     publish: PublishSettings
 
     def __post_init__(self) -> None:
-        roles: dict[str, str] = {}
-        for role, column in self.columns():
-            if column in roles:
-                raise ValueError(
-                    f"column {column!r} is named in {roles[column]} and again in {role}; "
-                    "give it one role"
-                )
-            roles[column] = role
+        require_one_role(self.columns())
         if not (self.monitor.intercept or self.model.features or self.model.lags):
             raise ValueError("with no intercept there is nothing to fit; add features or lags")
 
@@ -113,6 +153,17 @@ class Settings(Struct, frozen=True):
 
 
 TABLES: dict[str, Any] = {table.name: table.type for table in fields(Settings)}
+
+
+def require_one_role(columns: Iterable[tuple[str, str]]) -> None:
+    roles: dict[str, str] = {}
+    for role, column in columns:
+        if column in roles:
+            raise UsageError(
+                f"column {column!r} is named in {roles[column]} and again in {role}; "
+                "give it one role"
+            )
+        roles[column] = role
 
 
 def table_of(name: str) -> str:

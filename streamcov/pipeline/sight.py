@@ -1,6 +1,6 @@
 """Tells when a stream goes blind and when it sees again, without chattering at the edge."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,20 +18,21 @@ class Sight:
 
     def follow(
         self,
-        rows: NDArray[np.int64],
+        rows: Sequence[int],
+        at: NDArray[np.int64],
         blind: NDArray[np.bool_],
         cost: NDArray[np.float64],
         earlier: int,
     ) -> Iterator[Event]:
-        """Take the next verdicts, which follow `earlier` others."""
+        """Take the verdicts at positions `at` of a batch's `rows`. They follow `earlier` others."""
         if self._since_blind >= RECOVERY and not blind.any():
             return
         for i, is_blind in enumerate(blind.tolist()):
             if is_blind and self._since_blind >= RECOVERY:
-                yield status(self._stream, int(rows[i]), "blind", *self._why(cost[i], earlier + i))
+                yield status(self._stream, rows[at[i]], "blind", *self._why(cost[i], earlier + i))
             self._since_blind = 0 if is_blind else self._since_blind + 1
             if self._since_blind == RECOVERY:
-                yield status(self._stream, int(rows[i]), "seeing", "the threshold is finite again")
+                yield status(self._stream, rows[at[i]], "seeing", "the threshold is finite again")
 
     def _why(self, cost: float, earlier: int) -> tuple[str, str]:
         settings = self._settings

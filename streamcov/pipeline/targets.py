@@ -2,17 +2,14 @@
 
 import logging
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from streamcov.pipeline.batch import Batch
+from streamcov.pipeline.batch import Batch, is_missing, spelling
 from streamcov.pipeline.errors import listed
 from streamcov.pipeline.settings import Settings
 
 log = logging.getLogger(__name__)
-
-_MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 
 
 def default_targets(settings: Settings, sample: Sequence[Batch]) -> tuple[str, ...]:
@@ -33,17 +30,14 @@ def is_conclusive(settings: Settings, sample: Sequence[Batch]) -> bool:
 
 
 def _numbers_and_words(settings: Settings, sample: Sequence[Batch]) -> dict[str, list[int]]:
-    taken = {column for _, column in settings.columns()}
     counts: dict[str, list[int]] = {}
     for batch in sample:
-        for name in (name for name in batch.names if name not in taken):
+        names = batch.names
+        taken = {spelling(column, names) for _, column in settings.columns()}
+        for name in (name for name in names if name not in taken):
             count, is_number = counts.setdefault(name, [0, 0]), np.isfinite(batch.numbers(name))
             count[0] += int(is_number.sum())
             if not is_number.all():
                 cells = zip(batch.cells(name), is_number.tolist(), strict=True)
-                count[1] += sum(not number and not _is_missing(cell) for cell, number in cells)
+                count[1] += sum(not number and not is_missing(cell) for cell, number in cells)
     return counts
-
-
-def _is_missing(cell: Any) -> bool:
-    return not isinstance(cell, list | dict) and str(cell).strip().casefold() in _MISSING

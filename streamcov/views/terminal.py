@@ -11,8 +11,8 @@ from rich.table import Table
 from rich.text import Text
 
 Body = Mapping[str, Any]  # a message, or a summary in the same form
-_COUNTS = ("rows", "judged", "alerts", "blind", "skipped")
-_STYLES = {"alert": "bold red", "status": "yellow"}
+_COUNTS = ("rows", "judged", "alerts", "blind", "skipped", "incidents")
+_STYLES = {"alert": "bold red", "incident": "bold magenta", "status": "yellow"}
 
 
 def printable(text: object) -> str:
@@ -53,6 +53,12 @@ def _what_happened(message: Body) -> str:
     match message["kind"]:
         case "status":
             return explain_status(message)
+        case "incident":
+            alerts = f"{message['alerts']:,} alert{'s' * (message['alerts'] != 1)}"
+            return (
+                f"{message['state']}: {alerts} from row {message['first_row']}, "
+                f"worst cost {_number(message['worst_cost'])}"
+            )
         case "frequency":
             return f"{message['alerts']:,} alerts in {message['judged']:,} verdicts"
         case "alert" | "verdict" if message["p_value"] is not None:

@@ -11,7 +11,15 @@ from river import datasets
 from streamcov import Monitor
 from streamcov.pipeline.settings import TABLES
 from tests.conftest import ROOT
-from tests.processes import as_csv, as_json_lines, price_records, streamcov, strict_json, summary
+from tests.processes import (
+    ANY_PORT,
+    as_csv,
+    as_json_lines,
+    price_records,
+    streamcov,
+    strict_json,
+    summary,
+)
 
 
 @pytest.fixture
@@ -50,7 +58,7 @@ def test_out_holds_the_monitors_verdicts_on_rivers_own_reading_of_the_data(tmp_p
     result = summary("dataset:sp500", "--window", 99, "--out", tmp_path / "out.csv")["default"]
     expected = Monitor(99).update_many(None, [list(x.values()) for x, _ in datasets.SP500Stocks()])
     rows = read_csv(tmp_path / "out.csv")
-    assert list(rows[0])[:8] == [
+    assert list(rows[0])[:9] == [
         "row",
         "time",
         "stream",
@@ -58,12 +66,14 @@ def test_out_holds_the_monitors_verdicts_on_rivers_own_reading_of_the_data(tmp_p
         "cost",
         "threshold",
         "p_value",
+        "incident",
         "predicted_AAPL",
     ]
     assert [int(row["row"]) for row in rows] == list(range(1257))
     assert (rows[0]["time"], rows[0]["stream"], result["alerts"]) == ("2013-02-11", "default", 10)
     assert [row["status"] for row in rows] == list(expected.status)
-    numbers = np.array([[float(cell or "nan") for cell in list(row.values())[4:]] for row in rows])
+    names = [name for name in rows[0] if re.match("cost|threshold|p_value|predicted_", name)]
+    numbers = np.array([[float(row[name] or "nan") for name in names] for row in rows])
     assert_array_equal(
         numbers, np.c_[expected.cost, expected.threshold, expected.p_value, expected.prediction]
     )
@@ -147,8 +157,9 @@ def test_a_name_that_the_locale_lacks_is_escaped(tmp_path):
 
 def test_doubtful_input_gets_a_warning():
     assert "taken as the header" in streamcov("backtest", "-", input="0.7\n0.8\n").stderr
-    log = streamcov("backtest", "-", "--time", "Date", input='{"date": "x", "v": 1}').stderr
-    assert "the first records have no 'Date'; did you mean 'date'?" in log
+    live = ["run", "-", "--publish", ANY_PORT]
+    log = streamcov(*live, "--time", "dates", input='{"date": "x", "v": 1}').stderr
+    assert "the first records have no 'dates'; did you mean 'date'?" in log
 
 
 def test_a_json_lines_file_may_start_with_a_cut_line(tmp_path):
@@ -168,7 +179,7 @@ def test_a_failed_backtest_leaves_the_old_output_alone(prices):
 
 
 def test_a_pipe_of_nothing_but_bad_records_is_a_failure():
-    result = streamcov("backtest", "-", "--targets", "pirce", input='{"price": 1}\n' * 3)
+    result = streamcov("backtest", "-", "--targets", "price", input='{"price": "x"}\n' * 3)
     assert result.returncode == 1 and "all 3 records were bad" in result.stderr
 
 
@@ -185,7 +196,7 @@ def test_a_pipe_of_nothing_but_bad_records_is_a_failure():
             "backtest prices.csv --targets bidd",
             "targets: there is no column 'bidd'; did you mean 'bid'?",
         ),
-        ("backtest - --key Symbol", "did you mean 'symbol'?"),
+        ("backtest - --key symbl", "did you mean 'symbol'?"),
         ("backtest prices.csv --features bid,ask", "no numeric column to watch"),
         ("backtest prices.csv --alpha 0.001", "needs a window of at least 999 rows; window is 250"),
         ("backtest prices.csv --window many", "Invalid value for '--window'"),
@@ -195,7 +206,7 @@ def test_a_pipe_of_nothing_but_bad_records_is_a_failure():
         ("backtest prices.csv --config nothing.toml", "cannot read nothing.toml"),
         ("backtest prices.csv --out ./prices.csv", "will not overwrite"),
         ("backtest prices.csv --out nowhere/out.csv", "cannot write nowhere/out.csv"),
-        ("backtest prices.csv --out out.doc", "must end in .csv or .jsonl"),
+        ("backtest prices.csv --out out.doc", "must end in .csv or .parquet or .jsonl"),
         ("run prices.csv --publish tcp://127.0.0.1:99999", "is not an endpoint"),
         (
             "run prices.csv --publish tcp://127.0.0.1:* --wait-for-subscribers 1 --time when",

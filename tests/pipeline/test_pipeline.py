@@ -3,6 +3,7 @@
 import itertools
 import json
 import re
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from streamcov import Monitor
 from streamcov.io.batches import Objects
 from streamcov.pipeline.errors import RunError, UsageError
+from streamcov.pipeline.events import Kind
 from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.settings import Settings
 from tests.processes import price_records, strict_json
@@ -23,7 +25,7 @@ def process(records, cuts=(), **settings):
     pipeline = Pipeline(Settings.of(SMALL | settings), publishing=True)
     batch = Objects.parse(map(json.dumps, records))
     parts = itertools.starmap(batch.part, itertools.pairwise([0, *cuts, len(batch)]))
-    outcomes = [outcome for part in parts for outcome in pipeline.process(part)]
+    outcomes = [outcome for part in parts for outcome in pipeline.judge(pipeline.read(part))]
     thresholds = np.concatenate([outcome.threshold for outcome in outcomes])
     statuses = np.concatenate([outcome.status for outcome in outcomes])
     events = [strict_json(event.body(0)) for outcome in outcomes for event in outcome.events]
@@ -76,8 +78,9 @@ def test_any_cutting_gives_the_same_verdicts_and_events(seed):
         records[row][rng.choice(["bid", "symbol"])] = None
     settings = {"key": "symbol", "time": "t", "targets": ["bid"], "features": ["ask"], "lags": 1}
     settings |= {"transform": "log_returns", "verdicts": True, "frequency_every": 7}
+    settings |= {"scale": "auto", "open_after": "2/9", "close_after": 4}
     _, *whole = process(records, **settings)
-    assert {event["kind"] for event in whole[2]} == {"verdict", "alert", "status", "frequency"}
+    assert {event["kind"] for event in whole[2]} == set(get_args(Kind))
     for cuts in (range(700), sorted(rng.integers(700, size=30).tolist())):
         _, *cut = process(records, cuts, **settings)
         assert cut[0].tobytes() == whole[0].tobytes()
@@ -94,7 +97,7 @@ def test_frequencies_come_every_so_many_verdicts_with_that_rows_counts():
 
 def test_an_alert_names_its_values_and_each_targets_share():
     records = [{"t": i, "a": i % 2, "b": 1} for i in range(50)] + [{"t": 50, "a": 3.5, "b": 5}]
-    *_, (alert,) = process(records, time="t", window=50)
+    *_, (alert, _) = process(records, time="t", window=50)
     assert (alert["row"], alert["time"], alert["alpha"], alert["p_value"]) == (50, 50, 0.1, 1 / 51)
     assert alert["observed"] == {"a": 3.5, "b": 5}
     assert alert["predicted"] == pytest.approx({"a": 0.5, "b": 1})
@@ -108,7 +111,7 @@ def test_an_alert_names_its_values_and_each_targets_share():
         ({"bid": "high", "ask": 1}, "'bid' is 'high', not a number"),
         ({"bid": True, "ask": 1}, "'bid' is True, not a number"),
         ({"bid": [1], "ask": 1}, "'bid' is a nested value, not a number"),
-        ({"bid": 1, "ask": float("nan")}, "'ask' is nan, not a number"),
+        ({"bid": 1, "ask": float("nan")}, "'ask' is missing"),
         ({"bid": 10**400, "ask": 1}, "beyond the largest usable size"),
         ({"bid": 0, "ask": 1}, "returns need positive values"),
         ("text", "not a JSON object"),
@@ -138,7 +141,9 @@ def test_a_record_with_no_key_is_counted_under_default():
 
 def test_fail_judges_the_rows_before_the_bad_one_and_then_stops():
     pipeline = Pipeline(Settings.of({"on_bad_record": "fail"}), publishing=False)
-    outcomes = pipeline.process(Objects.parse(['[{"a": 1}, {"a": 2}, {"a": "x"}, {"a": 3}]']))
+    outcomes = pipeline.judge(
+        pipeline.read(Objects.parse(['[{"a": 1}, {"a": 2}, {"a": "x"}, {"a": 3}]']))
+    )
     assert list(next(outcomes).status) == ["warmup"] * 2
     with pytest.raises(RunError, match="row 2: 'a' is 'x', not a number"):
         next(outcomes)
@@ -148,7 +153,7 @@ def test_default_targets_survive_a_stray_word_and_ignore_a_stray_number():
     records = [{"price": 1.5, "note": "fine", "rare": None, "on": True} for _ in range(10)]
     records[0] |= {"price": "n/q", "note": "12", "rare": "3"}
     pipeline = Pipeline(Settings.of({}), publishing=False)
-    assert next(pipeline.process(Objects(records, {}))).targets == ("price", "rare")
+    assert pipeline.read(Objects(records, {})).targets == ("price", "rare")
 
 
 def test_a_stream_says_once_that_it_is_blind_and_once_that_it_sees_again():

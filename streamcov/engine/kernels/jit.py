@@ -43,7 +43,7 @@ def compile_for(function: Function, *arguments: Any) -> Function:
     # numba would not notice a change in another file, so the cache's name covers every kernel.
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     function.__qualname__ = f"{function.__name__}_{hashlib.sha256(sources).hexdigest()[:12]}"
-    dispatcher = numba.njit(**_FLAGS)(function)
+    dispatcher = numba.njit(**_FLAGS, nogil=True)(function)
     try:
         dispatcher.enable_caching()
         outlook = "later runs start at once"

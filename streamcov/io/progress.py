@@ -1,0 +1,9 @@
+"""How a reader tells of its progress."""
+
+from collections.abc import Callable
+
+Progress = Callable[[str, float | None], None]  # the stage, and the fraction done if that is known
+
+
+def unseen(stage: str, done: float | None) -> None:
+    """For a caller with no bar to move."""

@@ -1,0 +1,114 @@
+"""Follows a source's time column: which way it runs, and which records are out of place."""
+
+import logging
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcov.io.batches import Records
+from streamcov.io.reading.times import instants, reads_both_ways
+from streamcov.pipeline.batch import spelling
+from streamcov.pipeline.errors import UsageError
+from streamcov.pipeline.router import by_stream
+from streamcov.pipeline.settings import SourceSettings
+
+log = logging.getLogger(__name__)
+
+ENOUGH_STEPS = 100  # to tell a file's direction
+BACK, STILL, FORWARD = range(3)
+MAJORITY = 4  # steps back for each one forward, in a file that is newest first
+
+
+class Clock:
+    """It keeps both readings of a date such as 01/02/2024, and trusts the better so far."""
+
+    def __init__(self, source: SourceSettings) -> None:
+        self.rows = 0
+        self._time, self._key = source.time, source.key
+        ways = (False, True) if source.day_first is None else (source.day_first,)
+        self._readings = [Steps(day_first) for day_first in ways]
+
+    def follow(self, batch: Records) -> Records:
+        names = (name for name in (self._time, self._key) if name is not None)
+        if self._time and len(batch) and all(spelling(name, batch.names) for name in names):
+            streams = by_stream(batch.labels(self._key) if self._key else None, len(batch))
+            is_first = not self.best.dated
+            for steps in self._readings:
+                steps.follow(instants(batch, self._time, steps.day_first), streams, self.rows)
+            if is_first and self.best.dated and not reads_both_ways(batch, self._time):
+                self._readings = [self.best]
+        self.rows += len(batch)
+        return batch
+
+    def has_direction(self) -> bool:
+        steps = self.best
+        return not steps.dated or steps.counts[BACK] + steps.counts[FORWARD] >= ENOUGH_STEPS
+
+    def is_newest_first(self) -> bool:
+        best = self.best
+        if any(
+            s.doubt == best.doubt and s.newest_first != best.newest_first for s in self._readings
+        ):
+            raise UsageError(
+                f"the dates in {self._time!r} run forwards or backwards, as the day or the month "
+                "comes first; set day_first to true or false"
+            )
+        return best.newest_first
+
+    def strays(self, backwards: bool) -> int:
+        return self.best.counts[FORWARD if backwards else BACK] + self.best.counts[STILL]
+
+    def warn(self, backwards: bool) -> None:
+        steps, wrong = self.best, FORWARD if backwards else BACK
+        if self.strays(backwards):
+            log.warning(
+                "times in %r: %d out of order and %d repeated, the first at row %d; "
+                "they are judged as they come%s",
+                *(self._time, steps.counts[wrong], steps.counts[STILL]),
+                min(steps.first_rows.get(kind, self.rows) for kind in (wrong, STILL)),
+                "" if self._key else ". If these are several series, set key",
+            )
+        if 0 < steps.dated < self.rows:
+            log.warning("rows with no readable time in %r: %d", self._time, self.rows - steps.dated)
+
+    @property
+    def best(self) -> Steps:
+        return min(self._readings, key=lambda steps: steps.doubt)
+
+
+class Steps:
+    """From each record to the next of its stream, under one reading of the dates."""
+
+    def __init__(self, day_first: bool) -> None:
+        self.day_first = day_first
+        self.counts = [0, 0, 0]
+        self.first_rows: dict[int, int] = {}  # of each kind of step
+        self.dated = 0
+        self._latest: dict[str | None, float] = {}
+
+    @property
+    def newest_first(self) -> bool:
+        return self.counts[BACK] > MAJORITY * self.counts[FORWARD]
+
+    @property
+    def doubt(self) -> tuple[int, int]:
+        """The right reading of the dates reads the most, and turns round the least."""
+        return -self.dated, min(self.counts[BACK], self.counts[FORWARD])
+
+    def follow(
+        self, times: NDArray[np.float64], streams: dict[str, NDArray[np.int64]], first_row: int
+    ) -> None:
+        for stream, at in streams.items():
+            own = times[at]
+            if not (is_dated := np.isfinite(own)).all():
+                at, own = at[is_dated], own[is_dated]
+            if not len(own):
+                continue
+            before = np.concatenate([[self._latest.get(stream, np.nan)], own[:-1]])
+            for kind, steps in enumerate((own < before, own == before, own > before)):
+                if count := int(np.count_nonzero(steps)):
+                    row = first_row + int(at[steps.argmax()])
+                    self.counts[kind] += count
+                    self.first_rows[kind] = min(row, self.first_rows.get(kind, row))
+            self._latest[stream] = own[-1]
+            self.dated += len(own)

@@ -1,0 +1,56 @@
+"""Text as records: JSON Lines if the name or the first line says so, and otherwise CSV."""
+
+import itertools
+import re
+from collections.abc import Generator, Iterator
+
+from streamcov.io.batches import NOTHING, Objects, Records
+from streamcov.io.notation import Notation
+from streamcov.io.reading.csv_layout import Layout, find_layout
+from streamcov.io.reading.csv_records import CsvReader
+from streamcov.io.reading.header import SAMPLE
+from streamcov.pipeline.errors import UsageError
+from streamcov.pipeline.settings import Settings
+
+
+def read_lines(texts: Iterator[str], settings: Settings, live: bool) -> Iterator[Records]:
+    for first in texts:
+        if first := re.sub(r"\A\s*\n", "", first):
+            break
+        yield NOTHING
+    else:
+        return
+    source = settings.source
+    is_named_json = re.search(r"\.(jsonl|ndjson)(\.gz)?$", source.source or "", re.IGNORECASE)
+    if is_named_json or re.match(r"\s*(\{|\[\s*[{\]])", first):
+        notation = Notation(source.decimal, usual=".")
+        for text in itertools.chain([first], texts):
+            yield Objects.parse((line for line in text.split("\n") if line.strip()), notation)
+        return
+    layout, start = yield from _await_layout(first, texts, settings, live)
+    if layout:
+        notation = Notation(source.decimal, usual="," if layout.separator == ";" else None)
+        reader = CsvReader(layout.names(), layout.separator, notation)
+        body = start.split("\n", layout.first_line)[-1]
+        yield from reader.tables(itertools.chain([body], texts))
+
+
+def _await_layout(
+    start: str, texts: Iterator[str], settings: Settings, live: bool
+) -> Generator[Records, None, tuple[Layout | None, str]]:
+    """Read on until the layout is plain. A live source need only show its first record."""
+    wanted = [column for _, column in settings.columns()]
+    if "\0" in start.partition("\n")[0]:
+        raise UsageError(
+            "the input is not CSV or JSON Lines; Parquet, xlsx and gzip are read from a file, "
+            "and other archives must be unpacked"
+        )
+    for text in itertools.chain([""], texts):
+        start += text
+        lines = start.split("\n", SAMPLE)[:-1]
+        if len(lines) == SAMPLE:
+            break
+        if live and (layout := find_layout(lines, wanted)) and layout.header.records:
+            return layout, start
+        yield NOTHING
+    return find_layout(lines, wanted), start

@@ -1,0 +1,90 @@
+"""Puts a file that is newest first into time order, and warns of records that are out of place."""
+
+import contextlib
+import itertools
+import json
+import logging
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+from msgspec.structs import replace
+
+from streamcov.io.batches import Objects, Records, Table
+from streamcov.io.progress import Progress
+from streamcov.io.reading.clock import ENOUGH_STEPS, Clock
+from streamcov.io.reading.times import dates
+from streamcov.io.spool import Spool, spooling
+from streamcov.pipeline.router import ASCENDING
+from streamcov.pipeline.settings import SourceSettings
+
+log = logging.getLogger(__name__)
+
+MAX_SAMPLE = 16  # batches held while the direction is not yet plain
+
+
+@contextlib.contextmanager
+def oldest_first(
+    batches: Iterator[Records], source: SourceSettings, progress: Progress
+) -> Iterator[tuple[Iterator[Records], range]]:
+    """The batches of a source that ends, and the row in the input of each record in turn."""
+    clock, batches = Clock(source), filter(len, batches)
+    sample = []
+    for batch in itertools.islice(batches, MAX_SAMPLE):
+        sample.append(clock.follow(batch))
+        if source.time is None or clock.has_direction():
+            break
+    if source.time is None and sample:
+        _suggest_time(sample[0], source)
+    batches = itertools.chain(sample, map(clock.follow, batches))
+    if not clock.is_newest_first():
+        yield batches, ASCENDING
+        clock.warn(backwards=False)
+        return
+    log.warning("%r shows that the rows are newest first; judging them oldest first", source.time)
+    with spooling() as spool:
+        reasons = []
+        for batch in batches:
+            reasons.append(batch.unreadable)
+            spool.add(batch.frame if isinstance(batch, Table) else _as_frame(batch))
+        clock.warn(backwards=True)
+        yield _replayed(spool, reasons, sample[0], progress), range(clock.rows - 1, -1, -1)
+
+
+def as_they_come(batches: Iterator[Records], source: SourceSettings) -> Iterator[Records]:
+    """A pipe cannot be turned round. It warns at its first stray record, and at its end."""
+    clock, warned = Clock(source), 0
+    for batch in map(clock.follow, batches):
+        if not warned and (warned := clock.strays(backwards=False)):
+            clock.warn(backwards=False)
+        yield batch
+    if clock.strays(backwards=False) > warned:
+        clock.warn(backwards=False)
+
+
+def _suggest_time(batch: Records, source: SourceSettings) -> None:
+    """With no time column the order stands, but dates that run backwards deserve a word."""
+    start = batch.part(0, ENOUGH_STEPS)
+    for name in start.names[:3]:
+        if not np.isnan(dates(start.column(name), day_first=False)).all():
+            clock = Clock(replace(source, time=name))
+            clock.follow(start)
+            if clock.best.newest_first:
+                log.warning("%r runs newest first; set time to it to judge oldest first", name)
+            return
+
+
+def _as_frame(batch: Objects) -> pl.DataFrame:
+    return pl.DataFrame({"record": list(map(json.dumps, batch.records))})
+
+
+def _replayed(
+    spool: Spool, reasons: list[dict[int, str]], like: Records, progress: Progress
+) -> Iterator[Records]:
+    for done, frame in enumerate(spool.frames(backwards=True)):
+        progress("judging", done / len(spool))
+        unreadable = {len(frame) - 1 - at: reason for at, reason in reasons.pop().items()}
+        if isinstance(like, Table):
+            yield Table(frame, unreadable, like.notation)
+        else:
+            yield Objects(list(map(json.loads, frame["record"])), unreadable, like.notation)

@@ -1,0 +1,81 @@
+"""Times in their usual spellings, as numbers that can be compared."""
+
+import re
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from streamcov.io.batches import Records, as_labels
+
+MAX_FORMATS = 4  # tried on one batch
+
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]*"
+_EITHER_WAY = r"^\d\d?([-/.])\d\d?\1(?=(\d{4}|\d\d)\b)"
+_PARTS = [  # each becomes its strftime code, in this order
+    (r"^(?i:mon|tue|wed|thu|fri|sat|sun)[a-zA-Z]*", "%A"),
+    (r"^\d{4}([-/.])\d\d?\1\d\d?", r"%Y\1%m\1%d"),
+    (r"^\d{4}([-/])\d\d?$", r"%Y\1%m"),
+    (r"^\d{8}(?=[ T])", "%Y%m%d"),
+    (r"\d\d?(?=:\d\d.*(?i:[ap]m))", "%I"),
+    (r"(?<![-+:\d])\d\d?(?=:\d\d)", "%H"),
+    (r"(%[HI]):\d\d", r"\1:%M"),
+    (r"%M:\d\d", "%M:%S"),
+    (r"(?<=%d[ T])\d{6}", "%H%M%S"),
+    (r"%S\.\d+", "%S%.f"),
+    (r"%S,\d{3}", "%S,%3f"),
+    (r"(?i:[ap]m)\b", "%p"),
+    (r"(%[MSp]|%\.f)( ?)(Z|[-+]\d\d(:?\d\d)?)$", r"\1\2%#z"),
+    (rf"\d\d?(\W+){_MONTH}(?=\W+\d)", r"%d\1%B"),
+    (rf"{_MONTH}(\W+)\d\d?(?=\W+\d)", r"%B\1%d"),
+    (_MONTH, "%B"),
+    (r"\b\d{4}\b", "%Y"),
+    (r"\b\d\d\b", "%y"),
+]
+
+
+def instants(batch: Records, name: str, day_first: bool) -> NDArray[np.float64]:
+    """NaN for a label that is neither a date, a time of day nor a number."""
+    found = dates(batch.column(name), day_first)
+    return batch.numbers(name) if np.isnan(found).all() else found
+
+
+def dates(column: pl.Series, day_first: bool) -> NDArray[np.float64]:
+    if column.dtype.is_temporal():
+        return column.to_physical().cast(pl.Float64).to_numpy()
+    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
+        return np.full(len(column), np.nan)
+    found, texts = np.full(len(column), np.nan), column.cast(pl.String)
+    rest, texts = texts.is_not_null().arg_true().to_numpy(), texts.drop_nulls()
+    for _ in range(MAX_FORMATS):
+        spread = texts.gather_every(1 + len(texts) // 4)  # so that one stray label hides no format
+        form = next(filter(None, (_format(label.strip(), day_first) for label in spread)), None)
+        if form is None:
+            break
+        found[rest] = parsed = _parse(texts, form)
+        rest, texts = rest[np.isnan(parsed)], texts.filter(np.isnan(parsed))
+    return found
+
+
+def reads_both_ways(batch: Records, name: str) -> bool:
+    """Whether the dates are like 01/02/2024, in which either number may be the day."""
+    return any(re.match(_EITHER_WAY, t) for t in as_labels(batch.column(name)).drop_nulls()[:10])
+
+
+def _format(label: str, day_first: bool) -> str | None:
+    form = re.sub(_EITHER_WAY, r"%d\1%m\1" if day_first else r"%m\1%d\1", label[:64])
+    for part, code in _PARTS:
+        form = re.sub(part, code, form, count=1)
+    if "%" in label or re.search(r"\d", form.replace("%3f", "")):
+        return None
+    return form if re.search("%[mBM]", form) else None
+
+
+def _parse(texts: pl.Series, form: str) -> NDArray[np.float64]:
+    try:
+        parsed = texts.str.strip_chars().str.to_datetime(
+            form, strict=False, time_unit="us", cache=False
+        )
+    except pl.exceptions.PolarsError:
+        return np.full(len(texts), np.nan)
+    return parsed.to_physical().cast(pl.Float64).to_numpy()

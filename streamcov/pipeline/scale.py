@@ -1,0 +1,78 @@
+"""A monitor whose targets are each divided by a scale, so that no unit drowns the others."""
+
+import logging
+
+import numpy as np
+from msgspec.structs import asdict, replace
+
+from streamcov.engine.monitor import Monitor
+from streamcov.engine.results import Verdicts
+from streamcov.pipeline.batch import spelling
+from streamcov.pipeline.design import Rows
+from streamcov.pipeline.errors import UsageError, listed
+from streamcov.pipeline.settings import Scale, Settings
+
+log = logging.getLogger(__name__)
+
+
+class ScaledMonitor:
+    """Costs and thresholds are in scaled units, and predictions in the user's."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.monitor = Monitor(**asdict(settings.monitor))
+        self.scale: Rows | None = None
+        self._settings = settings
+        self._warm_up: list[tuple[Rows, Rows]] = []
+
+    def update_many(self, X: Rows, Y: Rows, targets: tuple[str, ...]) -> Verdicts:
+        setting = self._settings.model.scale
+        if setting == "none":
+            return self.monitor.update_many(X, Y)
+        if self.scale is None:
+            if setting == "auto":
+                return self._while_measuring(X, Y, targets)
+            self.scale = given_scale(setting, targets)
+        lags = np.tile(self.scale, self._settings.model.lags)
+        with np.errstate(over="ignore"):  # the monitor skips what is too large
+            X = X / np.concatenate([np.ones(X.shape[1] - len(lags)), lags])
+            verdicts = self.monitor.update_many(X, Y / self.scale)
+            return replace(verdicts, prediction=verdicts.prediction * self.scale)
+
+    def _while_measuring(self, X: Rows, Y: Rows, targets: tuple[str, ...]) -> Verdicts:
+        """Nothing is judged in the warm-up, so a fresh monitor can take its rows again, scaled."""
+        needed = self._settings.monitor.warm_up - sum(len(y) for _, y in self._warm_up)
+        verdicts = self.monitor.update_many(X[:needed], Y[:needed])
+        taken = np.flatnonzero(verdicts.status == "warmup")
+        self._warm_up.append((X[taken], Y[taken]))
+        if len(taken) == needed:
+            xs, ys = map(np.concatenate, zip(*self._warm_up, strict=True))
+            self.monitor, self._warm_up = Monitor(**asdict(self._settings.monitor)), []
+            self.scale = _deviations(ys, targets)
+            self.update_many(xs, ys, targets)
+        if len(Y) <= needed:
+            return verdicts
+        later = asdict(self.update_many(X[needed:], Y[needed:], targets))
+        return Verdicts(*(np.concatenate([getattr(verdicts, f), later[f]]) for f in later))
+
+
+def given_scale(setting: Scale, targets: tuple[str, ...]) -> Rows:
+    """A scale that is numbers, in the order of the targets."""
+    if isinstance(setting, dict):
+        named = {spelling(name, targets) or name: number for name, number in setting.items()}
+        if set(named) == set(targets):
+            return np.array([named[target] for target in targets])
+    elif np.size(setting) == len(targets):
+        return np.array(setting, ndmin=1)
+    raise UsageError(f"scale needs one number for each target, {listed(targets)}; got {setting}")
+
+
+def _deviations(Y: Rows, targets: tuple[str, ...]) -> Rows:
+    # A column at a time, so that the sums do not depend on how the batches lay in memory.
+    deviations = np.array([column.std() for column in np.ascontiguousarray(Y.T)])
+    constant = deviations <= 8 * np.finfo(float).eps * np.abs(Y).max(axis=0)
+    if constant.any():
+        log.warning(
+            "scale: %s did not vary in the warm-up, and is left unscaled; give scale as numbers",
+            listed(np.array(targets)[constant].tolist()),
+        )
+    return np.where(constant, 1.0, deviations)
