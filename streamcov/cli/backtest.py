@@ -19,12 +19,15 @@ def backtest(
         Path | None,
         typer.Option(help="Write every row's verdict to a .csv, .parquet or .jsonl file."),
     ] = None,
+    report: Annotated[
+        Path | None, typer.Option(help="Write a page with charts to an .html file.")
+    ] = None,
 ) -> None:
     """Judge a file at full speed, and print how often each level covered."""
     from streamcov.jobs import backtest as job
 
     with progress_bar() as progress:
-        streams = msgspec.to_builtins(job.backtest(settings, out, progress))
+        streams = msgspec.to_builtins(job.backtest(settings, out, report, progress))
     if json:
         print_json({"streams": streams})
     else:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import polars as pl
 from msgspec import Struct
-from msgspec.structs import replace
 
 from streamcov.io.batches import Table
+from streamcov.pipeline.batch import spelling
 from streamcov.pipeline.errors import UsageError, hint
 from streamcov.pipeline.settings import Settings
 
@@ -32,8 +32,6 @@ def read(name: str, settings: Settings) -> tuple[Table, Settings]:
     river = find_spec("river")  # importing it would take longer than the backtest
     assert river is not None and river.origin is not None
     frame = pl.read_csv(Path(river.origin).parent / "datasets" / dataset.file, infer_schema=False)
-    if dataset.future and dataset.future not in named:
+    if dataset.future and not spelling(dataset.future, named):
         frame = frame.drop(dataset.future)
-    if settings.source.time is None and dataset.time not in named:
-        settings = replace(settings, source=replace(settings.source, time=dataset.time))
-    return Table(frame, {}), settings
+    return Table(frame, {}), settings.with_default_time(dataset.time)

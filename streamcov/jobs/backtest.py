@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from streamcov.io.output import writing_table
+from streamcov.io.output import replacing, writing_table
 from streamcov.io.progress import Progress
 from streamcov.io.results import result_rows
 from streamcov.io.sources import Source, open_source
@@ -14,20 +14,30 @@ from streamcov.pipeline.outcome import Outcome
 from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.stream import Summary
+from streamcov.views.report.digest import Digest
+from streamcov.views.report.page import SUFFIXES, render
 
 Taker = Callable[[Outcome], None]
 
 
-def backtest(settings: Settings, out: Path | None, progress: Progress) -> dict[str, Summary]:
+def backtest(
+    settings: Settings, out: Path | None, report: Path | None, progress: Progress
+) -> dict[str, Summary]:
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(open_source(settings, live=False, progress=progress))
         name, time = source.settings.source.source, source.settings.source.time
-        takers: list[Taker] = []
+        digest, takers = Digest(source.settings), list[Taker]()
+        if report:
+            page = stack.enter_context(replacing(report, SUFFIXES, name))
+            takers.append(digest.take)
         if out:
             backwards = source.numbering.step < 0
             table = stack.enter_context(writing_table(out, name, backwards, progress))
             takers.append(lambda outcome: table.add(result_rows(outcome, time)))
-        return judge(source, takers)
+        summaries = judge(source, takers)
+        if report:
+            page.write(render(digest, summaries).encode())
+    return summaries
 
 
 def judge(source: Source, takers: Sequence[Taker]) -> dict[str, Summary]:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from streamcov.pipeline.batch import Batch
-from streamcov.pipeline.design import rows_before_first
+from streamcov.pipeline.design import rows_for_a_verdict
 from streamcov.pipeline.errors import RunError
 from streamcov.pipeline.events import Event
 from streamcov.pipeline.outcome import Outcome
@@ -58,7 +58,7 @@ def explain_if_unjudged(pipeline: Pipeline) -> None:
         log.warning(
             "nothing was judged: the first verdict needs %d good rows in a stream, and the most "
             "was %d; set a shorter window or min_window",
-            rows_before_first(settings.model) + settings.monitor.warm_up + 1,
+            rows_for_a_verdict(settings),
             max((summary.rows - summary.skipped for summary in summaries), default=0),
         )
 

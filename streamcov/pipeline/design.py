@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcov.pipeline.settings import ModelSettings
+from streamcov.pipeline.settings import ModelSettings, Settings
 
 Rows = NDArray[np.float64]
 
@@ -15,7 +15,7 @@ class Design:
 
     def extend(self, values: Rows) -> tuple[Rows, Rows]:
         """X and Y for rows of targets and features. A stream's first rows only supply the past."""
-        lags, needed = self._model.lags, rows_before_first(self._model)
+        lags, needed = self._model.lags, _rows_before_first(self._model)
         if needed:
             values = np.concatenate([*self._past, values])
             self._past = [values[-needed:].copy()]
@@ -27,7 +27,11 @@ class Design:
         return np.hstack([features[lags:], *lagged]), targets[lags:]
 
 
-def rows_before_first(model: ModelSettings) -> int:
+def rows_for_a_verdict(settings: Settings) -> int:
+    return _rows_before_first(settings.model) + settings.monitor.warm_up + 1
+
+
+def _rows_before_first(model: ModelSettings) -> int:
     return model.lags + (model.transform != "none")
 
 

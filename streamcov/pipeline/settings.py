@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from msgspec import Meta, Struct
-from msgspec.structs import fields
+from msgspec.structs import fields, replace
 
 from streamcov.engine.settings import MonitorSettings, checked
 from streamcov.pipeline.errors import UsageError, hint
@@ -141,6 +141,12 @@ class Settings(Struct, frozen=True):
             return cls(**{table: checked(TABLES[table], tables[table]) for table in TABLES})
         except ValueError as error:
             raise UsageError(str(error)) from None
+
+    def with_default_time(self, column: str | None) -> Self:
+        """For a source that brings its own time column, which any setting overrides."""
+        if self.source.time is not None or any(name == column for _, name in self.columns()):
+            return self
+        return replace(self, source=replace(self.source, time=column))
 
     def columns(self) -> list[tuple[str, str]]:
         """Each column that a setting names, after the name of that setting."""

@@ -72,7 +72,7 @@ class Clock:
             log.warning("rows with no readable time in %r: %d", self._time, self.rows - steps.dated)
 
     @property
-    def best(self) -> Steps:
+    def best(self) -> "Steps":
         return min(self._readings, key=lambda steps: steps.doubt)
 
 

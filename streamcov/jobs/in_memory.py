@@ -1,0 +1,69 @@
+"""`streamcov.backtest`: a backtest whose verdicts come back as a frame."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import polars as pl
+
+from streamcov.io.config import load_settings
+from streamcov.io.frames import UserFrame
+from streamcov.io.output import replacing
+from streamcov.io.results import result_rows
+from streamcov.io.sources import open_frame, open_source
+from streamcov.jobs.backtest import judge
+from streamcov.pipeline.stream import Summary
+from streamcov.views.report.digest import Digest
+from streamcov.views.report.page import SUFFIXES, render
+
+
+class Backtest:
+    """What `backtest` returns.
+
+    Attributes:
+        verdicts: The table of `--out`, as the kind of frame that was given; polars for a path.
+        summary: What `--json` prints, as a dict.
+    """
+
+    def __init__(self, verdicts: Any, summaries: dict[str, Summary], digest: Digest) -> None:
+        self.verdicts = verdicts
+        self.summary: dict[str, Any] = msgspec.json.decode(
+            msgspec.json.encode({"streams": summaries})
+        )
+        self._summaries, self._digest = summaries, digest
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the page of `--report`."""
+        source = self._digest.settings.source.source
+        with replacing(Path(path).expanduser(), SUFFIXES, source) as page:
+            page.write(render(self._digest, self._summaries).encode())
+
+    def __repr__(self) -> str:
+        totals = (
+            f"{count}={sum(getattr(summary, count) for summary in self._summaries.values())}"
+            for count in ("rows", "judged", "alerts", "incidents")
+        )
+        return f"<Backtest {' '.join(totals)}>"
+
+
+def backtest(data: Any, config: str | os.PathLike[str] | None = None, **settings: Any) -> Backtest:
+    """Judge every row of a file, or of a pandas, polars or Arrow frame.
+
+    The keywords are settings, and override those of the TOML file `config`.
+
+    >>> backtest("dataset:sp500", window=99)
+    <Backtest rows=1257 judged=1158 alerts=10 incidents=8>
+    """
+    frame = None if isinstance(data, str | os.PathLike) else UserFrame(data)
+    settings["source"] = None if frame else os.fspath(data)
+    chosen = load_settings(Path(config).expanduser() if config else None, settings)
+    if frame:
+        chosen = chosen.with_default_time(frame.dated_index())
+    opened = open_frame(frame.table(chosen), chosen) if frame else open_source(chosen, live=False)
+    with opened as source:
+        digest, parts, time = Digest(source.settings), [], source.settings.source.time
+        summaries = judge(source, [digest.take, lambda o: parts.append(result_rows(o, time))])
+    verdicts = pl.concat(parts)
+    verdicts = verdicts.reverse() if source.numbering.step < 0 else verdicts
+    return Backtest(frame.like(verdicts) if frame else verdicts, summaries, digest)

@@ -1,0 +1,106 @@
+"""Anomaly detectors whose score is 1 − p."""
+
+import math
+from typing import Any, Literal
+
+from river import base, datasets
+
+from streamcov.engine.monitor import Monitor
+from streamcov.engine.results import Verdict
+from streamcov.engine.settings import MonitorSettings
+from streamcov.river.features import Features, number
+
+_DEFAULT = MonitorSettings()
+_ANY_ALPHA = 0.5  # every window serves it, and a p-value does not depend on it
+
+
+class CoverageDetector(base.AnomalyDetector):
+    """Scores how far a dict's values are from their means over a sliding window.
+
+    The score is 1 − p: on exchangeable data it reaches 1 − alpha with probability at most alpha.
+    It is 0 in the warm-up, and for a dict that lacks a feature. The arguments are `Monitor`'s.
+
+    >>> detector = CoverageDetector(window=19)
+    >>> for i in range(19):
+    ...     detector.learn_one({"bid": 20 + i % 3, "ask": 21 + i % 2})
+    >>> detector.score_one({"bid": 21, "ask": 21.5}), detector.score_one({"bid": 30, "ask": 21})
+    (0.0, 0.95)
+    """
+
+    def __init__(
+        self,
+        window: int = _DEFAULT.window,
+        *,
+        rule: Literal["qbar", "qtilde"] = _DEFAULT.rule,
+        min_window: int | None = _DEFAULT.min_window,
+        frozen: bool = _DEFAULT.frozen,
+    ) -> None:
+        self.window, self.rule, self.min_window, self.frozen = window, rule, min_window, frozen
+        self._monitor = Monitor(alpha=_ANY_ALPHA, **self._get_params())
+        self._features = Features()
+
+    def learn_one(self, x: dict[Any, Any]) -> None:
+        if x:
+            self._monitor.update(None, self._features.learn(x))
+
+    def score_one(self, x: dict[Any, Any]) -> float:
+        row = self._features.read(x)
+        return _score(self._monitor.check(None, row)) if row else 0.0
+
+    def _unit_test_skips(self) -> set[str]:
+        """river runs these on its CreditCard data, so they wait until that has been downloaded."""
+        if datasets.CreditCard().is_downloaded:
+            return set()
+        return {
+            "check_bounded_memory_growth",
+            "check_clone_is_independent",
+            "check_disappearing_features",
+            "check_emerging_features",
+            "check_learn_one",
+            "check_no_state_aliasing_with_input",
+            "check_pickling",
+            "check_predict_one_before_any_learn",
+            "check_predict_one_pure",
+            "check_radically_disappearing_features",
+            "check_roc_auc",
+            "check_shuffle_features_no_impact",
+        }
+
+
+class SupervisedCoverageDetector(base.SupervisedAnomalyDetector):
+    """Scores how far y is from its least squares fit on x over a sliding window.
+
+    The score is as `CoverageDetector`'s, and the arguments are `Monitor`'s.
+
+    >>> detector = SupervisedCoverageDetector(window=99)
+    >>> for i in range(99):
+    ...     detector.learn_one({"load": i % 10}, 2 * (i % 10) + i % 3)
+    >>> detector.score_one({"load": 5}, 30)
+    0.99
+    """
+
+    def __init__(
+        self,
+        window: int = _DEFAULT.window,
+        *,
+        rule: Literal["qbar", "qtilde"] = _DEFAULT.rule,
+        intercept: bool = _DEFAULT.intercept,
+        min_window: int | None = _DEFAULT.min_window,
+        ridge: float = _DEFAULT.ridge,
+        frozen: bool = _DEFAULT.frozen,
+    ) -> None:
+        self.window, self.rule, self.intercept = window, rule, intercept
+        self.min_window, self.ridge, self.frozen = min_window, ridge, frozen
+        self._monitor = Monitor(alpha=_ANY_ALPHA, **self._get_params())
+        self._features = Features()
+
+    def learn_one(self, x: dict[Any, Any], y: Any) -> None:
+        target = number("y", y)
+        self._monitor.update(self._features.learn(x), target)
+
+    def score_one(self, x: dict[Any, Any], y: Any) -> float:
+        return _score(self._monitor.check(self._features.read(x), number("y", y)))
+
+
+def _score(verdict: Verdict) -> float:
+    return 0.0 if math.isnan(verdict.p_value) else 1 - verdict.p_value

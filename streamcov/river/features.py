@@ -1,0 +1,44 @@
+"""river's dicts as the monitor's rows."""
+
+import logging
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+from streamcov.pipeline.errors import listed, quoted
+
+log = logging.getLogger(__name__)
+
+
+class Features:
+    """The first dict that is learnt fixes the names. A missing one is NaN; a new one is ignored."""
+
+    def __init__(self) -> None:
+        self._names: list[Hashable] | None = None
+        self._warned = False
+
+    def read(self, x: Mapping[Any, Any]) -> list[float]:
+        return [number(name, x.get(name)) for name in self._names_for(x)]
+
+    def learn(self, x: Mapping[Any, Any]) -> list[float]:
+        row, self._names = self.read(x), self._names_for(x)
+        if not self._warned and (odd := x.keys() ^ self._names):
+            self._warned = True
+            log.warning(
+                "the features differ from the first ones in %s; a new one is ignored, "
+                "and a dict that lacks one is skipped",
+                listed(sorted(map(str, odd))),
+            )
+        return row
+
+    def _names_for(self, x: Mapping[Any, Any]) -> list[Hashable]:
+        return sorted(x, key=repr) if self._names is None else self._names
+
+
+def number(name: Hashable, value: Any) -> float:
+    try:
+        return math.nan if value is None else float(value)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{quoted(name)} is {quoted(value)}, not a number; drop it with compose.Discard"
+        ) from None

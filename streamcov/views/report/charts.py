@@ -1,0 +1,59 @@
+"""The numbers behind one stream's charts, short enough to embed. `report.js` draws them."""
+
+from typing import Any
+
+import numpy as np
+
+from streamcov.views.report.digest import Digest
+from streamcov.views.report.trace import Floats
+
+MAX_POINTS = 250  # on the calibration curve
+
+
+def chart_data(digest: Digest, stream: str) -> dict[str, Any]:
+    trace = digest.traces[stream]
+    spans = trace.spans
+    with np.errstate(invalid="ignore"):
+        frequencies = spans["covered"].cumsum(axis=-1) / spans["judged"].cumsum()
+    values = ("lowest", "highest", "band_low", "band_high")
+    return {
+        "width": trace.width,
+        "labels": trace.labels,
+        "targets": [
+            {name: _to_the_spread(spans[name][i], spans["highest"][i]) for name in values}
+            for i in range(len(digest.targets))
+        ],
+        **{
+            name: _significant(spans[name])
+            for name in ("cost", "alert_cost", "threshold_low", "threshold_high")
+        },
+        **{name: spans[name].astype(int).tolist() for name in ("alerts", "blind", "incident")},
+        "frequencies": frequencies.round(5).tolist(),
+        "calibration": calibration(digest, stream),
+    }
+
+
+def calibration(digest: Digest, stream: str) -> dict[str, list[float]]:
+    """The share of verdicts that the i-th threshold covered, against i/(N + 1)."""
+    counts = digest.standings[stream]
+    size = len(counts)
+    tail = np.geomspace(1, size - 1, MAX_POINTS // 5)  # where alerts are, so it is drawn finely
+    ranks = np.union1d(np.linspace(1, size - 1, MAX_POINTS).round(), size - tail.round()).astype(
+        int
+    )
+    covered = counts.cumsum()[ranks - 1] / (counts.sum() or np.nan)
+    return {"guaranteed": (ranks / size).round(6).tolist(), "observed": covered.round(6).tolist()}
+
+
+def _significant(values: Floats) -> list[float]:
+    return [float(f"{value:.4g}") for value in values.tolist()]
+
+
+def _to_the_spread(values: Floats, typical: Floats) -> list[float]:
+    """Rounded to about a ten-thousandth of the usual spread, however far that is from zero."""
+    typical = typical[np.isfinite(typical)]
+    spread = np.ptp(np.percentile(typical, [25, 75])) if len(typical) else 0
+    if not spread:
+        return list(values.tolist())
+    decimals = 4 - int(np.floor(np.log10(spread)))
+    return [round(value, decimals) for value in values.tolist()]

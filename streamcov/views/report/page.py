@@ -1,0 +1,83 @@
+"""The report as one page that needs nothing else."""
+
+import base64
+import gzip
+import math
+from pathlib import PurePath
+from typing import Any
+
+import msgspec
+
+from streamcov.pipeline.stream import Summary
+from streamcov.views.report.charts import chart_data
+from streamcov.views.report.digest import BUDGET, Digest
+from streamcov.views.report.verdict import is_excessive, percent, verdict
+
+SUFFIXES = (".html", ".htm")
+
+
+def render(digest: Digest, summaries: dict[str, Summary]) -> str:
+    # Loaded here, so that a backtest with no report does not wait for them.
+    import jinja2
+    from plotly.offline import get_plotlyjs
+
+    settings, alpha = digest.settings, digest.settings.monitor.alpha
+    streams = sorted(summaries.items(), key=lambda item: _notability(item[1], alpha), reverse=True)
+    charted = _charted(digest, [name for name, _ in streams])
+    data = {
+        "targets": digest.targets,
+        "levels": [(level, settings.monitor.guaranteed(level)) for level in digest.levels],
+        "streams": [chart_data(digest, name) for name in charted],
+    }
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters |= {"percent": percent, "count": "{:,}".format, "short": "{:.4g}".format}
+    return environment.get_template("report.html").render(
+        title=PurePath(settings.source.source or "a frame").name,
+        verdict=verdict(summaries.values(), digest),
+        streams=streams,
+        charted={name: place for place, name in enumerate(charted)},
+        digest=digest,
+        tables=_settings_shown(digest),
+        library=_packed(get_plotlyjs().encode()),
+        data=_packed(msgspec.json.encode(data)),
+    )
+
+
+def _notability(summary: Summary, alpha: float) -> tuple[bool, float]:
+    expected = alpha * summary.judged
+    surplus = (summary.alerts - expected) / math.sqrt(expected) if expected else -math.inf
+    return is_excessive(summary.alerts, expected), surplus
+
+
+def _charted(digest: Digest, streams: list[str]) -> list[str]:
+    """As many of the first streams as keep the page small."""
+    numbers = 0
+    for count, stream in enumerate(streams):
+        numbers += len(digest.traces[stream].labels) * digest.numbers_a_span
+        if count and numbers > BUDGET:
+            return streams[:count]
+    return streams
+
+
+def _settings_shown(digest: Digest) -> dict[str, dict[str, Any]]:
+    """Those that bear on the verdicts. The page may be passed on, so it names no folder."""
+    tables = msgspec.to_builtins(digest.settings)
+    tables["model"]["targets"] = digest.targets
+    del tables["publish"], tables["source"]["source"], tables["source"]["rate"]
+    return {
+        table: {
+            name: msgspec.json.format(msgspec.json.encode(value), indent=0).decode()
+            for name, value in values.items()
+            if value is not None
+        }
+        for table, values in tables.items()
+    }
+
+
+def _packed(content: bytes) -> str:
+    """A third of the size, and no user's text in it can end the element that holds it."""
+    return base64.b64encode(gzip.compress(content, 6, mtime=0)).decode()

@@ -1,0 +1,46 @@
+"""One stream's history, thinned to a bounded number of spans that keep their extremes."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+# How the rows of a span become one value. fmin and fmax pass over NaN.
+_MERGES: dict[str, np.ufunc] = {
+    **dict.fromkeys(("lowest", "band_low", "threshold_low"), np.fmin),
+    **dict.fromkeys(("highest", "band_high", "threshold_high", "cost", "alert_cost"), np.fmax),
+    **dict.fromkeys(("judged", "covered", "alerts", "blind", "incident"), np.add),
+}
+
+
+class Trace:
+    """Every span has `width` rows, but for the last. The width doubles as the rows mount up."""
+
+    def __init__(self) -> None:
+        self.width, self.rows = 1, 0
+        self.spans: dict[str, Floats] = {}  # indexed [..., span]
+        self.labels: list[str] = []  # of each span's first row
+
+    def extend(self, columns: dict[str, Floats], label: Callable[[int], str], most: int) -> None:
+        """Take columns indexed [..., row], and keep at most `most` spans."""
+        count = len(columns["cost"])
+        while math.ceil((self.rows + count) / self.width) > most:
+            self._merge(self.spans, np.arange(0, len(self.labels), 2))
+            self.width, self.labels = 2 * self.width, self.labels[::2]
+        starts, held = np.arange(-self.rows % self.width, count, self.width), len(self.labels)
+        joined = {
+            name: np.concatenate([self.spans[name], values], axis=-1) if held else values
+            for name, values in columns.items()
+        }
+        self._merge(joined, np.concatenate([np.arange(held), held + starts]))
+        self.labels += map(label, starts.tolist())
+        self.rows += count
+
+    def _merge(self, columns: dict[str, Floats], starts: NDArray[np.int64]) -> None:
+        self.spans = {
+            name: _MERGES[name].reduceat(values, starts, axis=-1, dtype=float)
+            for name, values in columns.items()
+        }

@@ -1,0 +1,100 @@
+"""A backtest's result in plain words. Verdicts share their windows, so it offers no interval."""
+
+from collections.abc import Collection
+
+from msgspec import Struct
+
+from streamcov.pipeline.design import rows_for_a_verdict
+from streamcov.pipeline.events import DEFAULT_STREAM
+from streamcov.pipeline.settings import Settings
+from streamcov.pipeline.stream import Summary
+from streamcov.views.report.digest import Alert, Digest
+
+MUCH = 2  # times the expected alerts, with at least FEW over
+FEW = 3
+FAR = 10  # times the threshold
+
+
+class Verdict(Struct, frozen=True):
+    tone: str  # good, fair or bad
+    headline: str
+    sentences: list[str]
+
+
+def verdict(streams: Collection[Summary], digest: Digest) -> Verdict:
+    settings = digest.settings
+    rows, judged, alerts, blind, skipped, incidents = (
+        sum(getattr(stream, count) for stream in streams)
+        for count in ("rows", "judged", "alerts", "blind", "skipped", "incidents")
+    )
+    if not judged:
+        needed = f"The first verdict needs {rows_for_a_verdict(settings):,} good rows in a stream."
+        return Verdict("bad", "Nothing was judged", [needed, "Set a shorter window or min_window."])
+    alpha = settings.monitor.alpha
+    sentences = [
+        f"Of {_some(judged, 'judged row')}, {alerts:,} alerted ({percent(alerts / judged)}), "
+        f"making {_some(incidents, 'incident')}. At the false-alert rate of {percent(alpha)} that "
+        f"was asked for, chance alone raises up to {alpha * judged:,.1f} alerts on average."
+    ]
+    sentences += map(_worst, digest.worst[:1])
+    often = sum(is_excessive(stream.alerts, alpha * stream.judged) for stream in streams)
+    if often and len(streams) > 1:
+        sentences.append(
+            f"{often:,} of the {len(streams):,} streams alerted at over twice that rate; "
+            "they head the table of streams."
+        )
+    if blind:
+        sentences.append(
+            f"The monitor was blind, and could not alert, on {_some(blind, 'row')} "
+            f"({percent(blind / judged)}). Rule qtilde, a longer window or fewer features help."
+        )
+    if skipped:
+        sentences.append(f"{_some(skipped, 'bad row')} of {rows:,} had to be skipped.")
+    sentences.append(_exactness(settings))
+    if 2 * blind > judged:
+        return Verdict("bad", "The monitor was blind most of the time", sentences)
+    if is_excessive(alerts, alpha * judged):
+        sentences.insert(1, "So many point to real faults, or to data that drifts or clusters.")
+        return Verdict("bad", "Far more alerts than chance raises", sentences)
+    if alerts > alpha * judged:
+        return Verdict("fair", "Somewhat more alerts than chance raises on average", sentences)
+    if often:
+        return Verdict("fair", "Few alerts overall, but some streams stand out", sentences)
+    if digest.worst and digest.worst[0].excess > FAR:
+        return Verdict("fair", "Few alerts, but at least one is far past its threshold", sentences)
+    return Verdict("good", "No more alerts than chance alone may raise", sentences)
+
+
+def is_excessive(alerts: int, expected: float) -> bool:
+    return alerts > max(MUCH * expected, expected + FEW)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def _worst(alert: Alert) -> str:
+    when = f"row {alert.row}" if alert.time is None else alert.time
+    where = "" if alert.stream == DEFAULT_STREAM else f" in {alert.stream}"
+    cause = "".join(f" The main cause was {cause.target}." for cause in alert.causes[:1])
+    size = (
+        f"{alert.excess:,.1f} times its threshold" if alert.threshold else "over a threshold of 0"
+    )
+    return f"The worst alert, at {when}{where}, had a cost {size}.{cause}"
+
+
+def _exactness(settings: Settings) -> str:
+    if settings.monitor.adapt:
+        return "With adapt, the rate is steered to that level on any data, faults included."
+    if settings.model.lags:
+        return "With lags, the rows depend on each other, so that rate is approximate."
+    exact = "That rate is guaranteed while the rows are exchangeable, as independent draws are"
+    if settings.model.scale != "auto":
+        return f"{exact}."
+    if settings.monitor.frozen:
+        return "With scale auto and a frozen window, that rate is approximate."
+    return f"{exact}, once the rows that set the scale have left the window."
+
+
+def _some(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
