@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, Self
@@ -14,7 +15,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from streamcov.io.notation import Notation
-from streamcov.pipeline.batch import label, spelling
+from streamcov.pipeline.batch import Positions, label, spelling
 
 
 class Table(Struct, frozen=True):
@@ -46,8 +47,10 @@ class Table(Struct, frozen=True):
             return np.full(len(self), np.nan)
         return self.notation.numbers(as_text(column), self._texts)
 
-    def labels(self, name: str) -> list[str | None]:
-        return as_labels(self.column(name)).to_list()
+    def groups(self, name: str) -> dict[str | None, Positions]:
+        labels = as_labels(self.column(name)).to_frame("label").with_row_index("at")
+        found = labels.group_by("label", maintain_order=True).agg(pl.col("at").cast(pl.Int64))
+        return {name: at.to_numpy() for name, at in zip(found["label"], found["at"], strict=True)}
 
     def cells(self, name: str) -> list[Any]:
         return _as_json(self.column(name)).to_list()
@@ -96,7 +99,7 @@ class Objects(Struct, frozen=True, dict=True):
         return replace(self, records=self.records[start:stop], unreadable=unreadable)
 
     def column(self, name: str) -> pl.Series:
-        return pl.Series(name, self.labels(name), pl.String)
+        return pl.Series(name, self._labels(name), pl.String)
 
     def numbers(self, name: str) -> NDArray[np.float64]:
         cells = self.cells(name)
@@ -106,8 +109,11 @@ class Objects(Struct, frozen=True, dict=True):
             numbers = np.where(np.isnan(numbers), written, numbers)
         return numbers
 
-    def labels(self, name: str) -> list[str | None]:
-        return [None if cell is None else str(cell) for cell in map(label, self.cells(name))]
+    def groups(self, name: str) -> dict[str | None, Positions]:
+        found = defaultdict(list)
+        for position, text in enumerate(self._labels(name)):
+            found[text].append(position)
+        return {text: np.array(positions) for text, positions in found.items()}
 
     def cells(self, name: str) -> list[Any]:
         name = self._spelling(name)
@@ -115,6 +121,9 @@ class Objects(Struct, frozen=True, dict=True):
 
     def cell(self, name: str, position: int) -> Any:
         return self.records[position].get(self._spelling(name))
+
+    def _labels(self, name: str) -> list[str | None]:
+        return [None if cell is None else str(cell) for cell in map(label, self.cells(name))]
 
     def _spelling(self, name: str) -> str:
         """Some feeds send both p and P, so once p has been seen, P never stands in for it."""

@@ -1,5 +1,6 @@
 """Settings from a TOML file, under those given directly."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,7 +20,9 @@ def load_settings(config: Path | None, overrides: Mapping[str, Any]) -> Settings
     except OSError as error:
         raise UsageError(f"cannot read {config}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UsageError) as error:
-        raise UsageError(f"{config}: {error}") from None
+        is_escape = re.search("Unescaped|hex value", str(error))
+        advice = "; write a Windows path in single quotes, or with /" if is_escape else ""
+        raise UsageError(f"{config}: {error}{advice}") from None
     source = values.get("source")
     if isinstance(source, str) and kind_of(source) == "path":
         values["source"] = str(config.parent / Path(source).expanduser())

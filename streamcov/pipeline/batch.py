@@ -7,6 +7,8 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
+Positions = NDArray[np.int64]  # in a batch, ascending
+
 _MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null", "none"}
 _SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 
@@ -29,8 +31,8 @@ class Batch(Protocol):
     def numbers(self, name: str) -> NDArray[np.float64]:
         """A column, with NaN wherever there is no number."""
 
-    def labels(self, name: str) -> list[str | None]:
-        """A column as text, with None wherever there is no `label`."""
+    def groups(self, name: str) -> dict[str | None, Positions]:
+        """Where each of a column's labels is, in the order of their first records."""
 
     def cells(self, name: str) -> list[Any]:
         """A column as it arrived, with None wherever there is no value."""
@@ -51,6 +53,12 @@ def label(cell: Any) -> str | int | float | None:
     if isinstance(cell, str):
         return cell.strip() or None
     return cell if isinstance(cell, int | float) and cell == cell else None
+
+
+def groups_of(batch: Batch, key: str | None) -> dict[str | None, Positions]:
+    if key is None:
+        return {None: np.arange(len(batch))} if len(batch) else {}
+    return batch.groups(key)
 
 
 def time_of(batch: Batch, column: str | None, position: int) -> str | float | None:

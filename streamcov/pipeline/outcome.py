@@ -3,14 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamcov.engine.results import Verdicts
-from streamcov.pipeline.batch import Batch
+from streamcov.pipeline.batch import Batch, Positions
 from streamcov.pipeline.design import Rows
 from streamcov.pipeline.events import Event
-
-Positions = NDArray[np.int64]  # in a batch, ascending
 
 
 class Outcome:

@@ -1,17 +1,16 @@
 """The pipeline itself: each record goes to its key's stream, and the results come back in order."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from streamcov.pipeline.batch import Batch, time_of
+from streamcov.pipeline.batch import Batch, Positions, groups_of, time_of
 from streamcov.pipeline.columns import Columns
 from streamcov.pipeline.design import Rows
 from streamcov.pipeline.errors import RunError
 from streamcov.pipeline.events import DEFAULT_STREAM
-from streamcov.pipeline.outcome import Outcome, Positions
+from streamcov.pipeline.outcome import Outcome
 from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.stream import Stream, Summary
 
@@ -20,7 +19,7 @@ ASCENDING = range(2**63 - 1)
 
 class Reading(NamedTuple):
     batch: Batch
-    keys: list[str | None] | None
+    streams: dict[str, Positions]
     targets: tuple[str, ...]
     values: Rows  # the targets, then the features
     faults: dict[int, str]  # why each bad record is bad, by position
@@ -54,20 +53,25 @@ class Pipeline:
             values = np.zeros((len(batch), 0))
             faults = dict.fromkeys(range(len(batch)), "it has no number to watch")
         key = self.settings.source.key
-        keys = None if key is None else batch.labels(key)
-        if keys and None in keys:
-            missing = (position for position, name in enumerate(keys) if name is None)
-            faults |= dict.fromkeys(missing, f"its key {key!r} is missing")
+        streams: dict[str, Positions] = {}
+        for name, positions in groups_of(batch, key).items():
+            if name is None and key is not None:
+                faults |= dict.fromkeys(positions.tolist(), f"its key {key!r} is missing")
+            stream = name or DEFAULT_STREAM
+            streams[stream] = (
+                np.union1d(streams[stream], positions) if stream in streams else positions
+            )
         targets = columns.targets if columns else ()
-        return Reading(batch, keys, targets, values, faults | dict(batch.unreadable))
+        return Reading(batch, streams, targets, values, faults | dict(batch.unreadable))
 
     def judge(self, reading: Reading) -> Iterator[Outcome]:
         """Yield the batch's outcome. Under on_bad_record = fail, raise after its good start."""
-        batch, keys, targets, values, faults = reading
+        batch, streams, targets, values, faults = reading
         time, fatal = self.settings.source.time, self.settings.source.on_bad_record == "fail"
         count = min(faults) if fatal and faults else len(batch)
         rows = self._numbering[self.rows : self.rows + len(batch)]
-        streams = by_stream(keys, count)
+        if count < len(batch):
+            streams = {name: at[at < count] for name, at in streams.items() if at[0] < count}
         outcome = Outcome(batch.part(0, count), rows[:count], streams, targets, faults)
         for name, positions in streams.items():
             stream, last = self._stream(name), int(positions[-1])
@@ -91,13 +95,3 @@ class Pipeline:
         if name not in self.streams:
             self.streams[name] = Stream(name, self.settings, self._publishing)
         return self.streams[name]
-
-
-def by_stream(keys: list[str | None] | None, count: int) -> dict[str, Positions]:
-    """Where each stream's records are, among the first `count`."""
-    if keys is None:
-        return {DEFAULT_STREAM: np.arange(count)} if count else {}
-    groups = defaultdict(list)
-    for position, key in enumerate(keys[:count]):
-        groups[key or DEFAULT_STREAM].append(position)
-    return {name: np.array(positions) for name, positions in groups.items()}

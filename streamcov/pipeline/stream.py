@@ -8,10 +8,11 @@ from msgspec import Struct
 from msgspec.structs import asdict, replace
 
 from streamcov.engine.results import Frequency
+from streamcov.pipeline.batch import Positions
 from streamcov.pipeline.design import Design, Rows
 from streamcov.pipeline.events import Event, status
 from streamcov.pipeline.incidents import Incidents
-from streamcov.pipeline.outcome import Outcome, Positions, selector
+from streamcov.pipeline.outcome import Outcome, selector
 from streamcov.pipeline.scale import ScaledMonitor
 from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.sight import Sight

@@ -1,8 +1,11 @@
 import csv
+import gzip
 import os
 import re
+import subprocess
 
 import numpy as np
+import polars as pl
 import pytest
 from msgspec.structs import fields
 from numpy.testing import assert_array_equal
@@ -13,6 +16,8 @@ from streamcov.pipeline.settings import TABLES
 from tests.conftest import ROOT
 from tests.processes import (
     ANY_PORT,
+    COMMAND,
+    PATIENCE,
     as_csv,
     as_json_lines,
     price_records,
@@ -207,6 +212,9 @@ def test_a_pipe_of_nothing_but_bad_records_is_a_failure():
         ("backtest prices.csv --out ./prices.csv", "will not overwrite"),
         ("backtest prices.csv --out nowhere/out.csv", "cannot write nowhere/out.csv"),
         ("backtest prices.csv --out out.doc", "must end in .csv or .parquet or .jsonl"),
+        ("backtest prices.csv --report out.pdf", "must end in .html"),
+        ("backtest prices.csv --scale 1,x", "scale must be numbers"),
+        ("backtest prices.csv --open-after 7", "open_after must be alerts/verdicts"),
         ("run prices.csv --publish tcp://127.0.0.1:99999", "is not an endpoint"),
         (
             "run prices.csv --publish tcp://127.0.0.1:* --wait-for-subscribers 1 --time when",
@@ -232,3 +240,21 @@ def test_help_offers_every_setting_and_does_not_load_numba():
     plain = re.sub(r"\x1b\[[0-9;]*m", "", result.stdout)
     assert {f"--{name.replace('_', '-')}" for name in names} <= set(plain.split())
     assert "typer" in result.stderr and "numba" not in result.stderr
+
+
+def test_a_terminal_gets_a_progress_bar_with_the_log_above_it(prices):
+    ours, theirs = os.openpty()
+    environment = os.environ | {"TERM": "xterm"}
+    command = [*COMMAND, "backtest", prices, "--json"]
+    output = subprocess.check_output(command, stderr=theirs, env=environment, timeout=PATIENCE)
+    shown = os.read(ours, 100_000).decode()
+    os.close(ours), os.close(theirs)
+    assert "100%" in shown and "targets: 'bid', 'ask'" in shown
+    assert strict_json(output)["streams"]["default"]["rows"] == 300
+
+
+def test_a_backtest_reads_any_format_from_a_pipe(prices):
+    pl.read_csv(prices).write_parquet(prices.with_suffix(".parquet"))
+    content = gzip.compress(prices.with_suffix(".parquet").read_bytes())
+    output = subprocess.check_output([*COMMAND, "backtest", "-", "--json"], input=content)
+    assert strict_json(output)["streams"] == summary(prices)

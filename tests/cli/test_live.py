@@ -238,3 +238,30 @@ def test_feed_keeps_keys_as_written_and_rows_aligned(sockets, tmp_path):
         None,
         {"k": "1.10", "v": None},
     ]
+
+
+@pytest.mark.parametrize("fed", [False, True])
+def test_run_and_feed_read_a_file_as_backtest_does(start, sockets, tmp_path, fed):
+    records = [r | {"t": i // 2} for i, r in enumerate(price_records(600, keys=["1,10", "007"]))]
+    lines = [records[0], *map(dict.values, reversed(records))]
+    content = "".join(";".join(map(str, line)).replace(".", ",").upper() + "\n" for line in lines)
+    (path := tmp_path / "prices.csv").write_text("Kurse\n" + content, "utf-16")
+    summary(path, *MODEL, "--out", tmp_path / "out.jsonl")
+    rows = list(map(strict_json, (tmp_path / "out.jsonl").read_text().splitlines()))
+    run = start("run", f"pull+{ANY_PORT}" if fed else path, *MODEL, *PUBLISH, "--verdicts")
+    inbox = fed and announced(run, "receiving on")
+    socket = subscriber(sockets, announced(run, "publishing on"), "verdict/")
+    if fed:
+        assert streamcov("feed", path, "--to", inbox, *MODEL[:4]).returncode == 0
+    for arrival, row in enumerate(reversed(rows)):
+        message = receive(socket)
+        assert message["row"] == (arrival if fed else row["row"])
+        assert [message[name] for name in FIELDS[1:]] == [row[name] for name in FIELDS[1:]]
+
+
+def test_a_pipe_passes_over_a_title_and_warns_of_a_stray_time_at_once(start):
+    run = start("run", "-", "--time", "t", "--publish", ANY_PORT)
+    for line in ("Readings", "", "t;v", "2;1,5", "1;2,5"):
+        print(line, file=run.stdin, flush=True)
+        time.sleep(0.3)
+    assert "1 out of order" in announced(run, "times in 't':")

@@ -36,6 +36,8 @@ def read(request, tmp_path, monkeypatch):
     [
         "k,v\n007,1.5\nZürich,-2e3\n",
         "k,v\n007,1.5\nZürich,-2e3",
+        "Title\n\nK;V\n007;1,5\n;\nZürich;-2.000,0\n",
+        "# k\tv\n007\t1.5\nZürich\t-2e3\n",
         "\ufeffk,v\r\n007,1.5\r\nZürich,-2e3\r\n",
         "k,v\r007,1.5\rZürich,-2e3\r",
         "\n k , v \n\n007, 1.5 \n  \nZürich,-2e3\n\n",
@@ -85,7 +87,11 @@ def test_a_malformed_json_line_spoils_only_itself(line):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("k,v,v\n", "2 columns called 'v'"), (b"PAR1\0\0\n", "not CSV or JSON")],
+    [
+        ("k,v,v\n", "2 columns called 'v'"),
+        (b"BZh9\0\0\n", "not CSV or JSON"),
+        ('[\n{"k": 1}\n]', "one object a line"),
+    ],
 )
 def test_an_unusable_header_is_refused(read, content, message):
     with pytest.raises(UsageError, match=message):
@@ -119,6 +125,8 @@ def test_a_config_loads_under_its_overrides(tmp_path, encoding):
         ('[monitor]\nwindow = "9"', "window must be a whole number; got '9'"),
         ("[source]\nsource = 3", "source must be text"),
         ("[monitor]\nwindow = = 9", "line 2"),
+        ('[source]\nsource = "C:\\data.csv"', "write a Windows path in single quotes"),
+        ('[source]\nsource = "C:\\Users"', "write a Windows path in single quotes"),
     ],
 )
 def test_a_wrong_config_is_explained(tmp_path, content, message):

@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from streamcov.io.batches import Records
 from streamcov.io.reading.times import instants, reads_both_ways
-from streamcov.pipeline.batch import spelling
+from streamcov.pipeline.batch import Positions, groups_of, spelling
 from streamcov.pipeline.errors import UsageError
-from streamcov.pipeline.router import by_stream
 from streamcov.pipeline.settings import SourceSettings
 
 log = logging.getLogger(__name__)
@@ -31,7 +30,7 @@ class Clock:
     def follow(self, batch: Records) -> Records:
         names = (name for name in (self._time, self._key) if name is not None)
         if self._time and len(batch) and all(spelling(name, batch.names) for name in names):
-            streams = by_stream(batch.labels(self._key) if self._key else None, len(batch))
+            streams = groups_of(batch, self._key)
             is_first = not self.best.dated
             for steps in self._readings:
                 steps.follow(instants(batch, self._time, steps.day_first), streams, self.rows)
@@ -96,7 +95,7 @@ class Steps:
         return -self.dated, min(self.counts[BACK], self.counts[FORWARD])
 
     def follow(
-        self, times: NDArray[np.float64], streams: dict[str, NDArray[np.int64]], first_row: int
+        self, times: NDArray[np.float64], streams: dict[str | None, Positions], first_row: int
     ) -> None:
         for stream, at in streams.items():
             own = times[at]

@@ -21,6 +21,8 @@ def read_lines(texts: Iterator[str], settings: Settings, live: bool) -> Iterator
     else:
         return
     source = settings.source
+    if re.match(r"\s*(\[ *\n|\{ *\n|\[\{ *\n)", first):
+        raise UsageError("the JSON is spread over several lines; save it with one object a line")
     is_named_json = re.search(r"\.(jsonl|ndjson)(\.gz)?$", source.source or "", re.IGNORECASE)
     if is_named_json or re.match(r"\s*(\{|\[\s*[{\]])", first):
         notation = Notation(source.decimal, usual=".")

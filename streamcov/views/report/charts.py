@@ -19,6 +19,7 @@ def chart_data(digest: Digest, stream: str) -> dict[str, Any]:
     return {
         "width": trace.width,
         "labels": trace.labels,
+        "culprit": int(np.argmax(digest.blame.get(stream, 0))),
         "targets": [
             {name: _to_the_spread(spans[name][i], spans["highest"][i]) for name in values}
             for i in range(len(digest.targets))

@@ -7,8 +7,8 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from streamcov.pipeline.batch import time_of
-from streamcov.pipeline.outcome import Outcome, Positions, selector
+from streamcov.pipeline.batch import Positions, time_of
+from streamcov.pipeline.outcome import Outcome, selector
 from streamcov.pipeline.settings import Settings
 from streamcov.views.report.trace import Floats, Trace
 
@@ -44,6 +44,7 @@ class Digest:
         self.traces: dict[str, Trace] = defaultdict(Trace)
         # By stream, the verdicts with each number of modified costs below their own.
         self.standings: dict[str, NDArray[np.int64]] = {}
+        self.blame: dict[str, Floats] = {}  # by stream, each target's shares of alerts, summed
         self.worst: list[Alert] = []
         levels = settings.monitor.counted_levels
         self.levels = levels[:: -(1 + (len(levels) - 1) // MAX_CURVES)][::-1]
@@ -59,7 +60,10 @@ class Digest:
         columns = self._columns(outcome)
         for stream, positions in outcome.streams.items():
             self._follow(stream, outcome, positions, columns, most)
-            self._note_worst(stream, outcome, positions[outcome.alert[positions]])
+            if len(alerts := positions[outcome.alert[positions]]):
+                shares = np.nansum(outcome.shares(alerts), axis=0)
+                self.blame[stream] = self.blame.get(stream, 0) + shares
+                self._note_worst(stream, outcome, alerts)
 
     def _columns(self, outcome: Outcome) -> dict[str, Floats]:
         threshold = np.where(np.isfinite(outcome.threshold), outcome.threshold, np.nan)

@@ -11,7 +11,7 @@ import msgspec
 from streamcov.pipeline.stream import Summary
 from streamcov.views.report.charts import chart_data
 from streamcov.views.report.digest import BUDGET, Digest
-from streamcov.views.report.verdict import is_excessive, percent, verdict
+from streamcov.views.report.verdict import FAR, is_excessive, percent, verdict
 
 SUFFIXES = (".html", ".htm")
 
@@ -21,8 +21,8 @@ def render(digest: Digest, summaries: dict[str, Summary]) -> str:
     import jinja2
     from plotly.offline import get_plotlyjs
 
-    settings, alpha = digest.settings, digest.settings.monitor.alpha
-    streams = sorted(summaries.items(), key=lambda item: _notability(item[1], alpha), reverse=True)
+    settings = digest.settings
+    streams = sorted(summaries.items(), key=lambda item: _notability(digest, *item), reverse=True)
     charted = _charted(digest, [name for name, _ in streams])
     data = {
         "targets": digest.targets,
@@ -47,10 +47,11 @@ def render(digest: Digest, summaries: dict[str, Summary]) -> str:
     )
 
 
-def _notability(summary: Summary, alpha: float) -> tuple[bool, float]:
-    expected = alpha * summary.judged
+def _notability(digest: Digest, stream: str, summary: Summary) -> tuple[bool, bool, float]:
+    expected = digest.settings.monitor.alpha * summary.judged
+    is_far = any(alert.stream == stream and alert.excess > FAR for alert in digest.worst)
     surplus = (summary.alerts - expected) / math.sqrt(expected) if expected else -math.inf
-    return is_excessive(summary.alerts, expected), surplus
+    return is_excessive(summary.alerts, expected), is_far, surplus
 
 
 def _charted(digest: Digest, streams: list[str]) -> list[str]:

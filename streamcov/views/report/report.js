@@ -120,17 +120,24 @@ async function show() {
   document.body.dataset.shown = chosen;
 }
 
+// A stream opens on the target that caused most of its alerts.
+function showStream() {
+  element("target").selectedIndex = data.streams[element("stream").selectedIndex].culprit;
+  return show();
+}
+
 const library = document.createElement("script");
 library.textContent = await unpacked("library");
 document.head.append(library);
 const data = JSON.parse(await unpacked("data"));
 
-element("stream").onchange = element("target").onchange = show;
+element("stream").onchange = showStream;
+element("target").onchange = show;
 for (const button of document.querySelectorAll("button[data-stream]")) {
   button.onclick = () => {
     element("stream").selectedIndex = button.dataset.stream;
     element("charts").scrollIntoView({ block: "center" });
-    show();
+    showStream();
   };
 }
-await show();
+await showStream();

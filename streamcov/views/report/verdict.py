@@ -40,8 +40,7 @@ def verdict(streams: Collection[Summary], digest: Digest) -> Verdict:
     often = sum(is_excessive(stream.alerts, alpha * stream.judged) for stream in streams)
     if often and len(streams) > 1:
         sentences.append(
-            f"{often:,} of the {len(streams):,} streams alerted at over twice that rate; "
-            "they head the table of streams."
+            f"{often:,} of the {len(streams):,} streams alerted at over twice the asked rate."
         )
     if blind:
         sentences.append(
@@ -56,12 +55,12 @@ def verdict(streams: Collection[Summary], digest: Digest) -> Verdict:
     if is_excessive(alerts, alpha * judged):
         sentences.insert(1, "So many point to real faults, or to data that drifts or clusters.")
         return Verdict("bad", "Far more alerts than chance raises", sentences)
-    if alerts > alpha * judged:
-        return Verdict("fair", "Somewhat more alerts than chance raises on average", sentences)
     if often:
         return Verdict("fair", "Few alerts overall, but some streams stand out", sentences)
     if digest.worst and digest.worst[0].excess > FAR:
         return Verdict("fair", "Few alerts, but at least one is far past its threshold", sentences)
+    if alerts > alpha * judged:
+        return Verdict("fair", "Somewhat more alerts than chance raises on average", sentences)
     return Verdict("good", "No more alerts than chance alone may raise", sentences)
 
 
@@ -85,14 +84,14 @@ def _worst(alert: Alert) -> str:
 
 def _exactness(settings: Settings) -> str:
     if settings.monitor.adapt:
-        return "With adapt, the rate is steered to that level on any data, faults included."
+        return "With adapt, the rate is steered to the asked one on any data, faults included."
     if settings.model.lags:
-        return "With lags, the rows depend on each other, so that rate is approximate."
-    exact = "That rate is guaranteed while the rows are exchangeable, as independent draws are"
+        return "With lags, the rows depend on each other, so the false-alert rate is approximate."
+    exact = "The false-alert rate is guaranteed for exchangeable rows, such as independent ones"
     if settings.model.scale != "auto":
         return f"{exact}."
     if settings.monitor.frozen:
-        return "With scale auto and a frozen window, that rate is approximate."
+        return "With scale auto and a frozen window, the false-alert rate is approximate."
     return f"{exact}, once the rows that set the scale have left the window."
 
 
