@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 
+import pytest
 from msgspec.structs import fields
 
 from streamcov.pipeline.settings import TABLES
@@ -36,8 +37,10 @@ def test_the_readmes_python_prints_what_its_comments_say():
     assert python("-c", code).splitlines() == re.findall(r"print\(.*  # (.*)", code) != []
 
 
-def test_the_python_guide_runs():
-    failed, attempted = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False)
+@pytest.mark.parametrize("page", ["python.md", "river.md"])
+def test_the_guides_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    failed, attempted = doctest.testfile(str(ROOT / "docs" / page), module_relative=False)
     assert attempted and not failed
 
 

@@ -98,7 +98,8 @@ class SupervisedCoverageDetector(base.SupervisedAnomalyDetector):
         target = number("y", y)
         self._monitor.update(self._features.learn(x), target)
 
-    def score_one(self, x: dict[Any, Any], y: Any) -> float:
+    def score_one(self, x: dict[Any, Any], y: Any, **_: Any) -> float:
+        """A river pipeline hands y on only to a method that takes any keyword."""
         return _score(self._monitor.check(self._features.read(x), number("y", y)))
 
 

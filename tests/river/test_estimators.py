@@ -80,9 +80,8 @@ def test_a_regressor_learns_in_a_pipeline_under_progressive_validation():
 
 @pytest.mark.parametrize("filtered", [False, True])
 def test_a_detector_finds_frauds_in_a_pipeline_under_progressive_validation(filtered):
-    detector = CoverageDetector(99, min_window=10)
-    last = anomaly.ThresholdFilter(detector, 0.95) if filtered else detector
-    model = preprocessing.StandardScaler() | last
+    model = preprocessing.StandardScaler() | CoverageDetector(99, min_window=10)
+    model = anomaly.ThresholdFilter(model, 0.95) if filtered else model
     assert evaluate.progressive_val_score(Frauds().take(), model, metrics.ROCAUC()).get() > 0.8
 
 
