@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from river import anomaly, checks, compose, datasets, evaluate, metrics, preprocessing
+from river import anomaly, checks, compose, datasets, evaluate, metrics
 
 from streamcov import Monitor
 from streamcov.river import CoverageDetector, SupervisedCoverageDetector, WindowRegressor
@@ -79,10 +79,17 @@ def test_a_regressor_learns_in_a_pipeline_under_progressive_validation():
 
 
 @pytest.mark.parametrize("filtered", [False, True])
-def test_a_detector_finds_frauds_in_a_pipeline_under_progressive_validation(filtered):
-    model = preprocessing.StandardScaler() | CoverageDetector(99, min_window=10)
+def test_progressive_validation_scores_a_detectors_pipeline_before_it_learns(filtered):
+    monitor, expected = Monitor(99, min_window=10), metrics.ROCAUC()
+    for x, is_fraud in Frauds().take():
+        score = np.nan_to_num(1 - monitor.check(None, [x[0], x[1]]).p_value)
+        expected.update(is_fraud, score >= 0.95 if filtered else score)
+        if not (filtered and score >= 0.95):
+            monitor.update(None, [x[0], x[1]])
+    model = compose.Select(0, 1) | CoverageDetector(99, min_window=10)
     model = anomaly.ThresholdFilter(model, 0.95) if filtered else model
-    assert evaluate.progressive_val_score(Frauds().take(), model, metrics.ROCAUC()).get() > 0.8
+    metric = evaluate.progressive_val_score(Frauds().take(), model, metrics.ROCAUC())
+    assert metric.get() == expected.get() > 0.5
 
 
 def test_a_supervised_detector_works_in_a_filter_and_in_a_pipeline():

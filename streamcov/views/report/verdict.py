@@ -87,7 +87,10 @@ def _exactness(settings: Settings) -> str:
         return "With adapt, the rate is steered to the asked one on any data, faults included."
     if settings.model.lags:
         return "With lags, the rows depend on each other, so the false-alert rate is approximate."
-    exact = "The false-alert rate is guaranteed for exchangeable rows, such as independent ones"
+    exact = (
+        "The false-alert rate is guaranteed for exchangeable rows, "
+        "such as independent draws from one distribution"
+    )
     if settings.model.scale != "auto":
         return f"{exact}."
     if settings.monitor.frozen:
