@@ -1,5 +1,6 @@
 """Flags made from the declaration of the settings."""
 
+import csv
 import functools
 import inspect
 from collections.abc import Callable
@@ -96,8 +97,9 @@ def _parsed(name: str, value: Any) -> Any:
 
 def _split(name: str, convert: Callable[[str], Any], text: str) -> list[Any]:
     try:
-        return [convert(item.strip()) for item in text.split(",") if item.strip()]
-    except ValueError:
+        items = next(csv.reader([text], skipinitialspace=True))  # so that a name can be quoted
+        return [convert(item.strip()) for item in items if item.strip()]
+    except (ValueError, csv.Error):
         raise UsageError(f"{name} must be numbers with commas between; got {text!r}") from None
 
 

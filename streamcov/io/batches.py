@@ -145,14 +145,12 @@ NOTHING = Objects([], {})
 
 
 def as_text(column: pl.Series) -> pl.Series:
-    """Times are in ISO 8601. What has no text, such as a list, is null."""
+    """Times are in ISO 8601."""
     kind = column.dtype
     if isinstance(kind, pl.Datetime):
         return column.dt.to_string("%Y-%m-%dT%H:%M:%S%.f" + ("%:z" if kind.time_zone else ""))
     if kind.is_temporal():
         return column.dt.to_string("iso")
-    if kind.is_nested() or kind in (pl.Object, pl.Binary):
-        return pl.Series(column.name, [None] * len(column), pl.String)
     return (column.fill_nan(None) if kind.is_float() else column).cast(pl.String)
 
 

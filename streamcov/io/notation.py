@@ -7,12 +7,16 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from streamcov.pipeline.batch import spelling
 from streamcov.pipeline.errors import UsageError, quoted
+from streamcov.pipeline.settings import SourceSettings
 
 log = logging.getLogger(__name__)
 
 CURRENCY_CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|INR|SEK|NOK|DKK|PLN|BRL|kr|zł|Kč"
 _CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{CURRENCY_CODES})"
+_PLAIN = SourceSettings(decimal=".")
+_IP_ADDRESS = r"^(?:(?:1[0-9]{2}|2[0-5][0-9]|[0-9]{1,2})\.){3}(?:1[0-9]{2}|2[0-5][0-9])$"
 _OTHER = {".": ",", ",": "."}
 
 
@@ -22,8 +26,9 @@ class Notation:
     `usual` is the format's own mark, if it has one, for when only the likes of 1,234 are seen.
     """
 
-    def __init__(self, decimal: str | None = ".", usual: str | None = None) -> None:
-        self._decimal, self._usual = decimal, usual
+    def __init__(self, source: SourceSettings = _PLAIN, usual: str | None = None) -> None:
+        self._decimal, self._usual = source.decimal, usual
+        self._labels = [name for name in (source.time, source.key) if name is not None]
         self._marks: dict[str, str] = {}
         self.exact_names: set[str] = set()  # seen as the settings spell them
 
@@ -44,7 +49,10 @@ class Notation:
         marked = _marked(texts)
         mark = _shown([marked])
         if not mark and len(doubtful := marked.filter(marked.str.contains(_pattern(".")))):
-            mark = self._presume(texts.name, doubtful[0], _shown(map(_marked, neighbours())))
+            others = (_marked(c) for c in neighbours() if not spelling(c.name, self._labels))
+            mark = self._presume(texts.name, doubtful[0], _shown(others))
+        if mark == "," and mark not in self._marks.values():
+            log.info("%s is read with a decimal comma", quoted(texts.name))
         if mark:
             self._marks[texts.name] = mark
         return mark or "."
@@ -79,7 +87,7 @@ def _shown(columns: Iterable[pl.Series]) -> str | None:
 
 
 def _marked(texts: pl.Series) -> pl.Series:
-    marked = texts.filter(texts.str.contains_any([".", ","]))
+    marked = texts.filter(texts.str.contains_any([".", ","]) & ~texts.str.contains(_IP_ADDRESS))
     return _bare(marked) if marked.str.contains("[^-0-9.,]|-$").any() else marked
 
 

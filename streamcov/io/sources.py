@@ -10,6 +10,7 @@ from pathlib import Path
 import polars as pl
 import zmq
 from msgspec import Struct
+from msgspec.structs import replace
 
 from streamcov.io import datasets, sockets, text
 from streamcov.io.batches import Objects, Records
@@ -95,7 +96,8 @@ def _attach(socket: sockets.Socket, endpoint: str) -> None:
 
 
 def _received(socket: sockets.Socket, settings: Settings) -> Iterator[Objects]:
-    notation = Notation(settings.source.decimal or ".")  # no one message may settle it for all
+    # No one message may settle the decimal mark for all the others.
+    notation = Notation(replace(settings.source, decimal=settings.source.decimal or "."))
     while True:
         socket.poll(int(text.IDLE * 1000))
         yield Objects.parse(itertools.islice(sockets.waiting(socket), MAX_MESSAGES), notation)

@@ -32,9 +32,7 @@ def outcomes(batches: Iterable[Batch], pipeline: Pipeline, live: bool) -> Iterat
     )
     judged = map(pipeline.judge, readings)
     for outcome in itertools.chain.from_iterable(judged if live else _on_another_core(judged)):
-        for event in outcome.events:
-            if event.kind == "status":
-                notices.tell(event)
+        notices.take(outcome)
         yield outcome
 
 
@@ -52,8 +50,11 @@ def _on_another_core(works: Iterable[Iterator[Outcome]]) -> Iterator[list[Outcom
 def explain_if_unjudged(pipeline: Pipeline) -> None:
     """For a source that has ended."""
     summaries, settings = pipeline.summaries().values(), pipeline.settings
-    if 0 < pipeline.rows == sum(summary.skipped for summary in summaries):
-        raise RunError(f"all {pipeline.rows} records were bad; check the columns and the transform")
+    skipped, advice = sum(s.skipped for s in summaries), "check the targets and the transform"
+    if 0 < pipeline.rows == skipped:
+        raise RunError(f"all {pipeline.rows} records were bad; {advice}")
+    if 10 * skipped > pipeline.rows:
+        log.warning("%d of %d records were bad; %s", skipped, pipeline.rows, advice)
     if not any(summary.judged for summary in summaries):
         log.warning(
             "nothing was judged: the first verdict needs %d good rows in a stream, and the most "
@@ -64,13 +65,22 @@ def explain_if_unjudged(pipeline: Pipeline) -> None:
 
 
 class _Notices:
-    """Logs each skipped record up to a limit, and each stream's blindness once."""
+    """Logs each skipped record up to a limit, and any imbalance and each blind stream once."""
 
     def __init__(self) -> None:
         self._told_blind: set[str] = set()
+        self._told_imbalance = False
         self._minute, self._lines = time.monotonic(), 0
 
-    def tell(self, event: Event) -> None:
+    def take(self, outcome: Outcome) -> None:
+        for event in outcome.events:
+            if event.kind == "status":
+                self._tell(event)
+        if not self._told_imbalance and (imbalance := outcome.imbalance()):
+            self._told_imbalance = True
+            log.warning("%s", imbalance)
+
+    def _tell(self, event: Event) -> None:
         state = event.details["state"]
         if state == "blind" and event.stream not in self._told_blind:
             self._told_blind.add(event.stream)

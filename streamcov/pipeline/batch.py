@@ -22,7 +22,7 @@ class Batch(Protocol):
 
     @property
     def unreadable(self) -> Mapping[int, str]:
-        """Why each record that could not be parsed was not, by position. It has no values."""
+        """Why each record that could not be parsed was not, by position."""
 
     def __len__(self) -> int: ...
 
@@ -72,4 +72,5 @@ def is_missing(cell: Any) -> bool:
 
 
 def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+    """NumPy writes a header after a #."""
+    return " ".join(unicodedata.normalize("NFC", name).casefold().removeprefix("# ").split())

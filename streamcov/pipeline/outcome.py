@@ -7,6 +7,7 @@ import numpy as np
 from streamcov.engine.results import Verdicts
 from streamcov.pipeline.batch import Batch, Positions
 from streamcov.pipeline.design import Rows
+from streamcov.pipeline.errors import quoted
 from streamcov.pipeline.events import Event
 
 
@@ -44,6 +45,16 @@ class Outcome:
             squares = np.square((self.observed[at] - self.predicted[at]) / self.scale[at])
             shares: Rows = squares / squares.sum(axis=-1, keepdims=True)
         return np.where(self.cost[at][..., None] > 0, shares, np.nan)
+
+    def imbalance(self) -> str | None:
+        """A warning, if one target makes nearly all of the usual cost."""
+        costly = np.flatnonzero(self.cost > 0)[:1000] if len(self.targets) > 1 else np.arange(0)
+        if len(costly) < 50 or (usual := np.median(self.shares(costly), axis=0)).max() < 0.98:
+            return None
+        return (
+            f"{quoted(self.targets[usual.argmax()])} makes nearly all of the cost, so the other "
+            "targets can hardly alert; name the targets, or set scale to auto"
+        )
 
     def details(self, position: int) -> dict[str, Any]:
         """One verdict's numbers."""

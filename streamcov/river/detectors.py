@@ -40,8 +40,8 @@ class CoverageDetector(base.AnomalyDetector):
         self._features = Features()
 
     def learn_one(self, x: dict[Any, Any]) -> None:
-        if x:
-            self._monitor.update(None, self._features.learn(x))
+        if row := self._features.learn(x):
+            self._monitor.update(None, row)
 
     def score_one(self, x: dict[Any, Any]) -> float:
         row = self._features.read(x)
@@ -96,11 +96,13 @@ class SupervisedCoverageDetector(base.SupervisedAnomalyDetector):
 
     def learn_one(self, x: dict[Any, Any], y: Any) -> None:
         target = number("y", y)
-        self._monitor.update(self._features.learn(x), target)
+        if row := self._features.learn(x):
+            self._monitor.update(row, target)
 
     def score_one(self, x: dict[Any, Any], y: Any, **_: Any) -> float:
         """A river pipeline hands y on only to a method that takes any keyword."""
-        return _score(self._monitor.check(self._features.read(x), number("y", y)))
+        row = self._features.read(x)
+        return _score(self._monitor.check(row, number("y", y))) if row else 0.0
 
 
 def _score(verdict: Verdict) -> float:

@@ -11,28 +11,27 @@ log = logging.getLogger(__name__)
 
 
 class Features:
-    """The first dict that is learnt fixes the names. A missing one is NaN; a new one is ignored."""
+    """The first dict with a value fixes the names. A missing one is NaN; a new one is ignored."""
 
     def __init__(self) -> None:
-        self._names: list[Hashable] | None = None
+        self._names: list[Hashable] = []
         self._warned = False
 
     def read(self, x: Mapping[Any, Any]) -> list[float]:
-        return [number(name, x.get(name)) for name in self._names_for(x)]
+        """Empty until the names are fixed."""
+        return [number(name, x.get(name)) for name in self._names]
 
     def learn(self, x: Mapping[Any, Any]) -> list[float]:
-        row, self._names = self.read(x), self._names_for(x)
+        if not self._names:
+            self._names = sorted((k for k in x if not math.isnan(number(k, x[k]))), key=repr)
         if not self._warned and (odd := x.keys() ^ self._names):
             self._warned = True
             log.warning(
-                "the features differ from the first ones in %s; a new one is ignored, "
-                "and a dict that lacks one is skipped",
+                "the features differ from the first ones that had values in %s; "
+                "a new one is ignored, and a dict that lacks one is skipped",
                 listed(sorted(map(str, odd))),
             )
-        return row
-
-    def _names_for(self, x: Mapping[Any, Any]) -> list[Hashable]:
-        return sorted(x, key=repr) if self._names is None else self._names
+        return self.read(x)
 
 
 def number(name: Hashable, value: Any) -> float:

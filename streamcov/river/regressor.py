@@ -49,8 +49,8 @@ class WindowRegressor(base.Regressor):
         self._mean = stats.Mean()
 
     def learn_one(self, x: dict[Any, Any], y: Any) -> None:
-        target = number("y", y)
-        if self._monitor.update(self._features.learn(x), target).status != "skipped":
+        target, row = number("y", y), self._features.learn(x)
+        if row and self._monitor.update(row, target).status != "skipped":
             self._mean.update(target)
 
     def predict_one(self, x: dict[Any, Any], with_interval: bool = False) -> Any:

@@ -123,6 +123,11 @@ def test_the_log_names_the_targets_and_bad_records_without_a_flood(tmp_path):
     assert result.stderr.count("\n") < 60
 
 
+def test_a_flag_can_name_a_column_that_has_a_comma(tmp_path):
+    (tmp_path / "d.csv").write_text("Temp, C;b;c\n1;2;x\n")
+    assert summary(tmp_path / "d.csv", "--targets", '"Temp, C",b')["default"]["skipped"] == 0
+
+
 def test_a_guess_at_the_encoding_is_logged_once(tmp_path):
     (tmp_path / "d.csv").write_text("°C,note\n1,é\n2,é\n", "cp1252")
     log = streamcov("backtest", tmp_path / "d.csv").stderr

@@ -10,11 +10,12 @@ from numpy.testing import assert_array_equal
 from streamcov.io.batches import Objects, Table
 from streamcov.io.notation import Notation
 from streamcov.pipeline.errors import UsageError
+from streamcov.pipeline.settings import SourceSettings
 
 
-def numbers(cells, decimal=None, usual=None, beside="text"):
+def numbers(cells, decimal=None, usual=None, beside="text", key=None):
     frame = pl.DataFrame({"v": cells, "other": [beside] * len(cells)})
-    return Table(frame, {}, Notation(decimal, usual)).numbers("v")
+    return Table(frame, {}, Notation(SourceSettings(decimal=decimal, key=key), usual)).numbers("v")
 
 
 @pytest.mark.parametrize(
@@ -60,6 +61,8 @@ def test_a_point_is_not_taken_for_a_decimal_comma():
         ("1.234", {"usual": ","}, 1.234, True),
         ("1.234", {"usual": ",", "beside": "0.5"}, 1.234, False),
         ("1.234", {"beside": "0,5"}, 1234, True),
+        ("1.234", {"beside": "0,5", "key": "other"}, 1.234, False),
+        ("1.234", {"beside": "192.168.100.101"}, 1.234, False),
         ("1.234", {"decimal": ","}, 1234, False),
         ("1,234", {"usual": ","}, 1.234, True),
         ("1,234", {"beside": "0,5"}, 1.234, False),
@@ -79,7 +82,7 @@ def test_with_no_context_the_message_gives_both_readings_and_the_setting():
 
 
 def test_a_columns_mark_is_settled_by_the_first_batch_that_shows_it_and_then_kept():
-    notation = Notation(None)
+    notation = Notation(SourceSettings())
     read = [Objects([{"v": v}], {}, notation).numbers("v")[0] for v in ("7", "1,5", "2.000")]
     assert read == [7, 1.5, 2000]
 

@@ -72,6 +72,15 @@ def test_two_stray_quotes_do_not_swallow_the_records_between_them(read):
     assert records == ["its quotes are not valid CSV", ("b", 2), ("c", 3), ('d"', 4)]
 
 
+def test_a_quoted_separator_and_a_short_line_do_not_hide_each_other(read):
+    assert read('k,v,w\n"a,b",1,2\nc,3\n') == [("a,b", 1), "it has 2 fields and the header has 3"]
+
+
+def test_a_long_line_is_refused_among_quoted_ones(read):
+    assert read('k,v\n"a",1\n"c",3,5\n') == [("a", 1), "it has 3 fields and the header has 2"]
+    assert read('k,v\n"c",3,5\n"a",1\n"a",1\n')[0] == "it has 3 fields and the header has 2"
+
+
 def test_a_long_line_and_a_short_one_do_not_hide_each_other(read):
     assert [type(record) for record in read("k,v\na,1\nb,2,9\nc\n")] == [tuple, str, str]
 

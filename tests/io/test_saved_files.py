@@ -131,6 +131,8 @@ DATES = [
     *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%-m/%-d/%y"),
     *("%d %b %Y", "%d-%b-%y", "%b %d, %Y", "%A, %B %-d, %Y", "%s", "%Y%m%d %H%M%S"),
     *("%Y-%m-%dT%H:%M:%S.%fZ", "%Y-%m-%d %H:%M:%S-05:00", "%m/%d/%Y 4:00 PM", "%d.%m.%Y 17:30"),
+    *("%d%b%Y", "%Y-%b-%d", "%a %b %d %H:%M:%S %Y", "%a %d/%m/%Y", "%d. %m. %Y", "16:05 %d/%m/%Y"),
+    "%Y-%m-%d_%H-%M-%S",
 ]
 
 
@@ -139,9 +141,9 @@ def test_a_file_that_is_newest_first_is_judged_oldest_first(backtest, caplog, sp
     verdicts = backtest(saved(date=lambda day: day.strftime(spelling), rows=ROWS[::-1]))
     assert verdicts["row"].to_list() == list(range(240))
     assert_right(verdicts.reverse())
-    assert [
-        r.message for r in caplog.records if r.levelname == "WARNING" and "compil" not in r.message
-    ] == ["'date' shows that the rows are newest first; judging them oldest first"]
+    assert [r.message for r in caplog.records if r.name.startswith("streamcov.io")] == [
+        "'date' shows that the rows are newest first; judging them oldest first"
+    ]
 
 
 @pytest.mark.parametrize("form", [json_lines, parquet, workbook])
@@ -161,12 +163,34 @@ def test_a_bad_row_of_a_reversed_file_keeps_its_number(backtest, caplog):
     assert "row 7 (default) skipped: it has 2 fields" in caplog.text
 
 
+@pytest.mark.parametrize("spelling", ["%m/%Y", "%b %Y", "%Y-%m", "%YM%m"])
+def test_months_can_be_newest_first(backtest, spelling):
+    months = [datetime.date(2000 + i // 24, i // 2 % 12 + 1, 1) for i in range(240)]
+    rows = [[month.strftime(spelling), *row[1:]] for month, row in zip(months, ROWS, strict=True)]
+    assert_right(backtest(saved(rows=rows[::-1])).reverse())
+
+
+@pytest.mark.parametrize("last", ["2023-12-31,007,1.200,oops,NA", "Source: the exchange"])
+def test_the_last_line_of_a_reversed_file_does_not_choose_the_targets(backtest, last):
+    assert_right(backtest(saved(rows=ROWS[::-1]) + last).reverse()[1:])
+
+
+def test_a_total_is_not_taken_for_data(backtest, caplog):
+    verdicts = backtest(saved(rows=[*ROWS, ["Total", "007", 1e9, 1, 1]]))
+    assert verdicts["status"][-1] == "skipped" and "its time is 'Total'" in caplog.text
+
+
+def test_times_that_cannot_be_read_are_said_not_to_be_checked(backtest, caplog):
+    assert_right(backtest(saved(date=lambda day: f"{day.day}-déc.-23")))
+    assert "in 240 of 240 rows, so their order is not checked" in caplog.text
+
+
 def test_stray_times_are_judged_as_they_come_and_counted(backtest, caplog):
     rows = [list(row) for row in ROWS]
-    rows[50][0], rows[91][0], rows[200][0] = ROWS[0][0], ROWS[89][0], "soon"
+    rows[50][0], rows[91][0], rows[200][0] = ROWS[0][0], ROWS[89][0], "N/A"
     assert_right(backtest(saved(rows=rows)))
     assert "1 out of order and 1 repeated, the first at row 50" in caplog.text
-    assert "rows with no readable time in 'date': 1" in caplog.text
+    assert "'date' cannot be read as a time in 1 of 240 rows" in caplog.text
 
 
 def test_dates_that_run_backwards_are_noticed_when_time_is_not_set(backtest, caplog):

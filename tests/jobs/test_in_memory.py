@@ -31,6 +31,7 @@ DAYS = pd.date_range("2024-01-01", periods=300, tz="Europe/Zurich", name="day")
         (pl.DataFrame, pl.DataFrame),
         (pl.LazyFrame, pl.DataFrame),
         (pa.table, pa.Table),
+        (pa.record_batch, pa.Table),
     ],
 )
 def test_verdicts_come_back_in_the_kind_of_frame_that_was_given(monkeypatch, make, kind):
@@ -68,6 +69,27 @@ def test_a_setting_can_name_a_level_of_the_index():
 def test_a_pandas_column_may_mix_words_with_numbers_and_have_a_number_for_a_name():
     verdicts = backtest(pd.DataFrame({0: ["halted", None, *X]}), window=99).verdicts
     assert_array_equal(verdicts["cost"][2:], Monitor(99).update_many(None, X).cost)
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_columns_of_odd_types_are_left_out_and_a_nameless_index_can_be_the_time(tmp_path, saved):
+    days = pd.date_range("2024", periods=300, tz="+05:30")
+    odd = {"month": pd.period_range("2000", periods=300, freq="M"), "lists": [[1]] * 300}
+    data = frame = pd.DataFrame(DATA | odd, days)[::-1]
+    if saved:
+        frame.to_parquet(data := tmp_path / "d.parquet")
+    verdicts = backtest(data, time="index", **SETTINGS).verdicts
+    assert_array_equal(verdicts["cost"].to_numpy()[::-1], EXPECTED.cost)
+    assert verdicts["time"].to_list() == list(days[::-1])
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_names_with_several_levels_are_joined(tmp_path, saved):
+    data = frame = pd.DataFrame({("Close", "A"): X, ("Close", "B"): DATA["y"]}, DAYS)
+    if saved:
+        frame.rename_axis(columns=["Price", "Ticker"]).to_csv(data := tmp_path / "d.csv")
+    verdicts = backtest(data, time="day", **SETTINGS | {"features": ["Close A"]}).verdicts
+    assert_array_equal(verdicts["predicted_Close B"], EXPECTED.prediction)
 
 
 def test_a_series_is_a_frame_of_one_column():

@@ -36,6 +36,13 @@ def test_costs_and_shares_are_scaled_and_predictions_are_not(settings, divisors)
     assert_allclose(verdicts.select("^share_.*$"), expected_shares, rtol=1e-8)
 
 
+@pytest.mark.parametrize("scale", ["none", "auto"])
+def test_a_target_that_drowns_the_others_is_named(caplog, tmp_path, scale):
+    backtest(FRAME, scale=scale).report(tmp_path / "r.html")
+    for text in (caplog.text, (tmp_path / "r.html").read_text("utf-8")):
+        assert ("makes nearly all of the cost" in text) == (scale == "none")
+
+
 def test_auto_makes_the_verdicts_free_of_units_even_with_lags_and_ridge():
     settings = {"scale": "auto", "lags": 1, "ridge": 0.5, "transform": "diff", "window": 99}
     costs = [backtest(frame, **settings).verdicts["cost"] for frame in (FRAME, FRAME * 1000)]

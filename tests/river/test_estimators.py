@@ -116,6 +116,14 @@ def test_a_dict_that_lacks_a_feature_is_skipped_and_a_new_feature_is_ignored(cap
     assert caplog.text.count("the features differ") == 1
 
 
+def test_a_dict_with_no_values_fixes_no_features():
+    clean, late = WindowRegressor(99, intercept=False), WindowRegressor(99, intercept=False)
+    late.learn_one({}, 1), late.learn_one({"z": None}, 1)
+    for x, y in PAIRS:
+        clean.learn_one(x, y), late.learn_one(x, y)
+    assert late.predict_one(x) == clean.predict_one(x)
+
+
 def test_a_feature_that_is_no_number_is_named_and_nothing_is_learnt():
     detector = CoverageDetector(9)
     with pytest.raises(ValueError, match="'city' is 'Bern', not a number"):

@@ -3,12 +3,13 @@
 import logging
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from streamcov.io.batches import Records
+from streamcov.io.batches import Records, as_labels
 from streamcov.io.reading.times import instants, reads_both_ways
-from streamcov.pipeline.batch import Positions, groups_of, spelling
-from streamcov.pipeline.errors import UsageError
+from streamcov.pipeline.batch import Positions, groups_of, is_missing, spelling
+from streamcov.pipeline.errors import UsageError, quoted
 from streamcov.pipeline.settings import SourceSettings
 
 log = logging.getLogger(__name__)
@@ -22,20 +23,25 @@ class Clock:
     """It keeps both readings of a date such as 01/02/2024, and trusts the better so far."""
 
     def __init__(self, source: SourceSettings) -> None:
-        self.rows = 0
+        self.rows = self._unreadable = 0
         self._time, self._key = source.time, source.key
         ways = (False, True) if source.day_first is None else (source.day_first,)
         self._readings = [Steps(day_first) for day_first in ways]
 
     def follow(self, batch: Records) -> Records:
+        """The batch, in which a row with a word such as Total among the times is unreadable."""
         names = (name for name in (self._time, self._key) if name is not None)
         if self._time and len(batch) and all(spelling(name, batch.names) for name in names):
             streams = groups_of(batch, self._key)
             is_first = not self.best.dated
             for steps in self._readings:
-                steps.follow(instants(batch, self._time, steps.day_first), streams, self.rows)
+                times = instants(batch, self._time, steps.day_first)
+                steps.follow(times, streams, self.rows)
             if is_first and self.best.dated and not reads_both_ways(batch, self._time):
                 self._readings = [self.best]
+            if 2 * self.best.dated > self.rows + len(batch) and np.isnan(times).any():
+                batch = replace(batch, unreadable=_notes(batch, self._time) | batch.unreadable)
+        self._unreadable += len(batch.unreadable)
         self.rows += len(batch)
         return batch
 
@@ -67,12 +73,25 @@ class Clock:
                 min(steps.first_rows.get(kind, self.rows) for kind in (wrong, STILL)),
                 "" if self._key else ". If these are several series, set key",
             )
-        if 0 < steps.dated < self.rows:
-            log.warning("rows with no readable time in %r: %d", self._time, self.rows - steps.dated)
+        if self._time is not None and (undated := self.rows - self._unreadable - steps.dated) > 0:
+            log.warning(
+                "%r cannot be read as a time in %d of %d rows, so their order is not checked",
+                *(self._time, undated, self.rows),
+            )
 
     @property
     def best(self) -> "Steps":
         return min(self._readings, key=lambda steps: steps.doubt)
+
+
+def _notes(batch: Records, time: str) -> dict[int, str]:
+    labels = as_labels(batch.column(time))
+    words = {at: labels[at] for at in (~labels.str.contains(r"\d")).arg_true()}
+    return {
+        at: f"its time is {quoted(word)}, so it is taken for a note or a total"
+        for at, word in words.items()
+        if not is_missing(word) and word != "NaT"
+    }
 
 
 class Steps:

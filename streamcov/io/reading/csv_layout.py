@@ -20,19 +20,25 @@ class Layout(Struct, frozen=True):
 
     @property
     def first_line(self) -> int:
-        return self.ends[self.header.at]
+        return self.ends[self.header.at + self.header.height - 1]
 
     def names(self) -> list[str]:
         return column_names(self.rows, self.header)
 
     def merit(self) -> tuple[bool, bool, float, int]:
-        """The right separator gives a header of words, and most numbers in rows of its width."""
+        """The right separator leaves no other, and gives the most numbers in rows that fit."""
         names = self.rows[self.header.at]
         body = [row for row in self.rows[self.header.at + 1 :] if any(row)]
         fitting = (row for row in body if len(row) >= len(names) and not any(row[len(names) :]))
         data = sum(map(data_in, fitting)) / max(len(body), 1)
-        is_split = len(names) > 1 or not any(mark in names[0] for mark in SEPARATORS)
-        return is_split, self.header.in_words and data > 0, data, len(names)
+        # A comma may be part of a name, but the other separators seldom are.
+        others = SEPARATORS if len(names) == 1 else SEPARATORS.replace(",", "")
+        is_split = not any(all(mark in "".join(r) for r in (names, *body[-1:])) for mark in others)
+        # One column with decimal commas looks like two, which have no header of their own.
+        is_halved = (self.separator, len(names)) == (",", 2) and (
+            not self.header.is_distinct or any(len(row) == 1 for row in body[:1])
+        )
+        return is_split, data > 0 and not is_halved, data, len(names)
 
 
 def find_layout(lines: list[str], wanted: Sequence[str]) -> Layout | None:

@@ -15,7 +15,7 @@ MAX_LINES = 100  # in a record with a quoted line break; after these, the quote 
 class CsvReader:
     def __init__(self, names: list[str], separator: str, notation: Notation) -> None:
         self._names, self._separator, self._notation = names, separator, notation
-        self._schema = {name or f"\0{i}": pl.String for i, name in enumerate(names)}
+        self._schema = {str(i): pl.String for i in range(len(names))}
         self._needed = max(i + 1 for i, name in enumerate(names) if name)
 
     def tables(self, texts: Iterable[str]) -> Iterator[Table]:
@@ -34,14 +34,15 @@ class CsvReader:
             rows, unreadable, held = self._parse_by_line(text, more)
             frame = pl.DataFrame(rows, self._schema, orient="row")
         # A column with no name is the index that pandas writes, or follows a trailing separator.
-        return Table(frame[list(filter(None, self._names))], unreadable, self._notation), held
+        named = {name: column for name, column in zip(self._names, frame, strict=True) if name}
+        return Table(pl.DataFrame(named), unreadable, self._notation), held
 
     def _parse_tidy(self, text: str) -> pl.DataFrame | None:
         """The fast way, which holds only if every line is one record with every field."""
         data = text.encode()
         lines, separators = (_count(data, mark) for mark in ("\n", self._separator))
-        padded_quote = '"' in text and (' "' in text or '" ' in text)
-        if not lines or separators != lines * (len(self._names) - 1) or padded_quote:
+        surplus, has_quotes = separators - lines * (len(self._names) - 1), '"' in text
+        if not lines or surplus < 0 or (' "' in text or '" ' in text if has_quotes else surplus):
             return None
         try:
             frame = pl.read_csv(
@@ -49,7 +50,8 @@ class CsvReader:
             )
         except pl.exceptions.PolarsError:
             return None
-        if frame.height != lines:
+        # Quoted separators spoil the count, but a short record still lacks its last field.
+        if frame.height != lines or (has_quotes and frame.to_series(-1).has_nulls()):
             return None
         if frame.to_series().str.strip_chars().str.len_bytes().fill_null(0).min() == 0:
             frame = frame.filter(pl.any_horizontal(pl.all().str.strip_chars() != ""))

@@ -25,13 +25,13 @@ def read_lines(texts: Iterator[str], settings: Settings, live: bool) -> Iterator
         raise UsageError("the JSON is spread over several lines; save it with one object a line")
     is_named_json = re.search(r"\.(jsonl|ndjson)(\.gz)?$", source.source or "", re.IGNORECASE)
     if is_named_json or re.match(r"\s*(\{|\[\s*[{\]])", first):
-        notation = Notation(source.decimal, usual=".")
+        notation = Notation(source, usual=".")
         for text in itertools.chain([first], texts):
             yield Objects.parse((line for line in text.split("\n") if line.strip()), notation)
         return
     layout, start = yield from _await_layout(first, texts, settings, live)
     if layout:
-        notation = Notation(source.decimal, usual="," if layout.separator == ";" else None)
+        notation = Notation(source, usual="," if layout.separator == ";" else None)
         reader = CsvReader(layout.names(), layout.separator, notation)
         body = start.split("\n", layout.first_line)[-1]
         yield from reader.tables(itertools.chain([body], texts))

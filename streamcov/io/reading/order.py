@@ -21,6 +21,7 @@ from streamcov.pipeline.settings import SourceSettings
 log = logging.getLogger(__name__)
 
 MAX_SAMPLE = 16  # batches held while the direction is not yet plain
+_WHY = "\0why"  # the column that holds why a record is unreadable
 
 
 @contextlib.contextmanager
@@ -43,12 +44,10 @@ def oldest_first(
         return
     log.warning("%r shows that the rows are newest first; judging them oldest first", source.time)
     with spooling() as spool:
-        reasons = []
         for batch in batches:
-            reasons.append(batch.unreadable)
-            spool.add(batch.frame if isinstance(batch, Table) else _as_frame(batch))
+            spool.add(_as_frame(batch))
         clock.warn(backwards=True)
-        yield _replayed(spool, reasons, sample[0], progress), range(clock.rows - 1, -1, -1)
+        yield _replayed(spool, sample[0], progress), range(clock.rows - 1, -1, -1)
 
 
 def as_they_come(batches: Iterator[Records], source: SourceSettings) -> Iterator[Records]:
@@ -65,7 +64,7 @@ def as_they_come(batches: Iterator[Records], source: SourceSettings) -> Iterator
 def _suggest_time(batch: Records, source: SourceSettings) -> None:
     """With no time column the order stands, but dates that run backwards deserve a word."""
     start = batch.part(0, ENOUGH_STEPS)
-    for name in start.names[:3]:
+    for name in (*start.names[:3], *start.names[3:][-1:]):
         if not np.isnan(dates(start.column(name), day_first=False)).all():
             clock = Clock(replace(source, time=name))
             clock.follow(start)
@@ -74,16 +73,23 @@ def _suggest_time(batch: Records, source: SourceSettings) -> None:
             return
 
 
-def _as_frame(batch: Objects) -> pl.DataFrame:
-    return pl.DataFrame({"record": list(map(json.dumps, batch.records))})
+def _as_frame(batch: Records) -> pl.DataFrame:
+    why = pl.repeat(None, len(batch), dtype=pl.String, eager=True).rename(_WHY)
+    if batch.unreadable:
+        why.scatter(list(batch.unreadable), list(batch.unreadable.values()))
+    if isinstance(batch, Table):
+        return batch.frame.with_columns(why)
+    return pl.DataFrame({"record": list(map(json.dumps, batch.records)), _WHY: why})
 
 
-def _replayed(
-    spool: Spool, reasons: list[dict[int, str]], like: Records, progress: Progress
-) -> Iterator[Records]:
-    for done, frame in enumerate(spool.frames(backwards=True)):
+def _replayed(spool: Spool, like: Records, progress: Progress) -> Iterator[Records]:
+    """The first batch settles the targets, and a file's last ones may be a line each: join them."""
+    frames = spool.frames(backwards=True)
+    start = pl.concat(list(itertools.islice(frames, 3)))
+    for done, frame in enumerate(itertools.chain([start], frames)):
         progress("judging", done / len(spool))
-        unreadable = {len(frame) - 1 - at: reason for at, reason in reasons.pop().items()}
+        why = frame.drop_in_place(_WHY)
+        unreadable = dict(zip(why.is_not_null().arg_true(), why.drop_nulls(), strict=True))
         if isinstance(like, Table):
             yield Table(frame, unreadable, like.notation)
         else:

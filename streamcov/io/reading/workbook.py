@@ -37,10 +37,10 @@ def read_workbook(file: IO[bytes], settings: Settings, progress: Progress) -> It
     if not texts:
         return
     header = find_header(texts, [column for _, column in settings.columns()])
-    names, notation = column_names(texts, header), Notation(settings.source.decimal)
+    names, notation = column_names(texts, header), Notation(settings.source)
     records = (
         {name: cell for name, cell in zip(names, row, strict=True) if name}
-        for row in itertools.chain(sample[header.at + 1 :], rows)
+        for row in itertools.chain(sample[header.at + header.height :], rows)
         if not _is_empty(row)
     )
     done = 0

@@ -46,6 +46,8 @@ class Digest:
         self.standings: dict[str, NDArray[np.int64]] = {}
         self.blame: dict[str, Floats] = {}  # by stream, each target's shares of alerts, summed
         self.worst: list[Alert] = []
+        self.first_fault: str | None = None
+        self.imbalance: str | None = None
         levels = settings.monitor.counted_levels
         self.levels = levels[:: -(1 + (len(levels) - 1) // MAX_CURVES)][::-1]
 
@@ -54,7 +56,10 @@ class Digest:
         return 4 * len(self.targets) + len(self.levels) + 8
 
     def take(self, outcome: Outcome) -> None:
-        self.targets = outcome.targets
+        self.targets, self.imbalance = outcome.targets, self.imbalance or outcome.imbalance()
+        if outcome.faults and not self.first_fault:
+            position = min(outcome.faults)
+            self.first_fault = f"in row {outcome.rows[position]}, {outcome.faults[position]}"
         streams = len(self.traces.keys() | outcome.streams.keys())
         most = min(max(BUDGET // (streams * self.numbers_a_span or 1), MIN_SPANS), MAX_SPANS)
         columns = self._columns(outcome)

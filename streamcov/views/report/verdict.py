@@ -48,13 +48,21 @@ def verdict(streams: Collection[Summary], digest: Digest) -> Verdict:
             f"({percent(blind / judged)}). Rule qtilde, a longer window or fewer features help."
         )
     if skipped:
-        sentences.append(f"{_some(skipped, 'bad row')} of {rows:,} had to be skipped.")
+        sentences.append(
+            f"{_some(skipped, 'bad row')} of {rows:,} had to be skipped; {digest.first_fault}."
+        )
+    if digest.imbalance:
+        sentences.append(f"{digest.imbalance}.")
     sentences.append(_exactness(settings))
     if 2 * blind > judged:
         return Verdict("bad", "The monitor was blind most of the time", sentences)
     if is_excessive(alerts, alpha * judged):
-        sentences.insert(1, "So many point to real faults, or to data that drifts or clusters.")
+        sentences.insert(1, "That suggests real faults, or data that drifts or clusters.")
         return Verdict("bad", "Far more alerts than chance raises", sentences)
+    if 10 * skipped > rows:
+        return Verdict("fair", "Few alerts, but many rows were skipped", sentences)
+    if digest.imbalance:
+        return Verdict("fair", "Few alerts, but one target drowns the others", sentences)
     if often:
         return Verdict("fair", "Few alerts overall, but some streams stand out", sentences)
     if digest.worst and digest.worst[0].excess > FAR:
