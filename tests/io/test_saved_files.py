@@ -175,6 +175,12 @@ def test_the_last_line_of_a_reversed_file_does_not_choose_the_targets(backtest, 
     assert_right(backtest(saved(rows=ROWS[::-1]) + last).reverse()[1:])
 
 
+def test_seconds_with_four_decimals_are_not_taken_for_a_month_and_a_year(backtest, caplog):
+    rows = [[f"{i / 7:.4f}", *row[1:]] for i, row in enumerate(ROWS)]
+    assert_right(backtest(saved(rows=rows[::-1])).reverse())
+    assert "out of order" not in caplog.text and "not checked" not in caplog.text
+
+
 def test_a_total_is_not_taken_for_data(backtest, caplog):
     verdicts = backtest(saved(rows=[*ROWS, ["Total", "007", 1e9, 1, 1]]))
     assert verdicts["status"][-1] == "skipped" and "its time is 'Total'" in caplog.text

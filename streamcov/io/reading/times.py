@@ -17,7 +17,7 @@ _PARTS = [  # each becomes its strftime code, in this order
     (r"^(?i:mon|tue|wed|thu|fri|sat|sun)[a-zA-Z]*", "%A"),
     (r"^\d{4}([-/.])\d\d?\1\d\d?", r"%Y\1%m\1%d"),
     (r"^\d{4}([-/])\d\d?$", r"%Y\1%m"),
-    (r"^\d\d?([-/.])(?=\d{4}$)", r"%m\1"),
+    (r"^\d\d?([-/])(?=\d{4}$)", r"%m\1"),
     (rf"^\d{{4}}(\W){_MONTH}\1\d\d?", r"%Y\1%B\1%d"),
     (rf"^\d\d?{_MONTH}(?=\d)", "%d%B"),
     (r"^\d{8}(?=[ T])", "%Y%m%d"),
