@@ -1,6 +1,5 @@
 """The kernels' arrays for one stream, joined to the compiled loop that works on them."""
 
-import threading
 from collections.abc import Callable
 
 import numpy as np
@@ -48,14 +47,12 @@ class Machine:
         variant = type(ridge), type(blocks)
         if variant not in _compiled:
             _compiled[variant] = compile_for(advance, *self._single[True])
-        self._advance = _compiled[variant]
-        self._lock = threading.Lock()  # the loop lets other threads run, but not into its arrays
+        self._advance = self._loop = _compiled[variant]
 
     def one(self, x: Floats, y: Floats | float, learning: bool) -> Verdict:
         """Judge an arrival of exactly `shapes`."""
         self._x[()], self._y[()] = x, y
-        with self._lock:
-            self._advance(*self._single[learning])
+        self._advance(*self._single[learning])
         status, cost, threshold, p_value = self._numbers
         code = status[0]
         prediction = self._prediction.copy() if self.shapes.y else self._prediction.item()
@@ -67,10 +64,19 @@ class Machine:
         xs = np.require(xs.reshape(count, *x_matrix), np.float64, ["C", "ALIGNED"])
         ys = np.require(ys.reshape(count, *y_matrix), np.float64, ["C", "ALIGNED"])
         results = Results.empty(ys)
-        with self._lock:
-            self._advance(*self._parts, xs, ys, results, True)
+        if self._advance is _refuse:
+            _refuse()
+        try:  # the loop lets other threads run, and they must keep out of its arrays
+            self._advance = _refuse
+            self._loop(*self._parts, xs, ys, results, True)
+        finally:
+            self._advance = self._loop
         status, cost, threshold, p_value, prediction = results
         prediction = prediction.reshape(count, *self.shapes.y)
         return Verdicts(
             _STATUS_NAMES.take(status), status == ALERT, cost, threshold, p_value, prediction
         )
+
+
+def _refuse(*_: object) -> None:
+    raise RuntimeError("another thread is updating this monitor; use it from one thread at a time")

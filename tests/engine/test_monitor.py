@@ -4,6 +4,7 @@ import itertools
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -178,3 +179,15 @@ def test_a_refused_first_arrival_fixes_no_shapes(x, y):
 def test_importing_the_package_loads_no_heavy_library():
     code = "import sys, streamcov; print({'numba', 'numpy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_long_update_lets_another_thread_run_but_not_use_the_monitor():
+    values, monitor = np.random.default_rng(0).normal(size=1_000_000), Monitor()
+    monitor.update(None, 0.0)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(monitor.update_many, None, values)
+        with pytest.raises(RuntimeError, match="one thread at a time"):
+            while not running.done():
+                monitor.check(None, 0.0)
+    expected = Monitor().update_many(None, np.append(0.0, values)).p_value[1:]
+    assert running.result().p_value.tobytes() == expected.tobytes()

@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import binding as llvm
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -34,6 +34,27 @@ def kernel(function: Function) -> Function:
     return cast(Function, register_jitable(**_FLAGS, forceinline=True)(function))
 
 
+@intrinsic
+def release_gil(typing_context: Any) -> Any:
+    """numba's own `nogil` would do this at every call, which slows a single arrival."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        state = context.get_python_api(builder).save_thread()
+        return builder.ptrtoint(state, context.get_value_type(numba.intp))
+
+    return numba.intp(), generate
+
+
+@intrinsic
+def take_gil(typing_context: Any, thread: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        api = context.get_python_api(builder)
+        api.restore_thread(builder.inttoptr(arguments[0], api.voidptr))
+        return context.get_dummy_value()
+
+    return numba.none(numba.intp), generate
+
+
 def compile_for(function: Function, *arguments: Any) -> Function:
     """Machine code for `function`, from the cache if possible.
 
@@ -43,7 +64,7 @@ def compile_for(function: Function, *arguments: Any) -> Function:
     # numba would not notice a change in another file, so the cache's name covers every kernel.
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     function.__qualname__ = f"{function.__name__}_{hashlib.sha256(sources).hexdigest()[:12]}"
-    dispatcher = numba.njit(**_FLAGS, nogil=True)(function)
+    dispatcher = numba.njit(**_FLAGS)(function)
     try:
         dispatcher.enable_caching()
         outlook = "later runs start at once"

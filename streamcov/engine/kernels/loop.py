@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from streamcov.engine.kernels.blocks import Blocks, block_costs
 from streamcov.engine.kernels.fit import Fit, measure, slide
-from streamcov.engine.kernels.jit import Floats, kernel
+from streamcov.engine.kernels.jit import Floats, kernel, release_gil, take_gil
 from streamcov.engine.kernels.ranks import Ranks, alerting_ranks, count_at_least, largest
 from streamcov.engine.kernels.rebuild import rebuild
 from streamcov.engine.kernels.ridge import Ridge, rebuild_ridge, ridge_costs, slide_ridge
@@ -20,6 +20,7 @@ from streamcov.engine.results import Status
 STATUSES: tuple[Status, ...] = ("warmup", "ok", "alert", "blind", "skipped")
 WARMUP, OK, ALERT, BLIND, SKIPPED = range(len(STATUSES))
 TIE = 1 + 1e-12  # a tie is covered, whichever way it was rounded
+LONG = 1000  # arrivals in a call, from which other threads may run meanwhile
 
 
 class State(NamedTuple):
@@ -55,6 +56,7 @@ def advance(
 ) -> None:
     """Take arrivals indexed [arrival, row, column]. Code for a None argument is not compiled."""
     window = state.window
+    thread = release_gil() if len(ys) >= LONG else 0
     for i in range(len(ys)):
         if not stage(window, xs[i], ys[i]):
             leave_unjudged(results, i, SKIPPED)
@@ -66,6 +68,8 @@ def advance(
             leave_unjudged(results, i, WARMUP)
         if learning and not (state.frozen and length(window) == window.size):
             learn(state, ridge, blocks, inside)
+    if thread:
+        take_gil(thread)
 
 
 @kernel
