@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streamcov.engine.monitor import Monitor
     from streamcov.engine.results import Frequency, Verdict, Verdicts
+    from streamcov.io.zeromq.subscriber import Subscriber
     from streamcov.jobs.in_memory import Backtest, backtest
 
-__all__ = ["Backtest", "Frequency", "Monitor", "Verdict", "Verdicts", "backtest"]
+__all__ = ["Backtest", "Frequency", "Monitor", "Subscriber", "Verdict", "Verdicts", "backtest"]
 
 # Public names load on first use, so that `streamcov --help` does not wait for numba.
 _HOMES = {
     "Backtest": "streamcov.jobs.in_memory",
     "Frequency": "streamcov.engine.results",
     "Monitor": "streamcov.engine.monitor",
+    "Subscriber": "streamcov.io.zeromq.subscriber",
     "Verdict": "streamcov.engine.results",
     "Verdicts": "streamcov.engine.results",
     "backtest": "streamcov.jobs.in_memory",

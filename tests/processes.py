@@ -7,6 +7,9 @@ import sys
 import numpy as np
 import zmq
 
+from streamcov.io.messages import Parser
+from streamcov.pipeline.settings import Settings
+
 COMMAND = [sys.executable, "-m", "streamcov"]
 PATIENCE = 90  # seconds; the first process may have to compile
 ANY_PORT = "tcp://127.0.0.1:*"
@@ -22,6 +25,10 @@ def summary(*arguments, **options):
     result = streamcov("backtest", *arguments, "--json", **options)
     assert result.returncode == 0, result.stderr
     return strict_json(result.stdout)["streams"]
+
+
+def parse(messages, **settings):
+    return Parser.for_feed(Settings.of(settings)).parse(messages)
 
 
 def strict_json(text):

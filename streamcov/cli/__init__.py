@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from streamcov.cli import backtest, demo, feed, run, watch
+from streamcov.cli import backtest, dashboard, demo, events, feed, keys, run, watch
 from streamcov.cli.signals import ignore_signals
 from streamcov.pipeline.errors import RunError, UsageError
 from streamcov.views.terminal import printable
@@ -20,8 +20,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo.demo, run.run, watch.watch, feed.feed, backtest.backtest):
-    app.command()(command)
+for module in (demo, run, watch, feed, backtest, events, dashboard, keys):
+    app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 
 
 def main() -> None:

@@ -5,13 +5,13 @@ import msgspec
 import typer
 from rich.console import Console
 
-from streamcov.cli.flags import with_settings
+from streamcov.cli.flags import LIVE_ONLY, with_settings
 from streamcov.pipeline.settings import Settings
 from streamcov.views.progress_bar import progress_bar
 from streamcov.views.terminal import print_json, summary_tables
 
 
-@with_settings(without=("publish", "rate"))
+@with_settings(without=(*LIVE_ONLY, "publish", "store", "security", "rate"))
 def backtest(
     settings: Settings,
     json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
@@ -27,7 +27,8 @@ def backtest(
     from streamcov.jobs import backtest as job
 
     with progress_bar() as progress:
-        streams = msgspec.to_builtins(job.backtest(settings, out, report, progress))
+        summaries = job.backtest(settings, out, report, progress)
+    streams = msgspec.json.decode(msgspec.json.encode(summaries))  # NaN becomes null
     if json:
         print_json({"streams": streams})
     else:

@@ -3,14 +3,16 @@ from typing import Annotated
 
 import typer
 
-from streamcov.cli.flags import with_settings
+from streamcov.cli.flags import LIVE_ONLY, with_settings
 from streamcov.pipeline.settings import Settings
 from streamcov.views.progress_bar import progress_bar
 
 log = logging.getLogger(__name__)
 
+_TABLES = ("model", "monitor", "incidents", "publish", "store", "limits")
 
-@with_settings(without=("model", "monitor", "incidents", "publish", "on_bad_record"))
+
+@with_settings(without=(*_TABLES, *LIVE_ONLY, "on_bad_record", "allowed_keys"))
 def feed(
     settings: Settings,
     to: Annotated[str, typer.Option(help="Where a run's pull+ source is bound.")],

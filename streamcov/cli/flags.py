@@ -16,6 +16,7 @@ from streamcov.pipeline.errors import UsageError
 from streamcov.pipeline.settings import TABLES, table_of
 
 Command = Callable[..., None]
+LIVE_ONLY = ("subscribe", "headers", "silent_after", "max_message_mb")
 _FIELDS = {field.name: field for table in TABLES.values() for field in fields(table)}
 _CONFIG = Annotated[
     Path | None, typer.Option("--config", "-c", help="A TOML file of settings. Flags override it.")
@@ -68,14 +69,14 @@ def _flag(name: str) -> Any:
     return typer.Option(
         help=description
         + ("" if field.default in (None, ()) else f" Default: {str(field.default).lower()}."),
-        metavar="A,B,..." if _flag_type(name) == list[str] else None,
+        metavar={tuple: "A,B,...", dict: "A=X,B=Y,..."}.get(get_origin(_kind(field))),
         rich_help_panel=table_of(name).capitalize(),
     )
 
 
 def _flag_type(name: str) -> Any:
     kind = str if name == "scale" else _kind(_FIELDS[name])
-    return list[str] if get_origin(kind) is tuple else kind
+    return list[str] if get_origin(kind) in (tuple, dict) else kind
 
 
 def _kind(field: FieldInfo) -> Any:
@@ -88,6 +89,8 @@ def _kind(field: FieldInfo) -> Any:
 
 def _parsed(name: str, value: Any) -> Any:
     """Lists and tables, which a flag writes as a,b and a=1,b=2."""
+    if get_origin(_kind(_FIELDS[name])) is dict:
+        return dict(_split(name, _named_text, ",".join(value), "NAME=VALUE pairs"))
     if isinstance(value, list):
         return _split(name, get_args(_kind(_FIELDS[name]))[0], ",".join(value))
     if name != "scale" or value.isalpha():
@@ -95,12 +98,18 @@ def _parsed(name: str, value: Any) -> Any:
     return dict(_split(name, _named_number, value)) if "=" in value else _split(name, float, value)
 
 
-def _split(name: str, convert: Callable[[str], Any], text: str) -> list[Any]:
+def _split(name: str, convert: Callable[[str], Any], text: str, what: str = "numbers") -> list[Any]:
     try:
         items = next(csv.reader([text], skipinitialspace=True))  # so that a name can be quoted
         return [convert(item.strip()) for item in items if item.strip()]
     except (ValueError, csv.Error):
-        raise UsageError(f"{name} must be numbers with commas between; got {text!r}") from None
+        given = "" if name == "headers" else f"; got {text!r}"  # they may hold a secret
+        raise UsageError(f"{name} must be {what} with commas between{given}") from None
+
+
+def _named_text(item: str) -> tuple[str, str]:
+    name, text = item.split("=", 1)
+    return name.strip(), text.strip()
 
 
 def _named_number(item: str) -> tuple[str, float]:

@@ -11,9 +11,9 @@ from streamcov.views.terminal import summary_tables
 def run(settings: Settings) -> None:
     """Monitor a source and publish events over ZeroMQ, until it ends or a signal comes."""
     stopped = stop_on_signal()
-    from streamcov.io.publisher import publishing
+    from streamcov.io.outlet import open_outlet
     from streamcov.jobs import run as job
 
-    with publishing(settings.publish.publish) as publisher:
-        streams = job.run(settings, publisher, stopped)
+    with open_outlet(settings) as outlet:
+        streams = job.run(settings, outlet, stopped)
     Console().print(summary_tables(msgspec.to_builtins(streams)))

@@ -1,29 +1,46 @@
+import logging
 from typing import Annotated
 
 import typer
 from rich.console import Console
 
+from streamcov.cli.client import ENDPOINT, Endpoint, Replay, SecretKey, ServerKey, Topics
 from streamcov.cli.signals import stop_on_signal
-from streamcov.pipeline.settings import PublishSettings
+from streamcov.io.quota import Quota
 from streamcov.views.board import show
-from streamcov.views.terminal import print_json
+from streamcov.views.terminal import message_line, print_json
 
-_ENDPOINT = PublishSettings().publish
+log = logging.getLogger(__name__)
 
 
 def watch(
-    endpoint: Annotated[str, typer.Argument(help="Where a run publishes.")] = _ENDPOINT,
+    endpoint: Endpoint = ENDPOINT,
     json: Annotated[
         bool, typer.Option("--json", help="Print each message as a line of JSON.")
     ] = False,
+    topics: Topics = None,
+    history: Annotated[bool, typer.Option(help="Begin with what was published before now.")] = True,
+    replay: Replay = None,
+    secret_key: SecretKey = None,
+    server_key: ServerKey = None,
 ) -> None:
-    """Subscribe to a run and show its events, until Ctrl-C."""
+    """Show a run's events until Ctrl-C, and fetch any that were missed from its store."""
     stopped = stop_on_signal()
-    from streamcov.io.subscriber import subscribe
+    from streamcov.io.zeromq.subscriber import Subscriber
+    from streamcov.jobs.watch import until
 
-    messages = subscribe(endpoint, stopped)
-    if json:
-        for message in messages:
+    with Subscriber(
+        endpoint,
+        topics or (),
+        history=history,
+        replay=replay,
+        secret_key=secret_key,
+        server_key=server_key,
+    ) as subscriber:
+        if not json:
+            return show(until(subscriber, stopped), Console())
+        warnings = Quota(10)
+        for message in until(subscriber, stopped):
             print_json(message)
-    else:
-        show(messages, Console())
+            if message["kind"] == "gap" and warnings.allows():
+                log.warning("%s", message_line(message))

@@ -12,12 +12,13 @@ from streamcov.engine.kernels.pinned import pin
 from streamcov.engine.kernels.ranks import Ranks
 from streamcov.engine.kernels.ridge import Ridge
 from streamcov.engine.kernels.tally import Tally
-from streamcov.engine.kernels.window import Window
+from streamcov.engine.kernels.window import Window, windows_kept
 from streamcov.engine.results import Verdict, Verdicts
 from streamcov.engine.settings import MonitorSettings
 from streamcov.engine.shapes import Shapes
 
 _STATUS_NAMES = np.array(STATUSES)
+_OVERHEAD = 24_000  # bytes of padding, small arrays and Python's objects
 _compiled: dict[tuple[type, type], Callable[..., None]] = {}
 
 
@@ -76,6 +77,14 @@ class Machine:
         return Verdicts(
             _STATUS_NAMES.take(status), status == ALERT, cost, threshold, p_value, prediction
         )
+
+
+def footprint(settings: MonitorSettings, features: int, targets: int) -> int:
+    """About how many bytes a machine for rows of this shape takes."""
+    width = settings.intercept + features + targets
+    grams = 3 if settings.ridge else 1
+    a_row = (windows_kept(width) + 1) * width + 2 * grams + 1
+    return 8 * (settings.window * a_row + (grams + 1) * width * (width - targets)) + _OVERHEAD
 
 
 def _refuse(*_: object) -> None:

@@ -1,5 +1,6 @@
 """A monitor's settings, declared once for Python, TOML and flags. Loading this needs no numba."""
 
+import functools
 import math
 from collections.abc import Mapping
 from fractions import Fraction
@@ -70,7 +71,7 @@ class MonitorSettings(Struct, frozen=True):
 
     def guaranteed(self, level: float) -> float:
         """i/(N + 1), where the level's threshold is the i-th smallest modified cost."""
-        return math.ceil(_exact(level) * (self.window + 1)) / (self.window + 1)
+        return _guaranteed(level, self.window)
 
     def _serves(self, level: float) -> bool:
         return level <= self.window / (self.window + 1)
@@ -82,6 +83,12 @@ class MonitorSettings(Struct, frozen=True):
         )
 
 
+@functools.lru_cache(MAX_LEVELS)
+def _guaranteed(level: float, window: int) -> float:
+    return math.ceil(_exact(level) * (window + 1)) / (window + 1)
+
+
+@functools.lru_cache
 def _exact(number: float) -> Fraction:
     """What the user meant by a float: 7/100 for 0.07, and 1/3 for 1 / 3."""
     simple = Fraction(number).limit_denominator(10**8)
@@ -90,8 +97,7 @@ def _exact(number: float) -> Fraction:
 
 def checked(table: type[Table], values: Mapping[str, Any]) -> Table:
     """Settings from a user's values, or a ValueError that names the wrong one."""
-    kinds = {field.name: field.type for field in msgspec.structs.fields(table)}
-    converted = {}
+    kinds, converted = _kinds(table), {}
     for name, value in values.items():
         try:
             converted[name] = msgspec.convert(_plain(value), kinds[name])
@@ -99,6 +105,11 @@ def checked(table: type[Table], values: Mapping[str, Any]) -> Table:
             expected = _describe(msgspec.inspect.type_info(kinds[name]))
             raise ValueError(f"{name} must be {expected}; got {value!r}") from None
     return table(**converted)
+
+
+@functools.cache
+def _kinds(table: type[Struct]) -> dict[str, Any]:
+    return {field.name: field.type for field in msgspec.structs.fields(table)}
 
 
 def _plain(value: Any) -> Any:

@@ -1,9 +1,9 @@
 """The two kinds of batch: a table of columns, and objects whose every cell has its own type."""
 
-import json
+import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Self
 
@@ -70,23 +70,6 @@ class Objects(Struct, frozen=True, dict=True):
     unreadable: dict[int, str]
     notation: Notation = field(default_factory=Notation)
 
-    @classmethod
-    def parse(cls, messages: Iterable[bytes | str], notation: Notation | None = None) -> Self:
-        """Each message is one JSON object, or an array of them."""
-        batch = cls([], {}, notation or Notation())
-        for message in messages:
-            try:
-                value = _decode(message)
-            except (ValueError, RecursionError) as error:
-                batch._refuse(f"it is not valid JSON ({error})")
-                continue
-            for record in value if isinstance(value, list) else (value,):
-                if isinstance(record, dict):
-                    batch.records.append(record)
-                else:
-                    batch._refuse("it is not a JSON object")
-        return batch
-
     @cached_property
     def names(self) -> list[str]:
         return list({name: None for record in self.records for name in record})
@@ -103,6 +86,9 @@ class Objects(Struct, frozen=True, dict=True):
 
     def numbers(self, name: str) -> NDArray[np.float64]:
         cells = self.cells(name)
+        if self.notation.has_point(name):
+            with contextlib.suppress(msgspec.ValidationError):  # the usual case, done quickly
+                return np.array(msgspec.convert(cells, list[float], strict=False), float)
         numbers = np.array([c if type(c) is float else _number(c) for c in cells], float)
         if str in set(map(type, cells)):  # feeds often send numbers as text
             written = self.notation.numbers(_strings(name, cells), self._texts)
@@ -123,7 +109,8 @@ class Objects(Struct, frozen=True, dict=True):
         return self.records[position].get(self._spelling(name))
 
     def _labels(self, name: str) -> list[str | None]:
-        return [None if cell is None else str(cell) for cell in map(label, self.cells(name))]
+        cells = self.cells(name)
+        return [cell.strip() or None if type(cell) is str else _as_label(cell) for cell in cells]
 
     def _spelling(self, name: str) -> str:
         """Some feeds send both p and P, so once p has been seen, P never stands in for it."""
@@ -134,10 +121,6 @@ class Objects(Struct, frozen=True, dict=True):
 
     def _texts(self) -> Iterator[pl.Series]:
         return (_strings(name, self.cells(name)) for name in self.names)
-
-    def _refuse(self, reason: str) -> None:
-        self.unreadable[len(self.records)] = reason
-        self.records.append({})
 
 
 Records = Table | Objects
@@ -163,14 +146,8 @@ def _as_json(column: pl.Series) -> pl.Series:
     return column if kind.is_integer() or kind.is_float() or kind == pl.Boolean else as_text(column)
 
 
-def _decode(message: bytes | str) -> Any:
-    try:
-        return msgspec.json.decode(message)
-    except (msgspec.DecodeError, UnicodeError):
-        # Python writes NaN and Infinity into JSON, and they should spoil only their own record.
-        value = json.loads(message)
-        json.dumps(value, ensure_ascii=False).encode()  # refuses half of a surrogate pair
-        return value
+def _as_label(cell: Any) -> str | None:
+    return None if (plain := label(cell)) is None else str(plain)
 
 
 def _number(cell: Any) -> float:

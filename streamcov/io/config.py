@@ -11,6 +11,8 @@ from streamcov.io.source_names import kind_of
 from streamcov.pipeline.errors import UsageError, hint
 from streamcov.pipeline.settings import TABLES, Settings, table_of
 
+_PATHS = {"source", "store", "secret_key", "allowed_keys", "server_key"}
+
 
 def load_settings(config: Path | None, overrides: Mapping[str, Any]) -> Settings:
     if config is None:
@@ -23,10 +25,16 @@ def load_settings(config: Path | None, overrides: Mapping[str, Any]) -> Settings
         is_escape = re.search("Unescaped|hex value", str(error))
         advice = "; write a Windows path in single quotes, or with /" if is_escape else ""
         raise UsageError(f"{config}: {error}{advice}") from None
-    source = values.get("source")
-    if isinstance(source, str) and kind_of(source) == "path":
-        values["source"] = str(config.parent / Path(source).expanduser())
+    for name in values.keys() & _PATHS:
+        values[name] = _beside(config, values[name])
     return Settings.of(values | dict(overrides))
+
+
+def _beside(config: Path, value: Any) -> Any:
+    if isinstance(value, list):
+        return [_beside(config, item) for item in value]
+    is_path = isinstance(value, str) and kind_of(value) == "path"
+    return str(config.parent / Path(value).expanduser()) if is_path else value
 
 
 def _flatten(document: dict[str, Any]) -> dict[str, Any]:

@@ -32,6 +32,10 @@ class Notation:
         self._marks: dict[str, str] = {}
         self.exact_names: set[str] = set()  # seen as the settings spell them
 
+    def has_point(self, name: str) -> bool:
+        """Whether the column's mark is known to be a point."""
+        return (self._decimal or self._marks.get(name)) == "."
+
     def numbers(
         self, texts: pl.Series, neighbours: Callable[[], Iterable[pl.Series]]
     ) -> NDArray[np.float64]:

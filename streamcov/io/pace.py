@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
-from streamcov.io.text import IDLE
+from streamcov.io.inbox import IDLE
 from streamcov.pipeline.batch import Batch
 
 Kind = TypeVar("Kind", bound=Batch)

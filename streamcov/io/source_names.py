@@ -2,10 +2,21 @@
 
 from typing import Literal
 
+Kind = Literal["dataset", "zeromq", "mqtt", "websocket", "unknown", "stdin", "path"]
 
-def kind_of(source: str) -> Literal["dataset", "socket", "unknown", "stdin", "path"]:
+_PREFIXES: dict[tuple[str, ...], Kind] = {
+    ("pull+", "sub+"): "zeromq",
+    ("mqtt://", "mqtts://"): "mqtt",
+    ("ws://", "wss://"): "websocket",
+}
+FEEDS = tuple(_PREFIXES.values())
+
+
+def kind_of(source: str) -> Kind:
     if source.startswith("dataset:"):
         return "dataset"
     if "://" in source:
-        return "socket" if source.startswith(("pull+", "sub+")) else "unknown"
+        return next(
+            (_PREFIXES[starts] for starts in _PREFIXES if source.startswith(starts)), "unknown"
+        )
     return "stdin" if source == "-" else "path"

@@ -2,32 +2,26 @@
 
 import contextlib
 import io
-import itertools
-import logging
 from collections.abc import Iterator
 from pathlib import Path
 
 import polars as pl
-import zmq
 from msgspec import Struct
-from msgspec.structs import replace
 
-from streamcov.io import datasets, sockets, text
+from streamcov.io import datasets, text
 from streamcov.io.batches import Objects, Records
-from streamcov.io.notation import Notation
+from streamcov.io.extras import needing
+from streamcov.io.feeds import zeromq
+from streamcov.io.feeds.receipts import Receipts
 from streamcov.io.progress import Progress, unseen
 from streamcov.io.reading.formats import read_file
 from streamcov.io.reading.lines import read_lines
 from streamcov.io.reading.order import as_they_come, oldest_first
 from streamcov.io.reading.tables import read_frame
-from streamcov.io.source_names import kind_of
+from streamcov.io.source_names import FEEDS, kind_of
 from streamcov.pipeline.errors import UsageError
 from streamcov.pipeline.router import ASCENDING
 from streamcov.pipeline.settings import Settings
-
-log = logging.getLogger(__name__)
-
-MAX_MESSAGES = 4096  # in one batch
 
 
 class Source(Struct, frozen=True):
@@ -37,11 +31,15 @@ class Source(Struct, frozen=True):
     settings: Settings  # with any defaults that the source supplies
     live: bool
     numbering: range = ASCENDING  # each record's row in the input, in the order of the batches
+    file: Path | None = None  # if the same records can be read from it again
 
 
 @contextlib.contextmanager
 def open_source(
-    settings: Settings, live: bool = True, progress: Progress = unseen
+    settings: Settings,
+    live: bool = True,
+    progress: Progress = unseen,
+    receipts: Receipts | None = None,
 ) -> Iterator[Source]:
     """With `live` off, a pipe is read as a file is: in whole blocks, and oldest first."""
     name = settings.source.source
@@ -51,17 +49,19 @@ def open_source(
     path = Path(name).expanduser() if kind == "path" else None
     if kind == "dataset":
         table, settings = datasets.read(name, settings)
-        yield Source(iter([table]), settings, live=False)
-    elif kind == "socket":
+        yield Source(iter([table]), settings, live=False, file=datasets.path_of(name))
+    elif kind in FEEDS:
         if not live:
             raise UsageError(
                 "a backtest needs a source that ends; give a file, or use streamcov run"
             )
-        with sockets.opened(zmq.PULL if name.startswith("pull+") else zmq.SUB) as socket:
-            _attach(socket, name.partition("+")[2])
-            yield Source(_received(socket, settings), settings, live=True)
+        with _open_feed(name, settings, receipts) as received:
+            yield Source(received, settings, live=True)
     elif kind == "unknown":
-        raise UsageError(f"cannot read from {name!r}; a socket is pull+tcp://… or sub+tcp://…")
+        raise UsageError(  # the rest of it may hold a password
+            f"cannot read from {name.partition('://')[0]}://…; a feed is pull+tcp://…, "
+            "sub+tcp://…, mqtt://…, mqtts://…, ws://… or wss://…"
+        )
     elif live and (path is None or path.is_fifo() or path.is_char_device()):
         lines = read_lines(text.whole_lines(text.pipe_blocks(path)), settings, live=True)
         yield Source(as_they_come(lines, settings.source), settings, live=True)
@@ -69,7 +69,7 @@ def open_source(
         with _opened(path) as file:
             batches = read_file(file, settings, progress)
             with oldest_first(batches, settings.source, progress) as (ordered, numbering):
-                yield Source(ordered, settings, live=False, numbering=numbering)
+                yield Source(ordered, settings, live=False, numbering=numbering, file=path)
 
 
 @contextlib.contextmanager
@@ -86,18 +86,16 @@ def _opened(path: Path | None) -> io.BufferedReader:
         raise UsageError(f"cannot read {path or 'standard input'}: {error.strerror}") from None
 
 
-def _attach(socket: sockets.Socket, endpoint: str) -> None:
-    if socket.type == zmq.PULL:
-        log.info("receiving on %s", sockets.bind(socket, endpoint))
-    else:
-        socket.rcvhwm = 100_000  # a publisher drops what does not fit
-        socket.subscribe(b"")
-        sockets.connect(socket, endpoint)
-
-
-def _received(socket: sockets.Socket, settings: Settings) -> Iterator[Objects]:
-    # No one message may settle the decimal mark for all the others.
-    notation = Notation(replace(settings.source, decimal=settings.source.decimal or "."))
-    while True:
-        socket.poll(int(text.IDLE * 1000))
-        yield Objects.parse(itertools.islice(sockets.waiting(socket), MAX_MESSAGES), notation)
+def _open_feed(
+    name: str, settings: Settings, receipts: Receipts | None
+) -> contextlib.AbstractContextManager[Iterator[Objects]]:
+    match kind_of(name):
+        case "mqtt":
+            with needing("mqtt"):
+                from streamcov.io.feeds import mqtt
+            return mqtt.receiving(name, settings, receipts)
+        case "websocket":
+            with needing("websocket"):
+                from streamcov.io.feeds import websocket
+            return websocket.receiving(name, settings)
+    return zeromq.receiving(name, settings)

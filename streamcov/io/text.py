@@ -9,15 +9,14 @@ import re
 import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from queue import Empty, Queue
 from typing import IO
 
+from streamcov.io.inbox import Inbox
 from streamcov.pipeline.errors import RunError
 
 log = logging.getLogger(__name__)
 
 BLOCK = 1 << 21  # bytes
-IDLE = 0.1  # seconds that a live source waits before it lets the run look at other things
 _WIDE = {  # by a byte-order mark, or else by the zero in the first letter
     rb"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
     rb"\xff\xfe|\xfe\xff": "utf-16",
@@ -33,29 +32,20 @@ def file_blocks(file: IO[bytes]) -> Iterator[bytes]:
 
 def pipe_blocks(path: Path | None) -> Iterator[bytes]:
     """What a pipe (None for standard input) has delivered, or b"" whenever it is idle."""
-    queue: Queue[bytes | OSError] = Queue(maxsize=4)
+    inbox = Inbox[bytes](4)
 
     def pump() -> None:  # in a thread, since not every system can wait on a pipe with a time-out
         try:
             descriptor = 0 if path is None else os.open(path, os.O_RDONLY)
             while block := os.read(descriptor, BLOCK):
-                queue.put(block)
-            queue.put(b"")
+                inbox.put(block)
+            inbox.put(b"")
         except OSError as error:
-            queue.put(error)
+            inbox.put(RunError(f"cannot read {path or 'standard input'}: {error.strerror}"))
 
     threading.Thread(target=pump, daemon=True).start()
-    while True:
-        try:
-            item = queue.get(timeout=IDLE)
-        except Empty:
-            yield b""
-            continue
-        if isinstance(item, OSError):
-            raise RunError(f"cannot read {path or 'standard input'}: {item.strerror}")
-        if not item:
-            return
-        yield item
+    while (blocks := inbox.take(1)) != [b""]:
+        yield b"".join(blocks)
 
 
 def whole_lines(blocks: Iterable[bytes]) -> Iterator[str]:

@@ -4,8 +4,8 @@ import logging
 
 from streamcov.io.pace import paced
 from streamcov.io.progress import Progress
-from streamcov.io.sender import messages, sending
 from streamcov.io.sources import open_source
+from streamcov.io.zeromq.sender import messages, sending
 from streamcov.pipeline.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -14,7 +14,10 @@ log = logging.getLogger(__name__)
 def feed(settings: Settings, endpoint: str, progress: Progress) -> int:
     """Returns the number of rows sent."""
     sent = 0
-    with open_source(settings, progress=progress) as source, sending(endpoint) as socket:
+    with (
+        open_source(settings, progress=progress) as source,
+        sending(endpoint, settings.security) as socket,
+    ):
         for batch in paced(source.batches, settings.source.rate):
             for position, reason in batch.unreadable.items():
                 log.warning("row %d goes as null: %s", source.numbering[sent + position], reason)

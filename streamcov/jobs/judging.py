@@ -2,11 +2,11 @@
 
 import itertools
 import logging
-import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
+from streamcov.io.quota import Quota
 from streamcov.pipeline.batch import Batch
 from streamcov.pipeline.design import rows_for_a_verdict
 from streamcov.pipeline.errors import RunError
@@ -17,7 +17,7 @@ from streamcov.views.terminal import explain_status
 
 log = logging.getLogger(__name__)
 
-LINES_A_MINUTE = 50
+LINES_A_MINUTE, MESSAGES_A_MINUTE = 50, 1000
 MAX_WORK = 50_000_000  # rows × window in one step, so that a signal never waits long
 
 
@@ -65,33 +65,33 @@ def explain_if_unjudged(pipeline: Pipeline) -> None:
 
 
 class _Notices:
-    """Logs each skipped record up to a limit, and any imbalance and each blind stream once."""
+    """Logs any imbalance and each blind stream once, and tells of bad records up to a limit."""
 
     def __init__(self) -> None:
         self._told_blind: set[str] = set()
         self._told_imbalance = False
-        self._minute, self._lines = time.monotonic(), 0
+        self._lines, self._messages = Quota(LINES_A_MINUTE), Quota(MESSAGES_A_MINUTE)
 
     def take(self, outcome: Outcome) -> None:
-        for event in outcome.events:
-            if event.kind == "status":
-                self._tell(event)
+        outcome.events = [e for e in outcome.events if e.kind != "status" or self._tell(e)]
         if not self._told_imbalance and (imbalance := outcome.imbalance()):
             self._told_imbalance = True
             log.warning("%s", imbalance)
 
-    def _tell(self, event: Event) -> None:
+    def _tell(self, event: Event) -> bool:
+        """Returns whether the event is to be published."""
         state = event.details["state"]
-        if state == "blind" and event.stream not in self._told_blind:
+        is_news = state == "blind" and event.stream not in self._told_blind
+        if is_news:
             self._told_blind.add(event.stream)
-        elif state == "skipped":
-            if time.monotonic() - self._minute > 60:
-                self._minute, self._lines = time.monotonic(), 0
-            self._lines += 1
-            if self._lines == LINES_A_MINUTE + 1:
-                log.warning("more records are being skipped; for a minute they are only counted")
-            if self._lines > LINES_A_MINUTE:
-                return
-        else:
-            return
-        log.warning("row %d (%s) %s", event.row, event.stream, explain_status(event.details))
+        if is_news or state == "skipped":
+            if self._lines.allows():
+                log.warning(
+                    "row %d (%s) %s", event.row, event.stream, explain_status(event.details)
+                )
+            elif self._lines.just_spent:
+                log.warning("there is more of this; for a minute it is only counted")
+        if state != "skipped" or self._messages.allows():
+            return True
+        event.details["remedy"] = "mend the feed; for a minute, more bad records are only counted"
+        return self._messages.just_spent

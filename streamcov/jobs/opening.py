@@ -7,14 +7,16 @@ from collections.abc import Iterator
 from streamcov.io.batches import NOTHING, Table
 from streamcov.io.sources import Source
 from streamcov.pipeline.batch import Batch, spelling
-from streamcov.pipeline.columns import require_columns
+from streamcov.pipeline.columns import Columns, require_columns
 from streamcov.pipeline.errors import UsageError, hint, listed
 from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.targets import is_conclusive
 
 log = logging.getLogger(__name__)
 
-MAX_SAMPLE = 50  # live records held back while a column that may be a target is still empty
+# Live records held back while a column that may be a target is still empty. A broker sends only
+# some 20 before it waits for them to be acknowledged.
+MAX_SAMPLE = 10
 
 
 def checked_batches(source: Source, pipeline: Pipeline) -> Iterator[Batch]:
@@ -30,9 +32,21 @@ def checked_batches(source: Source, pipeline: Pipeline) -> Iterator[Batch]:
             f"row {source.numbering[0]}: {first.unreadable[0]}"
         )
     require_columns(pipeline.settings, first)
-    if not pipeline.choose_columns([first]):
+    if not (columns := pipeline.choose_columns([first])):
         raise UsageError(f"there is no numeric column to watch among {listed(first.names)}")
-    return itertools.chain([first], source.batches)
+    columns.read(first)  # all of it settles the decimal marks, however it is cut up later
+    return _after(pipeline.rows, itertools.chain([first], source.batches), columns)
+
+
+def _after(rows: int, batches: Iterator[Batch], columns: Columns) -> Iterator[Batch]:
+    """Passes over the records that an earlier run judged."""
+    for batch in batches:
+        if done := min(rows, len(batch)):
+            columns.read(batch)  # their decimal marks hold for the rest
+        yield batch.part(done, len(batch))
+        rows -= done
+    if rows:
+        raise UsageError(f"the source has been cut: it ends {rows} records before the store does")
 
 
 def _live(batches: Iterator[Batch], pipeline: Pipeline) -> Iterator[Batch]:
@@ -47,7 +61,8 @@ def _live(batches: Iterator[Batch], pipeline: Pipeline) -> Iterator[Batch]:
             continue
         if len(batch):
             sample.append(batch)
-            if sum(map(len, sample)) >= MAX_SAMPLE or is_conclusive(settings, sample):
+            is_enough = pipeline.targets or sum(map(len, sample)) >= MAX_SAMPLE
+            if is_enough or is_conclusive(settings, sample):
                 break
         yield NOTHING
     if sample:

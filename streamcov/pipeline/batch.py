@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Positions = NDArray[np.int64]  # in a batch, ascending
 
+MAX_LABEL = 1000  # characters in a key or a time
 _MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null", "none"}
 _SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 
@@ -62,7 +63,11 @@ def groups_of(batch: Batch, key: str | None) -> dict[str | None, Positions]:
 
 
 def time_of(batch: Batch, column: str | None, position: int) -> str | float | None:
-    return None if column is None else label(batch.cell(column, position))
+    """It is repeated in messages and stored, so its size is bounded."""
+    time = None if column is None else label(batch.cell(column, position))
+    if isinstance(time, str) or (isinstance(time, int) and abs(time) >= 2**63):
+        return str(time)[:MAX_LABEL]
+    return time
 
 
 def is_missing(cell: Any) -> bool:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from streamcov.engine.kernels.window import LARGEST
 from streamcov.pipeline.batch import Batch, is_missing, spelling
 from streamcov.pipeline.errors import UsageError, hint, quoted
+from streamcov.pipeline.limits import require_room
 from streamcov.pipeline.scale import given_scale
 from streamcov.pipeline.settings import Settings, require_one_role
 from streamcov.pipeline.targets import default_targets
@@ -33,6 +34,7 @@ class Columns(Struct, frozen=True):
             )
         if targets and not isinstance(model.scale, str):
             given_scale(model.scale, targets)
+        require_room(settings, len(targets))
         positive = model.transform in ("returns", "log_returns")
         return cls(targets, model.features, positive) if targets else None
 

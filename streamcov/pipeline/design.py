@@ -11,17 +11,19 @@ Rows = NDArray[np.float64]
 class Design:
     def __init__(self, model: ModelSettings) -> None:
         self._model = model
-        self._past: list[Rows] = []
+        self.past: Rows | None = None  # the rows that the next difference and lags need
 
     def extend(self, values: Rows) -> tuple[Rows, Rows]:
         """X and Y for rows of targets and features. A stream's first rows only supply the past."""
         lags, needed = self._model.lags, _rows_before_first(self._model)
         if needed:
-            values = np.concatenate([*self._past, values])
-            self._past = [values[-needed:].copy()]
+            values = values if self.past is None else np.concatenate([self.past, values])
+            self.past = values[-needed:].copy()
         values = _transformed(values, self._model.transform)
         split = values.shape[1] - len(self._model.features)
         targets, features = values[:, :split], values[:, split:]
+        if not lags:
+            return features, targets
         count = max(len(values) - lags, 0)
         lagged = [targets[lags - lag :][:count] for lag in range(1, lags + 1)]
         return np.hstack([features[lags:], *lagged]), targets[lags:]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcov.pipeline.saved import SavedIncidents
 from streamcov.pipeline.settings import IncidentSettings
 
 Change = tuple[int, dict[str, Any]]  # a position in the batch, and the message's details
@@ -44,6 +45,15 @@ class Incidents:
                 yield position, self._details()
         if self._closes_before(earlier + len(at)):
             yield at.item(self._closed_at - earlier), self._details()
+
+    def save(self) -> SavedIncidents:
+        latest = self._first_row, self._alerts, self._worst
+        return SavedIncidents(self.is_open, self.count, [*self._recent], self._closed_at, *latest)
+
+    def restore(self, saved: SavedIncidents) -> None:
+        self.is_open, self.count, self._closed_at = saved.is_open, saved.count, saved.closed_at
+        self._first_row, self._alerts, self._worst = saved.first_row, saved.alerts, saved.worst
+        self._recent.extend(saved.recent)
 
     def _opens_at(self, verdict: int) -> bool:
         recent = self._recent

@@ -1,6 +1,7 @@
 """A batch's verdicts and events, in the order of judging. Each stream fills in its own records."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,24 +12,35 @@ from streamcov.pipeline.errors import quoted
 from streamcov.pipeline.events import Event
 
 
-class Outcome:
+class Reading(NamedTuple):
+    batch: Batch
+    streams: dict[str, Positions]
+    targets: tuple[str, ...]
+    values: Rows  # the targets, then the features
+    faults: dict[int, str]  # why each bad record is bad, by position
+
+
+class Findings:
+    """What streams are given and fill in, for a batch or for records that a store replays."""
+
     def __init__(
-        self,
-        batch: Batch,
-        rows: range,
-        streams: dict[str, Positions],
-        targets: tuple[str, ...],
-        faults: dict[int, str],
+        self, rows: Sequence[int], targets: tuple[str, ...], values: Rows, faults: dict[int, str]
     ) -> None:
-        self.batch, self.streams, self.targets = batch, streams, targets
         self.rows = rows  # each record's place in the input
+        self.targets, self.values = targets, values
         self.faults = faults  # why each skipped record was, by position
         self.events: list[Event] = []
-        self.status = np.full(len(batch), "warmup", "U7")
-        self.alert, self.incident = np.zeros((2, len(batch)), bool)
-        self.cost, self.threshold, self.p_value = np.full((3, len(batch)), np.nan)
-        self.observed, self.predicted = np.full((2, len(batch), len(targets)), np.nan)
+        self.status = np.full(len(rows), "warmup", "U7")
+        self.alert, self.incident, self._bad = np.zeros((3, len(rows)), bool)
+        self.cost, self.threshold, self.p_value = np.full((3, len(rows)), np.nan)
+        self.observed, self.predicted = np.full((2, len(rows), len(targets)), np.nan)
         self.scale = np.ones_like(self.observed)
+        if faults:
+            self._bad[[position for position in faults if position < len(rows)]] = True
+
+    def readable(self, at: Positions) -> Positions:
+        """Those of the records whose values could be read."""
+        return at[~self._bad[at]] if self.faults else at
 
     def record(self, at: Positions, observed: Rows, verdicts: Verdicts, scale: Rows | None) -> None:
         where = selector(at)
@@ -73,6 +85,16 @@ class Outcome:
         }
 
 
+class Outcome(Findings):
+    rows: range
+
+    def __init__(self, reading: Reading, rows: range) -> None:
+        super().__init__(rows, reading.targets, reading.values, reading.faults)
+        self.batch, self.streams = reading.batch, reading.streams
+
+
 def selector(at: Positions) -> Positions | slice:
     """Rows that are all together, as a single stream's are, copy far faster as a slice."""
-    return slice(at[0], at[-1] + 1) if len(at) and at[-1] - at[0] < len(at) else at
+    if len(at) and (last := at.item(-1)) - (first := at.item(0)) < len(at):
+        return slice(first, last + 1)
+    return at

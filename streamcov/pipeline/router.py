@@ -1,28 +1,20 @@
 """The pipeline itself: each record goes to its key's stream, and the results come back in order."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
-from streamcov.pipeline.batch import Batch, Positions, groups_of, time_of
+from streamcov.pipeline.batch import MAX_LABEL, Batch, Positions, groups_of, time_of
 from streamcov.pipeline.columns import Columns
-from streamcov.pipeline.design import Rows
-from streamcov.pipeline.errors import RunError
+from streamcov.pipeline.errors import RunError, quoted
 from streamcov.pipeline.events import DEFAULT_STREAM
-from streamcov.pipeline.outcome import Outcome
+from streamcov.pipeline.limits import room
+from streamcov.pipeline.outcome import Outcome, Reading
 from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.stream import Stream, Summary
 
 ASCENDING = range(2**63 - 1)
-
-
-class Reading(NamedTuple):
-    batch: Batch
-    streams: dict[str, Positions]
-    targets: tuple[str, ...]
-    values: Rows  # the targets, then the features
-    faults: dict[int, str]  # why each bad record is bad, by position
 
 
 class Pipeline:
@@ -38,12 +30,21 @@ class Pipeline:
         self._publishing, self._numbering = publishing, numbering
         self._columns: Columns | None = None
         if settings.source.key is None:
-            self._stream(DEFAULT_STREAM)
+            self.stream(DEFAULT_STREAM)
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return self._columns.targets if self._columns else ()
 
     def choose_columns(self, sample: Sequence[Batch]) -> Columns | None:
         """The first sample that has a target settles them for good."""
         self._columns = self._columns or Columns.choose(self.settings, sample)
         return self._columns
+
+    def resume(self, rows: int, targets: tuple[str, ...]) -> None:
+        """Go on after so many records, with the targets that were chosen for them."""
+        model = replace(self.settings.model, targets=targets)
+        self.rows, self._columns = rows, Columns.choose(replace(self.settings, model=model), [])
 
     def read(self, batch: Batch) -> Reading:
         """It touches no stream, so it can run while the batch before is being judged."""
@@ -53,29 +54,33 @@ class Pipeline:
             values = np.zeros((len(batch), 0))
             faults = dict.fromkeys(range(len(batch)), "it has no number to watch")
         key = self.settings.source.key
-        streams: dict[str, Positions] = {}
+        reading = Reading(batch, {}, self.targets, values, faults)
         for name, positions in groups_of(batch, key).items():
-            if name is None and key is not None:
-                faults |= dict.fromkeys(positions.tolist(), f"its key {key!r} is missing")
-            stream = name or DEFAULT_STREAM
-            streams[stream] = (
-                np.union1d(streams[stream], positions) if stream in streams else positions
-            )
-        targets = columns.targets if columns else ()
-        return Reading(batch, streams, targets, values, faults | dict(batch.unreadable))
+            if key is not None and name is None:
+                _refuse(reading, positions, f"its key {key!r} is missing")
+            elif name and len(name) > MAX_LABEL:
+                _refuse(reading, positions, f"its key is longer than {MAX_LABEL} characters")
+            else:
+                _assign(reading, positions, name or DEFAULT_STREAM)
+        faults.update(batch.unreadable)
+        return reading
 
     def judge(self, reading: Reading) -> Iterator[Outcome]:
         """Yield the batch's outcome. Under on_bad_record = fail, raise after its good start."""
-        batch, streams, targets, values, faults = reading
-        time, fatal = self.settings.source.time, self.settings.source.on_bad_record == "fail"
+        self._admit(reading)
+        batch, faults, time = reading.batch, reading.faults, self.settings.source.time
+        fatal = self.settings.source.on_bad_record == "fail"
         count = min(faults) if fatal and faults else len(batch)
         rows = self._numbering[self.rows : self.rows + len(batch)]
         if count < len(batch):
-            streams = {name: at[at < count] for name, at in streams.items() if at[0] < count}
-        outcome = Outcome(batch.part(0, count), rows[:count], streams, targets, faults)
-        for name, positions in streams.items():
-            stream, last = self._stream(name), int(positions[-1])
-            stream.take(outcome, positions, values)
+            streams = {
+                name: at[at < count] for name, at in reading.streams.items() if at[0] < count
+            }
+            reading = reading._replace(batch=batch.part(0, count), streams=streams)
+        outcome = Outcome(reading, rows[:count])
+        for name, positions in outcome.streams.items():
+            stream, last = self.stream(name), positions.item(-1)
+            stream.take(outcome, positions)
             stream.latest = rows[last], time_of(batch, time, last)
         outcome.events.sort(key=lambda event: rows.index(event.row or 0))
         for event in outcome.events:
@@ -91,7 +96,30 @@ class Pipeline:
     def summaries(self) -> dict[str, Summary]:
         return {name: stream.summary() for name, stream in self.streams.items()}
 
-    def _stream(self, name: str) -> Stream:
+    def stream(self, name: str) -> Stream:
         if name not in self.streams:
             self.streams[name] = Stream(name, self.settings, self._publishing)
         return self.streams[name]
+
+    def _admit(self, reading: Reading) -> None:
+        """New keys get a stream while the limits allow. There is always room for the default."""
+        new = [n for n in reading.streams if n not in self.streams and n != DEFAULT_STREAM]
+        if new:
+            most, limit = room(self.settings, len(reading.targets))
+            free = most - len(self.streams) + (DEFAULT_STREAM in self.streams)
+            refused = {name: reading.streams.pop(name) for name in new[max(free, 0) :]}
+            for name, positions in refused.items():
+                why = f"there is no room for a stream {quoted(name)}: {limit}"
+                reading.faults.update(dict.fromkeys(positions.tolist(), why))
+            if refused:
+                _assign(reading, np.sort(np.concatenate([*refused.values()])), DEFAULT_STREAM)
+
+
+def _refuse(reading: Reading, positions: Positions, why: str) -> None:
+    reading.faults.update(dict.fromkeys(positions.tolist(), why))
+    _assign(reading, positions, DEFAULT_STREAM)
+
+
+def _assign(reading: Reading, positions: Positions, stream: str) -> None:
+    earlier = reading.streams.get(stream)
+    reading.streams[stream] = positions if earlier is None else np.union1d(earlier, positions)

@@ -10,6 +10,7 @@ from streamcov.engine.results import Verdicts
 from streamcov.pipeline.batch import spelling
 from streamcov.pipeline.design import Rows
 from streamcov.pipeline.errors import UsageError, listed
+from streamcov.pipeline.saved import packed, unpacked
 from streamcov.pipeline.settings import Scale, Settings
 
 log = logging.getLogger(__name__)
@@ -21,8 +22,8 @@ class ScaledMonitor:
     def __init__(self, settings: Settings) -> None:
         self.monitor = Monitor(**asdict(settings.monitor))
         self.scale: Rows | None = None
+        self.unscaled = bytearray()  # the warm-up's X and Y side by side, until auto has a scale
         self._settings = settings
-        self._warm_up: list[tuple[Rows, Rows]] = []
 
     def update_many(self, X: Rows, Y: Rows, targets: tuple[str, ...]) -> Verdicts:
         setting = self._settings.model.scale
@@ -40,13 +41,14 @@ class ScaledMonitor:
 
     def _while_measuring(self, X: Rows, Y: Rows, targets: tuple[str, ...]) -> Verdicts:
         """Nothing is judged in the warm-up, so a fresh monitor can take its rows again, scaled."""
-        needed = self._settings.monitor.warm_up - sum(len(y) for _, y in self._warm_up)
+        width = X.shape[1] + Y.shape[1]
+        needed = self._settings.monitor.warm_up - len(self.unscaled) // (8 * width)
         verdicts = self.monitor.update_many(X[:needed], Y[:needed])
         taken = np.flatnonzero(verdicts.status == "warmup")
-        self._warm_up.append((X[taken], Y[taken]))
+        self.unscaled += packed(np.hstack([X[taken], Y[taken]]))
         if len(taken) == needed:
-            xs, ys = map(np.concatenate, zip(*self._warm_up, strict=True))
-            self.monitor, self._warm_up = Monitor(**asdict(self._settings.monitor)), []
+            xs, ys = np.hsplit(unpacked(self.unscaled, width), [X.shape[1]])
+            self.monitor, self.unscaled = Monitor(**asdict(self._settings.monitor)), bytearray()
             self.scale = _deviations(ys, targets)
             self.update_many(xs, ys, targets)
         if len(Y) <= needed:

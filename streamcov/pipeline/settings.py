@@ -11,6 +11,7 @@ from msgspec.structs import fields, replace
 from streamcov.engine.settings import MonitorSettings, checked
 from streamcov.pipeline.errors import UsageError, hint
 
+MB = 1_000_000
 Scale = Literal["none", "auto"] | float | tuple[float, ...] | dict[str, float]
 
 
@@ -19,7 +20,8 @@ class SourceSettings(Struct, frozen=True):
         str | None,
         Meta(
             description="A CSV, TSV, JSON Lines, Parquet or xlsx file, - for standard input, "
-            "dataset:sp500, dataset:water-flow, pull+tcp://HOST:PORT or sub+tcp://HOST:PORT."
+            "dataset:sp500, dataset:water-flow, pull+tcp://HOST:PORT, sub+tcp://HOST:PORT, "
+            "mqtt://HOST/TOPIC or wss://HOST/PATH."
         ),
     ] = None
     time: Annotated[str | None, Meta(description="The column that labels each row in time.")] = None
@@ -41,10 +43,25 @@ class SourceSettings(Struct, frozen=True):
     sheet: Annotated[
         str | None, Meta(description="The sheet of a workbook. Default: the longest.")
     ] = None
+    fields: Annotated[
+        dict[str, str] | None,
+        Meta(description="Columns to pick out of nested JSON, as price=data.p or price=data.*.p."),
+    ] = None
+    subscribe: Annotated[
+        str | tuple[str, ...] | None,
+        Meta(description="What to send to a WebSocket on connecting. ${NAME} is a variable."),
+    ] = None
+    headers: Annotated[
+        dict[str, str] | None,
+        Meta(description="A WebSocket's HTTP headers, as Name=value. ${NAME} is a variable."),
+    ] = None
+    silent_after: Annotated[
+        float | None, Meta(description="Report a stream that sends nothing for so many seconds.")
+    ] = None
 
     def __post_init__(self) -> None:
-        if self.rate is not None and not 0 < self.rate < math.inf:
-            raise ValueError(f"rate must be a positive number of rows a second; got {self.rate}")
+        _require_positive("rate", self.rate, "rows a second")
+        _require_positive("silent_after", self.silent_after, "seconds")
 
 
 class ModelSettings(Struct, frozen=True):
@@ -109,6 +126,13 @@ class PublishSettings(Struct, frozen=True):
         int, Meta(description="Publish a stream's frequencies after this many verdicts.")
     ] = 100
     verdicts: Annotated[bool, Meta(description="Publish a message for every arrival.")] = False
+    replay: Annotated[
+        str | None,
+        Meta(description="Where stored events are served. Default: a free port beside publish."),
+    ] = None
+    metrics: Annotated[
+        str | int | None, Meta(description="Serve Prometheus metrics at this PORT or HOST:PORT.")
+    ] = None
 
     def __post_init__(self) -> None:
         if self.wait_for_subscribers < 0:
@@ -119,12 +143,56 @@ class PublishSettings(Struct, frozen=True):
             raise ValueError(f"frequency_every must be at least 1; got {self.frequency_every}")
 
 
+class StoreSettings(Struct, frozen=True):
+    store: Annotated[
+        str | None, Meta(description="An SQLite file for the state and events, to resume from.")
+    ] = None
+    retention_mb: Annotated[
+        float, Meta(description="The most megabytes of events that the store keeps.")
+    ] = 500.0
+
+    def __post_init__(self) -> None:
+        _require_positive("retention_mb", self.retention_mb, "megabytes")
+
+
+class SecuritySettings(Struct, frozen=True):
+    secret_key: Annotated[
+        str | None, Meta(description="This side's .key_secret file, from streamcov keys.")
+    ] = None
+    allowed_keys: Annotated[
+        tuple[str, ...], Meta(description="The .key files of who may connect, or their folders.")
+    ] = ()
+    server_key: Annotated[
+        str | None, Meta(description="The .key file of the side that this one connects to.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        if (self.allowed_keys or self.server_key is not None) and self.secret_key is None:
+            raise ValueError("allowed_keys and server_key need secret_key; run streamcov keys")
+
+
+class LimitSettings(Struct, frozen=True):
+    max_message_mb: Annotated[float, Meta(description="The largest message from a feed.")] = 16.0
+    max_streams: Annotated[int, Meta(description="The most keys.")] = 100_000
+    max_memory_mb: Annotated[
+        float, Meta(description="The most megabytes that all the windows may take.")
+    ] = 4000.0
+
+    def __post_init__(self) -> None:
+        _require_positive("max_message_mb", self.max_message_mb, "megabytes")
+        _require_positive("max_streams", self.max_streams, "streams")
+        _require_positive("max_memory_mb", self.max_memory_mb, "megabytes")
+
+
 class Settings(Struct, frozen=True):
     source: SourceSettings
     model: ModelSettings
     monitor: MonitorSettings
     incidents: IncidentSettings
     publish: PublishSettings
+    store: StoreSettings
+    security: SecuritySettings
+    limits: LimitSettings
 
     def __post_init__(self) -> None:
         require_one_role(self.columns())
@@ -159,6 +227,11 @@ class Settings(Struct, frozen=True):
 
 
 TABLES: dict[str, Any] = {table.name: table.type for table in fields(Settings)}
+
+
+def _require_positive(name: str, value: float | None, unit: str) -> None:
+    if value is not None and not 0 < value < math.inf:
+        raise ValueError(f"{name} must be a positive number of {unit}; got {value}")
 
 
 def require_one_role(columns: Iterable[tuple[str, str]]) -> None:

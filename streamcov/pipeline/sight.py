@@ -14,7 +14,11 @@ RECOVERY = 10  # verdicts in a row with a finite threshold
 class Sight:
     def __init__(self, stream: str, settings: MonitorSettings) -> None:
         self._stream, self._settings = stream, settings
-        self._since_blind = RECOVERY
+        self.since_blind = RECOVERY
+
+    @property
+    def is_blind(self) -> bool:
+        return self.since_blind < RECOVERY
 
     def follow(
         self,
@@ -25,13 +29,13 @@ class Sight:
         earlier: int,
     ) -> Iterator[Event]:
         """Take the verdicts at positions `at` of a batch's `rows`. They follow `earlier` others."""
-        if self._since_blind >= RECOVERY and not blind.any():
+        if not self.is_blind and not np.count_nonzero(blind):
             return
         for i, is_blind in enumerate(blind.tolist()):
-            if is_blind and self._since_blind >= RECOVERY:
+            if is_blind and not self.is_blind:
                 yield status(self._stream, rows[at[i]], "blind", *self._why(cost[i], earlier + i))
-            self._since_blind = 0 if is_blind else self._since_blind + 1
-            if self._since_blind == RECOVERY:
+            self.since_blind = 0 if is_blind else self.since_blind + 1
+            if self.since_blind == RECOVERY:
                 yield status(self._stream, rows[at[i]], "seeing", "the threshold is finite again")
 
     def _why(self, cost: float, earlier: int) -> tuple[str, str]:

@@ -7,7 +7,7 @@ from itertools import islice
 from rich.console import Console, Group
 from rich.live import Live
 
-from streamcov.views.terminal import Body, message_line, summary_tables
+from streamcov.views.terminal import Body, message_line, summary_rows, summary_tables
 
 log = logging.getLogger(__name__)
 
@@ -21,9 +21,10 @@ def show(messages: Iterable[Body], console: Console) -> None:
         for message in messages:
             try:
                 if message["kind"] == "frequency":
-                    summary_tables({"": message})  # so that only a sound message is kept
+                    summary_rows(message)  # so that only a sound message is kept
                     latest[message["stream"]] = message
-                    live.update(summary_tables(dict(islice(latest.items(), LIVE_STREAMS))))
+                    if message["stream"] in (shown := dict(islice(latest.items(), LIVE_STREAMS))):
+                        live.update(summary_tables(shown))
                     continue
                 console.print(message_line(message), soft_wrap=True)
             except (KeyError, TypeError, ValueError, AttributeError) as error:

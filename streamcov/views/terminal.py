@@ -2,17 +2,18 @@
 
 import json
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any
 
-import msgspec
 from rich import box
 from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
 Body = Mapping[str, Any]  # a message, or a summary in the same form
+MAX_STREAMS = 500  # in a table; laying out more would hold up a run's exit
 _COUNTS = ("rows", "judged", "alerts", "blind", "skipped", "incidents")
-_STYLES = {"alert": "bold red", "incident": "bold magenta", "status": "yellow"}
+_STYLES = {"alert": "bold red", "incident": "bold magenta", "status": "yellow", "gap": "red"}
 
 
 def printable(text: object) -> str:
@@ -21,19 +22,30 @@ def printable(text: object) -> str:
 
 def print_json(value: object) -> None:
     """One line of strict JSON, in ASCII so that it is safe in any terminal and any locale."""
-    print(json.dumps(json.loads(msgspec.json.encode(value))), flush=True)
+    print(json.dumps(value, allow_nan=False), flush=True)
 
 
 def summary_tables(streams: Mapping[str, Body]) -> Group:
     counts = _table(*_COUNTS)
     frequencies = _table("level", "guaranteed", "observed", "recent", "covered")
-    for stream, summary in streams.items():
-        name = Text(printable(stream))
-        counts.add_row(name, *(f"{summary[count]:,}" for count in _COUNTS))
-        for level in summary["frequencies"] if summary["judged"] else ():
-            shares = (f"{level[share]:.2%}" for share in ("guaranteed", "observed", "recent"))
-            frequencies.add_row(name, f"{level['level']:g}", *shares, f"{level['covered']:,}")
-    return Group("", counts, *(("", frequencies) if frequencies.rows else ()))
+    for stream, summary in islice(streams.items(), MAX_STREAMS):
+        name, (totals, *levels) = Text(printable(stream)), summary_rows(summary)
+        counts.add_row(name, *totals)
+        for level in levels:
+            frequencies.add_row(name, *level)
+    more = (
+        [f"and {len(streams) - MAX_STREAMS:,} more streams"] if len(streams) > MAX_STREAMS else []
+    )
+    return Group("", counts, *more, *(("", frequencies) if frequencies.rows else ()))
+
+
+def summary_rows(summary: Body) -> list[list[str]]:
+    """The counts, and then each level."""
+    rows = [[f"{summary[count]:,}" for count in _COUNTS]]
+    for level in summary["frequencies"] if summary["judged"] else ():
+        shares = (f"{level[share]:.2%}" for share in ("guaranteed", "observed", "recent"))
+        rows.append([f"{level['level']:g}", *shares, f"{level['covered']:,}"])
+    return rows
 
 
 def message_line(message: Body) -> Text:
@@ -59,6 +71,9 @@ def _what_happened(message: Body) -> str:
                 f"{message['state']}: {alerts} from row {message['first_row']}, "
                 f"worst cost {_number(message['worst_cost'])}"
             )
+        case "gap":
+            span = f"seq {message['first']} to {message['last']}"
+            return f"missed {message['missed']} messages, {span}: {message['reason']}"
         case "frequency":
             return f"{message['alerts']:,} alerts in {message['judged']:,} verdicts"
         case "alert" | "verdict" if message["p_value"] is not None:

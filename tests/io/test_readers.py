@@ -12,6 +12,7 @@ from streamcov.io.pace import paced
 from streamcov.io.sources import open_source
 from streamcov.pipeline.errors import UsageError
 from streamcov.pipeline.settings import Settings
+from tests.processes import parse
 
 
 @pytest.fixture(params=[2, 7, text.BLOCK])
@@ -89,7 +90,7 @@ def test_a_long_line_and_a_short_one_do_not_hide_each_other(read):
     "line", ['{"k": "b", "v"', "[" * 100_000, r'{"k": "\ud800"}', "3", "\0"], ids=len
 )
 def test_a_malformed_json_line_spoils_only_itself(line):
-    batch = Objects.parse([b'{"v": 1}', line.encode(), b'{"v": NaN}', b"\xff", b'{"v": 3}'])
+    batch = parse([b'{"v": 1}', line.encode(), b'{"v": NaN}', b"\xff", b'{"v": 3}'])
     assert list(batch.unreadable) == [1, 3]
     assert batch.numbers("v")[[0, 4]].tolist() == [1, 3]
 

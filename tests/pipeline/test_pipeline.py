@@ -15,7 +15,7 @@ from streamcov.pipeline.errors import RunError, UsageError
 from streamcov.pipeline.events import Kind
 from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.settings import Settings
-from tests.processes import price_records, strict_json
+from tests.processes import parse, price_records, strict_json
 
 SMALL = {"window": 49, "alpha": 0.1}
 
@@ -23,7 +23,7 @@ SMALL = {"window": 49, "alpha": 0.1}
 def process(records, cuts=(), **settings):
     """The pipeline, each row's threshold and status, and the events as a subscriber gets them."""
     pipeline = Pipeline(Settings.of(SMALL | settings), publishing=True)
-    batch = Objects.parse(map(json.dumps, records))
+    batch = parse(map(json.dumps, records))
     parts = itertools.starmap(batch.part, itertools.pairwise([0, *cuts, len(batch)]))
     outcomes = [outcome for part in parts for outcome in pipeline.judge(pipeline.read(part))]
     thresholds = np.concatenate([outcome.threshold for outcome in outcomes])
@@ -141,9 +141,7 @@ def test_a_record_with_no_key_is_counted_under_default():
 
 def test_fail_judges_the_rows_before_the_bad_one_and_then_stops():
     pipeline = Pipeline(Settings.of({"on_bad_record": "fail"}), publishing=False)
-    outcomes = pipeline.judge(
-        pipeline.read(Objects.parse(['[{"a": 1}, {"a": 2}, {"a": "x"}, {"a": 3}]']))
-    )
+    outcomes = pipeline.judge(pipeline.read(parse(['[{"a": 1}, {"a": 2}, {"a": "x"}, {"a": 3}]'])))
     assert list(next(outcomes).status) == ["warmup"] * 2
     with pytest.raises(RunError, match="row 2: 'a' is 'x', not a number"):
         next(outcomes)

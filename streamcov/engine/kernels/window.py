@@ -23,10 +23,13 @@ class Window(NamedTuple):
 
     @classmethod
     def empty(cls, size: int, needed: int, height: int, width: int, intercept: bool) -> Self:
-        # A rebuild comes when these are full. Its cost grows as width², so wide fits wait longer.
-        windows = 2 if width <= 8 else 4
-        columns = np.zeros((width, windows * size * height))
+        columns = np.zeros((width, windows_kept(width) * size * height))
         return cls(columns, size, height, intercept, cell(needed), cell(0), cell(0))
+
+
+def windows_kept(width: int) -> int:
+    """A rebuild comes when these are full. Its cost grows as width², so wide fits wait longer."""
+    return 2 if width <= 8 else 4
 
 
 @kernel

@@ -4,7 +4,8 @@ import itertools
 import re
 from collections.abc import Generator, Iterator
 
-from streamcov.io.batches import NOTHING, Objects, Records
+from streamcov.io.batches import NOTHING, Records
+from streamcov.io.messages import Parser
 from streamcov.io.notation import Notation
 from streamcov.io.reading.csv_layout import Layout, find_layout
 from streamcov.io.reading.csv_records import CsvReader
@@ -24,10 +25,10 @@ def read_lines(texts: Iterator[str], settings: Settings, live: bool) -> Iterator
     if re.match(r"\s*(\[ *\n|\{ *\n|\[\{ *\n)", first):
         raise UsageError("the JSON is spread over several lines; save it with one object a line")
     is_named_json = re.search(r"\.(jsonl|ndjson)(\.gz)?$", source.source or "", re.IGNORECASE)
-    if is_named_json or re.match(r"\s*(\{|\[\s*[{\]])", first):
-        notation = Notation(source, usual=".")
+    if is_named_json or re.match(r"\s*[{[]" if source.fields else r"\s*(\{|\[\s*[{\]])", first):
+        parser = Parser(source, Notation(source, usual="."))
         for text in itertools.chain([first], texts):
-            yield Objects.parse((line for line in text.split("\n") if line.strip()), notation)
+            yield parser.parse(line for line in text.split("\n") if line.strip())
         return
     layout, start = yield from _await_layout(first, texts, settings, live)
     if layout:

@@ -68,7 +68,9 @@ def _settings_shown(digest: Digest) -> dict[str, dict[str, Any]]:
     """Those that bear on the verdicts. The page may be passed on, so it names no folder."""
     tables = msgspec.to_builtins(digest.settings)
     tables["model"]["targets"] = digest.targets
-    del tables["publish"], tables["source"]["source"], tables["source"]["rate"]
+    for name in ("source", "rate", "subscribe", "headers", "silent_after"):
+        del tables["source"][name]
+    del tables["publish"], tables["store"], tables["security"], tables["limits"]
     return {
         table: {
             name: msgspec.json.format(msgspec.json.encode(value), indent=0).decode()

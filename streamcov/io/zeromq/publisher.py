@@ -3,27 +3,28 @@
 import contextlib
 import logging
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from streamcov.io import sockets
-from streamcov.io.text import IDLE
-from streamcov.pipeline.events import Event
+from streamcov.io.inbox import IDLE
+from streamcov.io.zeromq import sockets
+from streamcov.pipeline.events import Sealed
+from streamcov.pipeline.settings import Settings
 
 log = logging.getLogger(__name__)
 
-BACKLOG = 100_000  # messages kept for each subscriber; beyond these, it misses some
+# Messages kept for each subscriber. With a store, it can fetch those that it misses beyond these.
+BACKLOG, BACKLOG_WITH_STORE = 100_000, 10_000
 FLUSH_SECONDS = 10
+_MORE = int(zmq.SNDMORE)  # the enum is slow
 
 
 class Publisher:
     def __init__(self, socket: sockets.Socket, endpoint: str) -> None:
-        self._socket = socket
-        self._sent = Counter[bytes]()
-        socket.sndhwm, socket.linger = BACKLOG, FLUSH_SECONDS * 1000
+        self._socket, self._tidied = socket, time.monotonic()
+        socket.linger = FLUSH_SECONDS * 1000
         socket.xpub_verbose = True  # report a subscription even if another peer has the same one
         self._peers = socket.get_monitor_socket(zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
         self.endpoint = sockets.bind(socket, endpoint)
@@ -45,13 +46,13 @@ class Publisher:
                 break
         self._socket.disable_monitor()
 
-    def send(self, events: Iterable[Event]) -> None:
-        list(sockets.waiting(self._socket))  # unread, subscriptions would pile up
+    def send(self, events: Iterable[Sealed]) -> None:
         for event in events:
-            topic = event.topic
-            self._sent[topic] += 1
-            self._socket.send(topic, zmq.SNDMORE)
-            self._socket.send(event.body(self._sent[topic]))
+            self._socket.send(event.topic.encode(), _MORE)
+            self._socket.send(event.body)
+        if time.monotonic() - self._tidied > IDLE:
+            list(sockets.waiting(self._socket))  # unread, subscriptions would pile up
+            self._tidied = time.monotonic()
 
     def close(self) -> None:
         self._socket.disable_monitor()
@@ -59,10 +60,9 @@ class Publisher:
 
 
 @contextlib.contextmanager
-def publishing(endpoint: str) -> Iterator[Publisher]:
+def publishing(settings: Settings) -> Iterator[Publisher]:
     """Leaving waits, up to FLUSH_SECONDS, for subscribers to take what was sent."""
-    with (
-        sockets.opened(zmq.XPUB) as socket,
-        contextlib.closing(Publisher(socket, endpoint)) as publisher,
-    ):
-        yield publisher
+    with sockets.server(zmq.XPUB, settings.security) as socket:
+        socket.sndhwm = BACKLOG if settings.store.store is None else BACKLOG_WITH_STORE
+        with contextlib.closing(Publisher(socket, settings.publish.publish)) as publisher:
+            yield publisher

@@ -10,10 +10,11 @@ from typing import Any
 import msgspec
 import zmq
 
-from streamcov.io import sockets
 from streamcov.io.batches import Records
+from streamcov.io.zeromq import sockets
 from streamcov.pipeline.batch import spelling
 from streamcov.pipeline.errors import RunError
+from streamcov.pipeline.settings import SecuritySettings
 
 log = logging.getLogger(__name__)
 
@@ -21,14 +22,21 @@ PATIENCE = 30  # seconds without progress
 
 
 @contextlib.contextmanager
-def sending(endpoint: str) -> Iterator[sockets.Socket]:
+def sending(endpoint: str, security: SecuritySettings) -> Iterator[sockets.Socket]:
     """A socket with a monitor at its other end. Leaving waits until all has been handed over."""
     stalled = RunError(f"no monitor took rows at {endpoint} for {PATIENCE} s; is one running?")
-    with sockets.opened(zmq.PUSH) as socket:
+    with sockets.client(zmq.PUSH, security) as socket:
         socket.immediate, socket.sndtimeo = True, PATIENCE * 1000
-        sockets.connect(socket, endpoint)
-        if not socket.poll(1000, zmq.POLLOUT):
-            log.info("waiting for a monitor at %s", endpoint)
+        with contextlib.closing(sockets.Refusals(socket, endpoint)) as refusals:
+            sockets.connect(socket, endpoint)
+            for second in range(PATIENCE):
+                if socket.poll(1000, zmq.POLLOUT):
+                    break
+                refusals.check()
+                if not second:
+                    log.info("waiting for a monitor at %s", endpoint)
+            else:
+                raise stalled
         try:
             yield socket
         except zmq.Again:

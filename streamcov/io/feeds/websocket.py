@@ -1,0 +1,106 @@
+"""A WebSocket, which a thread keeps connected and subscribed."""
+
+import base64
+import contextlib
+import json
+import logging
+import random
+import threading
+import time
+from collections.abc import Iterator
+from urllib.parse import quote
+
+from websockets.exceptions import InvalidStatus
+from websockets.sync.client import connect
+
+from streamcov.io.batches import Objects
+from streamcov.io.feeds.address import Address
+from streamcov.io.feeds.bounds import FIRST_TRY, MAX_DELAY, MIN_DELAY, WAITING, cut_off
+from streamcov.io.hosts import is_loopback
+from streamcov.io.inbox import IDLE, Inbox
+from streamcov.io.messages import Parser
+from streamcov.pipeline.errors import RunError
+from streamcov.pipeline.settings import Settings
+
+log = logging.getLogger(__name__)
+
+STEADY = 5  # seconds that a connection must last for the delay to start again from its least
+_UNHEARD = logging.Logger("unheard", logging.CRITICAL + 1)  # the library's lines hold the URL
+
+
+@contextlib.contextmanager
+def receiving(url: str, settings: Settings) -> Iterator[Iterator[Objects]]:
+    parser, link = Parser.for_feed(settings), _Link(Address(url, {"ws": 80, "wss": 443}), settings)
+    thread = threading.Thread(target=link.keep_connected, daemon=True)
+    thread.start()
+    try:
+        link.tried.wait(FIRST_TRY)
+        yield (parser.parse(link.inbox.take(WAITING)) for _ in iter(int, 1))
+    finally:
+        link.inbox.closed.set()
+        thread.join(1)
+
+
+class _Link:
+    def __init__(self, address: Address, settings: Settings) -> None:
+        self.inbox, self.tried = Inbox[bytes](WAITING), threading.Event()
+        self._address, self._cut_off, self._has_connected = address, cut_off(settings), False
+        path, mark, query = address.rest.partition("?")
+        rest = (
+            address.expand(path) + mark + address.expand(query, lambda text: quote(text, safe=""))
+        )
+        self._url = f"{address.scheme}://{address.host}:{address.port}{rest}"
+        headers, greetings = settings.source.headers or {}, settings.source.subscribe or ()
+        self._headers = {name: address.expand(value) for name, value in headers.items()}
+        if address.login:
+            login = base64.b64encode(":".join(address.login).encode()).decode()
+            self._headers["Authorization"] = f"Basic {login}"
+        self._greetings = [
+            address.expand(greeting, lambda text: json.dumps(text)[1:-1])
+            for greeting in ([greetings] if isinstance(greetings, str) else greetings)
+        ]
+
+    def keep_connected(self) -> None:
+        delay = MIN_DELAY
+        while not self.inbox.closed.is_set():
+            began = time.monotonic()
+            try:
+                self._listen()
+            except Exception as error:  # whatever it is, the run must not be left deaf in silence
+                why = self._address.hide(error)
+                is_refusal = isinstance(error, InvalidStatus) and error.response.status_code in (
+                    401,
+                    403,
+                    404,
+                )
+                if is_refusal and not self._has_connected:
+                    advice = "check the path and the credentials"
+                    self.inbox.put(RunError(f"{self._address}: {why}; {advice}"))
+                    return self.tried.set()
+                delay = (
+                    MIN_DELAY
+                    if self._has_connected and time.monotonic() - began > STEADY
+                    else delay
+                )
+                log.warning("%s: %s; trying again in %d s", self._address, why, delay)
+                self.tried.set()
+                self.inbox.closed.wait(delay * random.uniform(0.8, 1))  # not all clients at once
+                delay = min(2 * delay, MAX_DELAY)
+
+    def _listen(self) -> None:
+        with connect(
+            self._url,
+            additional_headers=self._headers,
+            max_size=self._cut_off,
+            proxy=None if is_loopback(self._address.host) else True,
+            logger=_UNHEARD,
+        ) as connection:
+            for greeting in self._greetings:
+                connection.send(greeting)
+            log.info("receiving from %s", self._address)
+            self._has_connected = True
+            self.tried.set()
+            while not self.inbox.closed.is_set():
+                with contextlib.suppress(TimeoutError):
+                    message = connection.recv(IDLE, decode=False)
+                    self.inbox.put(message)

@@ -1,0 +1,55 @@
+"""pull+ binds a PULL socket, and sub+ connects a SUB socket."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterator
+
+import zmq
+
+from streamcov.io.batches import Objects
+from streamcov.io.feeds.bounds import cut_off
+from streamcov.io.inbox import IDLE
+from streamcov.io.messages import Parser
+from streamcov.io.zeromq import sockets
+from streamcov.pipeline.settings import Settings
+
+log = logging.getLogger(__name__)
+
+# In one batch. Only a run that lags fills one, and a large batch is how it catches up.
+MAX_MESSAGES, MAX_BYTES = 16_384, 4_000_000
+
+
+@contextlib.contextmanager
+def receiving(name: str, settings: Settings) -> Iterator[Iterator[Objects]]:
+    kind, _, endpoint = name.partition("+")
+    parser = Parser.for_feed(settings)
+    if kind == "pull":
+        with sockets.server(zmq.PULL, settings.security) as socket:
+            socket.maxmsgsize, socket.rcvhwm = cut_off(settings), MAX_MESSAGES
+            log.info("receiving on %s", sockets.bind(socket, endpoint))
+            yield _batches(socket, parser, lambda: None)
+        return
+    # No cut-off here: ZeroMQ would never connect again after one.
+    with (
+        sockets.client(zmq.SUB, settings.security) as socket,
+        contextlib.closing(sockets.Refusals(socket, endpoint)) as refusals,
+    ):
+        socket.rcvhwm = 100_000  # a publisher drops what does not fit
+        socket.subscribe(b"")
+        sockets.connect(socket, endpoint)
+        yield _batches(socket, parser, refusals.check)
+
+
+def _batches(socket: sockets.Socket, parser: Parser, idle: Callable[[], None]) -> Iterator[Objects]:
+    poller = zmq.Poller()
+    poller.register(socket, zmq.POLLIN)
+    while True:
+        if not poller.poll(int(IDLE * 1000)):
+            idle()
+        batch, size = parser.parse(), 0
+        for count, message in enumerate(sockets.waiting(socket), 1):
+            parser.add(batch, message)
+            size += len(message)
+            if count == MAX_MESSAGES or size > MAX_BYTES:
+                break
+        yield batch

@@ -1,0 +1,37 @@
+"""Carries what a receiving thread gets to the run, and holds the thread back when the run lags."""
+
+import contextlib
+import threading
+from queue import Empty, Full, Queue
+from typing import Generic, TypeVar
+
+Item = TypeVar("Item")
+
+IDLE = 0.1  # seconds that a live source waits before it lets the run look at other things
+
+
+class Inbox(Generic[Item]):
+    def __init__(self, size: int) -> None:
+        self.closed = threading.Event()
+        self._queue: Queue[Item | Exception] = Queue(size)
+        self._failure: Exception | None = None
+
+    def put(self, item: Item | Exception) -> None:
+        """An exception is raised in the run, once it has taken all that came before."""
+        while not self.closed.is_set():
+            with contextlib.suppress(Full):
+                return self._queue.put(item, timeout=IDLE)
+
+    def take(self, most: int) -> list[Item]:
+        """What has arrived; nothing, if nothing does within IDLE."""
+        items: list[Item] = []
+        with contextlib.suppress(Empty):
+            while len(items) < most and not self._failure:
+                item = self._queue.get(block=not items, timeout=IDLE)
+                if isinstance(item, Exception):
+                    self._failure = item
+                else:
+                    items.append(item)
+        if self._failure and not items:
+            raise self._failure
+        return items

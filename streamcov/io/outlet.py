@@ -1,0 +1,58 @@
+"""The way out of a run: events are numbered, then stored, and only then published."""
+
+import contextlib
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from streamcov.io.feeds.receipts import Receipts
+from streamcov.io.store.store import Store, opening
+from streamcov.io.zeromq.publisher import Publisher, publishing
+from streamcov.io.zeromq.replay import replaying
+from streamcov.pipeline.errors import UsageError
+from streamcov.pipeline.events import Event, Sequencer, new_series
+from streamcov.pipeline.outcome import Outcome
+from streamcov.pipeline.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+class Outlet:
+    def __init__(self, publisher: Publisher, store: Store | None, replay: str | None) -> None:
+        self.publisher, self.store = publisher, store
+        if store:
+            self._sequencer = Sequencer(store.run.series, store.events.last, replay)
+            self.receipts = Receipts(store.run.series, store.run.receipts)
+        else:
+            self._sequencer, self.receipts = Sequencer(new_series(), {}, None), Receipts(None, [])
+        self._is_broken = False
+
+    def emit(self, events: Sequence[Event], outcome: Outcome | None = None) -> None:
+        """After a failure to store, it does nothing: the next run gives out those numbers again."""
+        if self._is_broken:
+            return
+        self._is_broken = True
+        sealed = [self._sequencer.seal(event) for event in events]
+        records = len(outcome.rows) if outcome else 0
+        self.receipts.cover(records)
+        if self.store and (sealed or records):
+            self.store.commit(sealed, outcome, self.receipts.covered())
+        self.publisher.send(sealed)
+        self.receipts.acknowledge()
+        self._is_broken = False
+
+
+@contextlib.contextmanager
+def open_outlet(settings: Settings) -> Iterator[Outlet]:
+    """The replay socket outlives the publisher, for subscribers that are still catching up."""
+    with contextlib.ExitStack() as stack:
+        store = replay = None
+        if settings.store.store is not None:
+            store = stack.enter_context(opening(Path(settings.store.store).expanduser(), settings))
+            replay = stack.enter_context(replaying(settings, store.path, store.run.series))
+        elif settings.publish.replay is not None:
+            raise UsageError("replay serves stored events, so it needs store")
+        outlet = Outlet(stack.enter_context(publishing(settings)), store, replay)
+        if replay:
+            log.info("replaying on %s", replay)
+        yield outlet

@@ -1,0 +1,1 @@
+"""The SQLite file from which a run resumes. docs/store.md gives its format."""

@@ -1,0 +1,114 @@
+"""The published events: adding them, dropping the oldest, and reading them back."""
+
+import contextlib
+import json
+import sqlite3
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from streamcov.io.store.database import checksum, reading, verified
+from streamcov.pipeline.events import Sealed, topic_of
+
+PAGE, PAGE_BYTES = 1000, 2_000_000  # the most in one reading
+_CHECKED = "topic, seq, CAST(body AS BLOB), checksum"
+
+
+class EventLog:
+    """When the events pass `most` bytes, the kind that takes the most room loses its oldest.
+
+    So heartbeats, verdicts and a flood of bad records do not push out the alerts.
+    """
+
+    def __init__(self, most: float) -> None:
+        self.last: dict[str, int] = {}  # each topic's seq
+        self._most, self._sizes = most, Counter[str]()
+
+    def load(self, connection: sqlite3.Connection) -> None:
+        self.last.update(connection.execute("SELECT topic, seq FROM topics"))
+        for kind, topic, *rest in connection.execute(f"SELECT kind, {_CHECKED} FROM events"):
+            self._sizes[kind] += _size(topic, _verified(topic, *rest))
+
+    def append(self, connection: sqlite3.Connection, events: Sequence[Sealed]) -> None:
+        if not events:
+            return
+        connection.executemany(
+            "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)",
+            [
+                (e.kind, e.topic, e.seq, e.body.decode(), checksum(e.body, f"{e.topic}{e.seq}"))
+                for e in events
+            ],
+        )
+        last = {event.topic: event.seq for event in events}
+        connection.executemany("REPLACE INTO topics VALUES (?, ?)", last.items())
+        for event in events:
+            self._sizes[event.kind] += _size(event.topic, event.body)
+        while (excess := self._sizes.total() - self._most) > 0:
+            self._drop_oldest(connection, excess)
+
+    def _drop_oldest(self, connection: sqlite3.Connection, excess: float) -> None:
+        (kind, size), (_, runner_up) = [*self._sizes.most_common(2), ("", 0)][:2]
+        goal = max(size - excess, runner_up - self._most / 100, 0)
+        query = "SELECT id, topic, CAST(body AS BLOB) FROM events WHERE kind = ? ORDER BY id"
+        last = 0
+        with contextlib.closing(connection.execute(query, (kind,))) as oldest:
+            for last, topic, body in oldest:  # noqa: B007
+                size -= _size(topic, body)
+                if size <= goal:
+                    break
+            else:  # someone has deleted some by hand
+                size = 0
+        self._sizes[kind] = size
+        connection.execute("DELETE FROM events WHERE kind = ? AND id <= ?", (kind, last))
+
+
+def was_silent(connection: sqlite3.Connection, stream: str) -> bool:
+    """Whether that is the last thing that a status message said of it."""
+    query = "SELECT body FROM events WHERE topic = ? ORDER BY seq DESC"
+    bodies = connection.execute(query, (topic_of("status", stream),))
+    states = (json.loads(body)["state"] for (body,) in bodies)
+    return next((state for state in states if state not in ("ready", "stopped")), "") == "silent"
+
+
+def page_of(path: Path, topic: str, first: int, last: int) -> str:
+    """A JSON array of a topic's events from seq `first` to `last`, or as many as make a page.
+
+    SQLite joins them, since a thread waits for Python's lock again after every row that it reads.
+    """
+    with reading(path) as connection:
+        (bodies,) = connection.execute(
+            """SELECT group_concat(body) FROM (
+                SELECT body, sum(length(body)) OVER (ORDER BY seq) - length(body) AS before
+                FROM (
+                    SELECT * FROM events WHERE topic = ? AND seq BETWEEN ? AND ?
+                    ORDER BY seq LIMIT ?
+                )
+                ORDER BY seq
+            ) WHERE before < ?""",
+            (topic, first, last, PAGE, PAGE_BYTES),
+        ).fetchone()
+    return f"[{bodies or ''}]"
+
+
+def stored_events(path: Path, topics: tuple[str, ...]) -> Iterator[bytes]:
+    """Those whose topic starts with one of `topics`, in the order of publishing, up to now.
+
+    Each page is read on its own, so a slow reader does not keep the writer's log from shrinking.
+    """
+    query = f"SELECT id, {_CHECKED} FROM events WHERE id > ? AND id <= ? ORDER BY id LIMIT {PAGE}"
+    with reading(path) as connection:
+        done, (end,) = 0, connection.execute("SELECT max(id) FROM events").fetchone()
+        while page := connection.execute(query, (done, end)).fetchall():
+            for done, topic, *rest in page:  # noqa: B007
+                body = _verified(topic, *rest)
+                if topic.startswith(topics):
+                    yield body
+
+
+def _size(topic: str, body: bytes) -> int:
+    """With its share of the indexes."""
+    return len(body) + 2 * len(topic) + 64
+
+
+def _verified(topic: str, seq: int, body: bytes, expected: int) -> bytes:
+    return verified(body, expected, f"{topic}{seq}")

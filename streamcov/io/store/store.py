@@ -1,0 +1,92 @@
+"""A run's store. Nothing is written until every check has passed, and a batch is one commit."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from streamcov.io.store import database, origin
+from streamcov.io.store.events import EventLog, was_silent
+from streamcov.io.store.streams import StreamStates
+from streamcov.pipeline.events import Sealed, new_series
+from streamcov.pipeline.outcome import Outcome
+from streamcov.pipeline.router import Pipeline
+from streamcov.pipeline.settings import MB, Settings
+
+
+class Run(Struct):
+    series: str
+    settings: dict[str, Any]
+    targets: tuple[str, ...] = ()
+    rows: int = 0  # records judged, which is the position in a file
+    file: origin.Fingerprint | None = None
+    receipts: list[int] = []  # of the last messages from a broker
+
+
+class Store:
+    """Call `resume` before `commit`."""
+
+    def __init__(self, path: Path, settings: Settings) -> None:
+        self.path = path
+        self.run = Run(new_series(), origin.fixed_settings(settings))
+        self.events = EventLog(settings.store.retention_mb * MB)
+        self._writer: sqlite3.Connection | None = None
+        if not database.is_new(path):
+            with database.reading(path) as connection:
+                self._load(connection, settings)
+
+    def resume(self, pipeline: Pipeline, file: Path | None, first_row: int) -> None:
+        """Bring a new pipeline to where the last run left off."""
+        self._pipeline, self._states = pipeline, StreamStates(pipeline)
+        if self.run.rows:
+            if file:
+                origin.require_file(self.path, self.run.file, file, first_row)
+            pipeline.resume(self.run.rows, self.run.targets)
+            with database.reading(self.path) as connection:
+                self._states.load(connection)
+                for name, stream in pipeline.streams.items():
+                    stream.is_silent = was_silent(connection, name)
+        self._file = origin.fingerprint(file, first_row) if file else None
+
+    def commit(
+        self, events: Sequence[Sealed], outcome: Outcome | None, receipts: list[int]
+    ) -> None:
+        with database.explained(self.path, "write to"):
+            if is_first := self._writer is None:
+                self._writer = database.writing(self.path)
+            with self._writer as connection:
+                connection.execute("BEGIN IMMEDIATE")
+                if outcome and outcome.rows:
+                    self._states.add(connection, outcome)
+                    self.run.rows, self.run.targets = self._pipeline.rows, self._pipeline.targets
+                    self.run.file, self.run.receipts = self._file, receipts
+                if is_first or (outcome and outcome.rows):
+                    data = msgspec.json.encode(self.run)
+                    row = data, database.checksum(data)
+                    connection.execute("REPLACE INTO run VALUES (1, ?, ?)", row)
+                self.events.append(connection, events)
+
+    def close(self) -> None:
+        if self._writer:
+            self._writer.close()
+
+    def _load(self, connection: sqlite3.Connection, settings: Settings) -> None:
+        if (finding := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+            raise database.DamageError(finding.splitlines()[-1])
+        self.events.load(connection)
+        if row := connection.execute("SELECT data, checksum FROM run").fetchone():
+            self.run = msgspec.json.decode(database.verified(*row), type=Run)
+            origin.require_settings(self.path, self.run.settings, settings)
+        elif self.events.last:
+            raise database.DamageError("it has events, and no record of their run")
+
+
+@contextlib.contextmanager
+def opening(path: Path, settings: Settings) -> Iterator[Store]:
+    database.is_new(path)  # so that a wrong path is named as that, and gets no lock file
+    with database.locked(path), contextlib.closing(Store(path, settings)) as store:
+        yield store

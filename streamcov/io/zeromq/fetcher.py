@@ -1,0 +1,79 @@
+"""The client's end of the replay socket."""
+
+import contextlib
+import time
+from typing import Any
+
+import msgspec
+import zmq
+from msgspec import Struct
+
+from streamcov.io.zeromq import sockets
+from streamcov.io.zeromq.ledger import Gap
+from streamcov.pipeline.errors import UsageError
+from streamcov.pipeline.events import topic_of
+from streamcov.pipeline.settings import SecuritySettings
+
+RETRY = 3  # seconds before asking again
+PATIENCE = 30  # seconds before giving up, which leaves a run time to restart
+PAUSE = 60  # seconds for which an endpoint that has not answered is not asked
+
+
+class UnfilledError(Exception):
+    """Why a gap cannot be filled."""
+
+
+class _Reply(Struct):
+    series: str
+    events: list[dict[str, Any]] = []
+    error: str | None = None
+
+
+class Fetcher:
+    """It never waits long, so that its owner can go on listening. Ask until there is an answer."""
+
+    def __init__(self, security: SecuritySettings) -> None:
+        self._security, self._stack = security, contextlib.ExitStack()
+        self._endpoint: str | None = None  # that the socket is connected to
+        self._question: tuple[str, Gap] | None = None
+        self._asked = 0.0
+        self._unanswered_since: float | None = None
+        self._shunned = "", 0.0  # an endpoint, and until when
+
+    def fetch(
+        self, endpoint: str, series: str, gap: Gap, wait: float
+    ) -> list[dict[str, Any]] | None:
+        """The stored events from the gap's start, or None if they have not come yet."""
+        now = time.monotonic()
+        self._unanswered_since = self._unanswered_since or now
+        if now - self._unanswered_since > PATIENCE:
+            self._shunned = endpoint, now + PAUSE
+        if endpoint == self._shunned[0] and now < self._shunned[1]:
+            self._unanswered_since = None
+            raise UnfilledError(f"{endpoint} does not answer; streamcov events can print them")
+        try:
+            if self._question != (endpoint, gap) or now - self._asked > RETRY:
+                self._ask(endpoint, gap)
+            if not self._socket.poll(int(wait * 1000)):
+                return None
+            self._question = self._unanswered_since = None
+            reply = msgspec.json.decode(self._socket.recv_multipart()[-1], type=_Reply)
+        except (UsageError, ValueError, msgspec.DecodeError, RecursionError) as error:
+            self._unanswered_since = None
+            raise UnfilledError(f"the replay failed: {error}") from None
+        if reply.error or reply.series != series:
+            raise UnfilledError(reply.error or "the run has another store now")
+        return reply.events
+
+    def close(self) -> None:
+        self._stack.close()
+        self._endpoint = self._question = None
+
+    def _ask(self, endpoint: str, gap: Gap) -> None:
+        if self._question or endpoint != self._endpoint:  # REQ cannot ask twice with no answer
+            self.close()
+            self._socket = self._stack.enter_context(sockets.client(zmq.REQ, self._security))
+            sockets.connect(self._socket, endpoint)
+        request = {"topic": topic_of(gap.kind, gap.stream), "first": gap.first, "last": gap.last}
+        self._socket.send(msgspec.json.encode(request))
+        self._endpoint, self._question, self._asked = endpoint, (endpoint, gap), time.monotonic()

@@ -1,0 +1,72 @@
+"""A subscriber's record of how far it has come in each topic, from which it tells the gaps."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from streamcov.pipeline.events import topic_of
+
+
+class Head(Struct, frozen=True):
+    """What delivery needs of a message. A heartbeat is one that has a series."""
+
+    v: int
+    kind: str
+    stream: str
+    seq: int
+    series: str | None = None
+    replay: str | None = None
+    seqs: dict[str, int] = {}
+
+
+class Gap(NamedTuple):
+    kind: str
+    stream: str
+    first: int
+    last: int
+
+
+class Ledger:
+    """With `history`, what was published before the subscriber joined is a gap too."""
+
+    def __init__(self, topics: tuple[str, ...], history: bool) -> None:
+        self.series: str | None = None
+        self._topics, self._history = topics, history
+        self._last: dict[str, int] = {}
+        self._begun: set[str] = set()  # since the last heartbeat, so perhaps in a new series
+
+    def wants(self, head: Head) -> bool:
+        return topic_of(head.kind, head.stream).startswith(self._topics)
+
+    def enter(self, series: str) -> None:
+        """A run without the last one's store numbers everything from 1 again."""
+        if self.series not in (None, series):
+            self._last = {topic: self._last[topic] for topic in self._begun}
+            self._history = True
+        self.series = series
+        self._begun.clear()
+
+    def follows_on(self, head: Head) -> bool:
+        return all(seen == sent for _, seen, sent in self._accounts(head))
+
+    def gap_before(self, head: Head) -> Gap | None:
+        for kind, seen, sent in self._accounts(head):
+            if sent < seen:  # the numbers have started again
+                seen = self._last[topic_of(kind, head.stream)] = 0
+            if sent > seen:
+                return Gap(kind, head.stream, seen + 1, sent)
+        return None
+
+    def note(self, kind: str, stream: str, seq: int) -> None:
+        self._last[topic := topic_of(kind, stream)] = seq
+        if seq == 1:
+            self._begun.add(topic)
+
+    def _accounts(self, head: Head) -> Iterator[tuple[str, int, int]]:
+        """For each kind that the message tells of: how many were seen, and sent, before it."""
+        for kind, sent in (*head.seqs.items(), (head.kind, head.seq - 1)):
+            if (topic := topic_of(kind, head.stream)).startswith(self._topics):
+                # A frequency sums up all before it, so their history adds nothing.
+                start = 0 if self._history and kind != "frequency" else sent
+                yield kind, self._last.setdefault(topic, start), sent

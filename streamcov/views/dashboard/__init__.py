@@ -1,0 +1,1 @@
+"""The live page: what it knows of the streams, and its server."""

@@ -1,0 +1,79 @@
+"""A run's counts for Prometheus. They are read when it asks, so the run pays nothing between."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from streamcov.io.hosts import LOOPBACK, binding, url_of
+from streamcov.pipeline.errors import UsageError
+from streamcov.pipeline.router import Pipeline
+
+log = logging.getLogger(__name__)
+
+_COUNTS = {
+    "rows": "Records received.",
+    "judged": "Verdicts, alerts and blind ones included.",
+    "alerts": "Arrivals that were not covered.",
+    "blind": "Verdicts with an infinite threshold.",
+    "skipped": "Bad records.",
+    "incidents": "Incidents opened.",
+}
+_NOW = {
+    "cost": ("cost", "The last verdict's cost."),
+    "threshold": ("threshold", "The last verdict's threshold."),
+    "incident": ("in_incident", "1 while an incident is open."),
+    "blind": ("is_blind", "1 while the stream cannot alert."),
+    "silent": ("is_silent", "1 while the stream is silent."),
+}
+_SHARES = {
+    "guaranteed": "The share of arrivals that the level is guaranteed to cover.",
+    "observed": "The share that it has covered.",
+    "recent": "The share of the last 1,000 that it covered.",
+}
+
+
+@contextlib.contextmanager
+def serving_metrics(address: str | int, pipeline: Pipeline) -> Iterator[None]:
+    host, _, port = str(address).rpartition(":")
+    if not port.isdecimal():
+        raise UsageError(f"metrics must be PORT or HOST:PORT; got {address!r}")
+    host, registry = host.strip("[]") or LOOPBACK, CollectorRegistry()
+    registry.register(_Streams(pipeline))
+    ProcessCollector(registry=registry)
+    with binding(host, int(port)):
+        server, _ = start_http_server(int(port), host, registry)
+    with server:
+        log.info("metrics on %s/metrics", url_of(host, server.server_port))
+        try:
+            yield
+        finally:
+            server.shutdown()
+
+
+class _Streams(Collector):
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+
+    def collect(self) -> Iterator[Metric]:
+        streams = [(s.name, s.summary(), s.now()) for s in list(self._pipeline.streams.values())]
+        for field, meaning in _COUNTS.items():
+            counter = CounterMetricFamily(f"streamcov_{field}", meaning, labels=["stream"])
+            for name, summary, _ in streams:
+                counter.add_metric([name], getattr(summary, field))
+            yield counter
+        for field, (metric, meaning) in _NOW.items():
+            gauge = GaugeMetricFamily(f"streamcov_{metric}", meaning, labels=["stream"])
+            for name, _, now in streams:
+                gauge.add_metric([name], getattr(now, field))
+            yield gauge
+        for field, meaning in _SHARES.items():
+            labels = ["stream", "level"]
+            gauge = GaugeMetricFamily(f"streamcov_coverage_{field}", meaning, labels=labels)
+            for name, summary, _ in streams:
+                for level in summary.frequencies:
+                    gauge.add_metric([name, str(level.level)], getattr(level, field))
+            yield gauge
