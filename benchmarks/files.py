@@ -10,7 +10,8 @@ import time
 from pathlib import Path
 
 import polars as pl
-from speed import heading, row, stream, update_many
+from speed import stream, update_many
+from tables import heading, row
 
 SMALL, LARGE = 1_000_000, 10_000_000
 ROUNDS = 3

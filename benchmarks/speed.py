@@ -19,6 +19,7 @@ import polars as pl
 import polars_ols
 from river import conf, linear_model
 from statsmodels.regression.rolling import RollingOLS
+from tables import heading, row
 
 from streamcov import Monitor
 
@@ -123,16 +124,6 @@ def numpy_refit(window: int, d: int) -> Job:
     ours = Monitor(window, ALPHA).update_many(X, y)
     np.testing.assert_allclose(run(), np.c_[ours.threshold, ours.p_value][window:], rtol=1e-8)
     return Job(run, len(y) - window)
-
-
-def heading(*names: str) -> None:
-    print()
-    row(*names)
-    row(*["---"] * len(names))
-
-
-def row(*cells: str) -> None:
-    print("|", " | ".join(cells), "|", flush=True)
 
 
 def against_peers() -> None:

@@ -62,8 +62,8 @@ class Machine:
     def many(self, xs: Floats, ys: Floats) -> Verdicts:
         count = len(ys)
         x_matrix, y_matrix = self.shapes.matrices
-        xs = np.require(xs.reshape(count, *x_matrix), np.float64, ["C", "ALIGNED"])
-        ys = np.require(ys.reshape(count, *y_matrix), np.float64, ["C", "ALIGNED"])
+        xs = _laid_out(xs.reshape(count, *x_matrix))
+        ys = _laid_out(ys.reshape(count, *y_matrix))
         results = Results.empty(ys)
         if self._advance is _refuse:
             _refuse()
@@ -85,6 +85,12 @@ def footprint(settings: MonitorSettings, features: int, targets: int) -> int:
     grams = 3 if settings.ridge else 1
     a_row = (windows_kept(width) + 1) * width + 2 * grams + 1
     return 8 * (settings.window * a_row + (grams + 1) * width * (width - targets)) + _OVERHEAD
+
+
+def _laid_out(values: Floats) -> Floats:
+    """As the loop takes them. This is several times quicker than np.require."""
+    values = np.ascontiguousarray(values, np.float64)
+    return values if values.flags.aligned else values.copy()
 
 
 def _refuse(*_: object) -> None:

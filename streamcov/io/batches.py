@@ -1,10 +1,11 @@
 """The two kinds of batch: a table of columns, and objects whose every cell has its own type."""
 
-import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import chain
+from operator import itemgetter
 from typing import Any, Self
 
 import msgspec
@@ -47,6 +48,9 @@ class Table(Struct, frozen=True):
             return np.full(len(self), np.nan)
         return self.notation.numbers(as_text(column), self._texts)
 
+    def matrix(self, names: Sequence[str]) -> NDArray[np.float64]:
+        return np.column_stack([self.numbers(name) for name in names])
+
     def groups(self, name: str) -> dict[str | None, Positions]:
         labels = as_labels(self.column(name)).to_frame("label").with_row_index("at")
         found = labels.group_by("label", maintain_order=True).agg(pl.col("at").cast(pl.Int64))
@@ -86,14 +90,22 @@ class Objects(Struct, frozen=True, dict=True):
 
     def numbers(self, name: str) -> NDArray[np.float64]:
         cells = self.cells(name)
-        if self.notation.has_point(name):
-            with contextlib.suppress(msgspec.ValidationError):  # the usual case, done quickly
-                return np.array(msgspec.convert(cells, list[float], strict=False), float)
         numbers = np.array([c if type(c) is float else _number(c) for c in cells], float)
         if str in set(map(type, cells)):  # feeds often send numbers as text
             written = self.notation.numbers(_strings(name, cells), self._texts)
             numbers = np.where(np.isnan(numbers), written, numbers)
         return numbers
+
+    def matrix(self, names: Sequence[str]) -> NDArray[np.float64]:
+        """Where every cell is plainly a number, one pass over the records will do."""
+        rows = map(itemgetter(*map(self._spelling, names)), self.records)
+        is_strict = not all(map(self.notation.has_point, names))  # if not, text counts too
+        try:
+            cells = list(chain.from_iterable(rows) if len(names) > 1 else rows)
+            numbers = msgspec.convert(cells, list[float], strict=is_strict)
+        except (KeyError, msgspec.ValidationError):
+            return np.column_stack([self.numbers(name) for name in names])
+        return np.fromiter(numbers, float, len(numbers)).reshape(-1, len(names))
 
     def groups(self, name: str) -> dict[str | None, Positions]:
         found = defaultdict(list)

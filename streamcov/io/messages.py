@@ -15,6 +15,7 @@ from streamcov.pipeline.settings import MB, Settings, SourceSettings
 
 MAX_DEPTH = 64  # of objects and arrays within each other
 _TOO_DEEP = f"it is nested more than {MAX_DEPTH} deep"
+_decode_flat = msgspec.json.Decoder(dict[str, float | int | str | bool | None]).decode
 
 
 class Parser:
@@ -32,7 +33,14 @@ class Parser:
 
     def parse(self, messages: Iterable[bytes] | Iterable[str] = ()) -> Objects:
         batch = Objects([], {}, self._notation)
+        append, most = batch.records.append, -1 if self._fields else self._most
         for message in messages:
+            if len(message) <= most:
+                try:  # the usual message needs none of the care that others do
+                    append(_decode_flat(message))
+                    continue
+                except (msgspec.DecodeError, ValueError):
+                    pass
             self.add(batch, message)
         return batch
 

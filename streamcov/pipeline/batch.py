@@ -32,6 +32,9 @@ class Batch(Protocol):
     def numbers(self, name: str) -> NDArray[np.float64]:
         """A column, with NaN wherever there is no number."""
 
+    def matrix(self, names: Sequence[str]) -> NDArray[np.float64]:
+        """`numbers` for several columns, with a row for each record."""
+
     def groups(self, name: str) -> dict[str | None, Positions]:
         """Where each of a column's labels is, in the order of their first records."""
 

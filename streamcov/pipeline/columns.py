@@ -41,7 +41,7 @@ class Columns(Struct, frozen=True):
     def read(self, batch: Batch) -> tuple[NDArray[np.float64], dict[int, str]]:
         """The targets and then the features of each record, and why each bad record is bad."""
         names = self.targets + self.features
-        values = np.column_stack([batch.numbers(name) for name in names])
+        values = batch.matrix(names)
         good = (values <= LARGEST) & (values > 0 if self.positive else values >= -LARGEST)
         faults = {}
         if not good.all():

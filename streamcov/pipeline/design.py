@@ -38,13 +38,10 @@ def _rows_before_first(model: ModelSettings) -> int:
 
 
 def _transformed(values: Rows, transform: str) -> Rows:
+    if transform == "none":
+        return values
     before, after = values[:-1], values[1:]
     with np.errstate(over="ignore", divide="ignore"):  # the monitor skips what is too large
-        match transform:
-            case "diff":
-                return after - before
-            case "returns":
-                return after / before - 1
-            case "log_returns":
-                return np.log(after / before)
-    return values
+        if transform == "diff":
+            return after - before
+        return after / before - 1 if transform == "returns" else np.log(after / before)

@@ -16,7 +16,7 @@ from streamcov.pipeline.settings import Settings
 log = logging.getLogger(__name__)
 
 # In one batch. Only a run that lags fills one, and a large batch is how it catches up.
-MAX_MESSAGES, MAX_BYTES = 16_384, 4_000_000
+MAX_MESSAGES = 32_768
 
 
 @contextlib.contextmanager
@@ -46,10 +46,4 @@ def _batches(socket: sockets.Socket, parser: Parser, idle: Callable[[], None]) -
     while True:
         if not poller.poll(int(IDLE * 1000)):
             idle()
-        batch, size = parser.parse(), 0
-        for count, message in enumerate(sockets.waiting(socket), 1):
-            parser.add(batch, message)
-            size += len(message)
-            if count == MAX_MESSAGES or size > MAX_BYTES:
-                break
-        yield batch
+        yield parser.parse(sockets.waiting(socket, MAX_MESSAGES))

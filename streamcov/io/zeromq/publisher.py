@@ -51,7 +51,7 @@ class Publisher:
             self._socket.send(event.topic.encode(), _MORE)
             self._socket.send(event.body)
         if time.monotonic() - self._tidied > IDLE:
-            list(sockets.waiting(self._socket))  # unread, subscriptions would pile up
+            sockets.waiting(self._socket)  # unread, subscriptions would pile up
             self._tidied = time.monotonic()
 
     def close(self) -> None:

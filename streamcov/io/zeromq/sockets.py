@@ -74,13 +74,17 @@ def host_of(endpoint: str) -> str | None:
     return endpoint[6:].rpartition(":")[0] if endpoint.startswith("tcp://") else None
 
 
-def waiting(socket: Socket) -> Iterator[bytes]:
+def waiting(socket: Socket, most: int = 1000, most_bytes: int = 4_000_000) -> list[bytes]:
     """The last frame of each message that has already arrived. Frames before it are a topic."""
+    messages: list[bytes] = []
+    receive = socket.recv
     with contextlib.suppress(zmq.Again):
-        while True:
-            frame = socket.recv(_NO_WAIT, False)  # asking the socket for `more` takes longer
+        while most_bytes > 0 and len(messages) < most:
+            frame = receive(_NO_WAIT, False)  # asking the socket for `more` takes longer
             if not frame.more:
-                yield frame.bytes
+                messages.append(message := frame.bytes)
+                most_bytes -= len(message)
+    return messages
 
 
 class Refusals:

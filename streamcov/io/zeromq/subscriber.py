@@ -1,7 +1,6 @@
 """A subscriber that notices what it missed, and fetches it from the run's store."""
 
 import contextlib
-import itertools
 import logging
 import math
 import os
@@ -175,7 +174,7 @@ class Subscriber:
             return time.sleep(wait)
         if not self._socket.poll(int(wait * 1000)):
             return self._refusals.check()
-        for body in itertools.islice(sockets.waiting(self._socket), 1000):
+        for body in sockets.waiting(self._socket):
             try:
                 message = msgspec.json.decode(body)
             except (msgspec.DecodeError, ValueError, RecursionError):
