@@ -19,6 +19,7 @@ lint: .venv/.with-dev
 bench: .venv/.with-bench
 	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 POLARS_MAX_THREADS=1 $(BIN)/python benchmarks/speed.py
 	@$(BIN)/python benchmarks/files.py
+	@$(BIN)/python benchmarks/load.py
 
 figures: .venv/.with-dev
 	$(BIN)/python examples/paper_figures.py docs/images

@@ -1,14 +1,20 @@
 import os
+import shutil
 import subprocess
 import threading
 from pathlib import Path
 
 import pytest
 import zmq
+from playwright.sync_api import sync_playwright
 
 from tests.processes import COMMAND, PATIENCE
 
 ROOT = Path(__file__).parent.parent
+
+
+def lacking(reason):
+    pytest.fail(reason) if os.environ.get("CI") == "true" else pytest.skip(reason)
 
 
 @pytest.fixture(scope="session")
@@ -16,9 +22,16 @@ def shared():
     """Reference data that is kept beside the checkout, not in it."""
     folder = ROOT.parent / "shared"
     if not folder.is_dir():
-        reason = "the reference data is not in ../shared"
-        pytest.fail(reason) if os.environ.get("CI") == "true" else pytest.skip(reason)
+        lacking("the reference data is not in ../shared")
     return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+        lacking("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture
@@ -26,9 +39,9 @@ def start():
     """Starts commands in the background. One that hangs is killed, so that its test fails."""
     started = []
 
-    def start(*arguments):
+    def start(*arguments, **options):
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        process = subprocess.Popen([*COMMAND, *map(str, arguments)], text=True, **pipes)
+        process = subprocess.Popen([*COMMAND, *map(str, arguments)], text=True, **pipes | options)
         started.append((process, threading.Timer(PATIENCE, process.kill)))
         started[-1][1].start()
         return process

@@ -1,8 +1,10 @@
 """The real command line in real processes, and plain pyzmq sockets to talk to them."""
 
 import json
+import socket as system
 import subprocess
 import sys
+import time
 
 import numpy as np
 import zmq
@@ -44,6 +46,32 @@ def announced(process, words):
         if words in line:
             return line.partition(words)[2].strip()
     raise AssertionError(f"the process ended without saying {words!r}")
+
+
+def stored(store, *topics):
+    result = streamcov("events", store, *(f"--topic={topic}" for topic in topics))
+    assert result.returncode == 0, result.stderr
+    return [strict_json(line) for line in result.stdout.splitlines()]
+
+
+def free_port():
+    with system.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def eventually(probe):
+    """Its first true value."""
+    deadline = time.monotonic() + PATIENCE
+    while not (value := probe()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return value
+
+
+def pusher(sockets, endpoint):
+    socket = sockets(zmq.PUSH)
+    socket.connect(endpoint)
+    return socket
 
 
 def receive(socket):

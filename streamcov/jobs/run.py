@@ -35,6 +35,8 @@ def run(settings: Settings, outlet: Outlet, stopped: Callable[[], bool]) -> dict
         if outlet.store:
             outlet.store.resume(pipeline, source.file, source.numbering[0])
         batches = paced(checked_batches(source, pipeline), settings.source.rate)
+        if pipeline.rows:
+            log.info("resuming after %d records", pipeline.rows)
         if settings.publish.metrics is not None:
             stack.enter_context(serving_metrics(settings.publish.metrics, pipeline))
         log.info("publishing on %s", outlet.publisher.endpoint)
@@ -51,8 +53,6 @@ def _publish(
     drain: float,
 ) -> None:
     start = f"it resumed after {pipeline.rows} records" if pipeline.rows else "the source is open"
-    if pipeline.rows:
-        log.info("resuming after %d records", pipeline.rows)
     outlet.emit([status(DEFAULT_STREAM, None, "ready", start)])
     reason, pulse = "it was asked to stop", Pulse(pipeline, time.monotonic())
     try:

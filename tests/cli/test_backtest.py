@@ -98,9 +98,11 @@ def test_csv_json_lines_and_standard_input_agree(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "config", sorted((ROOT / "configs").glob("*.toml")), ids=lambda path: path.name
+    "config",
+    [path for path in sorted((ROOT / "configs").glob("*.toml")) if "dataset:" in path.read_text()],
+    ids=lambda path: path.name,
 )
-def test_each_config_runs_as_it_is(config, tmp_path):
+def test_each_config_with_data_runs_as_it_is(config, tmp_path):
     result = summary("--config", config, cwd=tmp_path)["default"]
     assert 0 < result["alerts"] < 0.03 * result["judged"]
     assert result["blind"] < 0.01 * result["judged"]

@@ -1,27 +1,14 @@
 """The report in headless Chromium, with no network."""
 
-import os
-import shutil
-
 import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from playwright.sync_api import sync_playwright
 
 import streamcov
 from streamcov.io.reading import tables
 from streamcov.views.report import page as page_module
 from tests.processes import PATIENCE, summary
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
-        reason = "Chromium is not installed"
-        pytest.fail(reason) if os.environ.get("CI") == "true" else pytest.skip(reason)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture

@@ -25,7 +25,9 @@ class EventLog:
         self._most, self._sizes = most, Counter[str]()
 
     def load(self, connection: sqlite3.Connection) -> None:
-        self.last.update(connection.execute("SELECT topic, seq FROM topics"))
+        for topic, seq, expected in connection.execute("SELECT * FROM topics"):
+            _verified(topic, seq, b"", expected)
+            self.last[topic] = seq
         for kind, topic, *rest in connection.execute(f"SELECT kind, {_CHECKED} FROM events"):
             self._sizes[kind] += _size(topic, _verified(topic, *rest))
 
@@ -40,7 +42,10 @@ class EventLog:
             ],
         )
         last = {event.topic: event.seq for event in events}
-        connection.executemany("REPLACE INTO topics VALUES (?, ?)", last.items())
+        connection.executemany(
+            "REPLACE INTO topics VALUES (?, ?, ?)",
+            [(topic, seq, checksum(b"", f"{topic}{seq}")) for topic, seq in last.items()],
+        )
         for event in events:
             self._sizes[event.kind] += _size(event.topic, event.body)
         while (excess := self._sizes.total() - self._most) > 0:
