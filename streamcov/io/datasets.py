@@ -24,18 +24,14 @@ DATASETS = {
 }
 
 
-def path_of(name: str) -> Path:
-    river = find_spec("river")  # importing it would take longer than the backtest
-    assert river is not None and river.origin is not None
-    return Path(river.origin).parent / "datasets" / DATASETS[name].file
-
-
 def read(name: str, settings: Settings) -> tuple[Table, Settings]:
     """The rows, and the settings with the dataset's time column if they had none."""
     if name not in DATASETS:
         raise UsageError(f"there is no {name!r}; {hint(name, DATASETS)}")
     dataset, named = DATASETS[name], {column for _, column in settings.columns()}
-    frame = pl.read_csv(path_of(name), infer_schema=False)
+    river = find_spec("river")  # importing it would take longer than the backtest
+    assert river is not None and river.origin is not None
+    frame = pl.read_csv(Path(river.origin).parent / "datasets" / dataset.file, infer_schema=False)
     if dataset.future and not spelling(dataset.future, named):
         frame = frame.drop(dataset.future)
     return Table(frame, {}), settings.with_default_time(dataset.time)

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import msgspec
-from msgspec.structs import replace
 
 from streamcov.io.batches import Objects
 from streamcov.io.fields import Fields
@@ -27,9 +26,8 @@ class Parser:
 
     @classmethod
     def for_feed(cls, settings: Settings) -> "Parser":
-        # No one message may settle the decimal mark for all the others.
-        source = replace(settings.source, decimal=settings.source.decimal or ".")
-        return cls(source, Notation(source), settings.limits.max_message_mb * MB)
+        notation = Notation(settings.source, feed=True)
+        return cls(settings.source, notation, settings.limits.max_message_mb * MB)
 
     def parse(self, messages: Iterable[bytes] | Iterable[str] = ()) -> Objects:
         batch = Objects([], {}, self._notation)

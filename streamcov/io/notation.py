@@ -24,10 +24,15 @@ class Notation:
     """The decimal mark of each of a source's columns. The first cells that show it settle it.
 
     `usual` is the format's own mark, if it has one, for when only the likes of 1,234 are seen.
+    In a `feed`, no one message may settle the mark for all the others. There it is a point unless
+    it is set, and the likes of 1,234 are then not read.
     """
 
-    def __init__(self, source: SourceSettings = _PLAIN, usual: str | None = None) -> None:
-        self._decimal, self._usual = source.decimal, usual
+    def __init__(
+        self, source: SourceSettings = _PLAIN, usual: str | None = None, feed: bool = False
+    ) -> None:
+        self._is_wary = feed and source.decimal is None
+        self._decimal, self._usual = "." if self._is_wary else source.decimal, usual
         self._labels = [name for name in (source.time, source.key) if name is not None]
         self._marks: dict[str, str] = {}
         self.exact_names: set[str] = set()  # seen as the settings spell them
@@ -46,7 +51,10 @@ class Notation:
         if numbers.null_count() > texts.null_count():
             numbers = plain.str.strip_chars().cast(pl.Float64, strict=False)
             if len(rest := (numbers.is_null() & texts.is_not_null()).arg_true()):
-                numbers = numbers.scatter(rest, _read(_bare(texts.gather(rest)), mark))
+                bare = _bare(texts.gather(rest))
+                if self._is_wary:
+                    bare = bare.str.replace(r"^[^,.]*,[^,.]*$", "")
+                numbers = numbers.scatter(rest, _read(bare, mark))
         return numbers.to_numpy()
 
     def _settle(self, texts: pl.Series, neighbours: Callable[[], Iterable[pl.Series]]) -> str:

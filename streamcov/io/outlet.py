@@ -21,7 +21,7 @@ class Outlet:
     def __init__(self, publisher: Publisher, store: Store | None, replay: str | None) -> None:
         self.publisher, self.store = publisher, store
         if store:
-            self._sequencer = Sequencer(store.run.series, store.events.last, replay)
+            self._sequencer = Sequencer(store.run.series, dict(store.events.last), replay)
             self.receipts = Receipts(store.run.series, store.run.receipts)
         else:
             self._sequencer, self.receipts = Sequencer(new_series(), {}, None), Receipts(None, [])

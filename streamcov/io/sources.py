@@ -31,7 +31,6 @@ class Source(Struct, frozen=True):
     settings: Settings  # with any defaults that the source supplies
     live: bool
     numbering: range = ASCENDING  # each record's row in the input, in the order of the batches
-    file: Path | None = None  # if the same records can be read from it again
 
 
 @contextlib.contextmanager
@@ -49,7 +48,7 @@ def open_source(
     path = Path(name).expanduser() if kind == "path" else None
     if kind == "dataset":
         table, settings = datasets.read(name, settings)
-        yield Source(iter([table]), settings, live=False, file=datasets.path_of(name))
+        yield Source(iter([table]), settings, live=False)
     elif kind in FEEDS:
         if not live:
             raise UsageError(
@@ -69,7 +68,7 @@ def open_source(
         with _opened(path) as file:
             batches = read_file(file, settings, progress)
             with oldest_first(batches, settings.source, progress) as (ordered, numbering):
-                yield Source(ordered, settings, live=False, numbering=numbering, file=path)
+                yield Source(ordered, settings, live=False, numbering=numbering)
 
 
 @contextlib.contextmanager

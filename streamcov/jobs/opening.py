@@ -2,12 +2,14 @@
 
 import itertools
 import logging
+import math
+import time
 from collections.abc import Iterator
 
 from streamcov.io.batches import NOTHING, Table
 from streamcov.io.sources import Source
 from streamcov.pipeline.batch import Batch, spelling
-from streamcov.pipeline.columns import Columns, require_columns
+from streamcov.pipeline.columns import require_columns
 from streamcov.pipeline.errors import UsageError, hint, listed
 from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.targets import is_conclusive
@@ -17,6 +19,7 @@ log = logging.getLogger(__name__)
 # Live records held back while a column that may be a target is still empty. A broker sends only
 # some 20 before it waits for them to be acknowledged.
 MAX_SAMPLE = 10
+PATIENCE = 30  # seconds for a live source's first record, before a word of advice
 
 
 def checked_batches(source: Source, pipeline: Pipeline) -> Iterator[Batch]:
@@ -35,25 +38,22 @@ def checked_batches(source: Source, pipeline: Pipeline) -> Iterator[Batch]:
     if not (columns := pipeline.choose_columns([first])):
         raise UsageError(f"there is no numeric column to watch among {listed(first.names)}")
     columns.read(first)  # all of it settles the decimal marks, however it is cut up later
-    return _after(pipeline.rows, itertools.chain([first], source.batches), columns)
-
-
-def _after(rows: int, batches: Iterator[Batch], columns: Columns) -> Iterator[Batch]:
-    """Passes over the records that an earlier run judged."""
-    for batch in batches:
-        if done := min(rows, len(batch)):
-            columns.read(batch)  # their decimal marks hold for the rest
-        yield batch.part(done, len(batch))
-        rows -= done
-    if rows:
-        raise UsageError(f"the source has been cut: it ends {rows} records before the store does")
+    return itertools.chain([first], source.batches)
 
 
 def _live(batches: Iterator[Batch], pipeline: Pipeline) -> Iterator[Batch]:
     """A piped CSV is held to its header. In JSON, a record without a column is only a bad one."""
     settings = pipeline.settings
     sample: list[Batch] = []
+    doubt = time.monotonic() + PATIENCE
     for batch in batches:
+        if not sample and time.monotonic() > doubt:
+            doubt = math.inf
+            log.warning(
+                "no record has come in %d s; if some should have, check the source, any topic "
+                "and the right to read it, subscribe and fields",
+                PATIENCE,
+            )
         if isinstance(batch, Table):
             require_columns(settings, batch)
         if len(batch) == len(batch.unreadable) and not sample:
@@ -66,9 +66,13 @@ def _live(batches: Iterator[Batch], pipeline: Pipeline) -> Iterator[Batch]:
                 break
         yield NOTHING
     if sample:
-        time, names = settings.source.time, sample[0].names
-        if time is not None and not spelling(time, names):
-            log.warning("time: the first records have no %r; %s", time, hint(time, names))
-        pipeline.choose_columns(sample)
+        column, names = settings.source.time, sample[0].names
+        if column is not None and not spelling(column, names):
+            log.warning("time: the first records have no %r; %s", column, hint(column, names))
+        was_known = pipeline.targets or settings.model.targets
+        if pipeline.choose_columns(sample) and not was_known:
+            log.info(
+                "that choice rests on the first records; if they were not typical, set targets"
+            )
     yield from sample
     yield from batches

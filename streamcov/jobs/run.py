@@ -10,8 +10,9 @@ from msgspec.structs import asdict
 from streamcov.engine.monitor import Monitor
 from streamcov.io.outlet import Outlet
 from streamcov.io.pace import paced
+from streamcov.io.quota import Quota
 from streamcov.io.sources import open_source
-from streamcov.jobs.judging import explain_if_unjudged, outcomes
+from streamcov.jobs.judging import LINES_A_MINUTE, explain_if_unjudged, outcomes
 from streamcov.jobs.opening import checked_batches
 from streamcov.pipeline.batch import Batch
 from streamcov.pipeline.events import DEFAULT_STREAM, status
@@ -20,6 +21,7 @@ from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.stream import Summary
 from streamcov.views.metrics import serving_metrics
+from streamcov.views.terminal import explain_status
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +35,11 @@ def run(settings: Settings, outlet: Outlet, stopped: Callable[[], bool]) -> dict
         source = stack.enter_context(open_source(settings, receipts=outlet.receipts))
         pipeline = Pipeline(source.settings, publishing=True, numbering=source.numbering)
         if outlet.store:
-            outlet.store.resume(pipeline, source.file, source.numbering[0])
-        batches = paced(checked_batches(source, pipeline), settings.source.rate)
+            outlet.store.resume(pipeline)
+        batches = checked_batches(source, pipeline)
+        if outlet.store and not source.live:
+            batches = outlet.store.follow_file(batches, source.numbering[0])
+        batches = paced(batches, settings.source.rate)
         if pipeline.rows:
             log.info("resuming after %d records", pipeline.rows)
         if settings.publish.metrics is not None:
@@ -56,9 +61,13 @@ def _publish(
     outlet.emit([status(DEFAULT_STREAM, None, "ready", start)])
     reason, pulse = "it was asked to stop", Pulse(pipeline, time.monotonic())
     try:
-        deadline = None
+        deadline, lines = None, Quota(LINES_A_MINUTE)
         for outcome in () if stopped() and not drain else outcomes(batches, pipeline, live=True):
-            outlet.emit(pulse.around(outcome, now := time.monotonic()), outcome)
+            events = pulse.around(outcome, now := time.monotonic())
+            outlet.emit(events, outcome)
+            for event in events:
+                if event.details.get("state") in ("silent", "resumed") and lines.allows():
+                    log.warning("%s %s", event.stream, explain_status(event.details))
             if stopped():
                 deadline = deadline or now + drain
                 if now >= deadline or not outcome.rows:

@@ -1,5 +1,6 @@
 """Which column plays which part, and what makes a record bad."""
 
+import re
 from collections.abc import Sequence
 from typing import Self
 
@@ -65,7 +66,9 @@ def _fault(batch: Batch, name: str, position: int, value: float) -> str:
     if is_missing(cell):
         return f"{name!r} is missing"
     if np.isnan(value):
-        return f"{name!r} is {quoted(cell)}, not a number"
+        has_comma = isinstance(cell, str) and re.search(r"\d,\d", cell)
+        advice = "; to say what the comma means, set decimal" if has_comma else ""
+        return f"{name!r} is {quoted(cell)}, not a number{advice}"
     if abs(value) > LARGEST:
         return f"{name!r} is {quoted(cell)}, beyond the largest usable size, {LARGEST:g}"
     return f"{name!r} is {quoted(cell)}, and returns need positive values"

@@ -17,7 +17,7 @@ def room(settings: Settings, targets: int) -> tuple[int, str]:
 def require_room(settings: Settings, targets: int) -> None:
     if not room(settings, targets)[0]:
         raise UsageError(
-            f"one window needs {_bytes_a_stream(settings, targets) / MB:,.1f} MB, and "
+            f"one window needs {_bytes_a_stream(settings, targets) / MB:,.2f} MB, and "
             f"max_memory_mb is {settings.limits.max_memory_mb:g}; raise it, or use a shorter "
             "window or fewer columns"
         )

@@ -48,13 +48,18 @@ class Pulse:
     def _silences(self, now: float) -> Iterator[Event]:
         while self._patience and (stream := _overdue(self._heard, now - self._patience)):
             del self._heard[stream]
-            # Where there are keys, the default stream only collects records that had none.
-            if stream.name != DEFAULT_STREAM or len(self._pipeline.streams) <= 1:
+            if not self._only_collects_strays(stream):
                 stream.is_silent = True
                 reason = f"no record has come for {self._patience:g} s"
                 event = status(stream.name, None, "silent", reason, "check the sensor and its feed")
                 event.row, event.time = stream.latest
                 yield event
+
+    def _only_collects_strays(self, stream: Stream) -> bool:
+        """Records with no key are counted under the default stream, which is then no sensor."""
+        if stream.name != DEFAULT_STREAM or len(self._pipeline.streams) <= 1:
+            return False
+        return (summary := stream.summary()).rows == summary.skipped
 
     def _beats(self, now: float) -> Iterator[Event]:
         self._next_beat = max(self._next_beat, now - _CATCH_UP)

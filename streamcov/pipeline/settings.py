@@ -208,7 +208,8 @@ class Settings(Struct, frozen=True):
         try:
             return cls(**{table: checked(TABLES[table], tables[table]) for table in TABLES})
         except ValueError as error:
-            raise UsageError(str(error)) from None
+            may_hold_secret = str(error).startswith(("subscribe ", "headers "))
+            raise UsageError(str(error).split("; got")[0] if may_hold_secret else error) from None
 
     def with_default_time(self, column: str | None) -> Self:
         """For a source that brings its own time column, which any setting overrides."""

@@ -162,11 +162,11 @@ def test_the_mqtt_config_outlives_its_broker_and_reports_a_dead_sensor(monitor, 
     assert "trying again" in announced(run, f"127.0.0.1:{broker.port}/plant/#:")
     broker.start()
     announced(run, "receiving from")
-    broker.send("plant/pump", "20", " 21.5", '{"value": "22"}')
+    broker.send("plant/pump", "20", ' "21.5"', '{"value": "22"}')
     messages = receive_until(socket, stream="plant/pump", state="silent")
     seen = [(m["stream"], m["observed"]) for m in messages if m["kind"] == "verdict"]
     assert seen[1:] == [("plant/pump", {"value": 21.5}), ("plant/pump", {"value": 22})]
-    assert SECRET not in log_of(run)
+    assert "plant/pump silent" in (log := log_of(run)) and SECRET not in log
 
 
 def test_a_column_that_stays_empty_does_not_stall_the_broker(monitor, broker):
@@ -247,6 +247,19 @@ def test_a_websockets_secrets_reach_the_server_and_nothing_else(monitor, exchang
     assert "w:rd" not in log_of(run) + (tmp_path / "s.db").read_text("latin-1")
 
 
+def test_a_login_that_the_server_repeats_is_hidden_and_other_words_are_not(monitor, exchange):
+    address, connections = exchange()
+    run, _ = monitor(f"ws://e:hunter2@{address}/?1", "--headers", "X-Key=Token hunter3")
+    connection = connections.get(timeout=PATIENCE)
+    connection.close(1011, f"rejected {connection.request.headers['Authorization']} hunter3")
+    assert "1011 (internal error) rejected *** ***" in announced(run, f"ws://{address}/:")
+
+
+def test_a_subscribe_of_the_wrong_type_is_not_repeated():
+    with pytest.raises(ValueError, match=r"^subscribe must be text, or a list, each item text$"):
+        Settings.of({"subscribe": {"token": "hunter2"}})
+
+
 def test_wss_waits_for_a_server_that_starts_late(monitor, exchange, certificate):
     port, context = free_port(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(certificate)
@@ -269,6 +282,7 @@ def test_a_websocket_that_refuses_the_first_login_stops_the_run(exchange):
         ("mqtt://ada:hunter2@127.0.0.1", "needs a topic filter"),
         ("mqtt://127.0.0.1/a/#/b", "needs a topic filter"),
         ("mqtt://ada:hunter2/x@127.0.0.1/a", "needs a host"),
+        ("ws://127.0.0.1/a#b", "cannot have a #"),
         ("ws://127.0.0.1:99999", "needs a host"),
         ("amqp://ada:hunter2@127.0.0.1", "cannot read from amqp://"),
     ],

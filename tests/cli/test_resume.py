@@ -117,6 +117,22 @@ def test_a_file_that_has_grown_is_read_on_and_a_finished_one_adds_nothing(prices
     assert_same_as_unbroken(prices, store)
 
 
+@pytest.mark.parametrize("ending", ["", "7\n"])
+def test_a_file_that_was_cut_or_whose_last_line_has_grown_is_refused(prices, store, ending):
+    prices.write_text(text := prices.read_text()[:-10])
+    finish(prices, store)
+    prices.write_text(text + ending if ending else text.rpartition("\n")[0])
+    assert "its first 9000 records have changed" in finish(prices, store).stderr
+
+
+def test_a_run_that_failed_at_a_bad_line_goes_on_once_that_is_mended(prices, store):
+    whole = prices.read_text()
+    for text, code in ((whole.replace("day 6000,AA,", "day 6000,AA,x"), 1), (whole, 0)):
+        prices.write_text(text)
+        assert finish(prices, store, "--on-bad-record", "fail").returncode == code
+    assert_same_as_unbroken(prices, store)
+
+
 def test_a_resumed_file_keeps_the_decimal_mark_that_its_start_showed(store, tmp_path):
     (path := tmp_path / "d.tsv").write_text("t\tsymbol\tv\n1\ta\t1,5\n2\ta\t1,500\n3\ta\t3,000\n")
     run = ["run", path, "--targets", "v", "--verdicts", "--publish", ANY_PORT, "--store", store]
@@ -139,7 +155,8 @@ def test_a_file_warms_up_a_live_source_but_not_the_other_way(start, sockets, pri
     ("old", "new", "flags", "message"),
     [
         ("day 7,", "day 8,", [], "is not the file"),
-        ("day 8999,", "", [], "is not the file"),
+        ("day 8,a/b%", "day 8,AA", [], "is not the file"),
+        ("day 9,AA,", "day 9,AA,1", [], "is not the file"),
         ("", "", ["--window", 50], "window was 49 and is now 50"),
     ],
 )
@@ -185,7 +202,7 @@ def test_a_full_disk_stops_the_run_and_the_next_one_goes_on(start, sockets, pric
     socket = subscriber(sockets, endpoint)
     assert run.wait(PATIENCE) == 1
     (line,) = run.stderr.read().splitlines()[-1:]
-    assert f"cannot write to {store}" in line and "disk is full" in line
+    assert f"cannot write to {store}" in line and "free some space" in line
     heard = [receive(socket) for _ in iter(lambda: socket.poll(200), 0)]
     assert (
         [m | {"topic": None} for m in heard] == [m | {"topic": None} for m in stored(store)] != []

@@ -69,7 +69,16 @@ def test_a_message_over_the_limit_spoils_only_itself():
     assert batch.unreadable == {1: "it is too large: 0.00202 MB, and max_message_mb is 0.001"}
 
 
-@pytest.mark.parametrize("decimal", [".", ","])
+@pytest.mark.parametrize(
+    ("decimal", "numbers"),
+    [(None, [np.nan, 1234.5, 1e6]), (".", [21500, 1234.5, 1e6]), (",", [21.5, np.nan, np.nan])],
+)
+def test_a_feed_does_not_guess_what_a_lone_comma_means(decimal, numbers):
+    messages = [json.dumps({"v": cell}) for cell in ("21,500", "$1,234.50", "1,000,000")]
+    assert_array_equal(parse(messages, decimal=decimal).numbers("v"), numbers)
+
+
+@pytest.mark.parametrize("decimal", [None, ".", ","])
 @pytest.mark.parametrize(
     "cell",
     [1, 0.1, "0.1", "1e-3", "-2", " 3", "1,5", "1.500", "1_0", "nan", True, None, 2**70, "007"],

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from streamcov.io.batches import Objects
-from streamcov.io.store import streams
+from streamcov.io.store import database, streams
 from streamcov.io.store.events import page_of, stored_events
 from streamcov.io.store.store import opening
 from streamcov.pipeline.errors import RunError, UsageError
@@ -43,7 +43,7 @@ def feed(path, *batches, clock=None, **settings):
     settings = Settings.of(MODEL | settings)
     with opening(path, settings) as store:
         pipeline = Pipeline(settings, publishing=True)
-        store.resume(pipeline, None, 0)
+        store.resume(pipeline)
         sequencer, pulse, bodies = Sequencer("", store.events.last, None), Pulse(pipeline, 0), []
         for batch in batches:
             (outcome,) = pipeline.judge(pipeline.read(Objects(batch, {})))
@@ -101,10 +101,21 @@ def test_the_first_format_opens_whole(path, tmp_path):
     assert events(path, "alert/")[-1]["row"] > 1100
 
 
-def test_retention_bounds_the_file_and_spares_the_alerts(path):
+def test_a_backup_as_the_docs_take_it_is_a_store(path, tmp_path):
+    data, backup = records(300), tmp_path / "backup.db"
+    feed(path, data[:100], data[100:200])
+    with database.reading(path) as connection:
+        connection.execute("VACUUM INTO ?", (str(backup),))
+    assert feed(backup, data[200:]) == feed(path, data[200:])
+    with database.reading(backup) as connection:
+        assert connection.execute("PRAGMA journal_mode").fetchone() == ("wal",)
+
+
+@pytest.mark.parametrize("size", [100, 3000])
+def test_retention_bounds_the_file_and_spares_the_alerts(path, size):
     data, sizes = records(12_000), []
     for start in range(0, len(data), 3000):
-        batches = [data[i : i + 100] for i in range(start, start + 3000, 100)]
+        batches = [data[i : i + size] for i in range(start, start + 3000, size)]
         feed(path, *batches, retention_mb=1, alpha=0.04)
         sizes.append(path.stat().st_size)
     assert max(sizes) < 1.4e6 and sizes[-1] < 1.05 * sizes[1]
@@ -135,6 +146,7 @@ def test_a_page_is_one_topics_range_in_order(path):
         ({"targets": ["y"]}, 'targets was unset and is now ["y"]'),
         ({"key": None}, 'key was "k" and is now unset'),
         ({"scale": {"y": 2}}, 'scale was "none" and is now {"y": 2.0}'),
+        ({"fields": {"y": "a.b"}}, "fields was unset"),
         ({"close_after": 2}, "close_after was 10"),
     ],
 )
@@ -182,7 +194,7 @@ def test_a_store_that_was_meddled_with_is_refused(path, harm, message):
         feed(path)
 
 
-@pytest.mark.parametrize("size", [1, 50, 4096, 20_000])
+@pytest.mark.parametrize("size", [0, 1, 50, 4096, 20_000])
 def test_a_store_that_is_cut_short_is_refused(path, size):
     feed(path, records(500))
     path.write_bytes(cut := path.read_bytes()[:size])
@@ -199,7 +211,7 @@ def test_a_deleted_stores_log_does_not_reach_a_new_one(path):
         log = Path(f"{path}-wal").read_bytes()
     path.write_bytes(b"")
     Path(f"{path}-wal").write_bytes(log)
-    with pytest.raises(RunError, match="empty, though its log is not"):
+    with pytest.raises(RunError, match="it is empty"):
         feed(path)
     path.unlink()
     feed(path, records(1))

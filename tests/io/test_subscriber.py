@@ -2,13 +2,16 @@
 
 import contextlib
 import json
+import shutil
+import time
 
 import pytest
 import zmq
 
 from streamcov import Subscriber
 from streamcov.io.outlet import open_outlet
-from streamcov.io.zeromq import fetcher, subscriber
+from streamcov.io.store.events import stored_events
+from streamcov.io.zeromq import fetcher, ledger, subscriber
 from streamcov.pipeline.events import Event
 from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.settings import Settings
@@ -29,7 +32,7 @@ class Run:
         )
         self.outlet = self.stack.enter_context(open_outlet(settings))
         if store:
-            self.outlet.store.resume(Pipeline(settings, publishing=True), None, 0)
+            self.outlet.store.resume(Pipeline(settings, publishing=True))
         return self
 
     def joined(self, client):
@@ -108,7 +111,9 @@ def test_a_gap_longer_than_a_page_is_filled(run):
 def test_what_retention_dropped_is_reported_and_the_rest_is_fetched(run):
     with Subscriber(run.start("s.db", retention_mb=0.001).endpoint, ["alert/"]) as client:
         run.joined(client).play("A" * 50 + "h")
-        assert expect(client, "a1-46? a47 a48 a49 a50") == ["the store no longer has them"]
+        kept = [json.loads(body)["seq"] for body in stored_events(run.folder / "s.db", ("alert",))]
+        words = f"a1-{kept[0] - 1}? " + " ".join(f"a{seq}" for seq in kept)
+        assert expect(client, words) == ["the store no longer has them"]
 
 
 def test_a_gap_is_filled_by_the_run_that_comes_after(run):
@@ -147,11 +152,43 @@ def test_a_gap_is_reported_even_if_no_heartbeat_follows(run, monkeypatch):
 
 
 def test_a_replay_socket_out_of_reach_does_not_hold_back_new_alerts(run, monkeypatch):
-    monkeypatch.setattr(fetcher, "PATIENCE", 0.3)
+    monkeypatch.setattr(fetcher, "RETRY", 0.03)
     closed = f"tcp://127.0.0.1:{free_port()}"
     with Subscriber(run.start("s.db").endpoint, ["alert/"], replay=closed) as client:
         run.joined(client).play("AaAah")
         assert all("does not answer" in why for why in expect(client, "a1-1? a2 a3-3? a4"))
+
+
+def test_a_client_that_looks_seldom_still_has_its_gaps_filled(run, monkeypatch):
+    monkeypatch.setattr(fetcher, "RETRY", 0.1)
+    with Subscriber(run.start("s.db").endpoint, ["alert/"]) as client:
+        run.joined(client).play("Aah")
+        for _ in range(fetcher.TRIES + 1):
+            if message := client.receive(0):
+                break
+            time.sleep(0.2)
+        assert (message["kind"], message["seq"]) == ("alert", 1)
+
+
+def test_a_stream_that_is_newer_than_the_subscriber_is_not_history(run, monkeypatch):
+    monkeypatch.setattr(ledger, "HEARTBEAT_WAIT", 0.1)
+    with Subscriber(run.start("s.db").endpoint, ["alert/"], history=False) as client:
+        run.joined(client).play("Aah")
+        expect(client, "a2")
+        run.play("AAh", "new")
+        expect(client, "a1 a2")
+
+
+def test_a_restored_backup_is_warned_of_and_its_past_is_not_repeated(run, caplog):
+    run.start("s.db").play("aa")
+    run.stack.close()
+    shutil.copy(run.folder / "s.db", run.folder / "backup.db")
+    with Subscriber(run.start("s.db").endpoint, ["alert/"]) as client:
+        run.joined(client).play("aah")
+        expect(client, "a1 a2 a3 a4")
+        run.start("backup.db").joined(client).play("hAah")
+        expect(client, "a3 a4")
+    assert "seq has gone back" in caplog.text
 
 
 def test_a_plain_client_can_use_the_replay_socket_and_cannot_break_it(run, sockets):

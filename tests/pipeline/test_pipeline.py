@@ -181,6 +181,7 @@ def test_blindness_is_put_down_to_its_own_cause(settings, reason):
         ({"targets": "a"}, "targets must be a list"),
         ({"targets": ["a"], "features": ["a"]}, "named in targets and again in features"),
         ({"intercept": False}, "nothing to fit"),
+        ({"silent_after": 0}, "silent_after must be a positive number of seconds"),
         ({"lags": -1}, "lags must be zero or more"),
         ({"rate": 0}, "rate must be a positive number"),
         ({"frequency_every": 0}, "frequency_every must be at least 1"),

@@ -32,6 +32,12 @@ def test_a_stream_is_silent_once_until_it_resumes():
     assert statuses(at(40)) == [("silent", "a"), ("silent", "b")]
 
 
+def test_a_sensor_that_is_called_default_can_be_silent():
+    at = clocked(silent_after=1)
+    at(0, "default", "a")
+    assert at(1) == [("silent", "default"), ("silent", "a")]
+
+
 def test_a_source_that_never_sends_is_silent_too():
     at = clocked(silent_after=1)
     assert at(1) == [("silent", "default")]

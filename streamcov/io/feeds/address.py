@@ -30,8 +30,8 @@ class Address:
         if login:
             name, _, password = (unquote(part) for part in login.partition(":"))
             self.login = self.expand(name), self.expand(password)
-            self._secrets.add(password)
-        self._secrets.add(self.rest.partition("?")[2])
+            self.keep_secret(password)
+        self.keep_secret(self.rest.partition("?")[2])
 
     def __str__(self) -> str:
         return self._shown
@@ -42,14 +42,20 @@ class Address:
         def value(match: re.Match[str]) -> str:
             if not (secret := os.environ.get(match[1], "").strip()):
                 raise UsageError(f"the source needs the environment variable {match[1]}; set it")
-            self._secrets |= {secret, escape(secret), quote(secret, safe=""), repr(secret)[1:-1]}
+            self.keep_secret(secret, escape(secret))
             return escape(secret)
 
         return re.sub(r"\$\{(\w+)\}", value, text)
 
+    def keep_secret(self, *texts: str) -> None:
+        for text in filter(None, texts):
+            self._secrets |= {text, quote(text, safe=""), repr(text)[1:-1]}
+
     def hide(self, words: object) -> str:
         """A library's or a server's words, which may repeat a secret."""
         text = str(words)
-        for secret in sorted(filter(None, self._secrets), key=len, reverse=True):
-            text = text.replace(secret, "***")
+        for secret in sorted(self._secrets, key=len, reverse=True):
+            # Masking the u in "refused" would garble the message, and give the secret away.
+            pattern = re.escape(secret) if len(secret) > 5 else rf"(?<!\w){re.escape(secret)}(?!\w)"
+            text = re.sub(pattern, "***", text)
         return text

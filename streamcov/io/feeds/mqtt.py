@@ -28,7 +28,7 @@ from streamcov.pipeline.settings import Settings
 log = logging.getLogger(__name__)
 
 _FILTER = re.compile(r"((\+|[^/+#\0]*)/)*(#|\+|[^/+#\0]*)")
-_NUMBER = re.compile(rb"\s*([-+]?[0-9.][-+0-9.eE]{0,50})\s*")
+_NUMBER = re.compile(rb'\s*"?([-+]?[0-9.][-+0-9.,eE]{0,50})"?[\s\0]*')
 
 
 @contextlib.contextmanager

@@ -5,6 +5,7 @@ import contextlib
 import json
 import logging
 import random
+import re
 import threading
 import time
 from collections.abc import Iterator
@@ -19,12 +20,13 @@ from streamcov.io.feeds.bounds import FIRST_TRY, MAX_DELAY, MIN_DELAY, WAITING, 
 from streamcov.io.hosts import is_loopback
 from streamcov.io.inbox import IDLE, Inbox
 from streamcov.io.messages import Parser
-from streamcov.pipeline.errors import RunError
+from streamcov.pipeline.errors import RunError, UsageError
 from streamcov.pipeline.settings import Settings
 
 log = logging.getLogger(__name__)
 
 STEADY = 5  # seconds that a connection must last for the delay to start again from its least
+_NAME = re.compile(r"[-!#$%&'*+.^_`|~0-9a-zA-Z]+")
 _UNHEARD = logging.Logger("unheard", logging.CRITICAL + 1)  # the library's lines hold the URL
 
 
@@ -55,6 +57,14 @@ class _Link:
         if address.login:
             login = base64.b64encode(":".join(address.login).encode()).decode()
             self._headers["Authorization"] = f"Basic {login}"
+        for name, value in self._headers.items():
+            address.keep_secret(value, *value.split()[-1:])  # also with no Bearer or Basic
+            if not (_NAME.fullmatch(name) and value.isascii() and value.isprintable()):
+                raise UsageError(
+                    f"headers: {name!r} is no header's name, or its value is not ASCII"
+                )
+        if "#" in rest:
+            raise UsageError(f"{address}: a WebSocket's URL cannot have a #; write it as %23")
         self._greetings = [
             address.expand(greeting, lambda text: json.dumps(text)[1:-1])
             for greeting in ([greetings] if isinstance(greetings, str) else greetings)

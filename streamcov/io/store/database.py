@@ -41,7 +41,7 @@ class DamageError(Exception):
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
     """A connection that cannot change the file, and that a writer does not hold up."""
-    if not path.is_file():
+    if not path.is_file() or is_new(path):
         raise UsageError(f"there is no store at {path}")
     with explained(path, "read"), contextlib.closing(_connect(path, "ro")) as connection:
         if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
@@ -59,18 +59,17 @@ def writing(path: Path) -> sqlite3.Connection:
     if is_new(path):
         _create(path)
     connection = _connect(path, "rw")
+    connection.execute("PRAGMA journal_mode = WAL")  # a backup does not keep this
     connection.execute("PRAGMA synchronous = FULL")
     connection.execute(f"PRAGMA journal_size_limit = {_MAX_LOG}")
     return connection
 
 
 def is_new(path: Path) -> bool:
-    """An empty file has nothing to lose, unless its log shows that it was once a store."""
     if path.is_file():
-        log = _beside(path, "wal")
-        if not path.stat().st_size and log.exists() and log.stat().st_size:
-            raise _damaged(path, "it is empty, though its log is not")
-        return not path.stat().st_size
+        if not path.stat().st_size:  # SQLite would take it for a new database
+            raise _damaged(path, "it is empty")
+        return False
     if path.exists() or not path.parent.is_dir():
         why = "it is not a file" if path.exists() else f"there is no folder {path.parent}"
         raise UsageError(f"cannot keep a store at {path}: {why}")
@@ -113,7 +112,7 @@ def explained(path: Path, action: str) -> Iterator[None]:
             ) from None
         if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
             raise RunError(
-                f"cannot {action} {path}: {error}; if the disk is full, free some space. "
+                f"cannot {action} {path}: {error}; free some space on its disk. "
                 "The store has all that was published, and the same command resumes from it"
             ) from None
         if code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM):
@@ -132,9 +131,9 @@ def _damaged(path: Path, why: object) -> RunError:
 
 def _create(path: Path) -> None:
     """Under another name, so that a kill leaves a whole store or none."""
-    draft = _beside(path, "new")
+    draft = _beside(path, "creating")
     # A deleted store's log must not be applied to this one.
-    for name in ("wal", "shm", "new", "new-journal", "new-wal", "new-shm"):
+    for name in ("wal", "shm", "creating", "creating-wal", "creating-shm"):
         _beside(path, name).unlink(missing_ok=True)
     with contextlib.closing(_connect(draft, "rwc")) as connection:
         connection.executescript(f"PRAGMA journal_mode = MEMORY; {_SCHEMA}")

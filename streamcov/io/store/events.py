@@ -11,17 +11,16 @@ from streamcov.io.store.database import checksum, reading, verified
 from streamcov.pipeline.events import Sealed, topic_of
 
 PAGE, PAGE_BYTES = 1000, 2_000_000  # the most in one reading
+_SHARES = {"alert": 12, "incident": 5}  # of the room, against 1 for each other kind
+_STEP = 100  # events
 _CHECKED = "topic, seq, CAST(body AS BLOB), checksum"
 
 
 class EventLog:
-    """When the events pass `most` bytes, the kind that takes the most room loses its oldest.
-
-    So heartbeats, verdicts and a flood of bad records do not push out the alerts.
-    """
+    """When the events pass `most` bytes, the kind furthest over its share loses its oldest."""
 
     def __init__(self, most: float) -> None:
-        self.last: dict[str, int] = {}  # each topic's seq
+        self.last: dict[str, int] = {}  # each topic's seq, when it was loaded
         self._most, self._sizes = most, Counter[str]()
 
     def load(self, connection: sqlite3.Connection) -> None:
@@ -32,28 +31,26 @@ class EventLog:
             self._sizes[kind] += _size(topic, _verified(topic, *rest))
 
     def append(self, connection: sqlite3.Connection, events: Sequence[Sealed]) -> None:
-        if not events:
-            return
-        connection.executemany(
-            "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)",
-            [
-                (e.kind, e.topic, e.seq, e.body.decode(), checksum(e.body, f"{e.topic}{e.seq}"))
-                for e in events
-            ],
-        )
+        for start in range(0, len(events), _STEP):  # so that a large batch does not swell the file
+            rows = []
+            for e in events[start : start + _STEP]:
+                its_checksum = checksum(e.body, f"{e.topic}{e.seq}")
+                rows.append((e.kind, e.topic, e.seq, e.body.decode(), its_checksum))
+                self._sizes[e.kind] += _size(e.topic, e.body)
+            connection.executemany("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)", rows)
+            while (excess := self._sizes.total() - self._most) > 0:
+                self._drop_oldest(connection, excess)
         last = {event.topic: event.seq for event in events}
         connection.executemany(
             "REPLACE INTO topics VALUES (?, ?, ?)",
             [(topic, seq, checksum(b"", f"{topic}{seq}")) for topic, seq in last.items()],
         )
-        for event in events:
-            self._sizes[event.kind] += _size(event.topic, event.body)
-        while (excess := self._sizes.total() - self._most) > 0:
-            self._drop_oldest(connection, excess)
 
     def _drop_oldest(self, connection: sqlite3.Connection, excess: float) -> None:
-        (kind, size), (_, runner_up) = [*self._sizes.most_common(2), ("", 0)][:2]
-        goal = max(size - excess, runner_up - self._most / 100, 0)
+        loads = sorted((size / _SHARES.get(kind, 1), kind) for kind, size in self._sizes.items())
+        (runner_up, _), (_, kind) = [(0, ""), *loads][-2:]
+        size = self._sizes[kind]
+        goal = max(size - excess, runner_up * _SHARES.get(kind, 1) - self._most / 100, 0)
         query = "SELECT id, topic, CAST(body AS BLOB) FROM events WHERE kind = ? ORDER BY id"
         last = 0
         with contextlib.closing(connection.execute(query, (kind,))) as oldest:

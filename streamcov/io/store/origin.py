@@ -1,33 +1,76 @@
 """What a store's state came from, and the refusal to go on with anything else."""
 
-import hashlib
+import itertools
 import json
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 from msgspec import Struct
 
-from streamcov.io.text import BLOCK
+from streamcov.pipeline.batch import Batch
+from streamcov.pipeline.design import Rows
 from streamcov.pipeline.errors import UsageError
+from streamcov.pipeline.router import Pipeline
+from streamcov.pipeline.saved import packed
 from streamcov.pipeline.settings import TABLES, Settings, table_of
 
 _ADVICE = "or name another store to start afresh"
 
 
-class Fingerprint(Struct, frozen=True):
-    """Of a source file, as it was when a run last opened it."""
+class Trail(Struct, frozen=True):
+    """Checksums of a file's judged records, as they were read and however they were batched."""
 
-    size: int
-    sha256: str
-    first_row: int  # the one judged first, which in a newest-first file is the last
+    first_row: int  # which in a newest-first file is the last
+    values: int = 0
+    keys: int = 0
+    times: int = 0
+
+    def extended(self, batch: Batch, values: Rows, settings: Settings) -> "Trail":
+        def labels(column: str | None) -> bytes:
+            cells = batch.cells(column) if column is not None else ()
+            return "".join(f"{cell}\n" for cell in cells).encode()
+
+        values = values[: len(batch)] + 0.0  # one form of zero, and below, one of NaN
+        return Trail(
+            self.first_row,
+            zlib.crc32(packed(np.where(np.isnan(values), np.inf, values)), self.values),
+            zlib.crc32(labels(settings.source.key), self.keys),
+            zlib.crc32(labels(settings.source.time), self.times),
+        )
+
+
+def unjudged(
+    store: Path, stored: Trail | None, trail: Trail, batches: Iterator[Batch], pipeline: Pipeline
+) -> Iterator[Batch]:
+    """Reads past the records that were judged, which must be as they were. Returns the rest."""
+    name, left = pipeline.settings.source.source, pipeline.rows
+    if stored is None:
+        raise UsageError(
+            f"{store} has followed a live source, so it has no place in {name}; "
+            f"go on with a live source, {_ADVICE}"
+        )
+    for batch in batches:
+        judged = batch.part(0, left)
+        trail = trail.extended(judged, pipeline.read(batch).values, pipeline.settings)
+        if not (left := left - len(judged)):
+            if trail == stored:
+                return itertools.chain([batch.part(len(judged), len(batch))], batches)
+            break
+    raise UsageError(
+        f"{name} is not the file that {store} was reading: it was replaced, or its first "
+        f"{pipeline.rows} records have changed or are read another way; put that back, {_ADVICE}"
+    )
 
 
 def fixed_settings(settings: Settings) -> dict[str, Any]:
     """Those that shape the state, as JSON has them."""
     tables = settings.model, settings.monitor, settings.incidents
     values = {name: getattr(table, name) for table in tables for name in table.__struct_fields__}
-    values |= {name: getattr(settings.source, name) for name in ("key", "decimal", "sheet")}
+    values |= {"key": settings.source.key, "fields": settings.source.fields}
     return dict(msgspec.json.decode(msgspec.json.encode(values)))
 
 
@@ -42,30 +85,6 @@ def require_settings(store: Path, stored: dict[str, Any], settings: Settings) ->
         raise UsageError(
             f"{store} was made with other settings: {', '.join(differences)}; "
             f"change back, {_ADVICE}"
-        )
-
-
-def fingerprint(file: Path, first_row: int, size: int | None = None) -> Fingerprint:
-    """Of the file's first `size` bytes, or of all."""
-    digest, left = hashlib.sha256(), file.stat().st_size if size is None else size
-    with file.open("rb") as content:
-        while block := content.read(min(BLOCK, left)):
-            digest.update(block)
-            left -= len(block)
-        return Fingerprint(content.tell(), digest.hexdigest(), first_row)
-
-
-def require_file(store: Path, stored: Fingerprint | None, file: Path, first_row: int) -> None:
-    """The file may have grown at its end, and that is all."""
-    if stored is None:
-        raise UsageError(
-            f"{store} has followed a live source, so it has no place in {file}; "
-            f"go on with a live source, {_ADVICE}"
-        )
-    if fingerprint(file, first_row, stored.size) != stored:
-        raise UsageError(
-            f"{file} is not the file that {store} was reading: it was replaced or changed, or is "
-            f"read in another order; put that back, {_ADVICE}"
         )
 
 

@@ -12,6 +12,7 @@ from msgspec import Struct
 from streamcov.io.store import database, origin
 from streamcov.io.store.events import EventLog, was_silent
 from streamcov.io.store.streams import StreamStates
+from streamcov.pipeline.batch import Batch
 from streamcov.pipeline.events import Sealed, new_series
 from streamcov.pipeline.outcome import Outcome
 from streamcov.pipeline.router import Pipeline
@@ -23,7 +24,7 @@ class Run(Struct):
     settings: dict[str, Any]
     targets: tuple[str, ...] = ()
     rows: int = 0  # records judged, which is the position in a file
-    file: origin.Fingerprint | None = None
+    trail: origin.Trail | None = None  # of those records, unless the source was live
     receipts: list[int] = []  # of the last messages from a broker
 
 
@@ -35,22 +36,28 @@ class Store:
         self.run = Run(new_series(), origin.fixed_settings(settings))
         self.events = EventLog(settings.store.retention_mb * MB)
         self._writer: sqlite3.Connection | None = None
+        self._trail: origin.Trail | None = None
         if not database.is_new(path):
             with database.reading(path) as connection:
                 self._load(connection, settings)
 
-    def resume(self, pipeline: Pipeline, file: Path | None, first_row: int) -> None:
+    def resume(self, pipeline: Pipeline) -> None:
         """Bring a new pipeline to where the last run left off."""
         self._pipeline, self._states = pipeline, StreamStates(pipeline)
         if self.run.rows:
-            if file:
-                origin.require_file(self.path, self.run.file, file, first_row)
             pipeline.resume(self.run.rows, self.run.targets)
             with database.reading(self.path) as connection:
                 self._states.load(connection)
                 for name, stream in pipeline.streams.items():
                     stream.is_silent = was_silent(connection, name)
-        self._file = origin.fingerprint(file, first_row) if file else None
+
+    def follow_file(self, batches: Iterator[Batch], first_row: int) -> Iterator[Batch]:
+        """Keep a position in this source. Returns its records from that position on."""
+        self._trail = start = origin.Trail(first_row)
+        if self.run.rows:
+            batches = origin.unjudged(self.path, self.run.trail, start, batches, self._pipeline)
+            self._trail = self.run.trail
+        return batches
 
     def commit(
         self, events: Sequence[Sealed], outcome: Outcome | None, receipts: list[int]
@@ -62,8 +69,7 @@ class Store:
                 connection.execute("BEGIN IMMEDIATE")
                 if outcome and outcome.rows:
                     self._states.add(connection, outcome)
-                    self.run.rows, self.run.targets = self._pipeline.rows, self._pipeline.targets
-                    self.run.file, self.run.receipts = self._file, receipts
+                    self._move_past(outcome, receipts)
                 if is_first or (outcome and outcome.rows):
                     data = msgspec.json.encode(self.run)
                     row = data, database.checksum(data)
@@ -73,6 +79,13 @@ class Store:
     def close(self) -> None:
         if self._writer:
             self._writer.close()
+
+    def _move_past(self, outcome: Outcome, receipts: list[int]) -> None:
+        pipeline = self._pipeline
+        if self._trail:
+            self._trail = self._trail.extended(outcome.batch, outcome.values, pipeline.settings)
+        self.run.rows, self.run.targets = pipeline.rows, pipeline.targets
+        self.run.trail, self.run.receipts = self._trail, receipts
 
     def _load(self, connection: sqlite3.Connection, settings: Settings) -> None:
         if (finding := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":

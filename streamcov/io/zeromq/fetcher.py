@@ -15,7 +15,7 @@ from streamcov.pipeline.events import topic_of
 from streamcov.pipeline.settings import SecuritySettings
 
 RETRY = 3  # seconds before asking again
-PATIENCE = 30  # seconds before giving up, which leaves a run time to restart
+TRIES = 10  # before giving up, which leaves a run time to restart
 PAUSE = 60  # seconds for which an endpoint that has not answered is not asked
 
 
@@ -36,30 +36,24 @@ class Fetcher:
         self._security, self._stack = security, contextlib.ExitStack()
         self._endpoint: str | None = None  # that the socket is connected to
         self._question: tuple[str, Gap] | None = None
-        self._asked = 0.0
-        self._unanswered_since: float | None = None
+        self._asked, self._tries = 0.0, 0
         self._shunned = "", 0.0  # an endpoint, and until when
 
     def fetch(
         self, endpoint: str, series: str, gap: Gap, wait: float
     ) -> list[dict[str, Any]] | None:
         """The stored events from the gap's start, or None if they have not come yet."""
-        now = time.monotonic()
-        self._unanswered_since = self._unanswered_since or now
-        if now - self._unanswered_since > PATIENCE:
-            self._shunned = endpoint, now + PAUSE
-        if endpoint == self._shunned[0] and now < self._shunned[1]:
-            self._unanswered_since = None
-            raise UnfilledError(f"{endpoint} does not answer; streamcov events can print them")
+        if endpoint == self._shunned[0] and time.monotonic() < self._shunned[1]:
+            raise _unanswered(endpoint)
         try:
-            if self._question != (endpoint, gap) or now - self._asked > RETRY:
+            if self._question != (endpoint, gap):
                 self._ask(endpoint, gap)
             if not self._socket.poll(int(wait * 1000)):
+                self._persist(endpoint, gap)
                 return None
-            self._question = self._unanswered_since = None
+            self._question, self._tries = None, 0
             reply = msgspec.json.decode(self._socket.recv_multipart()[-1], type=_Reply)
         except (UsageError, ValueError, msgspec.DecodeError, RecursionError) as error:
-            self._unanswered_since = None
             raise UnfilledError(f"the replay failed: {error}") from None
         if reply.error or reply.series != series:
             raise UnfilledError(reply.error or "the run has another store now")
@@ -69,6 +63,15 @@ class Fetcher:
         self._stack.close()
         self._endpoint = self._question = None
 
+    def _persist(self, endpoint: str, gap: Gap) -> None:
+        if time.monotonic() - self._asked > RETRY:
+            self._tries += 1
+            if self._tries < TRIES:
+                return self._ask(endpoint, gap)
+            self.close()
+            self._shunned, self._tries = (endpoint, time.monotonic() + PAUSE), 0
+            raise _unanswered(endpoint)
+
     def _ask(self, endpoint: str, gap: Gap) -> None:
         if self._question or endpoint != self._endpoint:  # REQ cannot ask twice with no answer
             self.close()
@@ -77,3 +80,7 @@ class Fetcher:
         request = {"topic": topic_of(gap.kind, gap.stream), "first": gap.first, "last": gap.last}
         self._socket.send(msgspec.json.encode(request))
         self._endpoint, self._question, self._asked = endpoint, (endpoint, gap), time.monotonic()
+
+
+def _unanswered(endpoint: str) -> UnfilledError:
+    return UnfilledError(f"{endpoint} does not answer; streamcov events can print them")

@@ -1,11 +1,19 @@
 """A subscriber's record of how far it has come in each topic, from which it tells the gaps."""
 
+import logging
+import math
+import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from msgspec import Struct
 
-from streamcov.pipeline.events import topic_of
+from streamcov.io.quota import Quota
+from streamcov.pipeline.events import HEARTBEAT, topic_of
+
+log = logging.getLogger(__name__)
+
+HEARTBEAT_WAIT = 2 * HEARTBEAT + 1  # seconds, within which a live run sends one
 
 
 class Head(Struct, frozen=True):
@@ -35,6 +43,7 @@ class Ledger:
         self._topics, self._history = topics, history
         self._last: dict[str, int] = {}
         self._begun: set[str] = set()  # since the last heartbeat, so perhaps in a new series
+        self._discovered, self._warnings = math.inf, Quota(1)  # when a topic was last new
 
     def wants(self, head: Head) -> bool:
         return topic_of(head.kind, head.stream).startswith(self._topics)
@@ -52,8 +61,10 @@ class Ledger:
 
     def gap_before(self, head: Head) -> Gap | None:
         for kind, seen, sent in self._accounts(head):
-            if sent < seen:  # the numbers have started again
-                seen = self._last[topic_of(kind, head.stream)] = 0
+            if sent < seen:
+                self._last[topic_of(kind, head.stream)] = sent
+                if self._warnings.allows():
+                    log.warning("the run's seq has gone back, as it does when a backup is restored")
             if sent > seen:
                 return Gap(kind, head.stream, seen + 1, sent)
         return None
@@ -67,6 +78,14 @@ class Ledger:
         """For each kind that the message tells of: how many were seen, and sent, before it."""
         for kind, sent in (*head.seqs.items(), (head.kind, head.seq - 1)):
             if (topic := topic_of(kind, head.stream)).startswith(self._topics):
-                # A frequency sums up all before it, so their history adds nothing.
-                start = 0 if self._history and kind != "frequency" else sent
-                yield kind, self._last.setdefault(topic, start), sent
+                if topic not in self._last:
+                    self._last[topic] = self._start(kind, sent)
+                yield kind, self._last[topic], sent
+
+    def _start(self, kind: str, sent: int) -> int:
+        """The seq after which a new topic's messages are wanted."""
+        # Once the heartbeats have been round every stream, any other stream is newer than us.
+        self._history |= time.monotonic() - self._discovered > HEARTBEAT_WAIT
+        self._discovered = time.monotonic()
+        # A frequency sums up all before it, so their history adds nothing.
+        return 0 if self._history and kind != "frequency" else sent

@@ -17,16 +17,15 @@ from streamcov.io.inbox import IDLE
 from streamcov.io.quota import Quota
 from streamcov.io.zeromq import sockets
 from streamcov.io.zeromq.fetcher import Fetcher, UnfilledError
-from streamcov.io.zeromq.ledger import Gap, Head, Ledger
+from streamcov.io.zeromq.ledger import HEARTBEAT_WAIT, Gap, Head, Ledger
 from streamcov.pipeline.errors import UsageError
-from streamcov.pipeline.events import HEARTBEAT, PROTOCOL
+from streamcov.pipeline.events import PROTOCOL
 from streamcov.pipeline.settings import PublishSettings, SecuritySettings
 
 log = logging.getLogger(__name__)
 
 Message = dict[str, Any]
 MAX_HELD = 100_000  # messages, both in the socket and behind a gap
-HEARTBEAT_WAIT = 2 * HEARTBEAT + 1  # seconds
 
 
 class Subscriber:
@@ -122,7 +121,8 @@ class Subscriber:
             self._ledger.enter(series)
             return True
         self._waiting_since = self._waiting_since or time.monotonic()
-        return time.monotonic() - self._waiting_since > HEARTBEAT_WAIT
+        is_unread = len(self._held) < MAX_HELD and self._socket.poll(0)
+        return not is_unread and time.monotonic() - self._waiting_since > HEARTBEAT_WAIT
 
     def _fill(self, gap: Gap, wait: float) -> bool:
         try:

@@ -90,7 +90,7 @@ class Fleet:
         self._streams: dict[str, Standing] = {}
         self._points: dict[str, deque[Point]] = {}
         self._incidents: dict[tuple[str, int], Incident] = {}
-        self._notices: deque[Notice] = deque(maxlen=NOTICES)
+        self._notices: list[Notice] = []
 
     def take(self, message: dict[str, Any]) -> None:
         with self._lock:
@@ -133,6 +133,7 @@ class Fleet:
         if (series := message.get("series")) and series != self._series:
             if self._series:  # a run that starts afresh
                 self._streams, self._points, self._incidents = {}, {}, {}
+                self._notices.clear()
             self._series = series
         if kind == "frequency":
             self._heard, self._has_stopped = time.monotonic(), False
@@ -144,7 +145,10 @@ class Fleet:
         elif kind == "incident":
             self._note_incident(msgspec.convert(message, Incident))
         elif kind == "status" or (kind == "gap" and message["missed"] == "alert"):
-            self._notices.append(notice := msgspec.convert(message, Notice))
+            notice, last = msgspec.convert(message, Notice), self._notices[-1:]
+            if last and last[0].state == notice.state == "skipped":  # a flood takes one line
+                self._notices.pop()
+            self._notices = [*self._notices[1 - NOTICES :], notice]
             self._has_stopped = notice.state == "stopped"
             if notice.state in _SWITCHES and name in self._streams:
                 setattr(self._streams[name].now, *_SWITCHES[notice.state])

@@ -18,7 +18,10 @@ function cell(content) {
   td.className = style;
   const holder = stream === undefined ? td : td.appendChild(document.createElement("button"));
   holder.textContent = text;
-  if (stream !== undefined) holder.onclick = () => ((chosen = stream), refresh());
+  if (stream !== undefined) {
+    holder.title = stream; // a long name is cut short
+    holder.onclick = () => ((chosen = stream), refresh());
+  }
   return td;
 }
 
