@@ -1,6 +1,6 @@
 """A live run over loopback beside bare pyzmq loops: tables of docs/benchmarks.md. Linux only.
 
-Name any of rate, latency, fleet and soak to run only those. Together they take 20 minutes.
+Name any of rate, latency, fleet and soak to run only those. Together they take 25 minutes.
 """
 
 import contextlib

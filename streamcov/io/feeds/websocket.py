@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import itertools
 import json
 import logging
 import random
@@ -25,7 +26,7 @@ from streamcov.pipeline.settings import Settings
 
 log = logging.getLogger(__name__)
 
-STEADY = 5  # seconds that a connection must last for the delay to start again from its least
+STEADY = 15  # seconds that a try must last, more than its time-out, to start the delays afresh
 _NAME = re.compile(r"[-!#$%&'*+.^_`|~0-9a-zA-Z]+")
 _UNHEARD = logging.Logger("unheard", logging.CRITICAL + 1)  # the library's lines hold the URL
 
@@ -37,7 +38,7 @@ def receiving(url: str, settings: Settings) -> Iterator[Iterator[Objects]]:
     thread.start()
     try:
         link.tried.wait(FIRST_TRY)
-        yield (parser.parse(link.inbox.take(WAITING)) for _ in iter(int, 1))
+        yield (parser.parse(link.inbox.take(WAITING)) for _ in itertools.count())
     finally:
         link.inbox.closed.set()
         thread.join(1)
@@ -47,24 +48,8 @@ class _Link:
     def __init__(self, address: Address, settings: Settings) -> None:
         self.inbox, self.tried = Inbox[bytes](WAITING), threading.Event()
         self._address, self._cut_off, self._has_connected = address, cut_off(settings), False
-        path, mark, query = address.rest.partition("?")
-        rest = (
-            address.expand(path) + mark + address.expand(query, lambda text: quote(text, safe=""))
-        )
-        self._url = f"{address.scheme}://{address.host}:{address.port}{rest}"
-        headers, greetings = settings.source.headers or {}, settings.source.subscribe or ()
-        self._headers = {name: address.expand(value) for name, value in headers.items()}
-        if address.login:
-            login = base64.b64encode(":".join(address.login).encode()).decode()
-            self._headers["Authorization"] = f"Basic {login}"
-        for name, value in self._headers.items():
-            address.keep_secret(value, *value.split()[-1:])  # also with no Bearer or Basic
-            if not (_NAME.fullmatch(name) and value.isascii() and value.isprintable()):
-                raise UsageError(
-                    f"headers: {name!r} is no header's name, or its value is not ASCII"
-                )
-        if "#" in rest:
-            raise UsageError(f"{address}: a WebSocket's URL cannot have a #; write it as %23")
+        self._url, self._headers = _url(address), _headers(address, settings.source.headers or {})
+        greetings = settings.source.subscribe or ()
         self._greetings = [
             address.expand(greeting, lambda text: json.dumps(text)[1:-1])
             for greeting in ([greetings] if isinstance(greetings, str) else greetings)
@@ -77,22 +62,13 @@ class _Link:
             try:
                 self._listen()
             except Exception as error:  # whatever it is, the run must not be left deaf in silence
-                why = self._address.hide(error)
-                is_refusal = isinstance(error, InvalidStatus) and error.response.status_code in (
-                    401,
-                    403,
-                    404,
-                )
-                if is_refusal and not self._has_connected:
-                    advice = "check the path and the credentials"
-                    self.inbox.put(RunError(f"{self._address}: {why}; {advice}"))
+                why = f"{self._address}: {self._address.hide(error)}"
+                if _is_refusal(error) and not self._has_connected:
+                    self.inbox.put(RunError(f"{why}; check the path and the credentials"))
                     return self.tried.set()
-                delay = (
-                    MIN_DELAY
-                    if self._has_connected and time.monotonic() - began > STEADY
-                    else delay
-                )
-                log.warning("%s: %s; trying again in %d s", self._address, why, delay)
+                if self._has_connected and time.monotonic() - began > STEADY:
+                    delay = MIN_DELAY
+                log.warning("%s; trying again in %d s", why, delay)
                 self.tried.set()
                 self.inbox.closed.wait(delay * random.uniform(0.8, 1))  # not all clients at once
                 delay = min(2 * delay, MAX_DELAY)
@@ -114,3 +90,27 @@ class _Link:
                 with contextlib.suppress(TimeoutError):
                     message = connection.recv(IDLE, decode=False)
                     self.inbox.put(message)
+
+
+def _url(address: Address) -> str:
+    path, mark, query = address.rest.partition("?")
+    rest = address.expand(path) + mark + address.expand(query, lambda text: quote(text, safe=""))
+    if "#" in rest:
+        raise UsageError(f"{address}: a WebSocket's URL cannot have a #; write it as %23")
+    return f"{address.scheme}://{address.host}:{address.port}{rest}"
+
+
+def _headers(address: Address, given: dict[str, str]) -> dict[str, str]:
+    headers = {name: address.expand(value) for name, value in given.items()}
+    if address.login:
+        login = base64.b64encode(":".join(address.login).encode()).decode()
+        headers["Authorization"] = f"Basic {login}"
+    for name, value in headers.items():
+        address.keep_secret(value, *value.split()[-1:])  # also with no Bearer or Basic
+        if not (_NAME.fullmatch(name) and value.isascii() and value.isprintable()):
+            raise UsageError(f"headers: {name!r} is no header's name, or its value is not ASCII")
+    return headers
+
+
+def _is_refusal(error: Exception) -> bool:
+    return isinstance(error, InvalidStatus) and error.response.status_code in (401, 403, 404)

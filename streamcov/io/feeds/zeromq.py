@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 # In one batch. Only a run that lags fills one, and a large batch is how it catches up.
 MAX_MESSAGES = 32_768
+BUFFER = 4000  # messages from each sender; with fewer, a lagging run's batches stay small
 
 
 @contextlib.contextmanager
@@ -25,7 +26,7 @@ def receiving(name: str, settings: Settings) -> Iterator[Iterator[Objects]]:
     parser = Parser.for_feed(settings)
     if kind == "pull":
         with sockets.server(zmq.PULL, settings.security) as socket:
-            socket.maxmsgsize, socket.rcvhwm = cut_off(settings), MAX_MESSAGES
+            socket.maxmsgsize, socket.rcvhwm = cut_off(settings), BUFFER
             log.info("receiving on %s", sockets.bind(socket, endpoint))
             yield _batches(socket, parser, lambda: None)
         return
