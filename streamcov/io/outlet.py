@@ -22,7 +22,7 @@ class Outlet:
         self.publisher, self.store = publisher, store
         if store:
             self._sequencer = Sequencer(store.run.series, dict(store.events.last), replay)
-            self.receipts = Receipts(store.run.series, store.run.receipts)
+            self.receipts = Receipts(store.run.series, store.marks)
         else:
             self._sequencer, self.receipts = Sequencer(new_series(), {}, None), Receipts(None, [])
         self._is_broken = False
@@ -34,9 +34,9 @@ class Outlet:
         self._is_broken = True
         sealed = [self._sequencer.seal(event) for event in events]
         records = len(outcome.rows) if outcome else 0
-        self.receipts.cover(records)
+        marks = self.receipts.cover(records)
         if self.store and (sealed or records):
-            self.store.commit(sealed, outcome, self.receipts.covered())
+            self.store.commit(sealed, outcome, marks)
         self.publisher.send(sealed)
         self.receipts.acknowledge()
         self._is_broken = False

@@ -58,7 +58,7 @@ def open_source(
             yield Source(received, settings, live=True)
     elif kind == "unknown":
         raise UsageError(  # the rest of it may hold a password
-            f"cannot read from {name.partition('://')[0]}://…; a feed is pull+tcp://…, "
+            f"cannot read from {name.partition('://')[0]}://…; a socket is pull+tcp://…, "
             "sub+tcp://…, mqtt://…, mqtts://…, ws://… or wss://…"
         )
     elif live and (path is None or path.is_fifo() or path.is_char_device()):

@@ -12,6 +12,7 @@ import threading
 import time
 
 import pytest
+from numpy.testing import assert_array_equal
 from paho.mqtt import publish
 from websockets.sync.server import serve
 
@@ -125,7 +126,7 @@ def test_mqtt_killed_at_random_judges_every_message_once(monitor, broker, tmp_pa
     run, socket = monitor(*command)
     broker.send("plant/a", '{"v": 3000}')
     receive_until(socket, observed={"v": 3000})
-    assert [v["observed"]["v"] for v in stored(tmp_path / "s.db", "verdict/")] == list(range(3001))
+    assert_array_equal([v["observed"]["v"] for v in stored(command[-1], "verdict/")], range(3001))
 
 
 @pytest.mark.parametrize("failing", ["cover", "acknowledge"])

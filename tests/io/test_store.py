@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from streamcov.io.batches import Objects
+from streamcov.io.feeds.receipts import REMEMBERED, Receipts
 from streamcov.io.store import database, streams
 from streamcov.io.store.events import page_of, stored_events
 from streamcov.io.store.store import opening
@@ -99,6 +100,18 @@ def test_the_first_format_opens_whole(path, tmp_path):
         names = expected.keys() & {"kind", "stream", "seq", "row", "state", "cost", "threshold"}
         assert [found[name] for name in names] == pytest.approx([expected[name] for name in names])
     assert events(path, "alert/")[-1]["row"] > 1100
+
+
+def test_thousands_of_unacknowledged_messages_are_known_again(path):
+    settings, marks = Settings.of(MODEL), [(i, 7 * i) for i in range(1, REMEMBERED + 501)]
+    with opening(path, settings) as store:
+        store.resume(pipeline := Pipeline(settings, publishing=True))
+        for some in (marks[:9000], marks[9000:]):
+            store.commit([], *pipeline.judge(pipeline.read(Objects(records(1), {}))), some)
+    with opening(path, settings) as store:
+        receipts = Receipts("", store.marks)
+    assert [receipts.knows(mark) for mark in marks[499:502]] == [False, True, True]
+    assert receipts.knows(marks[-1]) and not receipts.knows((marks[-1][0], 0))
 
 
 def test_a_backup_as_the_docs_take_it_is_a_store(path, tmp_path):

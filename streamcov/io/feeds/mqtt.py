@@ -19,7 +19,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from streamcov.io.batches import Objects
 from streamcov.io.feeds.address import Address
 from streamcov.io.feeds.bounds import FIRST_TRY, MAX_DELAY, MIN_DELAY, WAITING
-from streamcov.io.feeds.receipts import REMEMBERED, Receipts
+from streamcov.io.feeds.receipts import Receipts
 from streamcov.io.inbox import Inbox
 from streamcov.io.messages import Parser
 from streamcov.pipeline.errors import RunError, UsageError
@@ -83,11 +83,10 @@ class _Subscription:
     def batches(self, parser: Parser) -> Iterator[Objects]:
         while True:
             batch = parser.parse()
-            for message, connection in self._inbox.take(REMEMBERED // 2):
+            for message, connection in self._inbox.take(WAITING):
                 start = len(batch)
-                mark = message.mid << 32 | zlib.crc32(
-                    message.payload, zlib.crc32(_topic(message).encode())
-                )
+                checksum = zlib.crc32(message.payload, zlib.crc32(_topic(message).encode()))
+                mark = message.mid, checksum
                 is_repeat = message.dup and self._receipts and self._receipts.knows(mark)
                 if not (
                     is_repeat or message.retain

@@ -1,9 +1,12 @@
 """A broker's messages, from their arrival until it is safe to acknowledge them."""
 
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable
 
-REMEMBERED = 256  # messages; more than a broker usually leaves unacknowledged
+# Messages. It is far more than a broker leaves unacknowledged, and too few for ids to come round.
+REMEMBERED = 16_384
+
+Mark = tuple[int, int]  # a message's packet id and checksum
 
 
 class Receipts:
@@ -13,31 +16,35 @@ class Receipts:
     mark. `session` is what a broker can know the run by after a restart, if there is a store.
     """
 
-    def __init__(self, session: str | None, marks: Iterable[int]) -> None:
+    def __init__(self, session: str | None, marks: Iterable[Mark]) -> None:
         self.session = session
-        self._covered = deque(marks, REMEMBERED)
-        self._pending: deque[tuple[int, int, Callable[[], object]]] = deque()
+        self._known = OrderedDict(marks)
+        self._pending: deque[tuple[Mark, int, Callable[[], object]]] = deque()
         self._due: list[Callable[[], object]] = []
         self._judged = 0  # records of the pending messages
 
-    def knows(self, mark: int) -> bool:
-        return mark in self._covered or any(mark == pending for pending, *_ in self._pending)
+    def knows(self, mark: Mark) -> bool:
+        return mark in self._known.items()
 
-    def add(self, mark: int, records: int, acknowledge: Callable[[], object]) -> None:
+    def add(self, mark: Mark, records: int, acknowledge: Callable[[], object]) -> None:
         self._pending.append((mark, records, acknowledge))
+        if records:
+            self._known.pop(mark[0], None)
+            self._known.update([mark])
+            if len(self._known) > REMEMBERED:
+                self._known.popitem(last=False)
 
-    def cover(self, records: int) -> None:
-        """The next so many records have been judged."""
+    def cover(self, records: int) -> list[Mark]:
+        """The next so many records have been judged. Returns the marks to store with them."""
+        marks = []
         self._judged += records if self._pending else 0
         while self._pending and self._pending[0][1] <= self._judged:
             mark, count, acknowledge = self._pending.popleft()
             self._judged -= count
             self._due.append(acknowledge)
             if count:
-                self._covered.append(mark)
-
-    def covered(self) -> list[int]:
-        return list(self._covered)
+                marks.append(mark)
+        return marks
 
     def acknowledge(self) -> None:
         """What is covered has been stored."""

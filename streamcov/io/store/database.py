@@ -21,6 +21,10 @@ CREATE TABLE arrivals (
     stream INTEGER, place INTEGER, data BLOB NOT NULL, checksum INTEGER NOT NULL,
     PRIMARY KEY (stream, place)
 ) WITHOUT ROWID;
+CREATE TABLE receipts (
+    id INTEGER PRIMARY KEY, packet INTEGER NOT NULL, payload INTEGER NOT NULL,
+    checksum INTEGER NOT NULL
+);
 CREATE TABLE topics (
     topic TEXT PRIMARY KEY, seq INTEGER NOT NULL, checksum INTEGER NOT NULL
 ) WITHOUT ROWID;

@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
+from streamcov.io.feeds.receipts import REMEMBERED, Mark
 from streamcov.io.store import database, origin
 from streamcov.io.store.events import EventLog, was_silent
 from streamcov.io.store.streams import StreamStates
@@ -25,7 +26,6 @@ class Run(Struct):
     targets: tuple[str, ...] = ()
     rows: int = 0  # records judged, which is the position in a file
     trail: origin.Trail | None = None  # of those records, unless the source was live
-    receipts: list[int] = []  # of the last messages from a broker
 
 
 class Store:
@@ -35,6 +35,7 @@ class Store:
         self.path = path
         self.run = Run(new_series(), origin.fixed_settings(settings))
         self.events = EventLog(settings.store.retention_mb * MB)
+        self.marks: list[Mark] = []  # of the last messages from a broker, when it was loaded
         self._writer: sqlite3.Connection | None = None
         self._trail: origin.Trail | None = None
         if not database.is_new(path):
@@ -59,9 +60,7 @@ class Store:
             self._trail = self.run.trail
         return batches
 
-    def commit(
-        self, events: Sequence[Sealed], outcome: Outcome | None, receipts: list[int]
-    ) -> None:
+    def commit(self, events: Sequence[Sealed], outcome: Outcome | None, marks: list[Mark]) -> None:
         with database.explained(self.path, "write to"):
             if is_first := self._writer is None:
                 self._writer = database.writing(self.path)
@@ -69,7 +68,8 @@ class Store:
                 connection.execute("BEGIN IMMEDIATE")
                 if outcome and outcome.rows:
                     self._states.add(connection, outcome)
-                    self._move_past(outcome, receipts)
+                    self._move_past(outcome)
+                    _add_marks(connection, marks)
                 if is_first or (outcome and outcome.rows):
                     data = msgspec.json.encode(self.run)
                     row = data, database.checksum(data)
@@ -80,22 +80,33 @@ class Store:
         if self._writer:
             self._writer.close()
 
-    def _move_past(self, outcome: Outcome, receipts: list[int]) -> None:
+    def _move_past(self, outcome: Outcome) -> None:
         pipeline = self._pipeline
         if self._trail:
             self._trail = self._trail.extended(outcome.batch, outcome.values, pipeline.settings)
         self.run.rows, self.run.targets = pipeline.rows, pipeline.targets
-        self.run.trail, self.run.receipts = self._trail, receipts
+        self.run.trail = self._trail
 
     def _load(self, connection: sqlite3.Connection, settings: Settings) -> None:
         if (finding := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
             raise database.DamageError(finding.splitlines()[-1])
         self.events.load(connection)
+        for _, packet, payload, its in connection.execute("SELECT * FROM receipts ORDER BY id"):
+            database.verified(b"", its, f"{packet}/{payload}")
+            self.marks.append((packet, payload))
         if row := connection.execute("SELECT data, checksum FROM run").fetchone():
             self.run = msgspec.json.decode(database.verified(*row), type=Run)
             origin.require_settings(self.path, self.run.settings, settings)
         elif self.events.last:
             raise database.DamageError("it has events, and no record of their run")
+
+
+def _add_marks(connection: sqlite3.Connection, marks: list[Mark]) -> None:
+    if marks:
+        rows = [(*mark, database.checksum(b"", "{}/{}".format(*mark))) for mark in marks]
+        connection.executemany("INSERT INTO receipts VALUES (NULL, ?, ?, ?)", rows)
+        old = f"id <= (SELECT max(id) FROM receipts) - {REMEMBERED}"
+        connection.execute(f"DELETE FROM receipts WHERE {old}")
 
 
 @contextlib.contextmanager
