@@ -4,16 +4,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from streamcov.engine.committee import Committee
     from streamcov.engine.monitor import Monitor
     from streamcov.engine.results import Frequency, Verdict, Verdicts
     from streamcov.io.zeromq.subscriber import Subscriber
     from streamcov.jobs.in_memory import Backtest, backtest
 
-__all__ = ["Backtest", "Frequency", "Monitor", "Subscriber", "Verdict", "Verdicts", "backtest"]
+__all__ = [
+    "Backtest",
+    "Committee",
+    "Frequency",
+    "Monitor",
+    "Subscriber",
+    "Verdict",
+    "Verdicts",
+    "backtest",
+]
 
 # Public names load on first use, so that `streamcov --help` does not wait for numba.
 _HOMES = {
     "Backtest": "streamcov.jobs.in_memory",
+    "Committee": "streamcov.engine.committee",
     "Frequency": "streamcov.engine.results",
     "Monitor": "streamcov.engine.monitor",
     "Subscriber": "streamcov.io.zeromq.subscriber",

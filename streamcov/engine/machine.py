@@ -43,7 +43,10 @@ class Machine:
         self._x, self._y = xs.reshape(shapes.x), ys.reshape(shapes.y)
         self._numbers = tuple(array.data for array in results[:-1])
         self._prediction = results.prediction.reshape(shapes.y)
-        self._single = {learn: (*self._parts, xs, ys, results, learn) for learn in (False, True)}
+        self._single = {
+            learning: (*self._parts, xs, ys, results, int(not learning), 1)
+            for learning in (False, True)
+        }
 
         variant = type(ridge), type(blocks)
         if variant not in _compiled:
@@ -59,7 +62,7 @@ class Machine:
         prediction = self._prediction.copy() if self.shapes.y else self._prediction.item()
         return Verdict(STATUSES[code], code == ALERT, cost[0], threshold[0], p_value[0], prediction)
 
-    def many(self, xs: Floats, ys: Floats) -> Verdicts:
+    def many(self, xs: Floats, ys: Floats, wait: int = 0, every: int = 1) -> Verdicts:
         count = len(ys)
         x_matrix, y_matrix = self.shapes.matrices
         xs = _laid_out(xs.reshape(count, *x_matrix))
@@ -69,7 +72,7 @@ class Machine:
             _refuse()
         try:  # the loop lets other threads run, and they must keep out of its arrays
             self._advance = _refuse
-            self._loop(*self._parts, xs, ys, results, True)
+            self._loop(*self._parts, xs, ys, results, wait, every)
         finally:
             self._advance = self._loop
         status, cost, threshold, p_value, prediction = results

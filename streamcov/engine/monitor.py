@@ -15,7 +15,7 @@ from streamcov.engine.kernels.window import length
 from streamcov.engine.machine import Machine
 from streamcov.engine.results import Frequency, Value, Verdict, Verdicts
 from streamcov.engine.settings import MonitorSettings, checked
-from streamcov.engine.shapes import Shapes, floats
+from streamcov.engine.shapes import Shapes, arrivals, floats
 
 _DEFAULT = MonitorSettings()
 _NO_FEATURES = np.zeros(0)
@@ -68,24 +68,15 @@ class Monitor:
 
     def update(self, x: ArrayLike | None, y: ArrayLike) -> Verdict:
         """Judge an arrival, then let it into the window."""
-        return self._judge(x, y, True)
+        return self._judge(x, y, True, True)
 
     def check(self, x: ArrayLike | None, y: ArrayLike) -> Verdict:
         """Judge an arrival, and change nothing."""
-        return self._judge(x, y, False)
+        return self._judge(x, y, False, False)
 
     def update_many(self, X: ArrayLike | None, Y: ArrayLike) -> Verdicts:
         """`update` on each row of `X` and `Y` in turn, in one compiled loop."""
-        ys = floats(Y, "Y")
-        xs = np.zeros((*ys.shape[:1], 0)) if X is None else floats(X, "X")
-        if not ys.ndim or xs.shape[:1] != ys.shape[:1]:
-            raise ValueError(
-                f"X and Y need one row for each arrival; got shapes {xs.shape} and {ys.shape}"
-            )
-        if not len(ys):
-            none = np.zeros(0)
-            return Verdicts(none.astype(str), none.astype(bool), none, none, none, ys)
-        return self._machine_for(xs.shape[1:], ys.shape[1:], True).many(xs, ys)
+        return self._many(*arrivals(X, Y))
 
     def predict(self, x: ArrayLike | None = None) -> Value:
         """The fit's value at `x`."""
@@ -108,11 +99,7 @@ class Monitor:
 
     def frequencies(self) -> list[Frequency]:
         """For each level, how often its threshold has covered the arrivals."""
-        judged = int(self._tally.judged[0])
-        return [
-            Frequency(level, self._settings.guaranteed(level), judged, covered, observed, recent)
-            for level, covered, observed, recent in coverage(self._tally)
-        ]
+        return frequencies(self._settings, self._tally)
 
     @property
     def coef(self) -> Floats:
@@ -129,15 +116,12 @@ class Monitor:
 
     def to_bytes(self) -> bytes:
         """The whole state, for `from_bytes`."""
-        return saved.encode(saved.capture(self._settings, self._tally, self._machine))
+        return saved.MONITOR.encode(self._capture())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """A monitor that goes on exactly as the saved one would have."""
-        snapshot = saved.decode(data)
-        monitor = cls(**msgspec.structs.asdict(snapshot.settings))
-        monitor._machine = saved.restore(snapshot, monitor._tally)
-        return monitor
+        return cls._restored(saved.MONITOR.decode(data))
 
     def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
         return self.from_bytes, (self.to_bytes(),)
@@ -145,12 +129,28 @@ class Monitor:
     def __repr__(self) -> str:
         return repr(self._settings).replace("MonitorSettings", type(self).__name__)
 
-    def _judge(self, x: Any, y: Any, learning: bool) -> Verdict:
+    def _capture(self) -> saved.Saved:
+        return saved.capture(self._settings, self._tally, self._machine)
+
+    @classmethod
+    def _restored(cls, snapshot: saved.Saved) -> Self:
+        monitor = cls(**msgspec.structs.asdict(snapshot.settings))
+        monitor._machine = saved.restore(snapshot, monitor._tally)
+        return monitor
+
+    def _many(self, xs: Floats, ys: Floats, wait: int = 0, every: int = 1) -> Verdicts:
+        if not len(ys):
+            none = np.zeros(0)
+            return Verdicts(none.astype(str), none.astype(bool), none, none, none, ys)
+        return self._machine_for(xs.shape[1:], ys.shape[1:], True).many(xs, ys, wait, every)
+
+    def _judge(self, x: Any, y: Any, learning: bool, keep: bool) -> Verdict:
+        """With `keep`, a first arrival fixes the shapes."""
         x = _NO_FEATURES if x is None else floats(x, "x")
         y_shape = () if isinstance(y, float) else (y := floats(y, "y")).shape
         machine = self._machine
         if machine is None or x.shape != machine.shapes.x or y_shape != machine.shapes.y:
-            machine = self._machine_for(x.shape, y_shape, learning)
+            machine = self._machine_for(x.shape, y_shape, keep)
             x, y = x.reshape(machine.shapes.x), np.reshape(y, machine.shapes.y)
         return machine.one(x, y, learning)
 
@@ -175,3 +175,11 @@ class Monitor:
 
     def _once_fitted(self, values: Floats) -> Floats:
         return values if self._started().state.window.rebuilt[0] else np.full_like(values, np.nan)
+
+
+def frequencies(settings: MonitorSettings, tally: Tally) -> list[Frequency]:
+    judged = int(tally.judged[0])
+    return [
+        Frequency(level, settings.guaranteed(level), judged, covered, observed, recent)
+        for level, covered, observed, recent in coverage(tally)
+    ]

@@ -1,10 +1,11 @@
-"""The bytes of a saved monitor. docs/python.md gives the format.
+"""The bytes of a saved monitor or committee. docs/python.md gives the format.
 
 They hold raw rows and counts only. Replaying the rows rebuilds the rest to the bit, so the format
 does not change when the kernels do.
 """
 
 import zlib
+from typing import Generic, TypeVar
 
 import msgspec
 import numpy as np
@@ -12,11 +13,10 @@ from msgspec import Struct
 
 from streamcov.engine.kernels.tally import Tally
 from streamcov.engine.machine import Machine
-from streamcov.engine.settings import MonitorSettings
+from streamcov.engine.settings import CommitteeSettings, MonitorSettings
 from streamcov.engine.shapes import Shapes
 
-MAGIC = b"streamcov monitor\n"
-VERSION = 1
+State = TypeVar("State")
 
 
 class Saved(Struct, frozen=True):
@@ -29,6 +29,14 @@ class Saved(Struct, frozen=True):
     alpha: float
 
 
+class SavedCommittee(Struct, frozen=True):
+    settings: CommitteeSettings
+    members: list[Saved]
+    turn: int  # the member that learns the next arrival
+    histogram: list[int]
+    recent: list[int]
+
+
 def capture(settings: MonitorSettings, tally: Tally, machine: Machine | None) -> Saved:
     shapes, rows, rebuilt = None, b"", 0
     if machine is not None:
@@ -36,8 +44,7 @@ def capture(settings: MonitorSettings, tally: Tally, machine: Machine | None) ->
         shapes, rebuilt = machine.shapes, int(window.rebuilt[0])
         stored = window.columns[int(window.intercept) :, : window.stored[0] * window.height]
         rows = stored.T.astype("<f8").tobytes()
-    counts = tally.histogram.tolist(), tally.recent[: tally.judged[0]].tolist()
-    return Saved(settings, shapes, rows, rebuilt, *counts, float(tally.in_force[0]))
+    return Saved(settings, shapes, rows, rebuilt, *counts(tally), float(tally.in_force[0]))
 
 
 def restore(saved: Saved, tally: Tally) -> Machine | None:
@@ -51,36 +58,59 @@ def restore(saved: Saved, tally: Tally) -> Machine | None:
     if saved.rebuilt:
         machine.state.window.needed[0] = min(saved.rebuilt, saved.settings.window)
     machine.many(rows[..., :features], rows[..., features:])
-    tally.histogram[:] = saved.histogram
-    tally.recent[: len(saved.recent)] = saved.recent
-    tally.judged[0], tally.in_force[0] = sum(saved.histogram), saved.alpha
+    recount(tally, saved.histogram, saved.recent)
+    tally.in_force[0] = saved.alpha
     return machine
 
 
-def encode(saved: Saved) -> bytes:
-    content = MAGIC + VERSION.to_bytes(2, "little") + msgspec.msgpack.encode(saved)
-    return content + _checksum(content)
+def counts(tally: Tally) -> tuple[list[int], list[int]]:
+    return tally.histogram.tolist(), tally.recent[: tally.judged[0]].tolist()
 
 
-def decode(data: bytes) -> Saved:
-    if not isinstance(data, bytes | bytearray | memoryview):
-        raise ValueError(f"a saved monitor is bytes; got {type(data).__name__}")
-    data = bytes(data)
-    if not data.startswith(MAGIC[: len(data)]):
-        raise ValueError("these bytes are not a saved streamcov monitor")
-    content, checksum = data[:-4], data[-4:]
-    if len(content) < len(MAGIC) + 2 or checksum != _checksum(content):
-        raise ValueError("the saved monitor is damaged or cut short: its checksum does not match")
-    version = int.from_bytes(content[len(MAGIC) : len(MAGIC) + 2], "little")
-    if version > VERSION:
-        raise ValueError(
-            f"the monitor was saved by a newer streamcov, in format {version}; "
-            f"this one reads up to format {VERSION}, so upgrade it"
-        )
-    try:
-        return msgspec.msgpack.decode(content[len(MAGIC) + 2 :], type=Saved)
-    except msgspec.DecodeError as error:
-        raise ValueError(f"the saved monitor is damaged: {error}") from None
+def recount(tally: Tally, histogram: list[int], recent: list[int]) -> None:
+    tally.histogram[:], tally.recent[: len(recent)] = histogram, recent
+    tally.judged[0] = sum(histogram)
+
+
+class Format(Struct, Generic[State], frozen=True):
+    name: str
+    version: int
+    kind: type[State]
+
+    @property
+    def magic(self) -> bytes:
+        return f"streamcov {self.name}\n".encode()
+
+    def encode(self, state: State) -> bytes:
+        content = self.magic + self.version.to_bytes(2, "little") + msgspec.msgpack.encode(state)
+        return content + _checksum(content)
+
+    def decode(self, data: bytes) -> State:
+        name, start = self.name, len(self.magic)
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise ValueError(f"a saved {name} is bytes; got {type(data).__name__}")
+        data = bytes(data)
+        if not data.startswith(self.magic[: len(data)]):
+            raise ValueError(f"these bytes are not a saved streamcov {name}")
+        content, checksum = data[:-4], data[-4:]
+        if len(content) < start + 2 or checksum != _checksum(content):
+            raise ValueError(
+                f"the saved {name} is damaged or cut short: its checksum does not match"
+            )
+        version = int.from_bytes(content[start : start + 2], "little")
+        if version > self.version:
+            raise ValueError(
+                f"the {name} was saved by a newer streamcov, in format {version}; "
+                f"this one reads up to format {self.version}, so upgrade it"
+            )
+        try:
+            return msgspec.msgpack.decode(content[start + 2 :], type=self.kind)
+        except msgspec.DecodeError as error:
+            raise ValueError(f"the saved {name} is damaged: {error}") from None
+
+
+MONITOR = Format("monitor", 1, Saved)
+COMMITTEE = Format("committee", 1, SavedCommittee)
 
 
 def _checksum(content: bytes) -> bytes:

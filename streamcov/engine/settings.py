@@ -12,6 +12,8 @@ from msgspec import Meta, Struct
 Table = TypeVar("Table", bound=Struct)
 MAX_WINDOW = 10**9
 MAX_LEVELS = 10_000
+MAX_MEMBERS = 1000
+CONFIDENCE, MEMBERS = 0.95, 5
 
 
 class MonitorSettings(Struct, frozen=True):
@@ -40,15 +42,13 @@ class MonitorSettings(Struct, frozen=True):
             raise ValueError(f"window must be from 1 to {MAX_WINDOW:,}; got {self.window}")
         if not 0 < self.alpha < 1:
             raise ValueError(f"alpha must be between 0 and 1; got {self.alpha}")
-        if self.alpha < 1 / (self.window + 1):
-            raise self._too_short(f"alpha {self.alpha}", _exact(self.alpha))
+        self._require_window(f"alpha {self.alpha}", _exact(self.alpha))
         if self.levels is not None and not 1 <= len(self.levels) <= MAX_LEVELS:
             raise ValueError(f"levels must hold from 1 to {MAX_LEVELS} numbers")
         for level in self.levels or ():
             if not 0 < level < 1:
                 raise ValueError(f"levels must be between 0 and 1; got {level}")
-            if not self._serves(level):
-                raise self._too_short(f"level {level}", 1 - _exact(level))
+            self._require_window(f"level {level}", 1 - _exact(level))
         if self.min_window is not None and not 1 <= self.min_window <= self.window:
             raise ValueError(
                 f"min_window must be from 1 to the window, {self.window}; got {self.min_window}"
@@ -67,25 +67,116 @@ class MonitorSettings(Struct, frozen=True):
     @property
     def counted_levels(self) -> tuple[float, ...]:
         levels = self.levels or (0.5, 0.9, 0.95, float(1 - _exact(self.alpha)))
-        return tuple(sorted(filter(self._serves, set(levels))))
+        served = (level for level in levels if self.shortest(1 - _exact(level)) <= self.window)
+        return tuple(sorted(set(served)))
 
     def guaranteed(self, level: float) -> float:
         """i/(N + 1), where the level's threshold is the i-th smallest modified cost."""
         return _guaranteed(level, self.window)
 
-    def _serves(self, level: float) -> bool:
-        return level <= self.window / (self.window + 1)
+    def shortest(self, alpha: Fraction) -> int:
+        """The shortest window that can alert at this rate."""
+        return math.ceil(1 / alpha) - 1
 
-    def _too_short(self, what: str, tail: Fraction) -> ValueError:
-        needed = math.ceil(1 / tail) - 1
-        return ValueError(
-            f"{what} needs a window of at least {needed} rows; window is {self.window}"
-        )
+    def _require_window(self, what: str, alpha: Fraction) -> None:
+        if (needed := self.shortest(alpha)) > self.window:
+            raise ValueError(
+                f"{what} needs a window of at least {needed} rows; window is {self.window}"
+            )
+
+
+class CommitteeSettings(MonitorSettings, frozen=True):
+    """With neither of its own settings, it stands for a plain monitor: a committee of one."""
+
+    confidence: Annotated[
+        float | None,
+        Meta(description="Use a committee, whose thresholds keep alpha with this probability."),
+    ] = None
+    members: Annotated[
+        int | None, Meta(description="Use a committee of this many monitors, each with a window.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.confidence is not None and not 0 < self.confidence < 1:
+            raise ValueError(f"confidence must be between 0 and 1; got {self.confidence}")
+        if self.members is not None and not 1 <= self.members <= MAX_MEMBERS:
+            raise ValueError(f"members must be from 1 to {MAX_MEMBERS:,}; got {self.members}")
+        if self.adapt and self.is_committee:
+            raise ValueError(
+                "adapt moves alpha, which would void a committee's confidence; set adapt to 0, "
+                "or leave out confidence and members"
+            )
+        super().__post_init__()
+
+    @property
+    def is_committee(self) -> bool:
+        return self.confidence is not None or self.members is not None
+
+    @property
+    def size(self) -> int:
+        return self.members or (MEMBERS if self.is_committee else 1)
+
+    @property
+    def rows(self) -> int:
+        """In all the windows together."""
+        return self.size * self.window
+
+    @property
+    def member(self) -> MonitorSettings:
+        own = {name: getattr(self, name) for name in MonitorSettings.__struct_fields__}
+        if self.is_committee:
+            own |= {"alpha": float(self.stricter(_exact(self.alpha))), "levels": None}
+        return MonitorSettings(**own)
+
+    @property
+    def warm_up(self) -> int:
+        return self.size * super().warm_up
+
+    def stricter(self, alpha: Fraction) -> Fraction:
+        """What each member must be asked for, if the committee is to keep this rate."""
+        if not self.is_committee:
+            return alpha
+        doubt = 1 - _exact(self.confidence or CONFIDENCE)
+        return _exact(product_bound(float(alpha), float(doubt), self.size))
+
+    def cutoff(self, level: float) -> float:
+        """The level is missed when every member's p-value is at most this."""
+        return float(self.stricter(1 - _exact(level)))
+
+    def guaranteed(self, level: float) -> float:
+        """A committee's threshold for the level covers this much, with its confidence."""
+        if not self.is_committee:
+            return super().guaranteed(level)
+        return _confidently_guaranteed(self, level)
+
+    def shortest(self, alpha: Fraction) -> int:
+        return super().shortest(self.stricter(alpha))
+
+    def _require_window(self, what: str, alpha: Fraction) -> None:
+        if self.is_committee:
+            what += f" at confidence {self.confidence or CONFIDENCE} with {self.size} members"
+        super()._require_window(what, alpha)
+
+
+def product_bound(alpha: float, delta: float, members: int) -> float:
+    """The largest α′ with (α′/α)^members ≤ δ.
+
+    A set that misses α′ on average misses more than α with probability at most α′/α, by Markov's
+    inequality. A union of independent sets misses more than α only if each of them does.
+    """
+    return float(f"{alpha * delta ** (1 / members):.15g}")  # so that 0.7 × 0.1 is 0.07
 
 
 @functools.lru_cache(MAX_LEVELS)
 def _guaranteed(level: float, window: int) -> float:
     return math.ceil(_exact(level) * (window + 1)) / (window + 1)
+
+
+@functools.lru_cache(MAX_LEVELS)
+def _confidently_guaranteed(settings: CommitteeSettings, level: float) -> float:
+    alpha = 1 - _exact(level)
+    ranks = settings.stricter(alpha) * (settings.window + 1)
+    return float(1 - alpha * math.floor(ranks) / ranks)
 
 
 @functools.lru_cache

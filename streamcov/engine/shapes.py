@@ -48,6 +48,17 @@ class Shapes(Struct, frozen=True):
         return f"{'no x' if 0 in self.x else f'x of shape {self.x}'} and y of shape {self.y}"
 
 
+def arrivals(X: Any, Y: Any) -> tuple[Floats, Floats]:
+    """Arrays whose first axis counts the arrivals."""
+    ys = floats(Y, "Y")
+    xs = np.zeros((*ys.shape[:1], 0)) if X is None else floats(X, "X")
+    if not ys.ndim or xs.shape[:1] != ys.shape[:1]:
+        raise ValueError(
+            f"X and Y need one row for each arrival; got shapes {xs.shape} and {ys.shape}"
+        )
+    return xs, ys
+
+
 def floats(values: Any, name: str) -> Floats:
     """An array of float64. A masked value is a missing one."""
     if type(values) is np.ndarray and values.dtype is _FLOAT:

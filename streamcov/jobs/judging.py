@@ -24,7 +24,7 @@ MAX_WORK = 50_000_000  # rows × window in one step, so that a signal never wait
 def outcomes(batches: Iterable[Batch], pipeline: Pipeline, live: bool) -> Iterator[Outcome]:
     """The batches' outcomes, with what a user should know of them logged."""
     notices = _Notices()
-    step = 1 + MAX_WORK // pipeline.settings.monitor.window
+    step = 1 + MAX_WORK // pipeline.settings.monitor.rows
     readings = (
         pipeline.read(batch.part(start, start + step))
         for batch in batches

@@ -5,9 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 
-from msgspec.structs import asdict
-
-from streamcov.engine.monitor import Monitor
+from streamcov.engine.committee import monitor_for
 from streamcov.io.outlet import Outlet
 from streamcov.io.pace import paced
 from streamcov.io.quota import Quota
@@ -31,7 +29,7 @@ DRAIN = 1.0  # seconds that a stopping run spends on what a live source has alre
 def run(settings: Settings, outlet: Outlet, stopped: Callable[[], bool]) -> dict[str, Summary]:
     with contextlib.ExitStack() as stack:
         # Load the engine before any data has to wait for it.
-        Monitor(**asdict(settings.monitor)).check(0.0, 0.0)
+        monitor_for(settings.monitor).check(0.0, 0.0)
         source = stack.enter_context(open_source(settings, receipts=outlet.receipts))
         pipeline = Pipeline(source.settings, publishing=True, numbering=source.numbering)
         if outlet.store:

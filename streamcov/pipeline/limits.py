@@ -25,4 +25,5 @@ def require_room(settings: Settings, targets: int) -> None:
 
 def _bytes_a_stream(settings: Settings, targets: int) -> int:
     model = settings.model
-    return footprint(settings.monitor, len(model.features) + model.lags * targets, targets)
+    features = len(model.features) + model.lags * targets
+    return settings.monitor.size * footprint(settings.monitor, features, targets)

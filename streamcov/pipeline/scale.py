@@ -5,7 +5,7 @@ import logging
 import numpy as np
 from msgspec.structs import asdict, replace
 
-from streamcov.engine.monitor import Monitor
+from streamcov.engine.committee import monitor_for
 from streamcov.engine.results import Verdicts
 from streamcov.pipeline.batch import spelling
 from streamcov.pipeline.design import Rows
@@ -20,7 +20,7 @@ class ScaledMonitor:
     """Costs and thresholds are in scaled units, and predictions in the user's."""
 
     def __init__(self, settings: Settings) -> None:
-        self.monitor = Monitor(**asdict(settings.monitor))
+        self.monitor = monitor_for(settings.monitor)
         self.scale: Rows | None = None
         self.unscaled = bytearray()  # the warm-up's X and Y side by side, until auto has a scale
         self._settings = settings
@@ -48,7 +48,7 @@ class ScaledMonitor:
         self.unscaled += packed(np.hstack([X[taken], Y[taken]]))
         if len(taken) == needed:
             xs, ys = np.hsplit(unpacked(self.unscaled, width), [X.shape[1]])
-            self.monitor, self.unscaled = Monitor(**asdict(self._settings.monitor)), bytearray()
+            self.monitor, self.unscaled = monitor_for(self._settings.monitor), bytearray()
             self.scale = _deviations(ys, targets)
             self.update_many(xs, ys, targets)
         if len(Y) <= needed:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from msgspec import Meta, Struct
 from msgspec.structs import fields, replace
 
-from streamcov.engine.settings import MonitorSettings, checked
+from streamcov.engine.settings import CommitteeSettings, checked
 from streamcov.pipeline.errors import UsageError, hint
 
 MB = 1_000_000
@@ -187,7 +187,7 @@ class LimitSettings(Struct, frozen=True):
 class Settings(Struct, frozen=True):
     source: SourceSettings
     model: ModelSettings
-    monitor: MonitorSettings
+    monitor: CommitteeSettings
     incidents: IncidentSettings
     publish: PublishSettings
     store: StoreSettings

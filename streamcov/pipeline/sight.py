@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcov.engine.settings import MonitorSettings
+from streamcov.engine.settings import CommitteeSettings
 from streamcov.pipeline.events import Event, status
 
 RECOVERY = 10  # verdicts in a row with a finite threshold
 
 
 class Sight:
-    def __init__(self, stream: str, settings: MonitorSettings) -> None:
+    def __init__(self, stream: str, settings: CommitteeSettings) -> None:
         self._stream, self._settings = stream, settings
         self.since_blind = RECOVERY
 
@@ -40,13 +40,13 @@ class Sight:
 
     def _why(self, cost: float, earlier: int) -> tuple[str, str]:
         settings = self._settings
-        held = settings.warm_up + earlier
+        held = (settings.warm_up + earlier) // settings.size
         if np.isnan(cost):
             return (
                 "the features moved in a new way, or a huge value swamps the other rows",
                 "look for a stuck or rare feature, or a sentinel value; or try fewer features",
             )
-        if 1 / (held + 1) > settings.alpha:
+        if 1 / (held + 1) > settings.member.alpha:
             return (
                 f"{held} rows are too few for alpha {settings.alpha}, so nothing can alert",
                 "wait for the window to grow, or raise min_window",

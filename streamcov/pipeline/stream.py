@@ -8,7 +8,6 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
-from streamcov.engine.monitor import Monitor
 from streamcov.engine.results import Frequency
 from streamcov.pipeline.batch import Positions
 from streamcov.pipeline.design import Design
@@ -100,7 +99,7 @@ class Stream:
         self.latest, self._verdict = saved.latest, saved.verdict
         self._counts = replace(self._counts, **saved.counts)
         self._design.past = None if saved.past is None else np.array(saved.past)
-        self._scaled.monitor = Monitor.from_bytes(saved.monitor)
+        self._scaled.monitor = self._scaled.monitor.from_bytes(saved.monitor)
         self._scaled.scale = None if saved.scale is None else np.array(saved.scale)
         self._scaled.unscaled = bytearray(saved.unscaled)
         self._sight.since_blind = saved.since_blind

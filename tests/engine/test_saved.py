@@ -76,12 +76,12 @@ def test_damage_to_any_byte_and_a_cut_at_any_byte_are_refused():
 
 
 def test_a_newer_format_is_refused_by_name():
-    content = saved.MAGIC + (saved.VERSION + 1).to_bytes(2, "little") + b"anything"
+    content = saved.MONITOR.magic + (saved.MONITOR.version + 1).to_bytes(2, "little") + b"anything"
     with pytest.raises(ValueError, match="newer streamcov"):
         Monitor.from_bytes(content + zlib.crc32(content).to_bytes(4, "little"))
 
 
-@pytest.mark.parametrize("version", range(1, saved.VERSION + 1))
+@pytest.mark.parametrize("version", range(1, saved.MONITOR.version + 1))
 def test_every_format_opens_whole(version):
     """Each fixture is this monitor after the first 1,100 of these rows. Never rewrite one."""
     rows = np.arange(1200.0)

@@ -65,7 +65,13 @@ def path(tmp_path):
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, RICH, {"frozen": True, "scale": [1, 2, 3]}, {"ridge": 0.1, "lags": 1, "min_window": 9}],
+    [
+        {},
+        RICH,
+        {"frozen": True, "scale": [1, 2, 3]},
+        {"ridge": 0.1, "lags": 1, "min_window": 9},
+        {"members": 3, "scale": "auto", "min_window": 20},
+    ],
 )
 @pytest.mark.parametrize("journal", [0, 500])
 def test_a_run_broken_anywhere_goes_on_to_the_bit(tmp_path, monkeypatch, settings, journal):

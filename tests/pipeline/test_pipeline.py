@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from streamcov import Monitor
+from streamcov import Committee, Monitor
 from streamcov.io.batches import Objects
 from streamcov.pipeline.errors import RunError, UsageError
 from streamcov.pipeline.events import Kind
@@ -191,3 +191,20 @@ def test_blindness_is_put_down_to_its_own_cause(settings, reason):
 def test_a_wrong_setting_is_named(settings, message):
     with pytest.raises(UsageError, match=re.escape(message)):
         Settings.of(settings)
+
+
+@pytest.mark.parametrize("own", [{"confidence": 0.8}, {"members": 2}])
+def test_either_setting_of_a_committee_turns_it_on(own):
+    records = price_records(600)
+    pipeline, thresholds, statuses, _ = process(records, [7, 300], transform="diff", **own)
+    committee = Committee(**SMALL, **own)
+    expected = committee.update_many(None, np.diff([[r["bid"], r["ask"]] for r in records], axis=0))
+    assert_array_equal(thresholds[1:], expected.threshold)
+    assert_array_equal(statuses[1:], expected.status)
+    assert [*pipeline.summaries()["default"].frequencies] == committee.frequencies()
+
+
+def test_a_growing_committee_says_why_it_is_blind():
+    *_, events = process(price_records(200), transform="diff", members=2, min_window=20)
+    (blind,) = of_state(events, "blind")
+    assert blind["reason"].startswith("20 rows are too few")

@@ -52,16 +52,21 @@ def advance(
     xs: Floats,
     ys: Floats,
     results: Results,
-    learning: bool,
+    wait: int,
+    every: int,
 ) -> None:
-    """Take arrivals indexed [arrival, row, column]. Code for a None argument is not compiled."""
+    """Take arrivals indexed [arrival, row, column]. Code for a None argument is not compiled.
+
+    All are judged. Of the usable ones, it lets `wait` pass, and then learns one in `every`.
+    """
     window = state.window
     thread = release_gil() if len(ys) >= LONG else 0
     for i in range(len(ys)):
         if not stage(window, xs[i], ys[i]):
             leave_unjudged(results, i, SKIPPED)
             continue
-        inside = False
+        inside, learning = False, wait == 0
+        wait = (every if learning else wait) - 1
         if window.rebuilt[0]:
             inside = judge(state, results, i, learning)
         else:

@@ -32,11 +32,23 @@ def record(tally: Tally, standing: float, alerted: bool) -> None:
     missed = 0
     for level in tally.levels:
         missed += standing >= level
+    count(tally, missed)
+    # Gibbs and Candès (2021). Their bound needs alpha to be free to leave [0, 1].
+    tally.in_force[0] += tally.adapt * (tally.alpha - alerted)
+
+
+@kernel
+def count(tally: Tally, missed: int) -> None:
     tally.histogram[missed] += 1
     tally.recent[tally.judged[0] % RECENT] = missed
     tally.judged[0] += 1
-    # Gibbs and Candès (2021). Their bound needs alpha to be free to leave [0, 1].
-    tally.in_force[0] += tally.adapt * (tally.alpha - alerted)
+
+
+def count_many(tally: Tally, missed: Integers) -> None:
+    tally.histogram[:] += np.bincount(missed, minlength=len(tally.histogram))
+    tally.judged[0] += len(missed)
+    last = missed[-RECENT:]
+    tally.recent[np.arange(tally.judged[0] - len(last), tally.judged[0]) % RECENT] = last
 
 
 def coverage(tally: Tally) -> Iterator[tuple[float, int, float, float]]:

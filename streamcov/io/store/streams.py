@@ -19,7 +19,7 @@ MIN_JOURNAL = 500  # records, or two windows if that is more
 class StreamStates:
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
-        self._most = max(2 * pipeline.settings.monitor.window, MIN_JOURNAL)
+        self._most = max(2 * pipeline.settings.monitor.rows, MIN_JOURNAL)
         self._ids: dict[str, int] = {}
         self._journalled: dict[str, int] = {}  # records since the snapshot
 

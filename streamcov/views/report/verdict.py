@@ -99,6 +99,11 @@ def _exactness(settings: Settings) -> str:
         "The false-alert rate is guaranteed for exchangeable rows, "
         "such as independent draws from one distribution"
     )
+    if settings.monitor.is_committee:
+        exact = (
+            "With the confidence that was asked for, the committee's thresholds keep the "
+            "false-alert rate for independent rows from one distribution"
+        )
     if settings.model.scale != "auto":
         return f"{exact}."
     if settings.monitor.frozen:
