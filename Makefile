@@ -18,6 +18,7 @@ lint: .venv/.with-dev
 
 bench: .venv/.with-bench
 	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 POLARS_MAX_THREADS=1 $(BIN)/python benchmarks/speed.py
+	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/confidence.py
 	@$(BIN)/python benchmarks/files.py
 	@$(BIN)/python benchmarks/load.py
 

@@ -8,8 +8,9 @@ import sys
 
 import typer
 
-from streamcov.cli import backtest, dashboard, demo, events, feed, keys, run, watch
+from streamcov.cli import backtest, dashboard, demo, events, feed, fit, keys, run, select, watch
 from streamcov.cli.signals import ignore_signals
+from streamcov.extras import MissingExtraError
 from streamcov.pipeline.errors import RunError, UsageError
 from streamcov.views.terminal import printable
 
@@ -20,7 +21,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for module in (demo, run, watch, feed, backtest, events, dashboard, keys):
+for module in (demo, run, watch, feed, backtest, fit, select, events, dashboard, keys):
     app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 
 
@@ -38,7 +39,7 @@ def main() -> None:
 def _exit_code(arguments: list[str]) -> int:
     try:
         return app(arguments, prog_name="streamcov", standalone_mode=False) or 0
-    except UsageError as error:
+    except (UsageError, MissingExtraError) as error:
         return _fail(2, error)
     except typer.TyperException as error:
         return _fail(2, error.format_message())

@@ -1,17 +1,16 @@
 from pathlib import Path
 from typing import Annotated
 
-import msgspec
 import typer
 from rich.console import Console
 
-from streamcov.cli.flags import LIVE_ONLY, with_settings
+from streamcov.cli.flags import RUN_ONLY, with_settings
 from streamcov.pipeline.settings import Settings
 from streamcov.views.progress_bar import progress_bar
-from streamcov.views.terminal import print_json, summary_tables
+from streamcov.views.terminal import plain, print_json, summary_tables
 
 
-@with_settings(without=(*LIVE_ONLY, "publish", "store", "security", "rate"))
+@with_settings(without=RUN_ONLY)
 def backtest(
     settings: Settings,
     json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
@@ -28,7 +27,7 @@ def backtest(
 
     with progress_bar() as progress:
         summaries = job.backtest(settings, out, report, progress)
-    streams = msgspec.json.decode(msgspec.json.encode(summaries))  # NaN becomes null
+    streams = plain(summaries)
     if json:
         print_json({"streams": streams})
     else:

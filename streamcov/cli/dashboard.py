@@ -5,7 +5,7 @@ import typer
 
 from streamcov.cli.client import ENDPOINT, Endpoint, Replay, SecretKey, ServerKey
 from streamcov.cli.signals import stop_on_signal
-from streamcov.io.extras import needing
+from streamcov.extras import needing
 from streamcov.io.hosts import LOOPBACK
 
 

@@ -17,16 +17,20 @@ from streamcov.pipeline.settings import TABLES, table_of
 
 Command = Callable[..., None]
 LIVE_ONLY = ("subscribe", "headers", "silent_after", "max_message_mb")
+RUN_ONLY = (*LIVE_ONLY, "publish", "store", "security", "rate")
 _FIELDS = {field.name: field for table in TABLES.values() for field in fields(table)}
 _CONFIG = Annotated[
     Path | None, typer.Option("--config", "-c", help="A TOML file of settings. Flags override it.")
 ]
 
 
-def with_settings(*, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+def with_settings(
+    *, without: tuple[str, ...] = (), load: Callable[..., object] = load_settings
+) -> Callable[[Command], Command]:
     """Replace a command's first parameter by SOURCE, --config and a flag for each setting.
 
-    `without` names the tables and settings that mean nothing to the command.
+    `without` names the tables and settings that mean nothing to the command. `load` makes the
+    first argument from the config's path and the flags' values.
     """
     declared = [name for name in _FIELDS if name not in without and table_of(name) not in without]
 
@@ -37,7 +41,7 @@ def with_settings(*, without: tuple[str, ...] = ()) -> Callable[[Command], Comma
             values = {
                 name: _parsed(name, value) for name, value in given.items() if value is not None
             }
-            command(load_settings(config, values), **arguments)
+            command(load(config, values), **arguments)
 
         own = list(inspect.signature(command).parameters.values())[1:]
         parameters = [
@@ -75,7 +79,7 @@ def _flag(name: str) -> Any:
 
 
 def _flag_type(name: str) -> Any:
-    kind = str if name == "scale" else _kind(_FIELDS[name])
+    kind = str if name in ("scale", "projection") else _kind(_FIELDS[name])
     return list[str] if get_origin(kind) in (tuple, dict) else kind
 
 
@@ -90,15 +94,17 @@ def _kind(field: FieldInfo) -> Any:
 def _parsed(name: str, value: Any) -> Any:
     """Lists and tables, which a flag writes as a,b and a=1,b=2."""
     if get_origin(_kind(_FIELDS[name])) is dict:
-        return dict(_split(name, _named_text, ",".join(value), "NAME=VALUE pairs"))
+        return dict(split(name, _named_text, ",".join(value), "NAME=VALUE pairs"))
+    if name == "projection":
+        return [split(name, float, row) for row in value.split(";") if row.strip()]
     if isinstance(value, list):
-        return _split(name, get_args(_kind(_FIELDS[name]))[0], ",".join(value))
+        return split(name, get_args(_kind(_FIELDS[name]))[0], ",".join(value))
     if name != "scale" or value.isalpha():
         return value
-    return dict(_split(name, _named_number, value)) if "=" in value else _split(name, float, value)
+    return dict(split(name, _named_number, value)) if "=" in value else split(name, float, value)
 
 
-def _split(name: str, convert: Callable[[str], Any], text: str, what: str = "numbers") -> list[Any]:
+def split(name: str, convert: Callable[[str], Any], text: str, what: str = "numbers") -> list[Any]:
     try:
         items = next(csv.reader([text], skipinitialspace=True))  # so that a name can be quoted
         return [convert(item.strip()) for item in items if item.strip()]

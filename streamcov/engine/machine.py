@@ -81,6 +81,11 @@ class Machine:
             _STATUS_NAMES.take(status), status == ALERT, cost, threshold, p_value, prediction
         )
 
+    def stored(self) -> Floats:
+        """The features and then the targets of each row, from the last rebuild's window onwards."""
+        window = self.state.window
+        return window.columns[int(window.intercept) :, : window.stored[0] * window.height].T
+
 
 def footprint(settings: MonitorSettings, features: int, targets: int) -> int:
     """About how many bytes a machine for rows of this shape takes."""

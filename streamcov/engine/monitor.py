@@ -129,6 +129,15 @@ class Monitor:
     def __repr__(self) -> str:
         return repr(self._settings).replace("MonitorSettings", type(self).__name__)
 
+    def _window(self) -> tuple[Floats, Floats]:
+        """The rows now in the window, oldest first, as `update_many` takes them."""
+        if self._machine is None:
+            return np.zeros(0), np.zeros(0)
+        shapes, count = self._machine.shapes, length(self._machine.state.window)
+        rows, (height, features) = self._machine.stored(), shapes.matrices[0]
+        xs, ys = np.hsplit(rows[len(rows) - count * height :].copy(), [features])
+        return xs.reshape(count, *shapes.x), ys.reshape(count, *shapes.y)
+
     def _capture(self) -> saved.Saved:
         return saved.capture(self._settings, self._tally, self._machine)
 

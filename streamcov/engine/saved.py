@@ -40,10 +40,8 @@ class SavedCommittee(Struct, frozen=True):
 def capture(settings: MonitorSettings, tally: Tally, machine: Machine | None) -> Saved:
     shapes, rows, rebuilt = None, b"", 0
     if machine is not None:
-        window = machine.state.window
-        shapes, rebuilt = machine.shapes, int(window.rebuilt[0])
-        stored = window.columns[int(window.intercept) :, : window.stored[0] * window.height]
-        rows = stored.T.astype("<f8").tobytes()
+        shapes, rebuilt = machine.shapes, int(machine.state.window.rebuilt[0])
+        rows = machine.stored().astype("<f8").tobytes()
     return Saved(settings, shapes, rows, rebuilt, *counts(tally), float(tally.in_force[0]))
 
 

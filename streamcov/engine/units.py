@@ -11,13 +11,13 @@ def coefficients(fit: Fit) -> Floats:
     basis, width = fit.basis, len(fit.columns)
     at_rebuild = basis.loadings[width:, :width] @ _centring(fit)
     at_rebuild[:, 0] += basis.centre[width:]
-    since = fit.coef[:, :width] * basis.scale @ _leftovers(fit)
+    since = fit.coef[:, :width] * basis.scale @ leftovers(fit)
     return _onto_span(fit, (at_rebuild + since).T)
 
 
 def gram_inverse(fit: Fit) -> Floats:
     """(XᵀX)⁻¹, with the penalty added under ridge; the pseudo-inverse if it is singular."""
-    to_basis = _onto_span(fit, _leftovers(fit).T * fit.basis.scale)
+    to_basis = _onto_span(fit, leftovers(fit).T * fit.basis.scale)
     return to_basis @ fit.gram.inverse[:, : len(fit.columns)] @ to_basis.T
 
 
@@ -32,13 +32,13 @@ def _centring(fit: Fit) -> Floats:
     return matrix
 
 
-def _leftovers(fit: Fit) -> Floats:
+def leftovers(fit: Fit) -> Floats:
     """Takes a raw row to its leftovers. A redundant feature's row is zero on the whole window."""
     width = len(fit.columns)
     return (np.eye(width) - fit.basis.loadings[:width, :width]) @ _centring(fit)
 
 
 def _onto_span(fit: Fit, vectors: Floats) -> Floats:
-    null_space = np.linalg.qr(_leftovers(fit)[fit.basis.scale == 0].T).Q
+    null_space = np.linalg.qr(leftovers(fit)[fit.basis.scale == 0].T).Q
     outside: Floats = null_space @ (null_space.T @ vectors)
     return vectors - outside

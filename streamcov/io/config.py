@@ -1,10 +1,13 @@
-"""Settings from a TOML file, under those given directly."""
+"""Settings from a TOML file, under those given directly, and settings as such a file."""
 
+import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
+
+import msgspec
 
 from streamcov.io import text
 from streamcov.io.source_names import kind_of
@@ -15,8 +18,13 @@ _PATHS = {"source", "store", "secret_key", "allowed_keys", "server_key"}
 
 
 def load_settings(config: Path | None, overrides: Mapping[str, Any]) -> Settings:
+    return Settings.of(load_values(config, overrides))
+
+
+def load_values(config: Path | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that were given, by name and not yet checked."""
     if config is None:
-        return Settings.of(overrides)
+        return dict(overrides)
     try:
         values = _flatten(tomllib.loads("".join(text.whole_lines([config.read_bytes()]))))
     except OSError as error:
@@ -26,15 +34,33 @@ def load_settings(config: Path | None, overrides: Mapping[str, Any]) -> Settings
         advice = "; write a Windows path in single quotes, or with /" if is_escape else ""
         raise UsageError(f"{config}: {error}{advice}") from None
     for name in values.keys() & _PATHS:
-        values[name] = _beside(config, values[name])
-    return Settings.of(values | dict(overrides))
+        values[name] = _moved(values[name], lambda path: config.parent / path)
+    return values | dict(overrides)
 
 
-def _beside(config: Path, value: Any) -> Any:
-    if isinstance(value, list):
-        return [_beside(config, item) for item in value]
+def tables_of(settings: Settings, always: Collection[str], folder: Path) -> dict[str, Any]:
+    """A config for `folder`, with the settings in `always` and those that are not the default."""
+
+    def relative(path: Path) -> Path:
+        """A path that goes up all the way to the root would break when the config is moved."""
+        path, here = path.absolute().parent.resolve() / path.name, folder.resolve()
+        is_near = path.anchor == here.anchor and path.parts[:2] == here.parts[:2]
+        return Path(os.path.relpath(path, here)) if is_near else path
+
+    tables: dict[str, Any] = {}
+    for table, values in msgspec.to_builtins(settings).items():
+        for name, value in values.items():
+            if name in always or value != getattr(TABLES[table](), name):
+                value = _moved(value, relative) if name in _PATHS else value
+                tables.setdefault(table, {})[name] = value
+    return tables
+
+
+def _moved(value: Any, move: Callable[[Path], Path]) -> Any:
+    if isinstance(value, list | tuple):
+        return [_moved(item, move) for item in value]
     is_path = isinstance(value, str) and kind_of(value) == "path"
-    return str(config.parent / Path(value).expanduser()) if is_path else value
+    return str(move(Path(value).expanduser())) if is_path else value
 
 
 def _flatten(document: dict[str, Any]) -> dict[str, Any]:

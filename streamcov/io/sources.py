@@ -8,9 +8,9 @@ from pathlib import Path
 import polars as pl
 from msgspec import Struct
 
+from streamcov.extras import needing
 from streamcov.io import datasets, text
 from streamcov.io.batches import Objects, Records
-from streamcov.io.extras import needing
 from streamcov.io.feeds import zeromq
 from streamcov.io.feeds.receipts import Receipts
 from streamcov.io.progress import Progress, unseen

@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-import msgspec
 import polars as pl
 
 from streamcov.io.config import load_settings
@@ -16,6 +15,7 @@ from streamcov.jobs.backtest import judge
 from streamcov.pipeline.stream import Summary
 from streamcov.views.report.digest import Digest
 from streamcov.views.report.page import SUFFIXES, render
+from streamcov.views.terminal import plain
 
 
 class Backtest:
@@ -28,9 +28,7 @@ class Backtest:
 
     def __init__(self, verdicts: Any, summaries: dict[str, Summary], digest: Digest) -> None:
         self.verdicts = verdicts
-        self.summary: dict[str, Any] = msgspec.json.decode(
-            msgspec.json.encode({"streams": summaries})
-        )
+        self.summary: dict[str, Any] = plain({"streams": summaries})
         self._summaries, self._digest = summaries, digest
 
     def report(self, path: str | os.PathLike[str]) -> None:

@@ -11,7 +11,7 @@ from streamcov.io.sources import Source
 from streamcov.pipeline.batch import Batch, spelling
 from streamcov.pipeline.columns import require_columns
 from streamcov.pipeline.errors import UsageError, hint, listed
-from streamcov.pipeline.router import Pipeline
+from streamcov.pipeline.reader import Reader
 from streamcov.pipeline.targets import is_conclusive
 
 log = logging.getLogger(__name__)
@@ -22,9 +22,9 @@ MAX_SAMPLE = 10
 PATIENCE = 30  # seconds for a live source's first record, before a word of advice
 
 
-def checked_batches(source: Source, pipeline: Pipeline) -> Iterator[Batch]:
+def checked_batches(source: Source, reader: Reader) -> Iterator[Batch]:
     if source.live:
-        return _live(source.batches, pipeline)
+        return _live(source.batches, reader)
     name = source.settings.source.source or "the frame"
     first = next(filter(len, source.batches), None)
     if first is None:
@@ -34,16 +34,16 @@ def checked_batches(source: Source, pipeline: Pipeline) -> Iterator[Batch]:
             f"no record at the start of {name} can be read; "
             f"row {source.numbering[0]}: {first.unreadable[0]}"
         )
-    require_columns(pipeline.settings, first)
-    if not (columns := pipeline.choose_columns([first])):
+    require_columns(reader.settings, first)
+    if not (columns := reader.choose_columns([first])):
         raise UsageError(f"there is no numeric column to watch among {listed(first.names)}")
     columns.read(first)  # all of it settles the decimal marks, however it is cut up later
     return itertools.chain([first], source.batches)
 
 
-def _live(batches: Iterator[Batch], pipeline: Pipeline) -> Iterator[Batch]:
+def _live(batches: Iterator[Batch], reader: Reader) -> Iterator[Batch]:
     """A piped CSV is held to its header. In JSON, a record without a column is only a bad one."""
-    settings = pipeline.settings
+    settings = reader.settings
     sample: list[Batch] = []
     doubt = time.monotonic() + PATIENCE
     for batch in batches:
@@ -61,7 +61,7 @@ def _live(batches: Iterator[Batch], pipeline: Pipeline) -> Iterator[Batch]:
             continue
         if len(batch):
             sample.append(batch)
-            is_enough = pipeline.targets or sum(map(len, sample)) >= MAX_SAMPLE
+            is_enough = reader.targets or sum(map(len, sample)) >= MAX_SAMPLE
             if is_enough or is_conclusive(settings, sample):
                 break
         yield NOTHING
@@ -69,8 +69,8 @@ def _live(batches: Iterator[Batch], pipeline: Pipeline) -> Iterator[Batch]:
         column, names = settings.source.time, sample[0].names
         if column is not None and not spelling(column, names):
             log.warning("time: the first records have no %r; %s", column, hint(column, names))
-        was_known = pipeline.targets or settings.model.targets
-        if pipeline.choose_columns(sample) and not was_known:
+        was_known = reader.targets or settings.model.targets
+        if reader.choose_columns(sample) and not was_known:
             log.info(
                 "that choice rests on the first records; if they were not typical, set targets"
             )

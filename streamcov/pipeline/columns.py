@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from streamcov.engine.kernels.window import LARGEST
 from streamcov.pipeline.batch import Batch, is_missing, spelling
 from streamcov.pipeline.errors import UsageError, hint, quoted
-from streamcov.pipeline.limits import require_room
 from streamcov.pipeline.scale import given_scale
 from streamcov.pipeline.settings import Settings, require_one_role
 from streamcov.pipeline.targets import default_targets
@@ -25,17 +24,10 @@ class Columns(Struct, frozen=True):
     @classmethod
     def choose(cls, settings: Settings, sample: Sequence[Batch]) -> Self | None:
         """None if the targets are left to the data, and the sample has no numeric column."""
-        model, monitor = settings.model, settings.monitor
+        model = settings.model
         targets = model.targets or default_targets(settings, sample)
-        width = monitor.intercept + len(model.features) + model.lags * len(targets)
-        if width > monitor.window and not monitor.ridge:
-            raise UsageError(
-                f"the model has {width} coefficients, features and lags included, and the window "
-                f"only {monitor.window} rows; use fewer, a longer window, or ridge"
-            )
         if targets and not isinstance(model.scale, str):
             given_scale(model.scale, targets)
-        require_room(settings, len(targets))
         positive = model.transform in ("returns", "log_returns")
         return cls(targets, model.features, positive) if targets else None
 
@@ -43,13 +35,16 @@ class Columns(Struct, frozen=True):
         """The targets and then the features of each record, and why each bad record is bad."""
         names = self.targets + self.features
         values = batch.matrix(names)
-        good = (values <= LARGEST) & (values > 0 if self.positive else values >= -LARGEST)
+        good = self.usable(values)
         faults = {}
         if not good.all():
             for position in np.flatnonzero(~good.all(axis=1)).tolist():
                 first = int(good[position].argmin())
                 faults[position] = _fault(batch, names[first], position, values[position, first])
         return values, faults
+
+    def usable(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
+        return (values <= LARGEST) & (values > 0 if self.positive else values >= -LARGEST)
 
 
 def require_columns(settings: Settings, batch: Batch) -> None:

@@ -1,8 +1,9 @@
-"""One stream's good records as the monitor's (x, y): the transform, then the lags."""
+"""One stream's good records as the monitor's (x, y): the transform, the projection and the lags."""
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcov.engine.kernels.window import LARGEST
 from streamcov.pipeline.settings import ModelSettings, Settings
 
 Rows = NDArray[np.float64]
@@ -22,11 +23,34 @@ class Design:
         values = _transformed(values, self._model.transform)
         split = values.shape[1] - len(self._model.features)
         targets, features = values[:, :split], values[:, split:]
+        if self._model.projection:
+            features = self._projected(features)
         if not lags:
             return features, targets
         count = max(len(values) - lags, 0)
         lagged = [targets[lags - lag :][:count] for lag in range(1, lags + 1)]
         return np.hstack([features[lags:], *lagged]), targets[lags:]
+
+    def _projected(self, features: Rows) -> Rows:
+        """Summed in a fixed order, since a matrix product's rounding depends on the batch."""
+        weights = np.array(self._model.projection)
+        sums = np.zeros((len(features), len(weights)))
+        with np.errstate(over="ignore", invalid="ignore"):  # the monitor skips what is too large
+            for feature, its_weights in zip(features.T, weights.T, strict=True):
+                sums += feature[:, None] * its_weights
+        return sums
+
+
+def feature_names(model: ModelSettings, targets: tuple[str, ...]) -> list[str]:
+    """Of the columns of X."""
+    components = [f"component {place + 1}" for place in range(len(model.projection))]
+    lagged = [f"{target} lag {lag + 1}" for lag in range(model.lags) for target in targets]
+    return [*(components or model.features), *lagged]
+
+
+def usable_rows(X: Rows, Y: Rows) -> NDArray[np.bool_]:
+    """A monitor would skip the others."""
+    return np.asarray(np.all(np.abs(np.hstack([X, Y])) <= LARGEST, axis=1))
 
 
 def rows_for_a_verdict(settings: Settings) -> int:

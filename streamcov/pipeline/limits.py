@@ -1,4 +1,4 @@
-"""How many streams the limits leave room for."""
+"""Whether a model fits its window, and how many streams the limits leave room for."""
 
 from streamcov.engine.machine import footprint
 from streamcov.pipeline.errors import UsageError
@@ -15,6 +15,13 @@ def room(settings: Settings, targets: int) -> tuple[int, str]:
 
 
 def require_room(settings: Settings, targets: int) -> None:
+    monitor = settings.monitor
+    width = monitor.intercept + settings.model.width(targets)
+    if width > monitor.window and not monitor.ridge:
+        raise UsageError(
+            f"the model has {width} coefficients, features and lags included, and the window "
+            f"only {monitor.window} rows; use fewer, a longer window, or ridge"
+        )
     if not room(settings, targets)[0]:
         raise UsageError(
             f"one window needs {_bytes_a_stream(settings, targets) / MB:,.2f} MB, and "
@@ -24,6 +31,5 @@ def require_room(settings: Settings, targets: int) -> None:
 
 
 def _bytes_a_stream(settings: Settings, targets: int) -> int:
-    model = settings.model
-    features = len(model.features) + model.lags * targets
-    return settings.monitor.size * footprint(settings.monitor, features, targets)
+    monitor = settings.monitor
+    return monitor.size * footprint(monitor, settings.model.width(targets), targets)

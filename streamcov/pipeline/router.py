@@ -5,65 +5,43 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from streamcov.pipeline.batch import MAX_LABEL, Batch, Positions, groups_of, time_of
+from streamcov.pipeline.batch import Batch, time_of
 from streamcov.pipeline.columns import Columns
-from streamcov.pipeline.errors import RunError, quoted
+from streamcov.pipeline.errors import quoted
 from streamcov.pipeline.events import DEFAULT_STREAM
-from streamcov.pipeline.limits import room
+from streamcov.pipeline.limits import require_room, room
 from streamcov.pipeline.outcome import Outcome, Reading
+from streamcov.pipeline.reader import Reader, assign, stopped_at
 from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.stream import Stream, Summary
 
 ASCENDING = range(2**63 - 1)
 
 
-class Pipeline:
+class Pipeline(Reader):
     """Status events are always made; the other kinds only when `publishing`.
 
     `numbering` is each record's row in the input, in the order in which the records will come.
     """
 
     def __init__(self, settings: Settings, publishing: bool, numbering: range = ASCENDING) -> None:
-        self.settings = settings
+        super().__init__(settings)
         self.streams: dict[str, Stream] = {}
         self.rows = 0
         self._publishing, self._numbering = publishing, numbering
-        self._columns: Columns | None = None
         if settings.source.key is None:
             self.stream(DEFAULT_STREAM)
 
-    @property
-    def targets(self) -> tuple[str, ...]:
-        return self._columns.targets if self._columns else ()
-
     def choose_columns(self, sample: Sequence[Batch]) -> Columns | None:
-        """The first sample that has a target settles them for good."""
-        self._columns = self._columns or Columns.choose(self.settings, sample)
+        if not self._columns and super().choose_columns(sample):
+            require_room(self.settings, len(self.targets))
         return self._columns
 
     def resume(self, rows: int, targets: tuple[str, ...]) -> None:
         """Go on after so many records, with the targets that were chosen for them."""
         model = replace(self.settings.model, targets=targets)
         self.rows, self._columns = rows, Columns.choose(replace(self.settings, model=model), [])
-
-    def read(self, batch: Batch) -> Reading:
-        """It touches no stream, so it can run while the batch before is being judged."""
-        if columns := self.choose_columns([batch]):
-            values, faults = columns.read(batch)
-        else:
-            values = np.zeros((len(batch), 0))
-            faults = dict.fromkeys(range(len(batch)), "it has no number to watch")
-        key = self.settings.source.key
-        reading = Reading(batch, {}, self.targets, values, faults)
-        for name, positions in groups_of(batch, key).items():
-            if key is not None and name is None:
-                _refuse(reading, positions, f"its key {key!r} is missing")
-            elif name and len(name) > MAX_LABEL:
-                _refuse(reading, positions, f"its key is longer than {MAX_LABEL} characters")
-            else:
-                _assign(reading, positions, name or DEFAULT_STREAM)
-        faults.update(batch.unreadable)
-        return reading
+        require_room(self.settings, len(targets))
 
     def judge(self, reading: Reading) -> Iterator[Outcome]:
         """Yield the batch's outcome. Under on_bad_record = fail, raise after its good start."""
@@ -88,10 +66,7 @@ class Pipeline:
         self.rows += count
         yield outcome
         if fatal and faults:
-            raise RunError(
-                f"row {rows[min(faults)]}: {faults[min(faults)]}; "
-                "to go on past bad records, set on_bad_record to skip"
-            )
+            raise stopped_at(rows[min(faults)], faults[min(faults)])
 
     def summaries(self) -> dict[str, Summary]:
         return {name: stream.summary() for name, stream in self.streams.items()}
@@ -112,14 +87,4 @@ class Pipeline:
                 why = f"there is no room for a stream {quoted(name)}: {limit}"
                 reading.faults.update(dict.fromkeys(positions.tolist(), why))
             if refused:
-                _assign(reading, np.sort(np.concatenate([*refused.values()])), DEFAULT_STREAM)
-
-
-def _refuse(reading: Reading, positions: Positions, why: str) -> None:
-    reading.faults.update(dict.fromkeys(positions.tolist(), why))
-    _assign(reading, positions, DEFAULT_STREAM)
-
-
-def _assign(reading: Reading, positions: Positions, stream: str) -> None:
-    earlier = reading.streams.get(stream)
-    reading.streams[stream] = positions if earlier is None else np.union1d(earlier, positions)
+                assign(reading, np.sort(np.concatenate([*refused.values()])), DEFAULT_STREAM)

@@ -49,7 +49,7 @@ class ScaledMonitor:
         if len(taken) == needed:
             xs, ys = np.hsplit(unpacked(self.unscaled, width), [X.shape[1]])
             self.monitor, self.unscaled = monitor_for(self._settings.monitor), bytearray()
-            self.scale = _deviations(ys, targets)
+            self.scale = deviations_of(ys, targets)
             self.update_many(xs, ys, targets)
         if len(Y) <= needed:
             return verdicts
@@ -68,7 +68,7 @@ def given_scale(setting: Scale, targets: tuple[str, ...]) -> Rows:
     raise UsageError(f"scale needs one number for each target, {listed(targets)}; got {setting}")
 
 
-def _deviations(Y: Rows, targets: tuple[str, ...]) -> Rows:
+def deviations_of(Y: Rows, targets: tuple[str, ...]) -> Rows:
     # A column at a time, so that the sums do not depend on how the batches lay in memory.
     deviations = np.array([column.std() for column in np.ascontiguousarray(Y.T)])
     constant = deviations <= 8 * np.finfo(float).eps * np.abs(Y).max(axis=0)

@@ -74,6 +74,10 @@ class ModelSettings(Struct, frozen=True):
         Literal["none", "diff", "returns", "log_returns"],
         Meta(description="Applied to targets and features."),
     ] = "none"
+    projection: Annotated[
+        tuple[tuple[float, ...], ...],
+        Meta(description="Replaces the features by weighted sums of them, as 0.7,0.7;0.7,-0.7."),
+    ] = ()
     lags: Annotated[
         int, Meta(description="Add this many past values of the targets as features.")
     ] = 0
@@ -85,10 +89,20 @@ class ModelSettings(Struct, frozen=True):
     def __post_init__(self) -> None:
         if self.lags < 0:
             raise ValueError(f"lags must be zero or more; got {self.lags}")
+        for weights in self.projection:
+            if not 0 < len(weights) == len(self.features) or not all(map(math.isfinite, weights)):
+                raise ValueError(
+                    "each row of projection needs one finite weight for each feature, and "
+                    f"features names {len(self.features)}; got {list(weights)}"
+                )
         scale = [self.scale] if isinstance(self.scale, float) else self.scale
         numbers = scale.values() if isinstance(scale, dict) else scale
         if not isinstance(numbers, str) and not all(0 < number < math.inf for number in numbers):
             raise ValueError(f"scale must be positive and finite; got {self.scale}")
+
+    def width(self, targets: int) -> int:
+        """Of the monitor's x."""
+        return len(self.projection or self.features) + self.lags * targets
 
 
 class IncidentSettings(Struct, frozen=True):

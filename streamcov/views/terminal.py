@@ -1,10 +1,11 @@
 """Summaries and messages for a terminal. Users' text never becomes markup or a control code."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import Any
 
+import msgspec
 from rich import box
 from rich.console import Group
 from rich.table import Table
@@ -12,6 +13,7 @@ from rich.text import Text
 
 Body = Mapping[str, Any]  # a message, or a summary in the same form
 MAX_STREAMS = 500  # in a table; laying out more would hold up a run's exit
+MAX_CANDIDATES, MAX_NAMES = 8, 6
 _COUNTS = ("rows", "judged", "alerts", "blind", "skipped", "incidents")
 _STYLES = {"alert": "bold red", "incident": "bold magenta", "status": "yellow", "gap": "red"}
 
@@ -23,6 +25,11 @@ def printable(text: object) -> str:
 def print_json(value: object) -> None:
     """One line of strict JSON, in ASCII so that it is safe in any terminal and any locale."""
     print(json.dumps(value, allow_nan=False), flush=True)
+
+
+def plain(value: object) -> Any:
+    """As JSON has it: a struct is a dict, and NaN or infinity is None."""
+    return msgspec.json.decode(msgspec.json.encode(value))
 
 
 def summary_tables(streams: Mapping[str, Body]) -> Group:
@@ -46,6 +53,27 @@ def summary_rows(summary: Body) -> list[list[str]]:
         shares = (f"{level[share]:.2%}" for share in ("guaranteed", "observed", "recent"))
         rows.append([f"{level['level']:g}", *shares, f"{level['covered']:,}"])
     return rows
+
+
+def ranking_table(candidates: Sequence[Body]) -> Table:
+    table = _table("lags", "window", "score", "threshold", "blind", first="features")
+    table.add_column("method")
+    for candidate in candidates[:MAX_CANDIDATES]:
+        names, components = candidate["features"], candidate["components"]
+        features = ", ".join(names) or "none"
+        if components or len(names) > MAX_NAMES:
+            features = (
+                f"{components} of {len(names)} components"
+                if components
+                else f"{len(names)} columns"
+            )
+        if candidate["ridge"]:
+            features += f"; ridge {candidate['ridge']:.2g}"
+        numbers = (_number(candidate[name]) for name in ("score", "threshold"))
+        sizes = (str(candidate[name]) for name in ("lags", "window"))
+        blind, method = f"{candidate['blind']:.0%}", next(iter(candidate["methods"]), "")
+        table.add_row(Text(printable(features)), *sizes, *numbers, blind, method)
+    return table
 
 
 def message_line(message: Body) -> Text:
@@ -91,9 +119,9 @@ def _number(value: float | None) -> str:
     return "none" if value is None else f"{value:.4g}"
 
 
-def _table(*numbers: str) -> Table:
+def _table(*numbers: str, first: str = "stream") -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    table.add_column("stream", overflow="fold")
+    table.add_column(first, overflow="fold")
     for name in numbers:
         table.add_column(name, justify="right", no_wrap=True)
     return table

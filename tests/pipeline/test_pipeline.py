@@ -208,3 +208,22 @@ def test_a_growing_committee_says_why_it_is_blind():
     *_, events = process(price_records(200), transform="diff", members=2, min_window=20)
     (blind,) = of_state(events, "blind")
     assert blind["reason"].startswith("20 rows are too few")
+
+
+def test_a_projection_replaces_the_features_however_the_records_are_cut():
+    values = np.random.default_rng(0).normal(size=(200, 10))
+    records = [dict(zip("yabcdefghi", row, strict=True)) for row in values.tolist()]
+    weights = np.random.default_rng(1).normal(size=(2, 9))
+    model = {"features": list("abcdefghi"), "projection": weights, "lags": 1, "rule": "qtilde"}
+    whole, cut = (process(records, cuts, **model)[1] for cuts in ([], range(1, 200)))
+    X = np.c_[values[1:, 1:] @ weights.T, values[:-1, 0]]
+    assert_allclose(
+        whole[1:], Monitor(**SMALL, rule="qtilde").update_many(X, values[1:, 0]).threshold
+    )
+    assert_array_equal(whole, cut)
+
+
+@pytest.mark.parametrize("projection", [[[1, 2]], [[np.nan]], [[]], [1]])
+def test_a_projection_must_match_the_features(projection):
+    with pytest.raises(UsageError, match="projection"):
+        Settings.of({"features": ["a"], "projection": projection})

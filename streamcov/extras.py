@@ -3,7 +3,9 @@
 import contextlib
 from collections.abc import Iterator
 
-from streamcov.pipeline.errors import UsageError
+
+class MissingExtraError(ImportError):
+    """Its message has the command that installs the extra."""
 
 
 @contextlib.contextmanager
@@ -12,6 +14,7 @@ def needing(extra: str) -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        raise UsageError(
-            f"this needs {error.name}; in streamcov's folder, run: pip install '.[{extra}]'"
+        library = (error.name or extra).partition(".")[0]
+        raise MissingExtraError(
+            f"this needs {library}; in streamcov's folder, run: pip install '.[{extra}]'"
         ) from None

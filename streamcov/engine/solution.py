@@ -1,0 +1,68 @@
+"""One fresh fit of given rows, with the monitor's own accuracy and its decisions on rank."""
+
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from streamcov.engine import units
+from streamcov.engine.kernels.basis import ROUNDING, Basis
+from streamcov.engine.kernels.jit import Floats
+from streamcov.engine.kernels.tally import Tally
+from streamcov.engine.machine import Machine
+from streamcov.engine.settings import MonitorSettings
+from streamcov.engine.shapes import Shapes
+
+
+class Solution(Struct, frozen=True, eq=False):
+    """The design has orthonormal coordinates Q, so that β̂ = TQᵀY and (XᵀX)⁻¹ = TTᵀ."""
+
+    coef: Floats  # [term, target]
+    residuals: Floats  # [row, target]; rounding noise is zero
+    coordinates: Floats  # Q: [row, dimension]
+    to_terms: Floats  # T: [term, dimension]
+    determined: NDArray[np.bool_]  # whether all least squares solutions agree on each term
+    swamped: bool
+    intercept: bool
+    basis: Basis
+
+    @classmethod
+    def of(cls, X: Floats, Y: Floats, intercept: bool, ridge: float) -> Self:
+        """For usable rows of features and of targets."""
+        rows = len(Y)
+        settings = MonitorSettings(window=rows, alpha=0.5, intercept=intercept, ridge=ridge)
+        shapes = Shapes.of(X.shape[1:], Y.shape[1:], intercept)
+        machine = Machine(settings, shapes, Tally.empty((), settings.alpha, 0.0))
+        machine.many(X, Y)
+        fit = machine.state.fit
+        basis, width, residuals = fit.basis, len(fit.columns), fit.residuals[:, :rows].T
+        real = basis.scale > 0
+        leftovers = units.leftovers(fit)
+        to_terms = (leftovers.T * basis.scale)[:, real]
+        # A term is free if a redundant feature loads on it by more than its noise could cause.
+        doubt = np.outer(basis.noise[:width][~real], np.linalg.norm(to_terms, axis=1) * rows**0.5)
+        return cls(
+            coef=units.coefficients(fit),
+            residuals=np.where(np.abs(residuals) > basis.noise[width:], residuals, 0.0),
+            coordinates=fit.columns[real, :rows].T,
+            to_terms=to_terms,
+            determined=np.all(np.abs(leftovers[~real]) <= doubt, axis=0),
+            swamped=bool(fit.swamped[0]),
+            intercept=intercept,
+            basis=basis,
+        )
+
+    def at(self, X: Floats) -> tuple[Floats, Floats]:
+        """The predictions for new rows, and xᵀ(XᵀX)⁻¹x; NaN outside the span of the fitted rows."""
+        basis, width = self.basis, len(self.coef)
+        terms = np.hstack([np.ones((len(X), int(self.intercept))), X])
+        centred, loadings = terms - basis.centre[:width], basis.loadings[:, :width]
+        leftovers = centred - centred @ loadings[:width].T
+        coordinates = leftovers * basis.scale
+        noise = basis.noise[:width] * (1 + np.abs(coordinates).sum(axis=1, keepdims=True))
+        noise += ROUNDING * (np.abs(terms) + np.abs(terms) @ np.abs(loadings[:width]).T)
+        inside = np.all((np.abs(leftovers) <= noise) | (basis.scale > 0), axis=1, keepdims=True)
+        predictions = basis.centre[width:] + centred @ loadings[width:].T
+        distances = np.square(coordinates).sum(axis=1, keepdims=True)
+        return np.where(inside, predictions, np.nan), np.where(inside, distances, np.nan)

@@ -1,0 +1,55 @@
+"""A whole source in memory, for the commands that study it."""
+
+import logging
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from streamcov.io.sources import Source
+from streamcov.jobs.opening import checked_batches
+from streamcov.pipeline.design import Rows
+from streamcov.pipeline.errors import RunError
+from streamcov.pipeline.reader import Reader, stopped_at
+
+log = logging.getLogger(__name__)
+
+
+class Records(NamedTuple):
+    """A stream's good records, oldest first."""
+
+    rows: NDArray[np.int64]  # each one's place in the input
+    values: Rows  # the targets, then the features
+
+
+class History(Struct, frozen=True):
+    targets: tuple[str, ...]
+    streams: dict[str, Records]
+
+
+def read_history(source: Source) -> History:
+    reader, count, bad, first_fault = Reader(source.settings), 0, 0, ""
+    parts: dict[str, list[Records]] = defaultdict(list)
+    for reading in map(reader.read, checked_batches(source, reader)):
+        rows = source.numbering[count : count + len(reading.batch)]
+        count, bad = count + len(rows), bad + len(reading.faults)
+        if reading.faults and not first_fault:
+            row, fault = rows[min(reading.faults)], reading.faults[min(reading.faults)]
+            if source.settings.source.on_bad_record == "fail":
+                raise stopped_at(row, fault)
+            first_fault = f"the first is row {row}: {fault}"
+        is_good = np.ones(len(rows), bool)
+        is_good[list(reading.faults)] = False
+        for name, positions in reading.streams.items():
+            if len(at := positions[is_good[positions]]):
+                parts[name].append(Records(rows.start + rows.step * at, reading.values[at]))
+    if not parts:
+        raise RunError(f"all {count} records were bad; {first_fault}")
+    if bad:
+        log.warning("%d of %d records were bad, and are left out; %s", bad, count, first_fault)
+    streams = {
+        name: Records(*map(np.concatenate, zip(*own, strict=True))) for name, own in parts.items()
+    }
+    return History(reader.targets, streams)

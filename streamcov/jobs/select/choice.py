@@ -1,0 +1,92 @@
+"""From the settings that a user gave to a winner and its backtest. What was given is kept."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+from msgspec import Struct
+from msgspec.structs import replace
+
+from streamcov.engine.settings import MAX_WINDOW
+from streamcov.io.progress import Progress
+from streamcov.io.sources import open_frame, open_source
+from streamcov.jobs.backtest import judge
+from streamcov.jobs.history import read_history
+from streamcov.jobs.select.parts import FirstPart
+from streamcov.jobs.select.pool import with_pool
+from streamcov.jobs.select.search import Ranked, candidates, ranked, windows_for
+from streamcov.pipeline.design import Rows
+from streamcov.pipeline.errors import RunError, UsageError
+from streamcov.pipeline.settings import Settings, SourceSettings
+from streamcov.pipeline.stream import Summary
+
+SPARE = 10  # rows beyond one window that each part must have
+
+
+class Choice(Struct, frozen=True):
+    settings: Settings  # the winner's
+    ranking: list[Ranked]
+    chosen_on: int  # rows
+    backtest: dict[str, Summary]
+
+
+def choose(
+    given: Mapping[str, Any],
+    methods: Collection[str],
+    max_lags: int,
+    split: float,
+    progress: Progress,
+) -> Choice:
+    # The window and the terms are not known yet, so nothing may be refused for want of them.
+    lenient = {"window": MAX_WINDOW, "lags": 1}
+    with open_source(Settings.of(lenient | dict(given)), live=False, progress=progress) as opened:
+        source = with_pool(opened)
+        history = read_history(source)
+    settings = source.settings
+    pool, monitor = replace(settings.model, targets=history.targets), settings.monitor
+    cuts = {name: round(split * len(own.rows)) for name, own in history.streams.items()}
+    part = FirstPart([own.values[: cuts[name]] for name, own in history.streams.items()], pool)
+
+    room = math.floor(part.usual_length() * min(1, (1 - split) / split))
+    windows = [monitor.window] if "window" in given else windows_for(monitor)
+    windows = [window for window in windows if 2 * monitor.size * window <= room] or windows[:1]
+    spare = room - monitor.size * windows[-1] - SPARE
+    lags = [pool.lags] if "lags" in given else range(max(min(max_lags, spare), 0) + 1)
+    if spare < lags[0]:
+        raise UsageError(
+            f"with a window of {windows[0]}, each part of a stream needs "
+            f"{room - spare + lags[0]} good rows, and the shorter has {room}; give more rows, "
+            "or a larger alpha or a shorter window"
+        )
+    if "ridge" in given or monitor.rule != "qbar":
+        methods = [method for method in methods if method != "ridge"] or ["every-feature"]
+
+    progress("choosing features", None)
+    found = candidates(part, replace(settings, model=pool), methods, lags, windows)
+    ranking = ranked(part, found, progress) if found else []
+    if not ranking or ranking[0].standing.score == math.inf:
+        raise RunError(
+            "no candidate can alert; try rule qtilde, a longer window, fewer features or lags, "
+            "or another method"
+        )
+    winner = ranking[0].candidate
+    settings = replace(settings, model=winner.model, monitor=winner.monitor)
+    rest = {name: own.values[cuts[name] :] for name, own in history.streams.items()}
+    summaries = _backtest(rest, pool.targets + pool.features, settings)
+    return Choice(settings, ranking, sum(cuts.values()), summaries)
+
+
+def _backtest(
+    streams: dict[str, Rows], names: tuple[str, ...], settings: Settings
+) -> dict[str, Summary]:
+    """It starts afresh, since a window of rows that shaped the choice would void the guarantee."""
+    frame = pl.DataFrame(np.concatenate([*streams.values()]), schema=names, orient="row")
+    if (key := settings.source.key) is not None:
+        keys = pl.Series(key, [*streams]).gather(
+            np.repeat(range(len(streams)), [*map(len, streams.values())])
+        )
+        frame = frame.with_columns(keys)
+    with open_frame(frame, replace(settings, source=SourceSettings(key=key))) as source:
+        return judge(source, [])

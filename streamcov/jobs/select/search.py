@@ -1,0 +1,115 @@
+"""Ranks every proposal with every number of lags and every window."""
+
+import itertools
+import math
+from collections.abc import Collection, Sequence
+from fractions import Fraction
+from typing import Any
+
+from msgspec import Struct
+from msgspec.structs import asdict, replace
+
+from streamcov.engine.settings import MAX_WINDOW, CommitteeSettings
+from streamcov.io.progress import Progress
+from streamcov.jobs.select.parts import FirstPart
+from streamcov.jobs.select.proposals import proposals, rounded, whole_penalty
+from streamcov.pipeline.settings import ModelSettings, Settings
+from streamcov.stats.ranking import Standing
+
+MULTIPLES = (1, 2, 3, 5, 10, 20, 30, 50, 100, 200, 300, 500, 1000)  # of 1/alpha, in N + 1
+SHORTEST, LONGEST = 19, 2000  # beyond these, only where alpha or another setting needs it
+HEATS, FINAL = 6, 48  # windows that a candidate is tried on
+FINALISTS = 10  # for each length of window
+NEAR = 1.01  # a simpler candidate wins if its score is within this factor of the best
+
+
+class Candidate(Struct, frozen=True):
+    model: ModelSettings
+    monitor: CommitteeSettings
+
+    @property
+    def complexity(self) -> tuple[int, bool]:
+        model = self.model
+        columns = len(model.features) + model.lags * len(model.targets)
+        return columns, bool(self.monitor.ridge)
+
+
+class Ranked(Struct, frozen=True):
+    candidate: Candidate
+    methods: list[str]  # that proposed it
+    standing: Standing
+
+    def row(self) -> dict[str, Any]:
+        model, monitor = self.candidate.model, self.candidate.monitor
+        return {
+            "methods": self.methods,
+            "features": model.features,
+            "components": len(model.projection) or None,
+            "ridge": monitor.ridge,
+            "lags": model.lags,
+            "window": monitor.window,
+        } | asdict(self.standing)
+
+
+def windows_for(monitor: CommitteeSettings) -> list[int]:
+    """Those whose N + 1 is a multiple of 1/alpha, so that all have the same guaranteed coverage."""
+    alpha = Fraction(monitor.member.alpha).limit_denominator(10 * MAX_WINDOW)
+    served = (monitor.shortest(1 - Fraction(str(level))) for level in monitor.levels or ())
+    least = max(SHORTEST, monitor.min_window or 0, *served)
+    first = math.ceil((least + 1) * alpha)
+    multiples = sorted({first, *(k for k in MULTIPLES if k > first)})
+    windows = [math.ceil(k / alpha) - 1 for k in multiples]
+    return [w for w in windows if w <= min(max(LONGEST, 3 * windows[0] + 2), MAX_WINDOW)]
+
+
+def candidates(
+    part: FirstPart,
+    settings: Settings,
+    methods: Collection[str],
+    lags: Sequence[int],
+    windows: Sequence[int],
+) -> dict[Candidate, list[str]]:
+    pool, monitor = settings.model, settings.monitor
+    is_open = pool.features and not pool.projection
+    proposed = list(proposals(part, pool, list(methods), lags)) if is_open else [("", pool)]
+    found: dict[Candidate, list[str]] = {}
+    for count in lags:
+        models = [(method, replace(model, lags=count), 0.0) for method, model in proposed]
+        if "ridge" in methods and (model := replace(pool, lags=count)).width(1):
+            models.append(("ridge", model, whole_penalty(part, model)))
+        for (method, model, penalty), window in itertools.product(models, windows):
+            ridge = monitor.ridge or rounded(penalty / window)
+            width = monitor.intercept + model.width(len(model.targets))
+            if width and (ridge or 2 * width < window):  # any wider would always be blind
+                candidate = Candidate(model, replace(monitor, window=window, ridge=ridge))
+                named = found.setdefault(candidate, [])
+                named += [method] * (bool(method) and method not in named)
+    return found
+
+
+def ranked(part: FirstPart, found: dict[Candidate, list[str]], progress: Progress) -> list[Ranked]:
+    """Best first. A few windows weed the candidates out, and the finalists get many."""
+    needed = max(each.monitor.window + each.model.lags for each in found)
+
+    def tried(entrants: Sequence[Candidate], count: int, stage: str) -> list[Ranked]:
+        moments, results = part.moments(count, needed), []
+        for done, each in enumerate(entrants):
+            progress(stage, done / len(entrants))
+            length = each.monitor.window + each.model.lags
+            windows = (part.design(rows[-length:], each.model) for rows in moments)
+            results.append(Ranked(each, found[each], Standing.of(windows, each.monitor.member)))
+        return sorted(results, key=_order)
+
+    by_window: dict[int, list[Candidate]] = {}
+    for result in tried(list(found), HEATS, "comparing"):
+        by_window.setdefault(result.candidate.monitor.window, []).append(result.candidate)
+    finalists = [each for group in by_window.values() for each in group[:FINALISTS]]
+    results = tried(finalists, FINAL, "ranking")
+    best = results[0].standing
+    near = (r for r in results if r.standing.score <= NEAR * best.score)
+    winner = min(near, key=lambda r: (r.candidate.complexity, r.standing.threshold))
+    return [winner, *(result for result in results if result is not winner)]
+
+
+def _order(result: Ranked) -> tuple[float, tuple[int, bool]]:
+    return result.standing.score, result.candidate.complexity

@@ -1,0 +1,52 @@
+"""Compares models by their thresholds at equal guaranteed coverage: the paper's section 2.5.
+
+The modified costs fall as a model explains more, and their margin grows with each coefficient.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import asdict, replace
+from scipy import stats
+
+from streamcov.engine.kernels.jit import Floats
+from streamcov.engine.kernels.ranks import alerting_ranks
+from streamcov.engine.monitor import Monitor
+from streamcov.engine.settings import MonitorSettings
+
+TRIMMED = 0.2  # of the windows at each end, so that a fault or a stuck spell does not decide
+_TINY = 1e-300
+
+
+class Standing(Struct, frozen=True):
+    """How a model does on a sample of windows."""
+
+    score: float  # lower is better
+    threshold: float  # the usual one for an alert, while it sees
+    blind: float  # the share of the windows
+
+    @classmethod
+    def of(cls, windows: Iterable[tuple[Floats, Floats]], settings: MonitorSettings) -> Self:
+        """The score is the mean threshold over all levels up to 1 − alpha.
+
+        The last alone rests on a few extreme rows, and is too noisy to tell one lag from the next.
+        Seeing for a share s of the time counts as a band that is 1/s times as wide.
+        """
+        settings = replace(settings, min_window=None, levels=None)
+        size = settings.window
+        last, found = size - alerting_ranks(settings.alpha, size), []
+        for X, Y in windows:
+            monitor = Monitor(**asdict(settings))
+            monitor.update_many(X, Y)
+            costs = monitor.thresholds()[: last + 1]
+            found.append((costs.mean(), costs[-1]) if len(costs) else (math.inf, math.inf))
+        seeing = np.array([pair for pair in found if pair[1] < math.inf])
+        if not len(seeing):
+            return cls(math.inf, math.inf, 1.0)
+        usual = np.exp(stats.trim_mean(np.log(np.maximum(seeing, _TINY)), TRIMMED))
+        mean, threshold = np.where(usual > 2 * _TINY, usual, 0.0).tolist()
+        share = len(seeing) / len(found)
+        return cls(mean / share**2, threshold, 1 - share)

@@ -1,0 +1,79 @@
+"""Ridge and principal components. Both damp the singular values, so one SVD serves a whole fold."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import ArrayLike
+
+from streamcov.engine.kernels.jit import Floats
+from streamcov.stats import inputs
+from streamcov.stats.selection import FOLDS, Sample, Selection
+
+STEPS = 60  # penalties that cross-validation tries
+
+
+def ridge(
+    X: ArrayLike,
+    y: ArrayLike,
+    penalty: float | None = None,
+    *,
+    standardize: bool = False,
+    folds: int = FOLDS,
+) -> Selection:
+    """Minimise ‖y − Xθ‖² + nλ‖θ‖², as `Monitor` does. By default λ has the least K-fold error."""
+    inputs.require_size(penalty=penalty)
+    sample = Sample.of(X, y, standardize, vector=True)
+
+    def path(X: Floats, y: Floats, penalties: Iterable[float]) -> Iterator[Floats]:
+        left, values, directions = _decomposed(X)
+        along = y.T @ left
+        for penalty in penalties:
+            yield (along * values / (values**2 + len(y) * penalty) @ directions).T
+
+    if penalty is None:
+        variances = _decomposed(sample.X)[1] ** 2 / len(sample.y)
+        high, low = (1e3 * variances[0], 1e-6 * variances[-1]) if len(variances) else (1, 1)
+        grid = np.geomspace(high, low, STEPS).tolist()
+        penalty = grid[sample.errors(lambda X, y: path(X, y, grid), folds).argmin()]
+    return sample.selection(next(path(sample.X, sample.y, [penalty])), float(penalty))
+
+
+def principal_components(
+    X: ArrayLike,
+    y: ArrayLike,
+    count: int | None = None,
+    *,
+    standardize: bool = False,
+    folds: int = FOLDS,
+) -> Selection:
+    """Least squares on the first `count` principal components of X.
+
+    By default, the fewest that predict within a standard error of the best, by cross-validation.
+    """
+    inputs.require_count(1, count=count)
+    sample = Sample.of(X, y, standardize, vector=True)
+    directions = _decomposed(sample.X)[2]
+    if (count or 1) > len(directions):
+        raise ValueError(f"X has {len(directions)} principal components, not {count or 1}")
+
+    def path(X: Floats, y: Floats, counts: Iterable[int]) -> Iterator[Floats]:
+        left, values, directions = _decomposed(X)
+        along = y.T @ left / values
+        for count in counts:
+            yield (along[..., :count] @ directions[:count]).T
+
+    if count is None:
+        counts = range(1, len(directions) + 1)
+        count = counts[sample.simplest(lambda X, y: path(X, y, counts), folds)]
+    kept = directions[:count]
+    signs = np.sign(kept[np.arange(count), np.abs(kept).argmax(axis=1)])[:, None]
+    selection = sample.selection(next(path(sample.X, sample.y, [count])))
+    return replace(selection, projection=signs * kept / sample.scale)
+
+
+def _decomposed(X: Floats) -> tuple[Floats, Floats, Floats]:
+    """The SVD, without the directions that are only rounding noise."""
+    left, values, directions = np.linalg.svd(X, full_matrices=False)
+    real = values > values[0] * max(X.shape) * np.finfo(float).eps
+    return left[:, real], values[real], directions[real]
