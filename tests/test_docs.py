@@ -13,6 +13,7 @@ from tests.conftest import ROOT
 from tests.processes import ANY_PORT, PATIENCE, announced, streamcov, summary
 
 README = (ROOT / "README.md").read_text()
+STATISTICS = ["inference.md", "choosing.md", "confidence.md"]
 
 
 def python(*arguments):
@@ -37,11 +38,23 @@ def test_the_readmes_python_prints_what_its_comments_say():
     assert python("-c", code).splitlines() == re.findall(r"print\(.*  # (.*)", code) != []
 
 
-@pytest.mark.parametrize("page", ["python.md", "river.md"])
+@pytest.mark.parametrize("page", ["python.md", "river.md", *STATISTICS])
 def test_the_guides_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     failed, attempted = doctest.testfile(str(ROOT / "docs" / page), module_relative=False)
     assert attempted and not failed
+
+
+@pytest.mark.parametrize("page", STATISTICS)
+def test_a_worked_example_prints_what_its_page_shows(page, tmp_path):
+    (block,) = re.findall(r"```console\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    command, *shown = (line for line in block.splitlines() if line != "...")
+    result = streamcov(*command.split()[2:], cwd=tmp_path)
+    assert shown and set(shown) <= {line.rstrip() for line in result.stdout.splitlines()}
+
+
+def test_forward_selection_on_the_diabetes_data_starts_with_body_mass():
+    assert python(ROOT / "examples/forward_selection.py").startswith("forward_selection: bmi, s5,")
 
 
 def test_the_settings_page_has_every_setting():

@@ -37,6 +37,7 @@ def select(
     """Choose features, lags and a window on part of a file, backtest the rest, and write a config.
 
     --features names the columns to choose from; by default, with --targets, all the others.
+
     Any other setting that you give is kept. The window, lags and ridge are searched if not given.
     """
     methods = split("method", str, ",".join(method or METHODS))

@@ -18,6 +18,7 @@ from streamcov.engine.monitor import Monitor
 from streamcov.engine.settings import MonitorSettings
 
 TRIMMED = 0.2  # of the windows at each end, so that a fault or a stuck spell does not decide
+BLINDNESS = 5  # each 1% of blind time adds about 5% to a score: it misses faults of any size
 _TINY = 1e-300
 
 
@@ -25,7 +26,7 @@ class Standing(Struct, frozen=True):
     """How a model does on a sample of windows."""
 
     score: float  # lower is better
-    threshold: float  # the usual one for an alert, while it sees
+    threshold: float  # the usual one for an alert
     blind: float  # the share of the windows
 
     @classmethod
@@ -33,7 +34,6 @@ class Standing(Struct, frozen=True):
         """The score is the mean threshold over all levels up to 1 − alpha.
 
         The last alone rests on a few extreme rows, and is too noisy to tell one lag from the next.
-        Seeing for a share s of the time counts as a band that is 1/s times as wide.
         """
         settings = replace(settings, min_window=None, levels=None)
         size = settings.window
@@ -43,10 +43,13 @@ class Standing(Struct, frozen=True):
             monitor.update_many(X, Y)
             costs = monitor.thresholds()[: last + 1]
             found.append((costs.mean(), costs[-1]) if len(costs) else (math.inf, math.inf))
-        seeing = np.array([pair for pair in found if pair[1] < math.inf])
-        if not len(seeing):
+        table = np.array(found)
+        sees = table[:, 1] < math.inf
+        if not sees.any():
             return cls(math.inf, math.inf, 1.0)
-        usual = np.exp(stats.trim_mean(np.log(np.maximum(seeing, _TINY)), TRIMMED))
+        # A model goes blind in its hardest windows, so leaving those out would flatter it.
+        table = np.clip(table, _TINY, np.maximum(table[sees].max(axis=0), _TINY))
+        usual = np.exp(stats.trim_mean(np.log(table), TRIMMED))
         mean, threshold = np.where(usual > 2 * _TINY, usual, 0.0).tolist()
-        share = len(seeing) / len(found)
-        return cls(mean / share**2, threshold, 1 - share)
+        share = float(sees.mean())
+        return cls(mean / share**BLINDNESS, threshold, 1 - share)

@@ -127,4 +127,4 @@ def test_the_score_is_the_mean_threshold_and_blind_windows_count_against_it():
     settings = MonitorSettings(59, 0.05)
     always, half = (Standing.of([seeing, other], settings) for other in (seeing, blind))
     assert (always.score, always.threshold) == pytest.approx((costs[:57].mean(), costs[56]))
-    assert (half.blind, half.threshold, half.score) == (0.5, always.threshold, 4 * always.score)
+    assert (half.blind, half.threshold, half.score) == (0.5, always.threshold, 32 * always.score)

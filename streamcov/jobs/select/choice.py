@@ -1,5 +1,6 @@
 """From the settings that a user gave to a winner and its backtest. What was given is kept."""
 
+import logging
 import math
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -21,6 +22,8 @@ from streamcov.pipeline.design import Rows
 from streamcov.pipeline.errors import RunError, UsageError
 from streamcov.pipeline.settings import Settings, SourceSettings
 from streamcov.pipeline.stream import Summary
+
+log = logging.getLogger(__name__)
 
 SPARE = 10  # rows beyond one window that each part must have
 
@@ -74,6 +77,7 @@ def choose(
     winner = ranking[0].candidate
     settings = replace(settings, model=winner.model, monitor=winner.monitor)
     rest = {name: own.values[cuts[name] :] for name, own in history.streams.items()}
+    log.info("backtesting the winner on the rest, whose rows count from 0")
     summaries = _backtest(rest, pool.targets + pool.features, settings)
     return Choice(settings, ranking, sum(cuts.values()), summaries)
 

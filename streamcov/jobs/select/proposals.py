@@ -28,6 +28,7 @@ def proposals(
     part: FirstPart, pool: ModelSettings, methods: Sequence[str], lags: Sequence[int]
 ) -> Iterator[tuple[str, ModelSettings]]:
     """What a feature adds depends on the lags, so each method chooses with the fewest and most."""
+    sizes = {len(pool.features)}  # of the projections so far; all the components are no projection
     for count in sorted({min(lags), max(lags)}):
         X, Y = _beyond_lags(*part.pooled(replace(pool, lags=count)), len(pool.features))
         for method in methods:
@@ -36,7 +37,8 @@ def proposals(
                 yield method, replace(pool, features=tuple(pool.features[j] for j in kept))
             elif method == "components" and X.any():
                 weights = stats.principal_components(X, Y, standardize=True).projection
-                if weights is not None and len(weights) < len(pool.features):
+                if weights is not None and len(weights) not in sizes:
+                    sizes.add(len(weights))
                     rows = tuple(tuple(map(rounded, row)) for row in weights.tolist())
                     yield method, replace(pool, projection=rows)
             elif method == "no-feature":
