@@ -90,10 +90,10 @@ class CommitteeSettings(MonitorSettings, frozen=True):
 
     confidence: Annotated[
         float | None,
-        Meta(description="Use a committee, whose thresholds keep alpha with this probability."),
+        Meta(description="Use a committee (of 5) that keeps alpha with this probability."),
     ] = None
     members: Annotated[
-        int | None, Meta(description="Use a committee of this many monitors, each with a window.")
+        int | None, Meta(description="Use a committee of this many monitors (at confidence 0.95).")
     ] = None
 
     def __post_init__(self) -> None:

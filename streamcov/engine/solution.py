@@ -19,7 +19,7 @@ class Solution(Struct, frozen=True, eq=False):
     """The design has orthonormal coordinates Q, so that β̂ = TQᵀY and (XᵀX)⁻¹ = TTᵀ."""
 
     coef: Floats  # [term, target]
-    residuals: Floats  # [row, target]; rounding noise is zero
+    residuals: Floats  # [row, target]; zero if all of a target's are rounding noise
     coordinates: Floats  # Q: [row, dimension]
     to_terms: Floats  # T: [term, dimension]
     determined: NDArray[np.bool_]  # whether all least squares solutions agree on each term
@@ -44,7 +44,7 @@ class Solution(Struct, frozen=True, eq=False):
         doubt = np.outer(basis.noise[:width][~real], np.linalg.norm(to_terms, axis=1) * rows**0.5)
         return cls(
             coef=units.coefficients(fit),
-            residuals=np.where(np.abs(residuals) > basis.noise[width:], residuals, 0.0),
+            residuals=residuals * np.any(np.abs(residuals) > basis.noise[width:], axis=0),
             coordinates=fit.columns[real, :rows].T,
             to_terms=to_terms,
             determined=np.all(np.abs(leftovers[~real]) <= doubt, axis=0),

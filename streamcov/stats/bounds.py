@@ -59,4 +59,4 @@ def _bentkus(total: float, delta: float, members: int) -> float:
         above = members * rate * special.bdtrc(t - 1, members - 1, rate)
         return float(np.min((above - t * special.bdtrc(t, members, rate)) / (total - t))) - delta
 
-    return float(optimize.brentq(excess, 0, total / members, xtol=1e-300, rtol=1e-12))
+    return float(optimize.brentq(excess, 0, total / members, xtol=1e-300, rtol=1e-12, maxiter=5000))

@@ -5,7 +5,7 @@ import numpy as np
 from streamcov.engine.kernels.jit import Floats
 from streamcov.engine.solution import Solution
 
-NEAR_ONE = 1e-6  # with a leverage this close to 1, dividing by 1 − h would lose too many digits
+NEAR_ONE = 1e-9  # with a leverage this close to 1, dividing by 1 − h would lose too many digits
 
 
 def deleted_residuals(

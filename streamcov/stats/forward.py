@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from streamcov.stats import inputs
-from streamcov.stats.selection import EXPLAINED, Sample, Selection, refitted
+from streamcov.stats.selection import EXPLAINED, Sample, Selection
 
 
 def forward_selection(X: ArrayLike, y: ArrayLike, p_stop: float = 0.05) -> Selection:
@@ -29,4 +29,4 @@ def forward_selection(X: ArrayLike, y: ArrayLike, p_stop: float = 0.05) -> Selec
             break
         chosen.append(best)
         residual = residual - slopes[best] * sample.X[:, best]
-    return replace(sample.selection(refitted(sample.X, sample.y, chosen)), features=chosen)
+    return replace(sample.selection(sample.refitted(sample.X, sample.y, chosen)), features=chosen)

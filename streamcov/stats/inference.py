@@ -54,6 +54,7 @@ class Fit:
         solution = Solution.of(X, Y, intercept, ridge / height)
         self._solution, self._height, self._ridge = solution, height, ridge
         self._one_target = len(shapes.x) == 2 or not shapes.y
+        self._x_names = x_names
         self.terms = ["intercept"] * intercept + _named(x_names, features, "x")
         self.targets = _named(y_names, targets, "y")
 
@@ -61,7 +62,7 @@ class Fit:
         self.leverage: Floats = np.square(solution.coordinates).sum(axis=1)
         self.rank = solution.coordinates.shape[1]
         self.singular = self.rank < len(self.terms)
-        self.condition = math.inf if self.singular else _condition(X, intercept, len(ys) * ridge)
+        self.condition = math.inf if self.singular else _condition(X, solution, len(ys) * ridge)
         squares = np.square(solution.residuals).sum(axis=0)
         r2 = 1 - squares / _variation(Y, solution)
         self.r2: Value = self._shaped(np.where(r2 < 1e-13, 0.0, r2))  # less is only rounding
@@ -104,6 +105,9 @@ class Fit:
             raise ValueError(f"noise_sd is for the methods normal and markov, not {method}")
         if noise_bound is not None and method != "hoeffding":
             raise ValueError(f"noise_bound is for the method hoeffding, not {method}")
+        least = math.sqrt(np.square(self._solution.residuals).mean(axis=0).max())
+        if noise_bound is not None and noise_bound < least:  # the fit's squares are the least
+            raise ValueError(f"the residuals show that noise_bound must be at least {least:.3g}")
         estimated = np.sqrt(self._variance)
         stderr = self._spread * (estimated if noise_sd is None else noise_sd)
         match method:
@@ -128,6 +132,7 @@ class Fit:
 
         It resamples the jackknife's pseudo-values, which with no features are the data itself.
         """
+        inputs.require_probability(alpha=alpha)
         pseudo_values = (len(self._deleted) // self._height - 1) * self._influences()
         known = np.isfinite(pseudo_values).all(axis=0)
         radius = np.full(known.shape, np.nan)
@@ -171,7 +176,7 @@ class Fit:
 
     def _at(self, x: ArrayLike | None) -> tuple[Floats, Floats]:
         features = len(self.terms) - self._solution.intercept
-        given = np.zeros(0) if x is None else floats(x, "x")
+        given = np.zeros(0) if x is None else floats(inputs.by_name(x, self._x_names), "x")
         is_one = given.ndim < 2 and given.size == features
         rows = given.reshape(1, features) if is_one else given
         rows = rows[:, None] if rows.ndim == 1 == features else rows
@@ -250,11 +255,13 @@ def _named(names: Sequence[str], count: int, letter: str) -> list[str]:
     return list(names) or [letter + (f"{place + 1}" if count > 1 else "") for place in range(count)]
 
 
-def _condition(X: Floats, intercept: bool, penalty: float) -> float:
-    """The ratio of the extreme singular values, in the user's units and with any ridge penalty."""
-    design = np.hstack([np.ones((len(X), int(intercept))), X])
-    extra = math.sqrt(penalty) * np.eye(design.shape[1])[int(intercept) :]
-    return float(np.linalg.cond(np.vstack([design, extra])))
+def _condition(X: Floats, solution: Solution, penalty: float) -> float:
+    """In the user's units, with any ridge penalty. The inverse gives the least singular value."""
+    ones = int(solution.intercept)
+    design = np.hstack([np.ones((len(X), ones)), X])
+    extra = math.sqrt(penalty) * np.eye(design.shape[1])[ones:]
+    largest = np.linalg.norm(np.vstack([design, extra]), 2)
+    return float(largest) * float(np.linalg.norm(solution.to_terms, 2))
 
 
 def _variation(Y: Floats, solution: Solution) -> Floats:

@@ -1,7 +1,7 @@
 """Checks of users' arrays and arguments. Each error names the one that is wrong."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -14,11 +14,11 @@ from streamcov.engine.kernels.window import LARGEST
 
 def require_usable(values: Floats, name: str, fewest: int = 0) -> None:
     if len(values) < fewest:
-        raise ValueError(f"{name} has {len(values)} rows, and at least {fewest} are needed")
+        raise ValueError(f"{name} has too few rows: {len(values)}, where the least is {fewest}")
     if len(unusable := np.argwhere(~(np.abs(values) <= LARGEST))):
         raise ValueError(
             f"{name} has {values[tuple(unusable[0])]} in row {unusable[0, 0]}; "
-            f"drop the rows that are missing, infinite or beyond {LARGEST:g}"
+            f"no value may be missing, infinite or beyond {LARGEST:g}"
         )
 
 
@@ -51,6 +51,17 @@ def names_of(data: Any) -> list[str]:
     if isinstance(frame, nw.DataFrame):
         return [str(name) for name in frame.columns]
     return [str(frame.name)] if isinstance(frame, nw.Series) and frame.name else []
+
+
+def by_name(data: Any, names: Sequence[str]) -> Any:
+    """A frame's columns in the order of the names. Anything else is taken by position."""
+    frame = nw.from_native(data, pass_through=True)
+    if not names or not isinstance(frame, nw.DataFrame):
+        return data
+    places = {str(name): place for place, name in enumerate(frame.columns)}
+    if missing := [name for name in names if name not in places]:
+        raise ValueError(f"x has no column {missing[0]!r}, which the fit has")
+    return frame[:, [places[name] for name in names]].to_native()
 
 
 def centred(values: Floats) -> tuple[Floats, Floats]:

@@ -19,7 +19,6 @@ from streamcov.engine.settings import MonitorSettings
 
 TRIMMED = 0.2  # of the windows at each end, so that a fault or a stuck spell does not decide
 BLINDNESS = 5  # each 1% of blind time adds about 5% to a score: it misses faults of any size
-_TINY = 1e-300
 
 
 class Standing(Struct, frozen=True):
@@ -37,19 +36,24 @@ class Standing(Struct, frozen=True):
         """
         settings = replace(settings, min_window=None, levels=None)
         size = settings.window
-        last, found = size - alerting_ranks(settings.alpha, size), []
+        last, found, sees = size - alerting_ranks(settings.alpha, size), [], []
         for X, Y in windows:
             monitor = Monitor(**asdict(settings))
             monitor.update_many(X, Y)
             costs = monitor.thresholds()[: last + 1]
-            found.append((costs.mean(), costs[-1]) if len(costs) else (math.inf, math.inf))
-        table = np.array(found)
-        sees = table[:, 1] < math.inf
-        if not sees.any():
+            sees.append(len(costs) > 0 and costs[-1] < math.inf)
+            found.append((costs.mean(), costs[-1]) if sees[-1] else (Y.var(axis=0).sum(),) * 2)
+        if not any(sees):
             return cls(math.inf, math.inf, 1.0)
         # A model goes blind in its hardest windows, so leaving those out would flatter it.
-        table = np.clip(table, _TINY, np.maximum(table[sees].max(axis=0), _TINY))
-        usual = np.exp(stats.trim_mean(np.log(table), TRIMMED))
-        mean, threshold = np.where(usual > 2 * _TINY, usual, 0.0).tolist()
-        share = float(sees.mean())
-        return cls(mean / share**BLINDNESS, threshold, 1 - share)
+        table, blind = np.array(found), ~np.array(sees)
+        table[blind] = np.maximum(table[blind], table[~blind].max(axis=0))
+        mean, threshold = map(_usual, table.T)
+        share = float(blind.mean())
+        return cls(mean / (1 - share) ** BLINDNESS, threshold, share)
+
+
+def _usual(values: Floats) -> float:
+    """A trimmed geometric mean, in which a zero lowers the result only by its share."""
+    kept = stats.trimboth(values, TRIMMED)
+    return float(stats.gmean(kept[kept > 0]) * np.mean(kept > 0)) if kept.any() else 0.0

@@ -8,7 +8,8 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
-from streamcov.engine.kernels.jit import Floats
+from streamcov.engine.kernels.basis import ROUNDING
+from streamcov.engine.kernels.jit import Floats, Integers
 from streamcov.engine.shapes import arrivals
 from streamcov.stats import inputs
 
@@ -41,6 +42,7 @@ class Sample(Struct, frozen=True):
     x_mean: Floats
     y_mean: Floats
     scale: Floats
+    magnitude: Floats  # of each column before it was centred, which sets its rounding
 
     @classmethod
     def of(cls, X: ArrayLike, y: ArrayLike, standardize: bool, vector: bool = False) -> Self:
@@ -58,7 +60,8 @@ class Sample(Struct, frozen=True):
         (xs, x_mean), (ys, y_mean) = inputs.centred(xs), inputs.centred(ys)
         deviations = xs.std(axis=0)
         scale = np.where((deviations > 0) & standardize, deviations, 1.0)
-        return cls(xs / scale, ys, x_mean, y_mean, scale)
+        magnitude = (np.abs(x_mean) + np.abs(xs).max(axis=0)) / scale
+        return cls(xs / scale, ys, x_mean, y_mean, scale, np.where(magnitude > 0, magnitude, 1))
 
     def selection(self, slopes: Floats, penalty: float = math.nan) -> Selection:
         slopes = (slopes.T / self.scale).T
@@ -88,11 +91,18 @@ class Sample(Struct, frozen=True):
         allowed = errors.min() * (1 + math.sqrt(2 / self.y.size))
         return int(np.argmax(errors <= allowed + EXPLAINED * np.square(self.y).sum()))
 
+    def reduced(self, X: Floats, used: Integers | slice = slice(None)) -> tuple[Floats, Floats]:
+        """Orthonormal U and B of full row rank, whose product is X less its rounding."""
+        magnitude = self.magnitude[used]
+        left, values, right = np.linalg.svd(X[:, used] / magnitude, full_matrices=False)
+        real = values > ROUNDING * math.sqrt(len(self.y) * len(magnitude))
+        return left[:, real], values[real, None] * right[real] * magnitude
 
-def refitted(X: Floats, y: Floats, used: ArrayLike) -> Floats:
-    """Least squares slopes on some columns, and zero on the rest. Units do not affect the rank."""
-    slopes, columns = np.zeros(X.shape[1]), X[:, np.asarray(used, int)]
-    lengths = np.linalg.norm(columns, axis=0)
-    lengths[lengths == 0] = 1
-    slopes[np.asarray(used, int)] = np.linalg.lstsq(columns / lengths, y)[0] / lengths
-    return slopes
+    def refitted(self, X: Floats, y: Floats, used: ArrayLike) -> Floats:
+        """Least squares slopes on some columns, and zero on the rest. Units do not affect them."""
+        slopes, columns = np.zeros(X.shape[1]), np.asarray(used, np.int64)
+        columns = columns[X[:, columns].any(axis=0)]
+        left, rest = self.reduced(X, columns)
+        lengths = np.linalg.norm(X[:, columns], axis=0)
+        slopes[columns] = np.linalg.lstsq(rest / lengths, y @ left)[0] / lengths
+        return slopes

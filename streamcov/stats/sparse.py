@@ -7,7 +7,6 @@ cross-validation takes the largest that predicts within a standard error of the 
 
 import functools
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +14,9 @@ from numpy.typing import ArrayLike
 from streamcov.engine.kernels.jit import Floats
 from streamcov.extras import needing
 from streamcov.stats import inputs
-from streamcov.stats.selection import FOLDS, Sample, Selection, refitted
+from streamcov.stats.selection import EXPLAINED, FOLDS, Sample, Selection
 
-STEPS = 50  # penalties that cross-validation tries
+STEPS = 12  # penalties that cross-validation tries, for each factor of ten
 ROUGH, FINE = {"tol": 1e-4, "max_iter": 1000}, {"tol": 1e-12, "max_iter": 100_000}
 
 
@@ -69,11 +68,7 @@ def adaptive_lasso(
     folds: int = FOLDS,
 ) -> Selection:
     """Minimise ½‖y − Xθ‖² + λΣ|θⱼ|/√|θ̂ⱼ|, where θ̂ is least squares."""
-    return _fit(Sample.of(X, y, standardize), penalty, folds, stretch=_root_of_least_squares)
-
-
-def _root_of_least_squares(X: Floats, y: Floats) -> Floats:
-    return np.sqrt(np.abs(refitted(X, y, np.arange(X.shape[1]))))
+    return _fit(Sample.of(X, y, standardize), penalty, folds, adaptive=True)
 
 
 def _fit(
@@ -82,28 +77,34 @@ def _fit(
     folds: int,
     mix: float = 1.0,
     refit: bool = False,
-    stretch: Callable[[Floats, Floats], Floats | float] = lambda X, y: 1.0,
+    adaptive: bool = False,
 ) -> Selection:
-    """Stretching a column by w divides its penalty by w."""
     inputs.require_size(penalty=penalty)
     with needing("select"):
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.linear_model import enet_path
 
+    def stretch(X: Floats, y: Floats) -> Floats | float:
+        """Stretching a column by w divides its penalty by w."""
+        return np.sqrt(np.abs(sample.refitted(X, y, range(X.shape[1])))) if adaptive else 1.0
+
     def path(X: Floats, y: Floats, rates: Floats, effort: dict[str, float]) -> list[Floats]:
         """The slopes at each λ/n."""
         weights = stretch(X, y)
         slopes = enet_path(X * weights, y, l1_ratio=mix, alphas=rates, **effort)[1].T * weights
+        slopes *= slopes**2 * np.square(X).sum(axis=0) > EXPLAINED * (y @ y)  # or it is rounding
         if not refit:
             return list(slopes)
         triangle = np.linalg.qr(np.column_stack([X, y])).R  # the same fits, in few rows
-        return [refitted(triangle[:, :-1], triangle[:, -1], np.flatnonzero(s)) for s in slopes]
+        return [
+            sample.refitted(triangle[:, :-1], triangle[:, -1], np.flatnonzero(s)) for s in slopes
+        ]
 
     X, y, rows = sample.X, sample.y, len(sample.y)
     emptying = float(np.abs(y @ X * stretch(X, y)).max()) / mix  # the least λ that keeps nothing
     if penalty == 0:
-        return sample.selection(refitted(X, y, np.arange(X.shape[1])), 0.0)
-    rates = emptying / rows * np.geomspace(1, 1e-4 if rows > 2 * X.shape[1] else 1e-2, STEPS)
+        return sample.selection(sample.refitted(X, y, range(X.shape[1])), 0.0)
+    rates = emptying / rows * _descent(X)
     if penalty is None and emptying:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             step = sample.simplest(functools.partial(path, rates=rates, effort=ROUGH), folds)
@@ -112,3 +113,11 @@ def _fit(
         return sample.selection(np.zeros(X.shape[1]), float(penalty or 0))
     approach = np.append(rates[rates > penalty / rows], penalty / rows)  # each starts the next
     return sample.selection(path(X, y, approach, FINE)[-1], float(penalty))
+
+
+def _descent(X: Floats) -> Floats:
+    """The penalties to try, over the largest; low enough for the smallest column to enter."""
+    lengths = np.linalg.norm(X, axis=0)
+    units = np.ptp(np.log10(lengths[lengths > 0])) if lengths.any() else 0
+    decades = (4 if len(X) > 2 * X.shape[1] else 2) + min(units, 24)
+    return 10 ** -(np.arange(round(STEPS * decades) + 1) / STEPS)

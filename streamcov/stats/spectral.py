@@ -5,12 +5,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 
 from streamcov.engine.kernels.jit import Floats
 from streamcov.stats import inputs
 from streamcov.stats.selection import FOLDS, Sample, Selection
 
-STEPS = 60  # penalties that cross-validation tries
+STEPS = 6  # penalties that cross-validation tries, for each factor of ten
+GRADED = 2  # LAPACK's option for a matrix whose rows and columns differ widely in size
 
 
 def ridge(
@@ -26,15 +28,15 @@ def ridge(
     sample = Sample.of(X, y, standardize, vector=True)
 
     def path(X: Floats, y: Floats, penalties: Iterable[float]) -> Iterator[Floats]:
-        left, values, directions = _decomposed(X)
+        left, values, directions = _decomposed(sample, X)
         along = y.T @ left
         for penalty in penalties:
             yield (along * values / (values**2 + len(y) * penalty) @ directions).T
 
     if penalty is None:
-        variances = _decomposed(sample.X)[1] ** 2 / len(sample.y)
+        variances = _decomposed(sample, sample.X)[1] ** 2 / len(sample.y)
         high, low = (1e3 * variances[0], 1e-6 * variances[-1]) if len(variances) else (1, 1)
-        grid = np.geomspace(high, low, STEPS).tolist()
+        grid = np.geomspace(high, low, 1 + int(STEPS * (np.log10(high) - np.log10(low)))).tolist()
         penalty = grid[sample.errors(lambda X, y: path(X, y, grid), folds).argmin()]
     return sample.selection(next(path(sample.X, sample.y, [penalty])), float(penalty))
 
@@ -53,12 +55,12 @@ def principal_components(
     """
     inputs.require_count(1, count=count)
     sample = Sample.of(X, y, standardize, vector=True)
-    directions = _decomposed(sample.X)[2]
+    directions = _decomposed(sample, sample.X)[2]
     if (count or 1) > len(directions):
         raise ValueError(f"X has {len(directions)} principal components, not {count or 1}")
 
     def path(X: Floats, y: Floats, counts: Iterable[int]) -> Iterator[Floats]:
-        left, values, directions = _decomposed(X)
+        left, values, directions = _decomposed(sample, X)
         along = y.T @ left / values
         for count in counts:
             yield (along[..., :count] @ directions[:count]).T
@@ -72,8 +74,13 @@ def principal_components(
     return replace(selection, projection=signs * kept / sample.scale)
 
 
-def _decomposed(X: Floats) -> tuple[Floats, Floats, Floats]:
-    """The SVD, without the directions that are only rounding noise."""
-    left, values, directions = np.linalg.svd(X, full_matrices=False)
-    real = values > values[0] * max(X.shape) * np.finfo(float).eps
-    return left[:, real], values[real], directions[real]
+def _decomposed(sample: Sample, X: Floats) -> tuple[Floats, Floats, Floats]:
+    """The SVD, less rounding noise. Jacobi's method keeps the small values beside huge units."""
+    left, rest = sample.reduced(X)
+    if not len(rest):
+        return left, np.zeros(0), rest
+    values, directions, turn, scale, *_ = lapack.dgejsv(rest.T, joba=GRADED, jobr=0, jobp=0)
+    values, varies = values * scale[0] / scale[1], X.any(axis=0)
+    if len(rest) == varies.sum():  # solving gives a huge column's tiny weights all their digits
+        directions[varies] = np.linalg.solve(rest[:, varies], turn * values)
+    return left @ turn, values, directions.T

@@ -13,7 +13,7 @@ from rich.text import Text
 
 Body = Mapping[str, Any]  # a message, or a summary in the same form
 MAX_STREAMS = 500  # in a table; laying out more would hold up a run's exit
-MAX_CANDIDATES, MAX_NAMES = 8, 6
+MAX_CANDIDATES, MAX_NAMES = 10, 6
 _COUNTS = ("rows", "judged", "alerts", "blind", "skipped", "incidents")
 _STYLES = {"alert": "bold red", "incident": "bold magenta", "status": "yellow", "gap": "red"}
 

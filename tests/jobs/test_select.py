@@ -86,7 +86,7 @@ def test_given_settings_are_kept_and_a_committee_gets_room(chosen):
     choice = chosen(regression(), targets=["y"], **given)
     model, monitor = choice.settings.model, choice.settings.monitor
     assert (model.features, model.lags, monitor.rule, monitor.members) == (("x2",), 2, "qtilde", 2)
-    assert choice.backtest["default"].judged == 1000 - 2 - 2 * monitor.window > 400
+    assert choice.backtest["default"].judged == 1000 - 2 - 2 * monitor.window > 150
 
 
 def test_keys_one_after_another_are_each_split_and_share_one_model(chosen):
@@ -128,3 +128,34 @@ def test_the_score_is_the_mean_threshold_and_blind_windows_count_against_it():
     always, half = (Standing.of([seeing, other], settings) for other in (seeing, blind))
     assert (always.score, always.threshold) == pytest.approx((costs[:57].mean(), costs[56]))
     assert (half.blind, half.threshold, half.score) == (0.5, always.threshold, 32 * always.score)
+
+
+def test_a_spike_does_not_spoil_the_proposals(chosen):
+    columns = regression(columns=40)
+    columns["y"][300] = 9999
+    model = chosen(columns, ["lasso-ols"], 0, targets=["y"]).settings.model
+    assert model.features == ("x2", "x5", "x11")
+
+
+def test_keys_with_opposite_slopes_still_get_their_features(chosen):
+    columns = regression(4000) | {"site": np.repeat(["a", "b"], 2000)}
+    columns["y"] *= np.repeat([1, -1], 2000)
+    model = chosen(columns, ["forward"], 0, targets=["y"], key="site").settings.model
+    assert model.features == ("x2", "x5", "x11")
+
+
+def test_without_an_intercept_a_column_of_ones_is_kept(chosen):
+    columns = regression() | {"one": np.ones(2000)}
+    choice = chosen(columns, ["forward"], 1, targets=["y"], intercept=False)
+    assert choice.settings.model.features == ("x2", "x5", "x11", "one")
+
+
+def test_a_model_that_sees_only_while_nothing_happens_does_not_win(chosen):
+    choice = chosen({"y": (np.random.default_rng(0).random(2000) < 0.005).astype(float)})
+    assert choice.settings.model.lags == choice.backtest["default"].blind == 0
+
+
+def test_a_scale_by_name_is_used_and_kept(chosen):
+    scale = {"y": 1.0, "x11": 1e5}
+    choice = chosen(regression(), ["forward"], 0, targets=["x11", "y"], scale=scale)
+    assert choice.settings.model.scale == scale and choice.ranking[0].standing.score < 5

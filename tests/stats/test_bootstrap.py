@@ -188,7 +188,7 @@ def test_the_draws_are_never_all_in_memory(shape, options):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ({"data": [[1, 2]]}, "at least 2"),
+        ({"data": [[1, 2]]}, "too few rows"),
         ({"data": [1, np.inf]}, "row 1"),
         ({"alpha": 0}, "alpha"),
         ({"delta": 1}, "delta"),

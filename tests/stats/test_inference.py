@@ -242,14 +242,35 @@ def test_frames_give_their_names(kind):
     [
         (lambda fit: ols([1, 2, np.nan], [1, 2, 3]), "X has nan in row 2"),
         (lambda fit: ols([1, 2], [1, 2, 3]), "one row for each"),
-        (lambda fit: ols(None, []), "0 rows"),
+        (lambda fit: ols(None, []), "too few rows"),
         (lambda fit: ols([1, 2], [1, 2], ridge=-1), "ridge"),
         (lambda fit: fit.conf_int(95), "alpha"),
         (lambda fit: fit.conf_int(method="hc3"), "sandwich"),
         (lambda fit: fit.conf_int(noise_bound=1), "hoeffding"),
+        (lambda fit: fit.conf_int(0.1, "hoeffding", noise_bound=0.1), "at least"),
         (lambda fit: fit.mean_interval([1, 2]), "3 in all"),
     ],
 )
 def test_a_wrong_call_names_its_cause(call, words):
     with pytest.raises(ValueError, match=words):
         call(ols(*sample()))
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame])
+def test_a_new_frame_is_matched_by_name(kind):
+    frame = kind({"a": [1, 2, 3, 4, 5], "b": [0, 1, 0, 1, 1], "y": [2, 14, 6, 18, 21]})
+    fit = ols(frame[["a", "b"]], frame["y"])
+    assert_close(fit.predict(frame[["y", "b", "a"]]), np.array(frame["y"]) - fit.residuals)
+    with pytest.raises(ValueError, match="no column 'b'"):
+        fit.predict(frame[["a", "y"]])
+
+
+def test_the_condition_is_right_beyond_the_reach_of_a_plain_svd():
+    orthonormal = np.linalg.qr(sample()[0]).Q
+    assert_close(ols(orthonormal * [1e-9, 1, 1e12], sample()[1], False).condition, 1e21)
+
+
+def test_noise_of_a_few_last_digits_is_still_measured():
+    x, noise = np.random.default_rng(0).normal(size=(2, 500))
+    y = 1.7e9 + 3e-6 * (x + noise)
+    assert_close(ols(x, y).sigma2, ols(x, y - 1.7e9).sigma2)

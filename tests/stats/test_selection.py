@@ -91,7 +91,9 @@ def test_forward_selection_takes_one_of_two_copies_and_stops_at_an_exact_fit():
 def test_ridge_has_the_least_cross_validated_error_from_one_svd_a_fold(monkeypatch):
     X, y = planted(40, 25)
     calls, decomposed = [], spectral._decomposed
-    monkeypatch.setattr(spectral, "_decomposed", lambda X: calls.append(len(X)) or decomposed(X))
+    monkeypatch.setattr(
+        spectral, "_decomposed", lambda s, X: calls.append(len(X)) or decomposed(s, X)
+    )
     found = stats.ridge(X, y, folds=5)
     assert calls.count(32) == 5
 
@@ -138,3 +140,30 @@ def test_a_wrong_call_names_its_cause(method):
     X[7, 3] = np.nan
     with pytest.raises(ValueError, match="X has nan in row 7"):
         method(X, y)
+
+
+@pytest.mark.filterwarnings("ignore:Objective did not converge")  # its gap is swamped too
+@pytest.mark.parametrize("columns", [2, 40])
+def test_a_column_in_huge_units_does_not_hide_the_others(columns):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(500, columns))
+    y = 2 * X[:, 0] + rng.normal(size=500)
+    X[:, 1] = 1.7e18 + 3.6e12 * np.arange(500)
+    assert_allclose(stats.ridge(X, y, 0.01).coef, stats.ols(X, y, ridge=0.01).coef, rtol=1e-6)
+    for method in (stats.ridge, stats.lasso, stats.lasso_ols):
+        assert method(X, y).coef[1] == pytest.approx(2, abs=0.5)
+
+
+@pytest.mark.parametrize("offset", [1e3, 1e9])
+def test_the_rounding_of_a_total_is_not_taken_for_a_feature(offset):
+    a, b, noise = np.random.default_rng(0).normal(size=(3, 100))
+    X, y = np.c_[a + offset, b + offset, (a + offset) + (b + offset)], a + 2 * b + noise
+    zero = (method(X, y, 0) for method in (stats.ridge, stats.lasso))
+    for found in (*zero, *(method(X, y) for method in EVERY)):
+        assert np.abs(found.coef[1:]).max() < 3
+
+
+def test_the_lasso_keeps_one_of_two_copies():
+    for seed in range(10):
+        x, noise = np.random.default_rng(seed).normal(size=(2, 100))
+        assert stats.lasso_ols(np.c_[x, x], 2 * x + noise, 20).features == [0]

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,18 +53,13 @@ def choose(
     part = FirstPart([own.values[: cuts[name]] for name, own in history.streams.items()], pool)
 
     room = math.floor(part.usual_length() * min(1, (1 - split) / split))
-    windows = [monitor.window] if "window" in given else windows_for(monitor)
-    windows = [window for window in windows if 2 * monitor.size * window <= room] or windows[:1]
-    spare = room - monitor.size * windows[-1] - SPARE
-    lags = [pool.lags] if "lags" in given else range(max(min(max_lags, spare), 0) + 1)
-    if spare < lags[0]:
-        raise UsageError(
-            f"with a window of {windows[0]}, each part of a stream needs "
-            f"{room - spare + lags[0]} good rows, and the shorter has {room}; give more rows, "
-            "or a larger alpha or a shorter window"
-        )
+    lags, windows = _sizes(settings, given, max_lags, room)
     if "ridge" in given or monitor.rule != "qbar":
-        methods = [method for method in methods if method != "ridge"] or ["every-feature"]
+        if set(methods) == {"ridge"}:
+            raise UsageError(
+                "the method ridge chooses the penalty, and needs rule qbar; use another"
+            )
+        methods = [method for method in methods if method != "ridge"]
 
     progress("choosing features", None)
     found = candidates(part, replace(settings, model=pool), methods, lags, windows)
@@ -75,11 +70,35 @@ def choose(
             "or another method"
         )
     winner = ranking[0].candidate
-    settings = replace(settings, model=winner.model, monitor=winner.monitor)
+    settings = replace(
+        settings, model=replace(winner.model, scale=pool.scale), monitor=winner.monitor
+    )
     rest = {name: own.values[cuts[name] :] for name, own in history.streams.items()}
     log.info("backtesting the winner on the rest, whose rows count from 0")
     summaries = _backtest(rest, pool.targets + pool.features, settings)
     return Choice(settings, ranking, sum(cuts.values()), summaries)
+
+
+def _sizes(
+    settings: Settings, given: Collection[str], max_lags: int, room: int
+) -> tuple[Sequence[int], list[int]]:
+    """The lags and the windows to try, when the shorter part has `room` rows."""
+    model, monitor = settings.model, settings.monitor
+    usable = room
+    offered = [monitor.window] if "window" in given else windows_for(monitor)
+    longest = usable * min(0.5, 0.8 / monitor.size)  # a committee must leave some rows to judge
+    windows = [window for window in offered if window <= longest] or offered[:1]
+    spare = usable - monitor.size * windows[-1] - SPARE
+    lags = [model.lags] if "lags" in given else range(max(min(max_lags, spare), 0) + 1)
+    if spare < lags[0]:
+        raise UsageError(
+            f"with a window of {windows[0]}, each part of a stream needs "
+            f"{room - spare + lags[0]} good rows, and the shorter has {room}; give more rows, "
+            "or a larger alpha or a shorter window"
+        )
+    if len(windows) == 1 < len(offered):
+        log.warning("the history is too short to try any window but the shortest, %d", windows[0])
+    return lags, windows
 
 
 def _backtest(

@@ -11,6 +11,8 @@ from streamcov.pipeline.settings import ModelSettings
 from streamcov.stats.inputs import centred
 
 MOST_ROWS = 20_000  # that features are chosen on
+ALONE = 3  # streams that also propose features by themselves
+WILD = 5  # times the range of a column's middle 90%, from its median
 
 
 class FirstPart:
@@ -39,15 +41,32 @@ class FirstPart:
 
     def pooled(self, model: ModelSettings) -> tuple[Rows, Rows]:
         """X and Y from the latest rows of all streams, each about its own mean."""
-        xs, ys = zip(*self._centred(model), strict=True)
+        share = max(MOST_ROWS // len(self._streams), 50) + model.lags
+        long_enough = (rows for rows in self._streams if len(rows) > model.lags)
+        xs, ys = zip(*(self._calm(rows[-share:], model) for rows in long_enough), strict=True)
         return np.concatenate(xs), np.concatenate(ys)
 
-    def _centred(self, model: ModelSettings) -> Iterator[tuple[Rows, Rows]]:
-        share = max(MOST_ROWS // len(self._streams), 50) + model.lags
-        for rows in self._streams:
-            X, Y = self.design(rows[-share:], model)
-            if len(Y):
-                yield centred(X)[0], centred(Y)[0]
+    def samples(self, model: ModelSettings) -> Iterator[tuple[Rows, Rows]]:
+        """The streams together, and then the longest alone, since their slopes may cancel."""
+        yield self.pooled(model)
+        if len(self._streams) > 1:
+            for rows in sorted(self._streams, key=len, reverse=True)[:ALONE]:
+                if len(rows) >= self.usual_length():
+                    yield self._calm(rows[-MOST_ROWS - model.lags :], model)
+
+    def constants(self) -> list[int]:
+        """The features that can stand in for an intercept."""
+        features = max(self._streams, key=len)[:, len(self._pool.targets) :]
+        return np.flatnonzero((np.ptp(features, axis=0) == 0) & (features[0] != 0)).tolist()
+
+    def _calm(self, rows: Rows, model: ModelSettings) -> tuple[Rows, Rows]:
+        """Centred, and without the rows of any spike, which least squares would chase."""
+        X, Y = self.design(rows, model)
+        both = np.hstack([X, Y])
+        low, middle, high = np.quantile(both, [0.05, 0.5, 0.95], axis=0)
+        wild = np.any((np.abs(both - middle) > WILD * (high - low)) & (high > low), axis=1)
+        kept = ~wild | (wild.mean() > 0.5)
+        return centred(X[kept])[0], centred(Y[kept])[0]
 
     def _prepared(self, values: Rows) -> Rows:
         model = self._pool

@@ -1,6 +1,7 @@
 """The sets of features, projections and penalties that each method puts forward."""
 
 import functools
+import itertools
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 
@@ -25,15 +26,21 @@ DIGITS = 6  # of the numbers that go into a config
 
 
 def proposals(
-    part: FirstPart, pool: ModelSettings, methods: Sequence[str], lags: Sequence[int]
+    part: FirstPart,
+    pool: ModelSettings,
+    methods: Sequence[str],
+    lags: Sequence[int],
+    intercept: bool,
 ) -> Iterator[tuple[str, ModelSettings]]:
     """What a feature adds depends on the lags, so each method chooses with the fewest and most."""
     sizes = {len(pool.features)}  # of the projections so far; all the components are no projection
-    for count in sorted({min(lags), max(lags)}):
-        X, Y = _beyond_lags(*part.pooled(replace(pool, lags=count)), len(pool.features))
+    always = [] if intercept else part.constants()
+    samples = (part.samples(replace(pool, lags=count)) for count in sorted({min(lags), max(lags)}))
+    for sample in itertools.chain.from_iterable(samples):
+        X, Y = _beyond_lags(*sample, len(pool.features))
         for method in methods:
             if method in _CHOOSERS:
-                kept = _kept(method, X, Y)
+                kept = sorted(_kept(method, X, Y).union(always))
                 yield method, replace(pool, features=tuple(pool.features[j] for j in kept))
             elif method == "components" and X.any():
                 weights = stats.principal_components(X, Y, standardize=True).projection
@@ -57,11 +64,11 @@ def rounded(number: float) -> float:
     return float(f"{number:.{DIGITS}g}")
 
 
-def _kept(method: str, X: Rows, Y: Rows) -> list[int]:
+def _kept(method: str, X: Rows, Y: Rows) -> set[int]:
     """The columns that any target needs."""
     with warnings.catch_warnings(action="ignore"):  # a solver's doubts; the ranking will judge
         chosen = (_CHOOSERS[method](X, y / (y.std() or 1)).features for y in Y.T)
-        return sorted(set[int]().union(*chosen))
+        return set[int]().union(*chosen)
 
 
 def _beyond_lags(X: Rows, Y: Rows, features: int) -> tuple[Rows, Rows]:

@@ -69,9 +69,13 @@ def candidates(
     lags: Sequence[int],
     windows: Sequence[int],
 ) -> dict[Candidate, list[str]]:
-    pool, monitor = settings.model, settings.monitor
+    pool, monitor = replace(settings.model, scale="none"), settings.monitor  # the part is scaled
     is_open = pool.features and not pool.projection
-    proposed = list(proposals(part, pool, list(methods), lags)) if is_open else [("", pool)]
+    proposed = (
+        list(proposals(part, pool, list(methods), lags, monitor.intercept))
+        if is_open
+        else [("", pool)]
+    )
     found: dict[Candidate, list[str]] = {}
     for count in lags:
         models = [(method, replace(model, lags=count), 0.0) for method, model in proposed]
@@ -103,8 +107,10 @@ def ranked(part: FirstPart, found: dict[Candidate, list[str]], progress: Progres
     by_window: dict[int, list[Candidate]] = {}
     for result in tried(list(found), HEATS, "comparing"):
         by_window.setdefault(result.candidate.monitor.window, []).append(result.candidate)
-    finalists = [each for group in by_window.values() for each in group[:FINALISTS]]
-    results = tried(finalists, FINAL, "ranking")
+    finalists: list[Candidate] = []
+    for group in by_window.values():  # the simplest is the baseline that the others must beat
+        finalists += [*group[:FINALISTS], min(group, key=lambda each: each.complexity)]
+    results = tried(list(dict.fromkeys(finalists)), FINAL, "ranking")
     best = results[0].standing
     near = (r for r in results if r.standing.score <= NEAR * best.score)
     winner = min(near, key=lambda r: (r.candidate.complexity, r.standing.threshold))
