@@ -11,7 +11,7 @@ from streamcov.views.terminal import plain, print_json, printable
 _WATCHING = set(TABLES["monitor"].__struct_fields__) - {"intercept", "ridge"}
 
 
-@with_settings(without=(*RUN_ONLY, *_WATCHING, "scale", "incidents", "limits"))
+@with_settings(without=(*RUN_ONLY, *_WATCHING, "scale", "own_lags", "incidents", "limits"))
 def fit(
     settings: Settings,
     json: Annotated[bool, typer.Option("--json", help="Print the fit as JSON.")] = False,

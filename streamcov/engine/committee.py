@@ -46,12 +46,25 @@ class Committee:
         ridge: float = _DEFAULT.ridge,
         adapt: float = _DEFAULT.adapt,
         frozen: bool = _DEFAULT.frozen,
+        early: bool = _DEFAULT.early,
     ) -> None:
         own = (
             CONFIDENCE if confidence is None else confidence,
             MEMBERS if members is None else members,
         )
-        given = (window, alpha, rule, intercept, levels, min_window, ridge, adapt, frozen, *own)
+        given = (
+            window,
+            alpha,
+            rule,
+            intercept,
+            levels,
+            min_window,
+            ridge,
+            adapt,
+            frozen,
+            early,
+            *own,
+        )
         settings = checked(
             CommitteeSettings, dict(zip(_DEFAULT.__struct_fields__, given, strict=True))
         )

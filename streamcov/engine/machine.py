@@ -31,8 +31,8 @@ class Machine:
         size, width = settings.window, settings.intercept + features + targets
         window = Window.empty(size, settings.warm_up, height, width, settings.intercept)
         fit = Fit.empty(window, targets, settings.ridge)
-        tilde = settings.rule == "qtilde"
-        self.state = State(window, fit, Ranks.empty(size), tally, tilde, settings.frozen)
+        options = settings.rule == "qtilde", settings.frozen, settings.early
+        self.state = State(window, fit, Ranks.empty(size), tally, *options)
         ridge = Ridge.empty(fit) if settings.ridge and height == 1 else None
         blocks = Blocks.empty(fit) if height > 1 else None
         self._parts = tuple(part and pin(part) for part in (self.state, ridge, blocks))
@@ -87,12 +87,14 @@ class Machine:
         return window.columns[int(window.intercept) :, : window.stored[0] * window.height].T
 
 
-def footprint(settings: MonitorSettings, features: int, targets: int) -> int:
-    """About how many bytes a machine for rows of this shape takes."""
+def footprint(settings: MonitorSettings, features: int, targets: int, height: int = 1) -> int:
+    """About how many bytes a machine takes, for arrivals of `height` rows of this shape."""
     width = settings.intercept + features + targets
     grams = 3 if settings.ridge else 1
     a_row = (windows_kept(width) + 1) * width + 2 * grams + 1
-    return 8 * (settings.window * a_row + (grams + 1) * width * (width - targets)) + _OVERHEAD
+    return (
+        8 * (settings.window * height * a_row + (grams + 1) * width * (width - targets)) + _OVERHEAD
+    )
 
 
 def _laid_out(values: Floats) -> Floats:

@@ -43,6 +43,7 @@ class Monitor:
         ridge: The ridge penalty for each observation.
         adapt: The step that steers the long-run alert rate to `alpha` on any sequence.
         frozen: Keep the first full window for good.
+        early: While a growing window's n rows are too few for `alpha`, alert at 1/(n + 1).
     """
 
     def __init__(
@@ -57,8 +58,9 @@ class Monitor:
         ridge: float = _DEFAULT.ridge,
         adapt: float = _DEFAULT.adapt,
         frozen: bool = _DEFAULT.frozen,
+        early: bool = _DEFAULT.early,
     ) -> None:
-        given = (window, alpha, rule, intercept, levels, min_window, ridge, adapt, frozen)
+        given = (window, alpha, rule, intercept, levels, min_window, ridge, adapt, frozen, early)
         settings = checked(
             MonitorSettings, dict(zip(_DEFAULT.__struct_fields__, given, strict=True))
         )

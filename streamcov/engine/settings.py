@@ -36,6 +36,10 @@ class MonitorSettings(Struct, frozen=True):
         float, Meta(description="Step that steers the alert rate to alpha on drifting data.")
     ] = 0.0
     frozen: Annotated[bool, Meta(description="Keep the first full window for good.")] = False
+    early: Annotated[
+        bool,
+        Meta(description="While n rows are too few for alpha, alert at the rate 1/(n + 1)."),
+    ] = False
 
     def __post_init__(self) -> None:
         if not 1 <= self.window <= MAX_WINDOW:
@@ -58,6 +62,8 @@ class MonitorSettings(Struct, frozen=True):
                 raise ValueError(f"{name} must be zero or positive, and finite; got {value}")
         if self.ridge and self.rule != "qbar":
             raise ValueError("ridge is defined for rule qbar only; use qbar, or set ridge to 0")
+        if self.early and self.adapt:
+            raise ValueError("early would void the bound of adapt; use one or the other")
 
     @property
     def warm_up(self) -> int:
@@ -101,10 +107,10 @@ class CommitteeSettings(MonitorSettings, frozen=True):
             raise ValueError(f"confidence must be between 0 and 1; got {self.confidence}")
         if self.members is not None and not 1 <= self.members <= MAX_MEMBERS:
             raise ValueError(f"members must be from 1 to {MAX_MEMBERS:,}; got {self.members}")
-        if self.adapt and self.is_committee:
+        if (self.adapt or self.early) and self.is_committee:
             raise ValueError(
-                "adapt moves alpha, which would void a committee's confidence; set adapt to 0, "
-                "or leave out confidence and members"
+                "adapt and early move alpha, which would void a committee's confidence; leave "
+                "them out, or confidence and members"
             )
         super().__post_init__()
 

@@ -10,7 +10,7 @@ from streamcov.io.progress import Progress
 from streamcov.io.sources import open_source
 from streamcov.jobs.history import read_history
 from streamcov.pipeline.design import Design, feature_names, usable_rows
-from streamcov.pipeline.errors import RunError, quoted
+from streamcov.pipeline.errors import RunError, UsageError, quoted
 from streamcov.pipeline.settings import Settings
 from streamcov.stats import Fit
 from streamcov.views.terminal import printable
@@ -27,6 +27,8 @@ def fit(settings: Settings, progress: Progress, for_terminal: bool) -> dict[str,
     with open_source(settings, live=False, progress=progress) as source:
         history = read_history(source)
     model, monitor, fits = settings.model, settings.monitor, {}
+    if model.is_separate and len(history.targets) > 1:
+        raise UsageError("with own_lags each target has a fit of its own; name one in targets")
     names = [feature_names(model, history.targets), list(history.targets)]
     if for_terminal:
         names = [[printable(name) for name in some] for some in names]

@@ -24,7 +24,9 @@ MAX_WORK = 50_000_000  # rows × window in one step, so that a signal never wait
 def outcomes(batches: Iterable[Batch], pipeline: Pipeline, live: bool) -> Iterator[Outcome]:
     """The batches' outcomes, with what a user should know of them logged."""
     notices = _Notices()
-    step = 1 + MAX_WORK // pipeline.settings.monitor.rows
+    is_separate = pipeline.settings.model.is_separate
+    blocks = max(len(pipeline.targets), 1) ** 2 if is_separate else 1
+    step = 1 + MAX_WORK // (pipeline.settings.monitor.rows * blocks)
     readings = (
         pipeline.read(batch.part(start, start + step))
         for batch in batches

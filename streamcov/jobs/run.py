@@ -5,7 +5,8 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 
-from streamcov.engine.committee import monitor_for
+import numpy as np
+
 from streamcov.io.outlet import Outlet
 from streamcov.io.pace import paced
 from streamcov.io.quota import Quota
@@ -16,6 +17,7 @@ from streamcov.pipeline.batch import Batch
 from streamcov.pipeline.events import DEFAULT_STREAM, status
 from streamcov.pipeline.pulse import Pulse
 from streamcov.pipeline.router import Pipeline
+from streamcov.pipeline.scale import new_monitor
 from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.stream import Summary
 from streamcov.views.metrics import serving_metrics
@@ -29,7 +31,8 @@ DRAIN = 1.0  # seconds that a stopping run spends on what a live source has alre
 def run(settings: Settings, outlet: Outlet, stopped: Callable[[], bool]) -> dict[str, Summary]:
     with contextlib.ExitStack() as stack:
         # Load the engine before any data has to wait for it.
-        monitor_for(settings.monitor).check(0.0, 0.0)
+        sample = (np.eye(2), np.zeros(2)) if settings.model.is_separate else (0.0, 0.0)
+        new_monitor(settings).check(*sample)
         source = stack.enter_context(open_source(settings, receipts=outlet.receipts))
         pipeline = Pipeline(source.settings, publishing=True, numbering=source.numbering)
         if outlet.store:

@@ -1,9 +1,11 @@
 """One stream's good records as the monitor's (x, y): the transform, the projection and the lags."""
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from streamcov.engine.kernels.window import LARGEST
+from streamcov.engine.settings import CommitteeSettings
 from streamcov.pipeline.settings import ModelSettings, Settings
 
 Rows = NDArray[np.float64]
@@ -16,7 +18,7 @@ class Design:
 
     def extend(self, values: Rows) -> tuple[Rows, Rows]:
         """X and Y for rows of targets and features. A stream's first rows only supply the past."""
-        lags, needed = self._model.lags, _rows_before_first(self._model)
+        reach, needed = self._model.reach, _rows_before_first(self._model)
         if needed:
             values = values if self.past is None else np.concatenate([self.past, values])
             self.past = values[-needed:].copy()
@@ -25,11 +27,11 @@ class Design:
         targets, features = values[:, :split], values[:, split:]
         if self._model.projection:
             features = self._projected(features)
-        if not lags:
+        if not reach:
             return features, targets
-        count = max(len(values) - lags, 0)
-        lagged = [targets[lags - lag :][:count] for lag in range(1, lags + 1)]
-        return np.hstack([features[lags:], *lagged]), targets[lags:]
+        count = max(len(values) - reach, 0)
+        lagged = [targets[reach - offset :][:count] for offset in self._model.offsets]
+        return np.hstack([features[reach:], *lagged]), targets[reach:]
 
     def _projected(self, features: Rows) -> Rows:
         """Summed in a fixed order, since a matrix product's rounding depends on the batch."""
@@ -41,10 +43,27 @@ class Design:
         return sums
 
 
+def engine_settings(model: ModelSettings, monitor: CommitteeSettings) -> CommitteeSettings:
+    """For the x of `engine_rows`, which holds any intercepts of separate targets itself."""
+    return replace(monitor, intercept=False) if model.is_separate else monitor
+
+
+def engine_rows(X: Rows, targets: int, model: ModelSettings, intercept: bool) -> Rows:
+    """Separate targets take the paper's general form: x has a row and a block of columns each."""
+    if not model.is_separate:
+        return X
+    shared, lagged = np.hsplit(X, [X.shape[1] - targets * len(model.offsets)])
+    blocks = np.zeros((len(X), targets, targets, intercept + model.width(targets)))
+    for target in range(targets):
+        own = np.ones((len(X), int(intercept))), shared, lagged[:, target::targets]
+        blocks[:, target, target] = np.hstack(own)
+    return blocks.reshape(len(X), targets, targets * blocks.shape[-1])
+
+
 def feature_names(model: ModelSettings, targets: tuple[str, ...]) -> list[str]:
     """Of the columns of X."""
     components = [f"component {place + 1}" for place in range(len(model.projection))]
-    lagged = [f"{target} lag {lag + 1}" for lag in range(model.lags) for target in targets]
+    lagged = [f"{target} lag {offset}" for offset in model.offsets for target in targets]
     return [*(components or model.features), *lagged]
 
 
@@ -58,7 +77,7 @@ def rows_for_a_verdict(settings: Settings) -> int:
 
 
 def _rows_before_first(model: ModelSettings) -> int:
-    return model.lags + (model.transform != "none")
+    return model.reach + (model.transform != "none")
 
 
 def _transformed(values: Rows, transform: str) -> Rows:

@@ -1,6 +1,7 @@
 """Whether a model fits its window, and how many streams the limits leave room for."""
 
 from streamcov.engine.machine import footprint
+from streamcov.pipeline.design import engine_settings
 from streamcov.pipeline.errors import UsageError
 from streamcov.pipeline.settings import MB, Settings
 
@@ -31,5 +32,9 @@ def require_room(settings: Settings, targets: int) -> None:
 
 
 def _bytes_a_stream(settings: Settings, targets: int) -> int:
-    monitor = settings.monitor
-    return monitor.size * footprint(monitor, settings.model.width(targets), targets)
+    model, monitor = settings.model, settings.monitor
+    shape = model.width(targets), targets, 1
+    if model.is_separate:
+        shape = targets * (monitor.intercept + model.width(targets)), 1, targets
+    past = 8 * model.reach * (targets + len(model.features))
+    return monitor.size * footprint(engine_settings(model, monitor), *shape) + past

@@ -5,10 +5,11 @@ import logging
 import numpy as np
 from msgspec.structs import asdict, replace
 
-from streamcov.engine.committee import monitor_for
+from streamcov.engine.committee import Committee, monitor_for
+from streamcov.engine.monitor import Monitor
 from streamcov.engine.results import Verdicts
 from streamcov.pipeline.batch import spelling
-from streamcov.pipeline.design import Rows
+from streamcov.pipeline.design import Rows, engine_rows, engine_settings
 from streamcov.pipeline.errors import UsageError, listed
 from streamcov.pipeline.saved import packed, unpacked
 from streamcov.pipeline.settings import Scale, Settings
@@ -20,7 +21,7 @@ class ScaledMonitor:
     """Costs and thresholds are in scaled units, and predictions in the user's."""
 
     def __init__(self, settings: Settings) -> None:
-        self.monitor = monitor_for(settings.monitor)
+        self.monitor = new_monitor(settings)
         self.scale: Rows | None = None
         self.unscaled = bytearray()  # the warm-up's X and Y side by side, until auto has a scale
         self._settings = settings
@@ -28,33 +29,41 @@ class ScaledMonitor:
     def update_many(self, X: Rows, Y: Rows, targets: tuple[str, ...]) -> Verdicts:
         setting = self._settings.model.scale
         if setting == "none":
-            return self.monitor.update_many(X, Y)
+            return self._judge(X, Y)
         if self.scale is None:
             if setting == "auto":
                 return self._while_measuring(X, Y, targets)
             self.scale = given_scale(setting, targets)
-        lags = np.tile(self.scale, self._settings.model.lags)
+        lags = np.tile(self.scale, len(self._settings.model.offsets))
         with np.errstate(over="ignore"):  # the monitor skips what is too large
             X = X / np.concatenate([np.ones(X.shape[1] - len(lags)), lags])
-            verdicts = self.monitor.update_many(X, Y / self.scale)
+            verdicts = self._judge(X, Y / self.scale)
             return replace(verdicts, prediction=verdicts.prediction * self.scale)
+
+    def _judge(self, X: Rows, Y: Rows) -> Verdicts:
+        model, intercept = self._settings.model, self._settings.monitor.intercept
+        return self.monitor.update_many(engine_rows(X, Y.shape[1], model, intercept), Y)
 
     def _while_measuring(self, X: Rows, Y: Rows, targets: tuple[str, ...]) -> Verdicts:
         """Nothing is judged in the warm-up, so a fresh monitor can take its rows again, scaled."""
         width = X.shape[1] + Y.shape[1]
         needed = self._settings.monitor.warm_up - len(self.unscaled) // (8 * width)
-        verdicts = self.monitor.update_many(X[:needed], Y[:needed])
+        verdicts = self._judge(X[:needed], Y[:needed])
         taken = np.flatnonzero(verdicts.status == "warmup")
         self.unscaled += packed(np.hstack([X[taken], Y[taken]]))
         if len(taken) == needed:
             xs, ys = np.hsplit(unpacked(self.unscaled, width), [X.shape[1]])
-            self.monitor, self.unscaled = monitor_for(self._settings.monitor), bytearray()
+            self.monitor, self.unscaled = new_monitor(self._settings), bytearray()
             self.scale = deviations_of(ys, targets)
             self.update_many(xs, ys, targets)
         if len(Y) <= needed:
             return verdicts
         later = asdict(self.update_many(X[needed:], Y[needed:], targets))
         return Verdicts(*(np.concatenate([getattr(verdicts, f), later[f]]) for f in later))
+
+
+def new_monitor(settings: Settings) -> Monitor | Committee:
+    return monitor_for(engine_settings(settings.model, settings.monitor))
 
 
 def given_scale(setting: Scale, targets: tuple[str, ...]) -> Rows:

@@ -12,6 +12,7 @@ from streamcov.engine.settings import CommitteeSettings, checked
 from streamcov.pipeline.errors import UsageError, hint
 
 MB = 1_000_000
+MAX_LAG = 1_000_000
 Scale = Literal["none", "auto"] | float | tuple[float, ...] | dict[str, float]
 
 
@@ -81,14 +82,22 @@ class ModelSettings(Struct, frozen=True):
     lags: Annotated[
         int, Meta(description="Add this many past values of the targets as features.")
     ] = 0
+    season: Annotated[
+        int,
+        Meta(description="Also add the targets' values from this many rows ago, such as a day."),
+    ] = 0
+    own_lags: Annotated[
+        bool, Meta(description="Predict each target from its own past, not from the others' too.")
+    ] = False
     scale: Annotated[
         Scale,
         Meta(description="Divides each target: auto, or a number for each, as 1,20 or a=1,b=20."),
     ] = "none"
 
     def __post_init__(self) -> None:
-        if self.lags < 0:
-            raise ValueError(f"lags must be zero or more; got {self.lags}")
+        for name, rows in (("lags", self.lags), ("season", self.season)):
+            if not 0 <= rows <= MAX_LAG:
+                raise ValueError(f"{name} must be from 0 to {MAX_LAG:,}; got {rows}")
         for weights in self.projection:
             if not 0 < len(weights) == len(self.features) or not all(map(math.isfinite, weights)):
                 raise ValueError(
@@ -100,9 +109,24 @@ class ModelSettings(Struct, frozen=True):
         if not isinstance(numbers, str) and not all(0 < number < math.inf for number in numbers):
             raise ValueError(f"scale must be positive and finite; got {self.scale}")
 
+    @property
+    def offsets(self) -> list[int]:
+        """How many rows back each lagged value is."""
+        return [*range(1, self.lags + 1), *[self.season] * (self.season > self.lags)]
+
+    @property
+    def reach(self) -> int:
+        return max(self.lags, self.season)
+
+    @property
+    def is_separate(self) -> bool:
+        """Whether the targets differ in their features."""
+        return self.own_lags and self.reach > 0
+
     def width(self, targets: int) -> int:
-        """Of the monitor's x."""
-        return len(self.projection or self.features) + self.lags * targets
+        """The features that predict one target."""
+        lagged = len(self.offsets) * (1 if self.own_lags else targets)
+        return len(self.projection or self.features) + lagged
 
 
 class IncidentSettings(Struct, frozen=True):
@@ -210,8 +234,10 @@ class Settings(Struct, frozen=True):
 
     def __post_init__(self) -> None:
         require_one_role(self.columns())
-        if not (self.monitor.intercept or self.model.features or self.model.lags):
+        if not (self.monitor.intercept or self.model.features or self.model.reach):
             raise ValueError("with no intercept there is nothing to fit; add features or lags")
+        if self.model.own_lags and self.monitor.ridge:
+            raise ValueError("ridge is not defined with own_lags; use one or the other")
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Self:

@@ -46,10 +46,11 @@ class Sight:
                 "the features moved in a new way, or a huge value swamps the other rows",
                 "look for a stuck or rare feature, or a sentinel value; or try fewer features",
             )
-        if 1 / (held + 1) > settings.member.alpha:
+        if 1 / (held + 1) > settings.member.alpha and not settings.early:
             return (
                 f"{held} rows are too few for alpha {settings.alpha}, so nothing can alert",
-                "wait for the window to grow, or raise min_window",
+                "wait for the window to grow, raise min_window"
+                + ("" if settings.is_committee else ", or set early"),
             )
         remedy = "a longer window or fewer features"
         if settings.rule == "qbar" and not settings.ridge:

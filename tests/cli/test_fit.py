@@ -39,6 +39,13 @@ def test_each_key_gets_statsmodels_fit_of_its_own_design(prices):
     assert_allclose(found["at"][0]["prediction_interval"], new)
 
 
+def test_a_projection_and_a_season_name_their_terms(prices):
+    model = "--targets", "ask", "--features", "bid", "--projection", "2; -1", "--season", 5
+    stream = fitted(prices, *model)["default"]
+    assert stream["terms"] == ["intercept", "component 1", "component 2", "ask lag 5"]
+    assert (stream["rank"], stream["row"][0]) == (3, 5)
+
+
 def test_simultaneous_gives_the_joint_intervals_of_each_drift(prices):
     targets = fitted(prices, "--transform", "returns", "--simultaneous")["default"]["targets"]
     values = pl.read_csv(prices)["bid", "ask"].to_numpy()

@@ -114,7 +114,8 @@ def test_a_window_too_short_for_the_members_names_one_that_serves():
 
 
 @pytest.mark.parametrize(
-    "wrong", [{"confidence": 1}, {"confidence": "high"}, {"members": 0}, {"adapt": 0.01}]
+    "wrong",
+    [{"confidence": 1}, {"confidence": "high"}, {"members": 0}, {"adapt": 0.01}, {"early": True}],
 )
 def test_a_wrong_setting_is_named(wrong):
     with pytest.raises(ValueError, match=next(iter(wrong))):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from streamcov import Monitor
+from tests import naive
 from tests.streams import KINDS, RULED_FORMS, batch, ordinary, ugly
 
 
@@ -98,3 +99,23 @@ def test_once_adapt_raises_alpha_to_one_every_arrival_alerts(step):
     for x in (0, 1):  # inside the span and outside it
         verdict = monitor.check(x, 0)
         assert (verdict.status, verdict.threshold) == ("alert", -np.inf)
+
+
+def test_early_alerts_on_a_cost_above_all_modified_ones_until_alpha_can_be_served():
+    rng, alerts = np.random.default_rng(0), []
+    for _ in range(1500):
+        y = rng.standard_t(2, 60)
+        early, plain = (Monitor(99, 0.02, min_window=19, early=e) for e in (True, False))
+        ours, theirs = early.update_many(None, y), plain.update_many(None, y)
+        assert set(theirs.status[19:49]) == {"blind"} and "blind" not in ours.status
+        assert np.array_equal(ours.threshold[49:], theirs.threshold[49:])
+        alerts.append(ours.alert[19:49])
+    *_, costs = naive.judge([(None, value) for value in y[:30]], (None, y[30]))
+    assert ours.threshold[30] == pytest.approx(costs[-1])
+    bound = np.mean(1 / np.arange(20, 50))
+    assert 0.7 * bound < np.mean(alerts) <= bound
+
+
+def test_early_does_not_go_with_adapt():
+    with pytest.raises(ValueError, match="early would void the bound of adapt"):
+        Monitor(early=True, adapt=0.01)

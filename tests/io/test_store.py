@@ -70,6 +70,8 @@ def path(tmp_path):
         RICH,
         {"frozen": True, "scale": [1, 2, 3]},
         {"ridge": 0.1, "lags": 1, "min_window": 9},
+        {"own_lags": True, "season": 7, "lags": 1, "scale": "auto", "window": 59},
+        {"early": True, "min_window": 8, "alpha": 0.04},
         {"members": 3, "scale": "auto", "min_window": 20},
     ],
 )

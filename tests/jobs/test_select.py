@@ -159,3 +159,10 @@ def test_a_scale_by_name_is_used_and_kept(chosen):
     scale = {"y": 1.0, "x11": 1e5}
     choice = chosen(regression(), ["forward"], 0, targets=["x11", "y"], scale=scale)
     assert choice.settings.model.scale == scale and choice.ranking[0].standing.score < 5
+
+
+def test_a_season_and_own_lags_are_kept_while_the_lags_are_chosen(chosen):
+    noise = np.random.default_rng(0).normal(size=(2, 2000))
+    a, b = lfilter([1], [1, -0.3, 0.4, *[0] * 9, -0.3], noise)
+    model = chosen({"a": a, "b": b}, max_lags=3, season=12, own_lags=True).settings.model
+    assert (model.lags, model.season, model.own_lags) == (2, 12, True)

@@ -15,6 +15,7 @@ from streamcov.pipeline.errors import RunError, UsageError
 from streamcov.pipeline.events import Kind
 from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.settings import Settings
+from tests import naive
 from tests.processes import parse, price_records, strict_json
 
 SMALL = {"window": 49, "alpha": 0.1}
@@ -182,7 +183,7 @@ def test_blindness_is_put_down_to_its_own_cause(settings, reason):
         ({"targets": ["a"], "features": ["a"]}, "named in targets and again in features"),
         ({"intercept": False}, "nothing to fit"),
         ({"silent_after": 0}, "silent_after must be a positive number of seconds"),
-        ({"lags": -1}, "lags must be zero or more"),
+        ({"lags": -1}, "lags must be from 0"),
         ({"rate": 0}, "rate must be a positive number"),
         ({"frequency_every": 0}, "frequency_every must be at least 1"),
         ({"wait_for_subscribers": -1}, "wait_for_subscribers must be zero or more"),
@@ -227,3 +228,39 @@ def test_a_projection_replaces_the_features_however_the_records_are_cut():
 def test_a_projection_must_match_the_features(projection):
     with pytest.raises(UsageError, match="projection"):
         Settings.of({"features": ["a"], "projection": projection})
+
+
+@pytest.mark.parametrize(("lags", "offsets"), [(0, [24]), (2, [1, 2, 24]), (24, range(1, 25))])
+def test_a_season_adds_one_lag(lags, offsets):
+    y = np.sin(np.arange(400) * np.pi / 12) + np.random.default_rng(0).normal(size=400) / 9
+    settings = {"window": 199, "rule": "qtilde"}
+    records = [{"y": value} for value in y.tolist()]
+    _, thresholds, *_ = process(records, [1, 20, 30], season=24, lags=lags, **settings)
+    X = np.column_stack([y[24 - offset : -offset] for offset in offsets])
+    assert_array_equal(
+        thresholds[24:], Monitor(alpha=0.1, **settings).update_many(X, y[24:]).threshold
+    )
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_own_lags_fit_each_target_alone_and_add_up_their_modified_costs(intercept):
+    values = np.random.default_rng(0).uniform(size=(140, 3)) + np.array([0, 5, 0])
+    records = [dict(zip("abx", row, strict=True)) for row in values.tolist()]
+    model = {"features": ["x"], "lags": 1, "season": 3, "own_lags": True, "scale": [1, 10]}
+    _, thresholds, *_ = process(records, [2, 50], window=99, intercept=intercept, **model)
+    modified = 0
+    for y in (values[:, :2] / [1, 10]).T:
+        X = np.c_[np.ones((137, intercept * 1)), values[3:, 2], y[2:-1], y[:-3]]
+        modified += naive.modified_costs(X[-100:-1, None], y[-100:-1, None], "qbar")[1]
+    assert thresholds[-1] == pytest.approx(naive.threshold(np.sort(modified), 0.1))
+    assert np.isfinite(thresholds[-1])
+
+
+def test_own_lags_let_many_sensors_see_where_shared_lags_are_blind():
+    values = np.random.default_rng(0).uniform(size=(110, 20)).tolist()
+    records = [{f"s{j}": value for j, value in enumerate(row)} for row in values]
+    settings = {"lags": 1, "window": 99, "frozen": True}
+    assert set(process(records, **settings)[2][100:]) == {"blind"}
+    assert "blind" not in process(records, own_lags=True, **settings)[2]
+    with pytest.raises(UsageError, match="ridge is not defined with own_lags"):
+        process(records, own_lags=True, ridge=1, **settings)

@@ -30,6 +30,7 @@ class State(NamedTuple):
     tally: Tally
     tilde: bool
     frozen: bool
+    early: bool
 
 
 class Results(NamedTuple):
@@ -92,6 +93,8 @@ def judge(state: State, results: Results, i: int, counting: bool) -> bool:
     ranks, size = state.ranks, length(state.window)
     cost, inside = measure(state.fit, state.window, results.prediction[i])
     rank = alerting_ranks(state.tally.in_force[0], size)
+    if state.early:
+        rank = max(rank, 1)
     if inside and not state.fit.swamped[0]:
         threshold = largest(ranks, size, rank)
         if threshold < cost <= threshold * TIE:

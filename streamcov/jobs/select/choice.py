@@ -54,10 +54,10 @@ def choose(
 
     room = math.floor(part.usual_length() * min(1, (1 - split) / split))
     lags, windows = _sizes(settings, given, max_lags, room)
-    if "ridge" in given or monitor.rule != "qbar":
+    if "ridge" in given or monitor.rule != "qbar" or pool.own_lags:
         if set(methods) == {"ridge"}:
             raise UsageError(
-                "the method ridge chooses the penalty, and needs rule qbar; use another"
+                "the method ridge cannot go with a given ridge, rule qtilde or own_lags"
             )
         methods = [method for method in methods if method != "ridge"]
 
@@ -84,7 +84,7 @@ def _sizes(
 ) -> tuple[Sequence[int], list[int]]:
     """The lags and the windows to try, when the shorter part has `room` rows."""
     model, monitor = settings.model, settings.monitor
-    usable = room
+    usable = room - model.season
     offered = [monitor.window] if "window" in given else windows_for(monitor)
     longest = usable * min(0.5, 0.8 / monitor.size)  # a committee must leave some rows to judge
     windows = [window for window in offered if window <= longest] or offered[:1]

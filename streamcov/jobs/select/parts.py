@@ -41,8 +41,8 @@ class FirstPart:
 
     def pooled(self, model: ModelSettings) -> tuple[Rows, Rows]:
         """X and Y from the latest rows of all streams, each about its own mean."""
-        share = max(MOST_ROWS // len(self._streams), 50) + model.lags
-        long_enough = (rows for rows in self._streams if len(rows) > model.lags)
+        share = max(MOST_ROWS // len(self._streams), 50) + model.reach
+        long_enough = (rows for rows in self._streams if len(rows) > model.reach)
         xs, ys = zip(*(self._calm(rows[-share:], model) for rows in long_enough), strict=True)
         return np.concatenate(xs), np.concatenate(ys)
 
@@ -52,7 +52,7 @@ class FirstPart:
         if len(self._streams) > 1:
             for rows in sorted(self._streams, key=len, reverse=True)[:ALONE]:
                 if len(rows) >= self.usual_length():
-                    yield self._calm(rows[-MOST_ROWS - model.lags :], model)
+                    yield self._calm(rows[-MOST_ROWS - model.reach :], model)
 
     def constants(self) -> list[int]:
         """The features that can stand in for an intercept."""

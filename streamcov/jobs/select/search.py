@@ -13,6 +13,7 @@ from streamcov.engine.settings import MAX_WINDOW, CommitteeSettings
 from streamcov.io.progress import Progress
 from streamcov.jobs.select.parts import FirstPart
 from streamcov.jobs.select.proposals import proposals, rounded, whole_penalty
+from streamcov.pipeline.design import engine_rows, engine_settings
 from streamcov.pipeline.settings import ModelSettings, Settings
 from streamcov.stats.ranking import Standing
 
@@ -30,7 +31,7 @@ class Candidate(Struct, frozen=True):
     @property
     def complexity(self) -> tuple[int, bool]:
         model = self.model
-        columns = len(model.features) + model.lags * len(model.targets)
+        columns = len(model.features) + len(model.offsets) * len(model.targets)
         return columns, bool(self.monitor.ridge)
 
 
@@ -93,15 +94,18 @@ def candidates(
 
 def ranked(part: FirstPart, found: dict[Candidate, list[str]], progress: Progress) -> list[Ranked]:
     """Best first. A few windows weed the candidates out, and the finalists get many."""
-    needed = max(each.monitor.window + each.model.lags for each in found)
+    needed = max(each.monitor.window + each.model.reach for each in found)
 
     def tried(entrants: Sequence[Candidate], count: int, stage: str) -> list[Ranked]:
         moments, results = part.moments(count, needed), []
         for done, each in enumerate(entrants):
             progress(stage, done / len(entrants))
-            length = each.monitor.window + each.model.lags
-            windows = (part.design(rows[-length:], each.model) for rows in moments)
-            results.append(Ranked(each, found[each], Standing.of(windows, each.monitor.member)))
+            length = each.monitor.window + each.model.reach
+            designs = (part.design(rows[-length:], each.model) for rows in moments)
+            shape = len(each.model.targets), each.model, each.monitor.intercept
+            windows = ((engine_rows(X, *shape), Y) for X, Y in designs)
+            member = engine_settings(each.model, each.monitor).member
+            results.append(Ranked(each, found[each], Standing.of(windows, member)))
         return sorted(results, key=_order)
 
     by_window: dict[int, list[Candidate]] = {}

@@ -54,6 +54,8 @@ def verdict(streams: Collection[Summary], digest: Digest) -> Verdict:
     if digest.imbalance:
         sentences.append(f"{digest.imbalance}.")
     sentences.append(_exactness(settings))
+    if settings.monitor.early:
+        sentences.append("With early, it is 1/(n + 1) while a window's n rows are too few for it.")
     if 2 * blind > judged:
         return Verdict("bad", "The monitor was blind most of the time", sentences)
     if is_excessive(alerts, alpha * judged):
@@ -93,7 +95,7 @@ def _worst(alert: Alert) -> str:
 def _exactness(settings: Settings) -> str:
     if settings.monitor.adapt:
         return "With adapt, the rate is steered to the asked one on any data, faults included."
-    if settings.model.lags:
+    if settings.model.reach:
         return "With lags, the rows depend on each other, so the false-alert rate is approximate."
     exact = (
         "The false-alert rate is guaranteed for exchangeable rows, "
