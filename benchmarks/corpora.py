@@ -1,0 +1,97 @@
+"""NAB and SKAB: their files, and their own scoring rules. Detectors never see the labels."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+TRAINING = 400  # SKAB's rows that are not scored
+FALSE_COST = 0.11  # NAB's standard profile
+
+
+class Series(NamedTuple):
+    name: str
+    values: pl.DataFrame
+    anomalous: np.ndarray
+    windows: list[tuple[int, int]]  # NAB's, as first and last rows
+
+
+class NabScore(NamedTuple):
+    score: float
+    found: int
+    windows: int
+    false: int
+
+
+class SkabScore(NamedTuple):
+    f1: float
+    false_alarms: float
+    missed_alarms: float
+
+
+def nab(folder: Path) -> Iterator[Series]:
+    labels = json.loads((folder / "labels/combined_windows.json").read_text())
+    for path in _files(folder):
+        name, frame = _name(path), pl.read_csv(path, infer_schema_length=None)
+        times = frame["timestamp"].to_numpy().astype("datetime64[us]")
+        windows, anomalous = [], np.zeros(len(frame), bool)
+        for start, end in np.array(labels[name], "datetime64[us]"):
+            rows = np.flatnonzero((start <= times) & (times <= end))
+            windows.append((int(rows[0]), int(rows[-1])))
+            anomalous[rows] = True
+        yield Series(name, frame.select(pl.col("value").cast(float)), anomalous, windows)
+
+
+def skab(folder: Path, labelled: bool = True) -> Iterator[Series]:
+    """The labelled experiments, or else the anomaly-free run."""
+    for path in _files(folder):
+        frame = pl.read_csv(path, separator=";", infer_schema_length=None)
+        if ("anomaly" in frame.columns) == labelled:
+            anomalous = frame["anomaly"].to_numpy() > 0 if labelled else np.zeros(len(frame), bool)
+            values = frame.drop("datetime", "anomaly", "changepoint", strict=False)
+            yield Series(_name(path), values, anomalous, [])
+
+
+def nab_score(results: Iterable[tuple[Series, np.ndarray]]) -> NabScore:
+    """From whether each row is a detection."""
+    total, found, count, false = 0.0, 0, 0, 0
+    for series, detected in results:
+        start = min(math.floor(0.15 * len(detected)), 750)
+        rows = start + np.flatnonzero(detected[start:])
+        windows = [(a, b) for a, b in series.windows if b >= start]
+        for a, b in windows:
+            inside = rows[(a <= rows) & (rows <= b)]
+            total += (
+                _weight(-(b - inside[0] + 1) / (b - a + 1)) / _weight(-1) if len(inside) else -1
+            )
+            found, count = found + bool(len(inside)), count + 1
+        for row in rows[~series.anomalous[rows]]:
+            past = [(row - b) / (b - a) for a, b in windows if b < row]
+            total, false = total + FALSE_COST * (_weight(past[-1]) if past else -1), false + 1
+    return NabScore(100 * (total + count) / (2 * count), found, count, false)
+
+
+def skab_score(results: Iterable[tuple[Series, np.ndarray]]) -> SkabScore:
+    """From whether each row is predicted to be anomalous, pooled over the files."""
+    pairs = [(series.anomalous[TRAINING:], flags[TRAINING:]) for series, flags in results]
+    truth, flags = (np.concatenate(part) for part in zip(*pairs, strict=True))
+    f1 = 2 * np.sum(truth & flags) / (truth.sum() + flags.sum())
+    return SkabScore(float(f1), float(flags[~truth].mean()), float(1 - flags[truth].mean()))
+
+
+def _weight(position: float) -> float:
+    return -1.0 if position > 3 else 2 / (1 + math.exp(5 * position)) - 1
+
+
+def _files(folder: Path) -> list[Path]:
+    if not (paths := sorted(folder.glob("data/*/*.csv"))):
+        raise SystemExit(f"there are no CSV files in the folders of {folder / 'data'}")
+    return paths
+
+
+def _name(path: Path) -> str:
+    return f"{path.parent.name}/{path.name}"
