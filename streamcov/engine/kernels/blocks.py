@@ -13,7 +13,9 @@ import numpy as np
 from streamcov.engine.kernels.basis import EPSILON
 from streamcov.engine.kernels.fit import Fit, denoised, penalty_slot
 from streamcov.engine.kernels.jit import Floats, kernel
+from streamcov.engine.kernels.lanes import padded
 from streamcov.engine.kernels.rules import qbar, qtilde
+from streamcov.engine.kernels.vectors import add_multiple, clear
 
 MAX_SWEEPS = 30  # Jacobi's method converges quadratically, in a handful
 
@@ -21,13 +23,14 @@ MAX_SWEEPS = 30  # Jacobi's method converges quadratically, in a handful
 class Blocks(NamedTuple):
     rows: Floats  # one observation's features, then its residual; ridge adds its rows below
     hat: Floats  # XᵢA⁻¹Xᵢᵀ
+    solved: Floats  # one row of XᵢA⁻¹
 
     @classmethod
     def empty(cls, fit: Fit) -> Self:
         height, width = len(fit.entering), len(fit.columns)
         height += width if fit.ridge else 0
         rank = min(height, width)
-        return cls(np.zeros((height, width + 1)), np.zeros((rank, rank)))
+        return cls(np.zeros((height, width + 1)), np.zeros((rank, rank)), padded(width))
 
 
 @kernel
@@ -37,7 +40,7 @@ def block_costs(blocks: Blocks, fit: Fit, size: int, tilde: bool, modified: Floa
         cost = gather(rows, fit, i, size)
         if len(rows) > width:
             triangulate(rows)
-        write_hat(hat, rows, fit.gram.inverse)
+        write_hat(blocks, fit.gram.inverse)
         diagonalise(hat, rows)
         largest = 0.0
         for j in range(len(hat)):
@@ -75,13 +78,17 @@ def triangulate(rows: Floats) -> None:
 
 
 @kernel
-def write_hat(hat: Floats, rows: Floats, inverse: Floats) -> None:
+def write_hat(blocks: Blocks, inverse: Floats) -> None:
+    rows, hat, solved = blocks.rows, blocks.hat, blocks.solved
     for a in range(len(hat)):
+        clear(solved)
+        for j in range(len(inverse)):
+            if rows[a, j]:  # separate targets' rows are mostly zeros
+                add_multiple(solved, rows[a, j], inverse[j])
         for b in range(a + 1):
             total = 0.0
-            for j in range(len(inverse)):
-                for k in range(len(inverse)):
-                    total += rows[a, j] * inverse[j, k] * rows[b, k]
+            for k in range(len(inverse)):
+                total += solved[k] * rows[b, k]
             hat[a, b] = hat[b, a] = total
 
 
