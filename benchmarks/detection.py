@@ -5,6 +5,7 @@
 DATA holds the folders nab and skab, each laid out as its repository is.
 """
 
+import functools
 import itertools
 import logging
 import sys
@@ -15,6 +16,7 @@ from typing import Any
 import corpora
 import numpy as np
 import peers
+import polars as pl
 from corpora import TRAINING, Series
 from tables import heading, row
 
@@ -43,6 +45,16 @@ def incidents(alerts: np.ndarray, needed: int, among: int, close_after: int) -> 
 
 def openings(is_open: np.ndarray) -> np.ndarray:
     return np.diff(is_open.astype(int), prepend=0) > 0
+
+
+def own_lag_residuals(series: Series) -> Series:
+    """What `own_lags` judges: each sensor less its training rows' line on its last value."""
+    columns = {}
+    for sensor in series.values:
+        values = sensor.to_numpy()
+        line = np.polyfit(values[: TRAINING - 1], values[1:TRAINING], 1)
+        columns[sensor.name] = np.r_[0, values[1:] - np.polyval(line, values[:-1])]
+    return series._replace(values=pl.DataFrame(columns))
 
 
 def gaussian_alerts(
@@ -83,9 +95,11 @@ def on_nab(corpus: list[Series]) -> None:
     ours = {}
     for name, settings in {
         "`server-metrics.toml`": {},
+        "at alpha 0.001": {"alpha": 0.001},
+        "at alpha 0.003": {"alpha": 0.003},
         "without `early`": {"early": False},
-        "with `season = 288`": {"season": 288, "rule": "qtilde"},
-        "with `lags = 1`": {"lags": 1, "rule": "qtilde"},
+        "with `season = 288` and `qtilde`": {"season": 288, "rule": "qtilde"},
+        "with `lags = 1` and `qtilde`": {"lags": 1, "rule": "qtilde"},
     }.items():
         ours[name] = [openings(in_incident(s, "server-metrics.toml", **settings)) for s in corpus]
         show(name, ours[name])
@@ -119,7 +133,8 @@ def on_skab(corpus: list[Series], healthy: Series) -> None:
         row(name, f"{f1:.3f}", *(f"{rate:.1%}" for rate in rates))
 
     heading("detector", "F1", "false alarms", "missed alarms", "alarms in the healthy run")
-    runs = [*corpus, healthy]
+    runs, trees = [*corpus, healthy], functools.partial(peers.half_space_trees, 200)
+    residuals = list(map(own_lag_residuals, runs))
     for name, settings in {
         "`sensors.toml`": {},
         "without `own_lags`": {"own_lags": False},
@@ -135,9 +150,12 @@ def on_skab(corpus: list[Series], healthy: Series) -> None:
     for name, alerts in {
         "`GaussianScorer`, frozen": gaussian_alerts(runs, [TRAINING], TRAINING),
         "`GaussianScorer`": gaussian_alerts(runs, [TRAINING, 4000]),
-        "`HalfSpaceTrees`, frozen": frozen_alerts(runs, lambda: peers.half_space_trees(200)),
-        "`HalfSpaceTrees`": running_alerts(runs, lambda: peers.half_space_trees(200)),
+        "`HalfSpaceTrees`, frozen": frozen_alerts(runs, trees),
+        "`HalfSpaceTrees`": running_alerts(runs, trees),
         "`LODA`, frozen": frozen_alerts(runs, peers.loda),
+        "`GaussianScorer`, frozen, on residuals": gaussian_alerts(residuals, [TRAINING], TRAINING),
+        "`HalfSpaceTrees`, frozen, on residuals": frozen_alerts(residuals, trees),
+        "`LODA`, frozen, on residuals": frozen_alerts(residuals, peers.loda),
     }.items():
         rules = itertools.product(alerts, (1, 3, 5, 8, 10), (1, 5, 10))
         tried = {

@@ -105,3 +105,19 @@ def test_the_skab_scores_are_those_that_the_docs_give(load, shared):
     assert (
         f"| `sensors.toml` | {f1:.3f} | {false:.1%} |" in (ROOT / "docs/detection.md").read_text()
     )
+
+
+@pytest.mark.parametrize("own_lags", [True, False])
+def test_a_sensor_that_was_flat_while_learning_does_not_blind_the_others(own_lags):
+    values = np.c_[np.random.default_rng(0).normal(size=(1500, 3)), np.full(1500, 5.0)]
+    values[600:, 3], values[1000:1100, 0], values[1300:, 3] = 5.01, 8, 50
+    result = backtest(pl.DataFrame(values), ROOT / "configs/sensors.toml", own_lags=own_lags)
+    assert result.verdicts["incident"][[900, 1050, 1250, 1400]].to_list() == [False, True] * 2
+    assert result.summary["streams"]["default"]["blind"] == 0
+
+
+def test_the_report_expects_the_extra_alerts_of_early(tmp_path):
+    frame = pl.DataFrame({"y": np.random.default_rng(0).normal(size=600)})
+    backtest(frame, ROOT / "configs/server-metrics.toml").report(tmp_path / "page.html")
+    expected = np.maximum(1 / np.arange(101, 601), 0.002).sum()
+    assert f"up to {expected:.1f} alerts" in (tmp_path / "page.html").read_text(encoding="utf-8")

@@ -80,6 +80,13 @@ class MonitorSettings(Struct, frozen=True):
         """i/(N + 1), where the level's threshold is the i-th smallest modified cost."""
         return _guaranteed(level, self.window)
 
+    def expected_alerts(self, judged: int) -> float:
+        """The most that chance raises on average in a stream's first verdicts."""
+        last = min(self.shortest(_exact(self.alpha)), self.warm_up + judged) if self.early else 0
+        return self.alpha * judged + sum(
+            1 / (n + 1) - self.alpha for n in range(self.warm_up, last)
+        )
+
     def shortest(self, alpha: Fraction) -> int:
         """The shortest window that can alert at this rate."""
         return math.ceil(1 / alpha) - 1

@@ -37,7 +37,7 @@ def fit(settings: Settings, progress: Progress, for_terminal: bool) -> dict[str,
         usable = usable_rows(X, Y)
         if not usable.all():
             log.warning(
-                "%s: %d rows are too large once transformed, and are left out",
+                "%s: %d rows have missing or too large values, and are left out",
                 quoted(stream),
                 np.sum(~usable),
             )

@@ -12,13 +12,14 @@ from streamcov.io.sources import Source
 from streamcov.jobs.opening import checked_batches
 from streamcov.pipeline.design import Rows
 from streamcov.pipeline.errors import RunError
+from streamcov.pipeline.outcome import Findings
 from streamcov.pipeline.reader import Reader, stopped_at
 
 log = logging.getLogger(__name__)
 
 
 class Records(NamedTuple):
-    """A stream's good records, oldest first."""
+    """A stream's good records, oldest first. Where bad ones keep their place, they are NaN."""
 
     rows: NDArray[np.int64]  # each one's place in the input
     values: Rows  # the targets, then the features
@@ -40,12 +41,12 @@ def read_history(source: Source) -> History:
             if source.settings.source.on_bad_record == "fail":
                 raise stopped_at(row, fault)
             first_fault = f"the first is row {row}: {fault}"
-        is_good = np.ones(len(rows), bool)
-        is_good[list(reading.faults)] = False
+        found = Findings(rows, reading.targets, reading.values, reading.faults)
         for name, positions in reading.streams.items():
-            if len(at := positions[is_good[positions]]):
-                parts[name].append(Records(rows.start + rows.step * at, reading.values[at]))
-    if not parts:
+            at, values = found.taken(positions, source.settings.model.keeps_gaps)
+            if len(at):
+                parts[name].append(Records(rows.start + rows.step * at, values))
+    if bad == count:
         raise RunError(f"all {count} records were bad; {first_fault}")
     if bad:
         log.warning("%d of %d records were bad, and are left out; %s", bad, count, first_fault)

@@ -24,9 +24,9 @@ MAX_WORK = 50_000_000  # rows × window in one step, so that a signal never wait
 def outcomes(batches: Iterable[Batch], pipeline: Pipeline, live: bool) -> Iterator[Outcome]:
     """The batches' outcomes, with what a user should know of them logged."""
     notices = _Notices()
-    is_separate = pipeline.settings.model.is_separate
-    blocks = max(len(pipeline.targets), 1) ** 2 if is_separate else 1
-    step = 1 + MAX_WORK // (pipeline.settings.monitor.rows * blocks)
+    model, monitor = pipeline.settings.model, pipeline.settings.monitor
+    height = len(pipeline.targets) if model.is_separate and pipeline.targets else 1
+    step = 1 + MAX_WORK // (monitor.rows * height ** (2 if monitor.frozen else 3))
     readings = (
         pipeline.read(batch.part(start, start + step))
         for batch in batches
@@ -60,7 +60,7 @@ def explain_if_unjudged(pipeline: Pipeline) -> None:
     if not any(summary.judged for summary in summaries):
         log.warning(
             "nothing was judged: the first verdict needs %d good rows in a stream, and the most "
-            "was %d; set a shorter window or min_window",
+            "was %d; set a shorter window, min_window or season",
             rows_for_a_verdict(settings),
             max((summary.rows - summary.skipped for summary in summaries), default=0),
         )

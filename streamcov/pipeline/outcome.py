@@ -38,9 +38,12 @@ class Findings:
         if faults:
             self._bad[[position for position in faults if position < len(rows)]] = True
 
-    def readable(self, at: Positions) -> Positions:
-        """Those of the records whose values could be read."""
-        return at[~self._bad[at]] if self.faults else at
+    def taken(self, at: Positions, with_gaps: bool) -> tuple[Positions, Rows]:
+        """The records that could be read, and their values. `with_gaps` keeps the rest, as NaN."""
+        if self.faults and with_gaps and self.targets:
+            return at, np.where(self._bad[at, None], np.nan, self.values[at])
+        at = at[~self._bad[at]] if self.faults else at
+        return at, self.values[selector(at)]
 
     def record(self, at: Positions, observed: Rows, verdicts: Verdicts, scale: Rows | None) -> None:
         where = selector(at)

@@ -30,10 +30,11 @@ class Snapshot(Struct, frozen=True):
     unscaled: bytes
     since_blind: int
     incidents: SavedIncidents
+    flat: tuple[int, ...] = ()
 
 
 class Arrivals(Struct, frozen=True, array_like=True):
-    """One batch's records of a stream. Of the bad ones, only the number matters."""
+    """One batch's records of a stream. Bad ones are only counted, unless they keep a place."""
 
     rows: bytes  # little-endian int64
     values: bytes

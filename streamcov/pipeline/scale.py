@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 from msgspec.structs import asdict, replace
+from numpy.typing import NDArray
 
 from streamcov.engine.committee import Committee, monitor_for
 from streamcov.engine.monitor import Monitor
@@ -24,6 +25,7 @@ class ScaledMonitor:
         self.monitor = new_monitor(settings)
         self.scale: Rows | None = None
         self.unscaled = bytearray()  # the warm-up's X and Y side by side, until auto has a scale
+        self.flat: tuple[int, ...] = ()  # the columns of X that are held at zero
         self._settings = settings
 
     def update_many(self, X: Rows, Y: Rows, targets: tuple[str, ...]) -> Verdicts:
@@ -37,6 +39,8 @@ class ScaledMonitor:
         lags = np.tile(self.scale, len(self._settings.model.offsets))
         with np.errstate(over="ignore"):  # the monitor skips what is too large
             X = X / np.concatenate([np.ones(X.shape[1] - len(lags)), lags])
+            if self.flat:
+                X[:, self.flat] = 0
             verdicts = self._judge(X, Y / self.scale)
             return replace(verdicts, prediction=verdicts.prediction * self.scale)
 
@@ -55,6 +59,7 @@ class ScaledMonitor:
             xs, ys = np.hsplit(unpacked(self.unscaled, width), [X.shape[1]])
             self.monitor, self.unscaled = new_monitor(self._settings), bytearray()
             self.scale = deviations_of(ys, targets)
+            self.flat = _flat_lags(xs, self._settings)
             self.update_many(xs, ys, targets)
         if len(Y) <= needed:
             return verdicts
@@ -77,13 +82,26 @@ def given_scale(setting: Scale, targets: tuple[str, ...]) -> Rows:
     raise UsageError(f"scale needs one number for each target, {listed(targets)}; got {setting}")
 
 
+def _flat_lags(X: Rows, settings: Settings) -> tuple[int, ...]:
+    """A frozen window can never learn their effect, so it would go blind when one moved."""
+    if not (settings.monitor.frozen and settings.monitor.intercept):
+        return ()
+    flat = np.flatnonzero(_spread(X)[1])
+    return tuple(flat[flat >= len(settings.model.projection or settings.model.features)].tolist())
+
+
 def deviations_of(Y: Rows, targets: tuple[str, ...]) -> Rows:
-    # A column at a time, so that the sums do not depend on how the batches lay in memory.
-    deviations = np.array([column.std() for column in np.ascontiguousarray(Y.T)])
-    constant = deviations <= 8 * np.finfo(float).eps * np.abs(Y).max(axis=0)
+    deviations, constant = _spread(Y)
     if constant.any():
         log.warning(
             "scale: %s did not vary in the warm-up, and is left unscaled; give scale as numbers",
             listed(np.array(targets)[constant].tolist()),
         )
     return np.where(constant, 1.0, deviations)
+
+
+def _spread(rows: Rows) -> tuple[Rows, NDArray[np.bool_]]:
+    """Each column's deviation, and whether that is only rounding."""
+    # A column at a time, so that the sums do not depend on how the batches lay in memory.
+    deviations = np.array([column.std() for column in np.ascontiguousarray(rows.T)])
+    return deviations, deviations <= 8 * np.finfo(float).eps * np.abs(rows).max(axis=0)

@@ -119,6 +119,11 @@ class ModelSettings(Struct, frozen=True):
         return max(self.lags, self.season)
 
     @property
+    def keeps_gaps(self) -> bool:
+        """Whether a bad record keeps its place. Closing up would put a season out of step."""
+        return self.season > 0
+
+    @property
     def is_separate(self) -> bool:
         """Whether the targets differ in their features."""
         return self.own_lags and self.reach > 0

@@ -20,6 +20,7 @@ from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.sight import Sight
 
 _COUNTED = ("rows", "judged", "alerts", "blind", "skipped")
+UNUSABLE = "its transformed or lagged values are too large, or come from a bad record"
 
 
 class Summary(Struct):
@@ -91,6 +92,7 @@ class Stream:
             monitor=scaled.monitor.to_bytes(),
             scale=None if scaled.scale is None else scaled.scale.tolist(),
             unscaled=bytes(scaled.unscaled),
+            flat=scaled.flat,
             since_blind=self._sight.since_blind,
             incidents=self._incidents.save(),
         )
@@ -102,22 +104,24 @@ class Stream:
         self._scaled.monitor = self._scaled.monitor.from_bytes(saved.monitor)
         self._scaled.scale = None if saved.scale is None else np.array(saved.scale)
         self._scaled.unscaled = bytearray(saved.unscaled)
+        self._scaled.flat = saved.flat
         self._sight.since_blind = saved.since_blind
         self._incidents.restore(saved.incidents)
 
     def arrivals(self, outcome: Outcome) -> Arrivals:
         """What `replay` needs to take this stream's part of a batch again."""
         positions = outcome.streams[self.name]
-        at = outcome.readable(positions)
+        at, values = outcome.taken(positions, self._settings.model.keeps_gaps)
         rows = (at * outcome.rows.step + outcome.rows.start).astype("<i8").tobytes()
-        return Arrivals(rows, packed(outcome.values[at]), len(positions) - len(at), self.latest)
+        return Arrivals(rows, packed(values), len(positions) - len(at), self.latest)
 
     def replay(self, journal: Sequence[Arrivals], targets: tuple[str, ...]) -> None:
         """Verdicts do not depend on how records are cut into batches, so one batch will do."""
         if rows := np.frombuffer(b"".join(entry.rows for entry in journal), "<i8").tolist():
             width = len(targets) + len(self._settings.model.features)
             values = unpacked(b"".join(entry.values for entry in journal), width)
-            found, positions = Findings(rows, targets, values, {}), np.arange(len(rows))
+            gaps = dict.fromkeys(np.flatnonzero(np.isnan(values[:, 0])).tolist(), "")
+            found, positions = Findings(rows, targets, values, gaps), np.arange(len(rows))
             self._follow(found, positions, self._judge(found, positions))
         for entry in journal:
             self._counts.rows += entry.bad
@@ -126,14 +130,14 @@ class Stream:
 
     def _judge(self, found: Findings, piece: Positions) -> Positions:
         """Returns the records that got a verdict."""
-        at = found.readable(piece)
+        at, values = found.taken(piece, self._settings.model.keeps_gaps)
         if len(at):
-            X, Y = self._design.extend(found.values[selector(at)])
+            X, Y = self._design.extend(values)
             at, verdicts = at[len(at) - len(Y) :], self._scaled.update_many(X, Y, found.targets)
             found.record(at, Y, verdicts, self._scaled.scale)
             if np.count_nonzero(unjudged := np.isnan(verdicts.p_value)):
                 for position in at[verdicts.status == "skipped"].tolist():
-                    found.faults[position] = "its transformed or lagged values are too large"
+                    found.faults.setdefault(position, UNUSABLE)
                 at = at[~unjudged]
         if found.faults:
             for position in filter(found.faults.__contains__, piece.tolist()):

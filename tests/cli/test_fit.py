@@ -44,6 +44,9 @@ def test_a_projection_and_a_season_name_their_terms(prices):
     stream = fitted(prices, *model)["default"]
     assert stream["terms"] == ["intercept", "component 1", "component 2", "ask lag 5"]
     assert (stream["rank"], stream["row"][0]) == (3, 5)
+    lines = prices.read_text().splitlines(keepends=True)
+    prices.write_text("".join([*lines[:11], "day 10,AA,,\n", *lines[12:]]))
+    assert set(stream["row"]) - set(fitted(prices, *model)["default"]["row"]) == {10, 15}
 
 
 def test_simultaneous_gives_the_joint_intervals_of_each_drift(prices):

@@ -71,6 +71,7 @@ def path(tmp_path):
         {"frozen": True, "scale": [1, 2, 3]},
         {"ridge": 0.1, "lags": 1, "min_window": 9},
         {"own_lags": True, "season": 7, "lags": 1, "scale": "auto", "window": 59},
+        {"frozen": True, "lags": 1, "scale": "auto", "min_window": 1},
         {"early": True, "min_window": 8, "alpha": 0.04},
         {"members": 3, "scale": "auto", "min_window": 20},
     ],

@@ -264,3 +264,14 @@ def test_own_lags_let_many_sensors_see_where_shared_lags_are_blind():
     assert "blind" not in process(records, own_lags=True, **settings)[2]
     with pytest.raises(UsageError, match="ridge is not defined with own_lags"):
         process(records, own_lags=True, ridge=1, **settings)
+
+
+@pytest.mark.parametrize("cuts", [[], [3, 301, 303, 330]])
+def test_bad_records_do_not_put_a_season_out_of_step(cuts):
+    y = 10.0 * (np.arange(500) % 24 < 12) + np.random.default_rng(0).uniform(size=500)
+    y[400] += 3
+    records = [{"y": None if 300 <= row < 305 else value} for row, value in enumerate(y.tolist())]
+    _, thresholds, statuses, events = process(records, cuts, season=24, window=199, alpha=0.01)
+    assert np.flatnonzero(statuses == "skipped").tolist() == [*range(300, 305), *range(324, 329)]
+    assert statuses[400] == "alert" and np.nanmax(thresholds[:420]) < 1.5
+    assert of_state(events, "skipped")[0]["reason"] == "'y' is missing"

@@ -94,7 +94,7 @@ def _sizes(
         raise UsageError(
             f"with a window of {windows[0]}, each part of a stream needs "
             f"{room - spare + lags[0]} good rows, and the shorter has {room}; give more rows, "
-            "or a larger alpha or a shorter window"
+            "a larger alpha, or a shorter window or season"
         )
     if len(windows) == 1 < len(offered):
         log.warning("the history is too short to try any window but the shortest, %d", windows[0])

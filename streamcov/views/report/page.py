@@ -48,7 +48,7 @@ def render(digest: Digest, summaries: dict[str, Summary]) -> str:
 
 
 def _notability(digest: Digest, stream: str, summary: Summary) -> tuple[bool, bool, float]:
-    expected = digest.settings.monitor.alpha * summary.judged
+    expected = digest.settings.monitor.expected_alerts(summary.judged)
     is_far = any(alert.stream == stream and alert.excess > FAR for alert in digest.worst)
     surplus = (summary.alerts - expected) / math.sqrt(expected) if expected else -math.inf
     return is_excessive(summary.alerts, expected), is_far, surplus

@@ -31,21 +31,26 @@ def verdict(streams: Collection[Summary], digest: Digest) -> Verdict:
         needed = f"The first verdict needs {rows_for_a_verdict(settings):,} good rows in a stream."
         return Verdict("bad", "Nothing was judged", [needed, "Set a shorter window or min_window."])
     alpha = settings.monitor.alpha
+    each = [settings.monitor.expected_alerts(stream.judged) for stream in streams]
+    expected = sum(each)
     sentences = [
         f"Of {_some(judged, 'judged row')}, {alerts:,} alerted ({percent(alerts / judged)}), "
         f"making {_some(incidents, 'incident')}. At the false-alert rate of {percent(alpha)} that "
-        f"was asked for, chance alone raises up to {alpha * judged:,.1f} alerts on average."
+        f"was asked for, chance alone raises up to {expected:,.1f} alerts on average."
     ]
     sentences += map(_worst, digest.worst[:1])
-    often = sum(is_excessive(stream.alerts, alpha * stream.judged) for stream in streams)
+    often = sum(map(is_excessive, (stream.alerts for stream in streams), each))
     if often and len(streams) > 1:
         sentences.append(
             f"{often:,} of the {len(streams):,} streams alerted at over twice the asked rate."
         )
     if blind:
+        remedy = (
+            "Rule qtilde, a longer window" if settings.monitor.rule == "qbar" else "A longer window"
+        )
         sentences.append(
             f"The monitor was blind, and could not alert, on {_some(blind, 'row')} "
-            f"({percent(blind / judged)}). Rule qtilde, a longer window or fewer features help."
+            f"({percent(blind / judged)}). {remedy} or fewer features help."
         )
     if skipped:
         sentences.append(
@@ -55,10 +60,10 @@ def verdict(streams: Collection[Summary], digest: Digest) -> Verdict:
         sentences.append(f"{digest.imbalance}.")
     sentences.append(_exactness(settings))
     if settings.monitor.early:
-        sentences.append("With early, it is 1/(n + 1) while a window's n rows are too few for it.")
+        sentences.append("With early, a stream's first rows alert more often; that is allowed for.")
     if 2 * blind > judged:
         return Verdict("bad", "The monitor was blind most of the time", sentences)
-    if is_excessive(alerts, alpha * judged):
+    if is_excessive(alerts, expected):
         sentences.insert(1, "That suggests real faults, or data that drifts or clusters.")
         return Verdict("bad", "Far more alerts than chance raises", sentences)
     if 10 * skipped > rows:
@@ -69,7 +74,7 @@ def verdict(streams: Collection[Summary], digest: Digest) -> Verdict:
         return Verdict("fair", "Few alerts overall, but some streams stand out", sentences)
     if digest.worst and digest.worst[0].excess > FAR:
         return Verdict("fair", "Few alerts, but at least one is far past its threshold", sentences)
-    if alerts > alpha * judged:
+    if alerts > expected:
         return Verdict("fair", "Somewhat more alerts than chance raises on average", sentences)
     return Verdict("good", "No more alerts than chance alone may raise", sentences)
 
