@@ -41,8 +41,9 @@ def select(
     Any other setting that you give is kept. The window, lags and ridge are searched if not given.
     """
     methods = split("method", str, ",".join(method or METHODS))
-    for name in (name for name in methods or [""] if name not in METHODS):
-        raise UsageError(f"there is no method {name!r}; {hint(name, METHODS)}")
+    for name in methods or [""]:
+        if name not in METHODS:
+            raise UsageError(f"there is no method {name!r}; {hint(name, METHODS)}")
     if not 0 < first < 1:
         raise UsageError(f"split must be between 0 and 1; got {first}")
     from streamcov.io.output import replacing

@@ -30,7 +30,7 @@ class Fit:
         terms, targets: The names of the coefficients, intercept first, and of the targets.
         coef: The coefficients; those of least norm if the design is singular.
         stderr, t, p_value: Their standard errors, and Student's two-sided tests of no effect.
-        r2: The share of variation explained; about zero, if the model has no constant.
+        r2: The share of variation explained. With no constant, variation is measured from 0.
         sigma2: The unbiased estimate of the noise variance.
         loo_error: The mean cost of an observation under the fit to the others.
         residuals, leverage: One for each row.
@@ -265,7 +265,7 @@ def _condition(X: Floats, solution: Solution, penalty: float) -> float:
 
 
 def _variation(Y: Floats, solution: Solution) -> Floats:
-    """The sum of squares that R² divides by; about the mean if the features can make a constant."""
+    """The sum of squares that R² divides by; from the mean if the terms can make a constant."""
     coordinates = solution.coordinates
     has_constant = solution.intercept or np.allclose(
         coordinates @ coordinates.sum(axis=0), 1, 0, 1e-10

@@ -161,6 +161,16 @@ def test_a_scale_by_name_is_used_and_kept(chosen):
     assert choice.settings.model.scale == scale and choice.ranking[0].standing.score < 5
 
 
+def test_a_season_costs_its_rows_only_once(chosen):
+    y = np.random.default_rng(0).normal(size=1400)
+    assert chosen({"y": y}, max_lags=0, season=400).backtest["default"].judged > 100
+
+
+def test_features_of_any_size_give_a_config_that_is_valid(chosen):
+    x, y = np.random.default_rng(0).normal(size=(2, 1000))
+    assert chosen({"x": 1e80 * x, "y": y}, ["ridge"], 0, targets=["y"]).settings.monitor.ridge
+
+
 def test_a_season_and_own_lags_are_kept_while_the_lags_are_chosen(chosen):
     noise = np.random.default_rng(0).normal(size=(2, 2000))
     a, b = lfilter([1], [1, -0.3, 0.4, *[0] * 9, -0.3], noise)

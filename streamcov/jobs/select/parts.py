@@ -70,7 +70,7 @@ class FirstPart:
 
     def _prepared(self, values: Rows) -> Rows:
         model = self._pool
-        X, Y = Design(replace(model, lags=0, projection=())).extend(values)
+        X, Y = Design(replace(model, lags=0, season=0, projection=())).extend(values)
         usable = usable_rows(X, Y)
         X, Y = X[usable], Y[usable]
         if model.scale == "auto" and len(Y):

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 from msgspec.structs import replace
@@ -28,7 +28,7 @@ DIGITS = 6  # of the numbers that go into a config
 def proposals(
     part: FirstPart,
     pool: ModelSettings,
-    methods: Sequence[str],
+    methods: Collection[str],
     lags: Sequence[int],
     intercept: bool,
 ) -> Iterator[tuple[str, ModelSettings]]:

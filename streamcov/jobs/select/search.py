@@ -9,6 +9,7 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
+from streamcov.engine.kernels.window import LARGEST
 from streamcov.engine.settings import MAX_WINDOW, CommitteeSettings
 from streamcov.io.progress import Progress
 from streamcov.jobs.select.parts import FirstPart
@@ -71,24 +72,22 @@ def candidates(
     windows: Sequence[int],
 ) -> dict[Candidate, list[str]]:
     pool, monitor = replace(settings.model, scale="none"), settings.monitor  # the part is scaled
-    is_open = pool.features and not pool.projection
-    proposed = (
-        list(proposals(part, pool, list(methods), lags, monitor.intercept))
-        if is_open
-        else [("", pool)]
-    )
+    proposed = [("", pool)]
+    if pool.features and not pool.projection:
+        proposed = list(proposals(part, pool, methods, lags, monitor.intercept))
     found: dict[Candidate, list[str]] = {}
     for count in lags:
         models = [(method, replace(model, lags=count), 0.0) for method, model in proposed]
         if "ridge" in methods and (model := replace(pool, lags=count)).width(1):
             models.append(("ridge", model, whole_penalty(part, model)))
         for (method, model, penalty), window in itertools.product(models, windows):
-            ridge = monitor.ridge or rounded(penalty / window)
+            ridge = monitor.ridge or rounded(min(penalty / window, LARGEST))
             width = monitor.intercept + model.width(len(model.targets))
             if width and (ridge or 2 * width < window):  # any wider would always be blind
                 candidate = Candidate(model, replace(monitor, window=window, ridge=ridge))
                 named = found.setdefault(candidate, [])
-                named += [method] * (bool(method) and method not in named)
+                if method and method not in named:
+                    named.append(method)
     return found
 
 
