@@ -32,7 +32,7 @@ class Standing(Struct, frozen=True):
     def of(cls, windows: Iterable[tuple[Floats, Floats]], settings: MonitorSettings) -> Self:
         """The score is the mean threshold over all levels up to 1 − alpha.
 
-        The last alone rests on a few extreme rows, and is too noisy to tell one lag from the next.
+        The last alone rests on a few extreme rows, so it is noisier.
         """
         settings = replace(settings, min_window=None, levels=None)
         size = settings.window
