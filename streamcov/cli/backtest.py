@@ -5,9 +5,10 @@ import typer
 from rich.console import Console
 
 from streamcov.cli.flags import RUN_ONLY, with_settings
+from streamcov.io.plain import plain
 from streamcov.pipeline.settings import Settings
 from streamcov.views.progress_bar import progress_bar
-from streamcov.views.terminal import plain, print_json, summary_tables
+from streamcov.views.terminal import print_json, summary_tables
 
 
 @with_settings(without=RUN_ONLY)

@@ -3,10 +3,11 @@ from typing import Annotated, Literal
 import typer
 
 from streamcov.cli.flags import RUN_ONLY, split, with_settings
+from streamcov.io.plain import plain
 from streamcov.pipeline.errors import UsageError
 from streamcov.pipeline.settings import TABLES, Settings
 from streamcov.views.progress_bar import progress_bar
-from streamcov.views.terminal import plain, print_json, printable
+from streamcov.views.terminal import print_json, printable
 
 _WATCHING = set(TABLES["monitor"].__struct_fields__) - {"intercept", "ridge"}
 

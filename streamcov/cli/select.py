@@ -8,9 +8,10 @@ from rich.console import Console
 
 from streamcov.cli.flags import RUN_ONLY, split, with_settings
 from streamcov.io.config import load_values, tables_of
+from streamcov.io.plain import plain
 from streamcov.pipeline.errors import UsageError, hint
 from streamcov.views.progress_bar import progress_bar
-from streamcov.views.terminal import plain, print_json, printable, ranking_table, summary_tables
+from streamcov.views.terminal import print_json, printable, ranking_table, summary_tables
 
 METHODS = (
     *("no-feature", "every-feature", "forward", "lasso", "lasso-ols", "elastic-net"),

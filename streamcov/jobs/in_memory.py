@@ -9,13 +9,13 @@ import polars as pl
 from streamcov.io.config import load_settings
 from streamcov.io.frames import UserFrame
 from streamcov.io.output import replacing
+from streamcov.io.plain import plain
 from streamcov.io.results import result_rows
 from streamcov.io.sources import open_frame, open_source
 from streamcov.jobs.backtest import judge
 from streamcov.pipeline.stream import Summary
 from streamcov.views.report.digest import Digest
 from streamcov.views.report.page import SUFFIXES, render
-from streamcov.views.terminal import plain
 
 
 class Backtest:

@@ -52,7 +52,7 @@ def engine_rows(X: Rows, targets: int, model: ModelSettings, intercept: bool) ->
     """Separate targets take the paper's general form: x has a row and a block of columns each."""
     if not model.is_separate:
         return X
-    shared, lagged = np.hsplit(X, [X.shape[1] - targets * len(model.offsets)])
+    shared, lagged = np.hsplit(X, [model.shared])
     blocks = np.zeros((len(X), targets, targets, intercept + model.width(targets)))
     for target in range(targets):
         own = np.ones((len(X), int(intercept))), shared, lagged[:, target::targets]

@@ -37,11 +37,11 @@ class Reader:
         reading = Reading(batch, {}, self.targets, values, faults)
         for name, positions in groups_of(batch, key).items():
             if key is not None and name is None:
-                _refuse(reading, positions, f"its key {key!r} is missing")
+                refuse(reading, [(positions, f"its key {key!r} is missing")])
             elif name and len(name) > MAX_LABEL:
-                _refuse(reading, positions, f"its key is longer than {MAX_LABEL} characters")
+                refuse(reading, [(positions, f"its key is longer than {MAX_LABEL} characters")])
             else:
-                assign(reading, positions, name or DEFAULT_STREAM)
+                _assign(reading, positions, name or DEFAULT_STREAM)
         faults.update(batch.unreadable)
         return reading
 
@@ -50,11 +50,14 @@ def stopped_at(row: int, fault: str) -> RunError:
     return RunError(f"row {row}: {fault}; to go on past bad records, set on_bad_record to skip")
 
 
-def _refuse(reading: Reading, positions: Positions, why: str) -> None:
-    reading.faults.update(dict.fromkeys(positions.tolist(), why))
-    assign(reading, positions, DEFAULT_STREAM)
+def refuse(reading: Reading, groups: Sequence[tuple[Positions, str]]) -> None:
+    """Make each group's records bad, for its reason, and count them under the default stream."""
+    for positions, why in groups:
+        reading.faults.update(dict.fromkeys(positions.tolist(), why))
+    if groups:
+        _assign(reading, np.sort(np.concatenate([at for at, _ in groups])), DEFAULT_STREAM)
 
 
-def assign(reading: Reading, positions: Positions, stream: str) -> None:
+def _assign(reading: Reading, positions: Positions, stream: str) -> None:
     earlier = reading.streams.get(stream)
     reading.streams[stream] = positions if earlier is None else np.union1d(earlier, positions)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 from msgspec.structs import replace
 
 from streamcov.pipeline.batch import Batch, time_of
@@ -11,7 +10,7 @@ from streamcov.pipeline.errors import quoted
 from streamcov.pipeline.events import DEFAULT_STREAM
 from streamcov.pipeline.limits import require_room, room
 from streamcov.pipeline.outcome import Outcome, Reading
-from streamcov.pipeline.reader import Reader, assign, stopped_at
+from streamcov.pipeline.reader import Reader, refuse, stopped_at
 from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.stream import Stream, Summary
 
@@ -82,9 +81,11 @@ class Pipeline(Reader):
         if new:
             most, limit = room(self.settings, len(reading.targets))
             free = most - len(self.streams) + (DEFAULT_STREAM in self.streams)
-            refused = {name: reading.streams.pop(name) for name in new[max(free, 0) :]}
-            for name, positions in refused.items():
-                why = f"there is no room for a stream {quoted(name)}: {limit}"
-                reading.faults.update(dict.fromkeys(positions.tolist(), why))
-            if refused:
-                assign(reading, np.sort(np.concatenate([*refused.values()])), DEFAULT_STREAM)
+            refused = [
+                (
+                    reading.streams.pop(name),
+                    f"there is no room for a stream {quoted(name)}: {limit}",
+                )
+                for name in new[max(free, 0) :]
+            ]
+            refuse(reading, refused)

@@ -38,7 +38,7 @@ class ScaledMonitor:
             self.scale = given_scale(setting, targets)
         lags = np.tile(self.scale, len(self._settings.model.offsets))
         with np.errstate(over="ignore"):  # the monitor skips what is too large
-            X = X / np.concatenate([np.ones(X.shape[1] - len(lags)), lags])
+            X = X / np.concatenate([np.ones(self._settings.model.shared), lags])
             if self.flat:
                 X[:, self.flat] = 0
             verdicts = self._judge(X, Y / self.scale)
@@ -87,7 +87,7 @@ def _flat_lags(X: Rows, settings: Settings) -> tuple[int, ...]:
     if not (settings.monitor.frozen and settings.monitor.intercept):
         return ()
     flat = np.flatnonzero(_spread(X)[1])
-    return tuple(flat[flat >= len(settings.model.projection or settings.model.features)].tolist())
+    return tuple(flat[flat >= settings.model.shared].tolist())
 
 
 def deviations_of(Y: Rows, targets: tuple[str, ...]) -> Rows:

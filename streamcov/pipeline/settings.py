@@ -128,10 +128,14 @@ class ModelSettings(Struct, frozen=True):
         """Whether the targets differ in their features."""
         return self.own_lags and self.reach > 0
 
+    @property
+    def shared(self) -> int:
+        """The columns of X that come before the lagged ones."""
+        return len(self.projection or self.features)
+
     def width(self, targets: int) -> int:
         """The features that predict one target."""
-        lagged = len(self.offsets) * (1 if self.own_lags else targets)
-        return len(self.projection or self.features) + lagged
+        return self.shared + len(self.offsets) * (1 if self.own_lags else targets)
 
 
 class IncidentSettings(Struct, frozen=True):

@@ -54,8 +54,8 @@ def simultaneous_intervals(
     asymptotic in the number of rows.
 
     Args:
-        statistic: "max" gives each column the same number of standard errors. "prepivoted" gives
-            earlier columns fewer.
+        statistic: "max" gives each column the same number of standard errors. "prepivoted" tends
+            to give earlier columns fewer.
         draws: B, the resamples behind each set.
         members: B′, the number of sets.
         bound: How α′ is found. The default is the sharpest that applies.
@@ -70,13 +70,10 @@ def simultaneous_intervals(
     inputs.require_choice("statistic", statistic, _THRESHOLDS)
     inputs.require_count(1, draws=draws, members=members)
     inputs.require_size(trim=trim)
+    allowed = bounds.applicable(trim)
     if bound is not None:
-        inputs.require_choice(
-            "with trim, bound" if trim else "bound", bound, bounds.applicable(trim)
-        )
-    members, strict = _members(
-        alpha, delta, members, trim, [bound] if bound else bounds.applicable(trim)
-    )
+        inputs.require_choice("with trim, bound" if trim else "bound", bound, allowed)
+    members, strict = _members(alpha, delta, members, trim, [bound] if bound else allowed)
     rows, columns = values.shape
     workable = _workable_draws(strict, statistic, columns)
     draws = _draws(draws, workable, members, strict, statistic)

@@ -105,9 +105,6 @@ class Fit:
             raise ValueError(f"noise_sd is for the methods normal and markov, not {method}")
         if noise_bound is not None and method != "hoeffding":
             raise ValueError(f"noise_bound is for the method hoeffding, not {method}")
-        least = math.sqrt(np.square(self._solution.residuals).mean(axis=0).max())
-        if noise_bound is not None and noise_bound < least:  # the fit's squares are the least
-            raise ValueError(f"the residuals show that noise_bound must be at least {least:.3g}")
         estimated = np.sqrt(self._variance)
         stderr = self._spread * (estimated if noise_sd is None else noise_sd)
         match method:
@@ -120,10 +117,7 @@ class Fit:
             case "markov":
                 radius = stderr / math.sqrt(alpha)
             case "hoeffding":
-                largest = np.abs(self._solution.residuals).max(axis=0)
-                bound = (
-                    np.where(self._freedom, largest, np.nan) if noise_bound is None else noise_bound
-                )
+                bound = self._noise_bound(noise_bound)
                 radius = self._spread * bound * math.sqrt(2 * math.log(2 / alpha))
         return self._around(self._solution.coef, radius)
 
@@ -148,16 +142,11 @@ class Fit:
 
     def mean_interval(self, x: ArrayLike | None = None, alpha: float = 0.05) -> Floats:
         """Student's confidence interval for the true line at `x`."""
-        predictions, distances = self._at(x)
-        return self._around(
-            predictions, self._quantile(alpha) * np.sqrt(self._variance * distances)
-        )
+        return self._interval(x, alpha, noise=0)
 
     def prediction_interval(self, x: ArrayLike | None = None, alpha: float = 0.05) -> Floats:
         """Student's interval for a new observation at `x`. It needs normal noise at any size."""
-        predictions, distances = self._at(x)
-        variance = self._variance * (1 + distances)
-        return self._around(predictions, self._quantile(alpha) * np.sqrt(variance))
+        return self._interval(x, alpha, noise=1)
 
     def summary(self, alpha: float = 0.05, method: Method = "student") -> str:
         """A table to print."""
@@ -165,6 +154,21 @@ class Fit:
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _interval(self, x: ArrayLike | None, alpha: float, noise: int) -> Floats:
+        """`noise` is how many times the noise variance adds to the fit's own."""
+        predictions, distances = self._at(x)
+        variance = self._variance * (noise + distances)
+        return self._around(predictions, self._quantile(alpha) * np.sqrt(variance))
+
+    def _noise_bound(self, given: float | None) -> Value:
+        residuals = self._solution.residuals
+        if given is None:
+            return np.where(self._freedom, np.abs(residuals).max(axis=0), np.nan)
+        least = math.sqrt(np.square(residuals).mean(axis=0).max())  # no noise has smaller squares
+        if given < least:
+            raise ValueError(f"the residuals show that noise_bound must be at least {least:.3g}")
+        return given
 
     def _quantile(self, alpha: float) -> float:
         inputs.require_probability(alpha=alpha)

@@ -101,9 +101,9 @@ def _fit(
         ]
 
     X, y, rows = sample.X, sample.y, len(sample.y)
-    emptying = float(np.abs(y @ X * stretch(X, y)).max()) / mix  # the least λ that keeps nothing
     if penalty == 0:
         return sample.selection(sample.refitted(X, y, range(X.shape[1])), 0.0)
+    emptying = float(np.abs(y @ X * stretch(X, y)).max()) / mix  # the least λ that keeps nothing
     rates = emptying / rows * _descent(X)
     if penalty is None and emptying:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):

@@ -1,6 +1,7 @@
 """Ridge and principal components. Both damp the singular values, so one SVD serves a whole fold."""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -15,6 +16,24 @@ STEPS = 6  # penalties that cross-validation tries, for each factor of ten
 GRADED = 2  # LAPACK's option for a matrix whose rows and columns differ widely in size
 
 
+class Spectrum(NamedTuple):
+    """The SVD of X, and the slopes that follow from it."""
+
+    left: Floats
+    values: Floats
+    directions: Floats
+
+    def damped(self, y: Floats, penalties: Iterable[float]) -> Iterator[Floats]:
+        along, values = y.T @ self.left, self.values
+        for penalty in penalties:
+            yield (along * values / (values**2 + len(y) * penalty) @ self.directions).T
+
+    def truncated(self, y: Floats, counts: Iterable[int]) -> Iterator[Floats]:
+        along = y.T @ self.left / self.values
+        for count in counts:
+            yield (along[..., :count] @ self.directions[:count]).T
+
+
 def ridge(
     X: ArrayLike,
     y: ArrayLike,
@@ -26,19 +45,14 @@ def ridge(
     """Minimise ‖y − Xθ‖² + nλ‖θ‖², as `Monitor` does. By default λ has the least K-fold error."""
     inputs.require_size(penalty=penalty)
     sample = Sample.of(X, y, standardize, vector=True)
-
-    def path(X: Floats, y: Floats, penalties: Iterable[float]) -> Iterator[Floats]:
-        left, values, directions = _decomposed(sample, X)
-        along = y.T @ left
-        for penalty in penalties:
-            yield (along * values / (values**2 + len(y) * penalty) @ directions).T
-
+    whole = _decomposed(sample, sample.X)
     if penalty is None:
-        variances = _decomposed(sample, sample.X)[1] ** 2 / len(sample.y)
+        variances = whole.values**2 / len(sample.y)
         high, low = (1e3 * variances[0], 1e-6 * variances[-1]) if len(variances) else (1, 1)
         grid = np.geomspace(high, low, 1 + int(STEPS * (np.log10(high) - np.log10(low)))).tolist()
-        penalty = grid[sample.errors(lambda X, y: path(X, y, grid), folds).argmin()]
-    return sample.selection(next(path(sample.X, sample.y, [penalty])), float(penalty))
+        errors = sample.errors(lambda X, y: _decomposed(sample, X).damped(y, grid), folds)
+        penalty = grid[errors.argmin()]
+    return sample.selection(next(whole.damped(sample.y, [penalty])), float(penalty))
 
 
 def principal_components(
@@ -55,32 +69,27 @@ def principal_components(
     """
     inputs.require_count(1, count=count)
     sample = Sample.of(X, y, standardize, vector=True)
-    directions = _decomposed(sample, sample.X)[2]
+    whole = _decomposed(sample, sample.X)
+    directions = whole.directions
     if (count or 1) > len(directions):
         raise ValueError(f"X has {len(directions)} principal components, not {count or 1}")
-
-    def path(X: Floats, y: Floats, counts: Iterable[int]) -> Iterator[Floats]:
-        left, values, directions = _decomposed(sample, X)
-        along = y.T @ left / values
-        for count in counts:
-            yield (along[..., :count] @ directions[:count]).T
-
     if count is None:
         counts = range(1, len(directions) + 1)
-        count = counts[sample.simplest(lambda X, y: path(X, y, counts), folds)]
+        best = sample.simplest(lambda X, y: _decomposed(sample, X).truncated(y, counts), folds)
+        count = counts[best]
     kept = directions[:count]
     signs = np.sign(kept[np.arange(count), np.abs(kept).argmax(axis=1)])[:, None]
-    selection = sample.selection(next(path(sample.X, sample.y, [count])))
+    selection = sample.selection(next(whole.truncated(sample.y, [count])))
     return replace(selection, projection=signs * kept / sample.scale)
 
 
-def _decomposed(sample: Sample, X: Floats) -> tuple[Floats, Floats, Floats]:
+def _decomposed(sample: Sample, X: Floats) -> Spectrum:
     """The SVD, less rounding noise. Jacobi's method keeps the small values beside huge units."""
     left, rest = sample.reduced(X)
     if not len(rest):
-        return left, np.zeros(0), rest
+        return Spectrum(left, np.zeros(0), rest)
     values, directions, turn, scale, *_ = lapack.dgejsv(rest.T, joba=GRADED, jobr=0, jobp=0)
     values, varies = values * scale[0] / scale[1], X.any(axis=0)
     if len(rest) == varies.sum():  # solving gives a huge column's tiny weights all their digits
         directions[varies] = np.linalg.solve(rest[:, varies], turn * values)
-    return left @ turn, values, directions.T
+    return Spectrum(left @ turn, values, directions.T)

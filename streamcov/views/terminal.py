@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import Any
 
-import msgspec
 from rich import box
 from rich.console import Group
 from rich.table import Table
@@ -25,11 +24,6 @@ def printable(text: object) -> str:
 def print_json(value: object) -> None:
     """One line of strict JSON, in ASCII so that it is safe in any terminal and any locale."""
     print(json.dumps(value, allow_nan=False), flush=True)
-
-
-def plain(value: object) -> Any:
-    """As JSON has it: a struct is a dict, and NaN or infinity is None."""
-    return msgspec.json.decode(msgspec.json.encode(value))
 
 
 def summary_tables(streams: Mapping[str, Body]) -> Group:
@@ -61,12 +55,10 @@ def ranking_table(candidates: Sequence[Body]) -> Table:
     for candidate in candidates[:MAX_CANDIDATES]:
         names, components = candidate["features"], candidate["components"]
         features = ", ".join(names) or "none"
-        if components or len(names) > MAX_NAMES:
-            features = (
-                f"{components} of {len(names)} components"
-                if components
-                else f"{len(names)} columns"
-            )
+        if components:
+            features = f"{components} of {len(names)} components"
+        elif len(names) > MAX_NAMES:
+            features = f"{len(names)} columns"
         if candidate["ridge"]:
             features += f"; ridge {candidate['ridge']:.2g}"
         numbers = (_number(candidate[name]) for name in ("score", "threshold"))

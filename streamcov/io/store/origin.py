@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
+from streamcov.io.plain import plain
 from streamcov.pipeline.batch import Batch
 from streamcov.pipeline.design import Rows
 from streamcov.pipeline.errors import UsageError
@@ -71,7 +72,7 @@ def fixed_settings(settings: Settings) -> dict[str, Any]:
     tables = settings.model, settings.monitor, settings.incidents
     values = {name: getattr(table, name) for table in tables for name in table.__struct_fields__}
     values |= {"key": settings.source.key, "fields": settings.source.fields}
-    return dict(msgspec.json.decode(msgspec.json.encode(values)))
+    return dict(plain(values))
 
 
 def require_settings(store: Path, stored: dict[str, Any], settings: Settings) -> None:
