@@ -10,17 +10,18 @@ demo: .venv/.with-base
 test: .venv/.with-dev
 	$(BIN)/pytest
 
-lint: .venv/.with-dev
+lint: .venv/.with-dev .venv/.with-spark
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.with-bench
+bench: .venv/.with-bench .venv/.with-spark
 	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 POLARS_MAX_THREADS=1 $(BIN)/python benchmarks/speed.py
 	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/confidence.py
 	@$(BIN)/python benchmarks/files.py
 	@$(BIN)/python benchmarks/load.py
+	@$(BIN)/python benchmarks/spark.py
 
 figures: .venv/.with-dev
 	$(BIN)/python examples/paper_figures.py docs/images

@@ -35,6 +35,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("river", "spark", "stats"):
+        return import_module(f"streamcov.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'streamcov' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import chain
+from itertools import chain, pairwise
 from operator import itemgetter
 from typing import Any, Self
 
@@ -54,14 +54,17 @@ class Table(Struct, frozen=True):
     def groups(self, name: str) -> dict[str | None, Positions]:
         labels = as_labels(self.column(name)).to_frame("label").with_row_index("at")
         found = labels.group_by("label", maintain_order=True).agg(pl.col("at").cast(pl.Int64))
-        return {name: at.to_numpy() for name, at in zip(found["label"], found["at"], strict=True)}
+        positions, ends = found["at"].explode().to_numpy(), found["at"].list.len().cum_sum()
+        spans = zip(found["label"], pairwise([0, *ends]), strict=True)
+        return {name: positions[start:end] for name, (start, end) in spans}
 
-    def cells(self, name: str) -> list[Any]:
-        return _as_json(self.column(name)).to_list()
+    def cells(self, name: str, at: Sequence[int] | None = None) -> list[Any]:
+        column = self.column(name)
+        return _as_json(column if at is None else column.gather(list(at))).to_list()
 
     def cell(self, name: str, position: int) -> Any:
         column = self.column(name)
-        return column[position] if column.dtype == pl.String else _as_json(column[[position]])[0]
+        return column[position] if column.dtype == pl.String else self.cells(name, [position])[0]
 
     def _texts(self) -> Iterator[pl.Series]:
         return (column for column in self.frame if column.dtype == pl.String)
@@ -113,9 +116,10 @@ class Objects(Struct, frozen=True, dict=True):
             found[text].append(position)
         return {text: np.array(positions) for text, positions in found.items()}
 
-    def cells(self, name: str) -> list[Any]:
+    def cells(self, name: str, at: Sequence[int] | None = None) -> list[Any]:
         name = self._spelling(name)
-        return [record.get(name) for record in self.records]
+        records = self.records if at is None else map(self.records.__getitem__, at)
+        return [record.get(name) for record in records]
 
     def cell(self, name: str, position: int) -> Any:
         return self.records[position].get(self._spelling(name))

@@ -14,19 +14,21 @@ from streamcov.io.source_names import kind_of
 from streamcov.pipeline.errors import UsageError, hint
 from streamcov.pipeline.settings import TABLES, Settings, table_of
 
+Config = str | os.PathLike[str] | None
 _PATHS = {"source", "store", "secret_key", "allowed_keys", "server_key"}
 
 
-def load_settings(config: Path | None, overrides: Mapping[str, Any]) -> Settings:
+def load_settings(config: Config, overrides: Mapping[str, Any]) -> Settings:
     return Settings.of(load_values(config, overrides))
 
 
-def load_values(config: Path | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
+def load_values(config: Config, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that were given, by name and not yet checked."""
-    if config is None:
+    if not config:
         return dict(overrides)
+    file = Path(config).expanduser()
     try:
-        values = _flatten(tomllib.loads("".join(text.whole_lines([config.read_bytes()]))))
+        values = _flatten(tomllib.loads("".join(text.whole_lines([file.read_bytes()]))))
     except OSError as error:
         raise UsageError(f"cannot read {config}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UsageError) as error:
@@ -34,7 +36,7 @@ def load_values(config: Path | None, overrides: Mapping[str, Any]) -> dict[str, 
         advice = "; write a Windows path in single quotes, or with /" if is_escape else ""
         raise UsageError(f"{config}: {error}{advice}") from None
     for name in values.keys() & _PATHS:
-        values[name] = _moved(values[name], lambda path: config.parent / path)
+        values[name] = _moved(values[name], lambda path: file.parent / path)
     return values | dict(overrides)
 
 

@@ -10,7 +10,7 @@ from streamcov.io.store.store import Store, opening
 from streamcov.io.zeromq.publisher import Publisher, publishing
 from streamcov.io.zeromq.replay import replaying
 from streamcov.pipeline.errors import UsageError
-from streamcov.pipeline.events import Event, Sequencer, new_series
+from streamcov.pipeline.events import Event, Origin, Sequencer, new_series
 from streamcov.pipeline.outcome import Outcome
 from streamcov.pipeline.settings import Settings
 
@@ -21,10 +21,10 @@ class Outlet:
     def __init__(self, publisher: Publisher, store: Store | None, replay: str | None) -> None:
         self.publisher, self.store = publisher, store
         if store:
-            self._sequencer = Sequencer(store.run.series, dict(store.events.last), replay)
+            self._sequencer = Sequencer(Origin(store.run.series, replay), dict(store.events.last))
             self.receipts = Receipts(store.run.series, store.marks)
         else:
-            self._sequencer, self.receipts = Sequencer(new_series(), {}, None), Receipts(None, [])
+            self._sequencer, self.receipts = Sequencer(Origin(new_series()), {}), Receipts(None, [])
         self._is_broken = False
 
     def emit(self, events: Sequence[Event], outcome: Outcome | None = None) -> None:
@@ -52,7 +52,7 @@ def open_outlet(settings: Settings) -> Iterator[Outlet]:
             replay = stack.enter_context(replaying(settings, store.path, store.run.series))
         elif settings.publish.replay is not None:
             raise UsageError("replay serves stored events, so it needs store")
-        outlet = Outlet(stack.enter_context(publishing(settings)), store, replay)
+        outlet = Outlet(stack.enter_context(publishing(settings, store is not None)), store, replay)
         if replay:
             log.info("replaying on %s", replay)
         yield outlet

@@ -11,7 +11,7 @@ from streamcov.pipeline.outcome import Outcome
 
 def result_rows(outcome: Outcome, time: str | None) -> pl.DataFrame:
     """A time keeps its type. A number that does not apply is null."""
-    rows, targets, count = outcome.rows, outcome.targets, len(outcome.rows)
+    targets, count = outcome.targets, len(outcome.rows)
     times = pl.repeat(None, count, dtype=pl.String, eager=True)
     if time is not None:
         times = cast(Records, outcome.batch).column(time)
@@ -27,7 +27,7 @@ def result_rows(outcome: Outcome, time: str | None) -> pl.DataFrame:
         by_target |= {f"share_{name}": shares[:, i] for i, name in enumerate(targets)}
     return pl.DataFrame(
         {
-            "row": np.arange(rows.start, rows.stop, rows.step),
+            "row": outcome.row_array,
             "time": times,
             "stream": pl.Series(list(outcome.streams), dtype=pl.String).gather(streams),
             "status": pl.Series(outcome.status.tolist(), dtype=pl.String),

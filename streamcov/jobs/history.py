@@ -45,7 +45,7 @@ def read_history(source: Source) -> History:
         for name, positions in reading.streams.items():
             at, values = found.taken(positions, source.settings.model.keeps_gaps)
             if len(at):
-                parts[name].append(Records(rows.start + rows.step * at, values))
+                parts[name].append(Records(found.row_array[at], values))
     if bad == count:
         raise RunError(f"all {count} records were bad; {first_fault}")
     if bad:

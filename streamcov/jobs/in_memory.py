@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from streamcov.io.config import load_settings
+from streamcov.io.config import Config, load_settings
 from streamcov.io.frames import UserFrame
 from streamcov.io.output import replacing
 from streamcov.io.plain import plain
@@ -45,7 +45,7 @@ class Backtest:
         return f"<Backtest {' '.join(totals)}>"
 
 
-def backtest(data: Any, config: str | os.PathLike[str] | None = None, **settings: Any) -> Backtest:
+def backtest(data: Any, config: Config = None, **settings: Any) -> Backtest:
     """Judge every row of a file, or of a pandas, polars or Arrow frame.
 
     The keywords are settings, and override those of the TOML file `config`.
@@ -55,7 +55,7 @@ def backtest(data: Any, config: str | os.PathLike[str] | None = None, **settings
     """
     frame = None if isinstance(data, str | os.PathLike) else UserFrame(data)
     settings["source"] = None if frame else os.fspath(data)
-    chosen = load_settings(Path(config).expanduser() if config else None, settings)
+    chosen = load_settings(config, settings)
     if frame:
         chosen = chosen.with_default_time(frame.dated_index())
     opened = open_frame(frame.table(chosen), chosen) if frame else open_source(chosen, live=False)

@@ -38,8 +38,8 @@ class Batch(Protocol):
     def groups(self, name: str) -> dict[str | None, Positions]:
         """Where each of a column's labels is, in the order of their first records."""
 
-    def cells(self, name: str) -> list[Any]:
-        """A column as it arrived, with None wherever there is no value."""
+    def cells(self, name: str, at: Sequence[int] | None = None) -> list[Any]:
+        """A column as it arrived, or these places in it, with None wherever there is no value."""
 
     def cell(self, name: str, position: int) -> Any: ...
 
@@ -65,9 +65,14 @@ def groups_of(batch: Batch, key: str | None) -> dict[str | None, Positions]:
     return batch.groups(key)
 
 
-def time_of(batch: Batch, column: str | None, position: int) -> str | float | None:
-    """It is repeated in messages and stored, so its size is bounded."""
-    time = None if column is None else label(batch.cell(column, position))
+def times_of(batch: Batch, column: str | None, at: Sequence[int]) -> list[str | float | None]:
+    if column is None or not at:
+        return [None] * len(at)
+    return [_bounded(label(cell)) for cell in batch.cells(column, at)]
+
+
+def _bounded(time: str | float | None) -> str | float | None:
+    """A time is repeated in messages and stored."""
     if isinstance(time, str) or (isinstance(time, int) and abs(time) >= 2**63):
         return str(time)[:MAX_LABEL]
     return time

@@ -5,10 +5,12 @@ from typing import Any, Literal, get_args
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import asdict
 
 PROTOCOL = 1
 DEFAULT_STREAM = "default"
 HEARTBEAT = 2.0  # seconds
+UNCOUNTED = 0  # the seq of a message that is outside its topic's count
 
 Kind = Literal["verdict", "alert", "incident", "status", "frequency"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
@@ -36,14 +38,22 @@ class Sealed(Struct, frozen=True, gc=False):
     body: bytes
 
 
+class Origin(Struct, frozen=True):
+    """What heartbeats tell of the numbering."""
+
+    series: str  # its name
+    replay: str | None = None  # where missed messages can be fetched
+    repeats: bool = False  # whether a message may be sent again, under the same seq
+
+
 class Sequencer:
     """Numbers each topic's events, and makes each frequency a heartbeat that tells the numbers.
 
-    `series` names the numbering, which goes on from `last` when a store is resumed.
+    It goes on from `last`, each topic's last seq, and keeps that up to date.
     """
 
-    def __init__(self, series: str, last: dict[str, int], replay: str | None) -> None:
-        self._last, self._origin = last, {"series": series, "replay": replay}
+    def __init__(self, origin: Origin, last: dict[str, int]) -> None:
+        self._last, self._origin = last, asdict(origin)
 
     def seal(self, event: Event) -> Sealed:
         topic = topic_of(event.kind, event.stream)

@@ -1,9 +1,11 @@
 """A batch's verdicts and events, in the order of judging. Each stream fills in its own records."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamcov.engine.results import Verdicts
 from streamcov.pipeline.batch import Batch, Positions
@@ -37,6 +39,12 @@ class Findings:
         self.scale = np.ones_like(self.observed)
         if faults:
             self._bad[[position for position in faults if position < len(rows)]] = True
+
+    @cached_property
+    def row_array(self) -> NDArray[np.int64]:
+        if isinstance(rows := self.rows, range):  # which NumPy would walk through
+            return np.arange(rows.start, rows.stop, rows.step, dtype=np.int64)
+        return np.array(rows, np.int64)
 
     def taken(self, at: Positions, with_gaps: bool) -> tuple[Positions, Rows]:
         """The records that could be read, and their values. `with_gaps` keeps the rest, as NaN."""
@@ -89,9 +97,7 @@ class Findings:
 
 
 class Outcome(Findings):
-    rows: range
-
-    def __init__(self, reading: Reading, rows: range) -> None:
+    def __init__(self, reading: Reading, rows: Sequence[int]) -> None:
         super().__init__(rows, reading.targets, reading.values, reading.faults)
         self.batch, self.streams = reading.batch, reading.streams
 

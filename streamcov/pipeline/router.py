@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
-from streamcov.pipeline.batch import Batch, time_of
+from streamcov.pipeline.batch import Batch, times_of
 from streamcov.pipeline.columns import Columns
 from streamcov.pipeline.errors import quoted
-from streamcov.pipeline.events import DEFAULT_STREAM
+from streamcov.pipeline.events import DEFAULT_STREAM, Event
 from streamcov.pipeline.limits import require_room, room
 from streamcov.pipeline.outcome import Outcome, Reading
 from streamcov.pipeline.reader import Reader, refuse, stopped_at
@@ -45,10 +45,10 @@ class Pipeline(Reader):
     def judge(self, reading: Reading) -> Iterator[Outcome]:
         """Yield the batch's outcome. Under on_bad_record = fail, raise after its good start."""
         self._admit(reading)
-        batch, faults, time = reading.batch, reading.faults, self.settings.source.time
+        batch, faults = reading.batch, reading.faults
         fatal = self.settings.source.on_bad_record == "fail"
         count = min(faults) if fatal and faults else len(batch)
-        rows = self._numbering[self.rows : self.rows + len(batch)]
+        rows = self._rows_of(reading)
         if count < len(batch):
             streams = {
                 name: at[at < count] for name, at in reading.streams.items() if at[0] < count
@@ -56,12 +56,8 @@ class Pipeline(Reader):
             reading = reading._replace(batch=batch.part(0, count), streams=streams)
         outcome = Outcome(reading, rows[:count])
         for name, positions in outcome.streams.items():
-            stream, last = self.stream(name), positions.item(-1)
-            stream.take(outcome, positions)
-            stream.latest = rows[last], time_of(batch, time, last)
-        outcome.events.sort(key=lambda event: rows.index(event.row or 0))
-        for event in outcome.events:
-            event.time = time_of(batch, time, rows.index(event.row or 0))
+            self.stream(name).take(outcome, positions)
+        self._date(outcome)
         self.rows += count
         yield outcome
         if fatal and faults:
@@ -74,6 +70,24 @@ class Pipeline(Reader):
         if name not in self.streams:
             self.streams[name] = Stream(name, self.settings, self._publishing)
         return self.streams[name]
+
+    def _rows_of(self, reading: Reading) -> Sequence[int]:
+        return self._numbering[self.rows : self.rows + len(reading.batch)]
+
+    def _position_of(self, event: Event, outcome: Outcome) -> int:
+        return outcome.rows.index(event.row)
+
+    def _date(self, outcome: Outcome) -> None:
+        """Put the events in order, and give them and each stream's latest record their times."""
+        rows, events = outcome.rows, outcome.events
+        events.sort(key=lambda event: self._position_of(event, outcome))
+        lasts = [positions.item(-1) for positions in outcome.streams.values()]
+        places = [*lasts, *(self._position_of(event, outcome) for event in events)]
+        times = iter(times_of(outcome.batch, self.settings.source.time, places))
+        for name, last in zip(outcome.streams, lasts, strict=True):
+            self.streams[name].latest = rows[last], next(times)
+        for event in events:
+            event.time = next(times)
 
     def _admit(self, reading: Reading) -> None:
         """New keys get a stream while the limits allow. There is always room for the default."""

@@ -112,7 +112,7 @@ class Stream:
         """What `replay` needs to take this stream's part of a batch again."""
         positions = outcome.streams[self.name]
         at, values = outcome.taken(positions, self._settings.model.keeps_gaps)
-        rows = (at * outcome.rows.step + outcome.rows.start).astype("<i8").tobytes()
+        rows = outcome.row_array[at].astype("<i8").tobytes()
         return Arrivals(rows, packed(values), len(positions) - len(at), self.latest)
 
     def replay(self, journal: Sequence[Arrivals], targets: tuple[str, ...]) -> None:

@@ -15,7 +15,7 @@ from streamcov.io.store import database, streams
 from streamcov.io.store.events import page_of, stored_events
 from streamcov.io.store.store import opening
 from streamcov.pipeline.errors import RunError, UsageError
-from streamcov.pipeline.events import Sequencer
+from streamcov.pipeline.events import Origin, Sequencer
 from streamcov.pipeline.pulse import Pulse
 from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.settings import Settings
@@ -45,7 +45,7 @@ def feed(path, *batches, clock=None, **settings):
     with opening(path, settings) as store:
         pipeline = Pipeline(settings, publishing=True)
         store.resume(pipeline)
-        sequencer, pulse, bodies = Sequencer("", store.events.last, None), Pulse(pipeline, 0), []
+        sequencer, pulse, bodies = Sequencer(Origin(""), store.events.last), Pulse(pipeline, 0), []
         for batch in batches:
             (outcome,) = pipeline.judge(pipeline.read(Objects(batch, {})))
             sealed = [sequencer.seal(event) for event in pulse.around(outcome, clock or 0)]

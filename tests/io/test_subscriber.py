@@ -12,7 +12,7 @@ from streamcov import Subscriber
 from streamcov.io.outlet import open_outlet
 from streamcov.io.store.events import stored_events
 from streamcov.io.zeromq import fetcher, ledger, subscriber
-from streamcov.pipeline.events import Event
+from streamcov.pipeline.events import Event, Sealed
 from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.settings import Settings
 from tests.processes import PATIENCE, free_port
@@ -189,6 +189,27 @@ def test_a_restored_backup_is_warned_of_and_its_past_is_not_repeated(run, caplog
         run.start("backup.db").joined(client).play("hAah")
         expect(client, "a3 a4")
     assert "seq has gone back" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("script", "words"),
+    [
+        ("f0 a1 a2 f1 | a1 a2 f1 a3 f2", "f0 a1 a2 f1 a3 f2"),
+        ("f0 a1 | a1 a2 f1 f0 f0 s0", "f0 a1 a2 f1 f0 f0 s0"),
+        ("f0 a1 f1 | a1 f1 a3 f2", "f0 a1 f1 a2-2? a3 f2"),
+    ],
+)
+def test_a_publisher_that_may_repeat_itself_has_its_repeats_dropped(run, caplog, script, words):
+    kinds, alerts = {"a": "alert", "f": "frequency", "s": "status"}, 0
+    with Subscriber(run.start().endpoint) as client:
+        run.joined(client)
+        for letter, seq in script.replace("|", "").split():
+            alerts = int(seq) if letter == "a" else alerts
+            beat = {"series": "q", "repeats": True, "seqs": {"alert": alerts}}
+            body = Event(kinds[letter], "s", 0, beat if letter == "f" else {}).body(int(seq))
+            run.outlet.publisher.send([Sealed(kinds[letter], f"{kinds[letter]}/s/", 0, body)])
+        expect(client, words)
+    assert not caplog.text
 
 
 def test_a_plain_client_can_use_the_replay_socket_and_cannot_break_it(run, sockets):

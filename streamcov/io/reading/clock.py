@@ -116,17 +116,17 @@ class Steps:
     def follow(
         self, times: NDArray[np.float64], streams: dict[str | None, Positions], first_row: int
     ) -> None:
-        for stream, at in streams.items():
-            own = times[at]
-            if not (is_dated := np.isfinite(own)).all():
-                at, own = at[is_dated], own[is_dated]
-            if not len(own):
-                continue
-            before = np.concatenate([[self._latest.get(stream, np.nan)], own[:-1]])
-            for kind, steps in enumerate((own < before, own == before, own > before)):
-                if count := int(np.count_nonzero(steps)):
-                    row = first_row + int(at[steps.argmax()])
-                    self.counts[kind] += count
-                    self.first_rows[kind] = min(row, self.first_rows.get(kind, row))
-            self._latest[stream] = own[-1]
-            self.dated += len(own)
+        """All streams at once, end to end, since a batch may have thousands."""
+        names, at = list(streams), np.concatenate(list(streams.values()))
+        owner = np.repeat(np.arange(len(names)), [len(its) for its in streams.values()])
+        if not (is_dated := np.isfinite(own := times[at])).all():
+            at, own, owner = at[is_dated], own[is_dated], owner[is_dated]
+        firsts, before = np.flatnonzero(np.diff(owner, prepend=-1)), np.roll(own, 1)
+        dated = [names[number] for number in owner[firsts].tolist()]
+        before[firsts] = [self._latest.get(name, np.nan) for name in dated]
+        for kind, steps in enumerate((own < before, own == before, own > before)):
+            if count := int(np.count_nonzero(steps)):
+                self.counts[kind] += count
+                self.first_rows.setdefault(kind, first_row + int(at[steps].min()))
+        self._latest.update(zip(dated, own[np.roll(firsts, -1) - 1].tolist(), strict=True))
+        self.dated += len(own)

@@ -1,23 +1,21 @@
 """What a store's state came from, and the refusal to go on with anything else."""
 
 import itertools
-import json
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import msgspec
 import numpy as np
 from msgspec import Struct
 
-from streamcov.io.plain import plain
+from streamcov.io.fixed import changed_settings, fixed_settings
 from streamcov.pipeline.batch import Batch
 from streamcov.pipeline.design import Rows
 from streamcov.pipeline.errors import UsageError
 from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.saved import packed
-from streamcov.pipeline.settings import TABLES, Settings, table_of
+from streamcov.pipeline.settings import Settings
 
 _ADVICE = "or name another store to start afresh"
 
@@ -67,27 +65,6 @@ def unjudged(
     )
 
 
-def fixed_settings(settings: Settings) -> dict[str, Any]:
-    """Those that shape the state, as JSON has them."""
-    tables = settings.model, settings.monitor, settings.incidents
-    values = {name: getattr(table, name) for table in tables for name in table.__struct_fields__}
-    values |= {"key": settings.source.key, "fields": settings.source.fields}
-    return dict(plain(values))
-
-
 def require_settings(store: Path, stored: dict[str, Any], settings: Settings) -> None:
-    """A setting that is newer than the store counts as having had its default."""
-    differences = []
-    for name, value in fixed_settings(settings).items():
-        was = stored.get(name, msgspec.to_builtins(getattr(TABLES[table_of(name)](), name)))
-        if _shown(was) != _shown(value):
-            differences.append(f"{name} was {_shown(was)} and is now {_shown(value)}")
-    if differences:
-        raise UsageError(
-            f"{store} was made with other settings: {', '.join(differences)}; "
-            f"change back, {_ADVICE}"
-        )
-
-
-def _shown(value: Any) -> str:
-    return "unset" if value in (None, [], ()) else json.dumps(value, sort_keys=True)
+    if changes := changed_settings(stored, fixed_settings(settings)):
+        raise UsageError(f"{store} was made with other settings: {changes}; change back, {_ADVICE}")

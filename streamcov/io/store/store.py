@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Struct
 
 from streamcov.io.feeds.receipts import REMEMBERED, Mark
+from streamcov.io.fixed import fixed_settings
 from streamcov.io.store import database, origin
 from streamcov.io.store.events import EventLog, was_silent
 from streamcov.io.store.streams import StreamStates
@@ -33,7 +34,7 @@ class Store:
 
     def __init__(self, path: Path, settings: Settings) -> None:
         self.path = path
-        self.run = Run(new_series(), origin.fixed_settings(settings))
+        self.run = Run(new_series(), fixed_settings(settings))
         self.events = EventLog(settings.store.retention_mb * MB)
         self.marks: list[Mark] = []  # of the last messages from a broker, when it was loaded
         self._writer: sqlite3.Connection | None = None

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from streamcov.io.quota import Quota
-from streamcov.pipeline.events import HEARTBEAT, topic_of
+from streamcov.pipeline.events import HEARTBEAT, UNCOUNTED, topic_of
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +25,7 @@ class Head(Struct, frozen=True):
     seq: int
     series: str | None = None
     replay: str | None = None
+    repeats: bool = False
     seqs: dict[str, int] = {}
 
 
@@ -40,20 +41,27 @@ class Ledger:
 
     def __init__(self, topics: tuple[str, ...], history: bool) -> None:
         self.series: str | None = None
+        self._repeats = False
         self._topics, self._history = topics, history
         self._last: dict[str, int] = {}
         self._begun: set[str] = set()  # since the last heartbeat, so perhaps in a new series
         self._discovered, self._warnings = math.inf, Quota(1)  # when a topic was last new
 
-    def wants(self, head: Head) -> bool:
-        return topic_of(head.kind, head.stream).startswith(self._topics)
+    def accepts(self, head: Head) -> bool:
+        """Whether a message with no gap before it is wanted and new. If so, it is noted."""
+        topic = topic_of(head.kind, head.stream)
+        if not topic.startswith(self._topics) or UNCOUNTED != head.seq <= self._last[topic]:
+            return False
+        if head.seq != UNCOUNTED:
+            self.note(head.kind, head.stream, head.seq)
+        return True
 
-    def enter(self, series: str) -> None:
+    def enter(self, heartbeat: Head) -> None:
         """A run without the last one's store numbers everything from 1 again."""
-        if self.series not in (None, series):
+        if self.series not in (None, heartbeat.series):
             self._last = {topic: self._last[topic] for topic in self._begun}
             self._history = True
-        self.series = series
+        self.series, self._repeats = heartbeat.series, heartbeat.repeats
         self._begun.clear()
 
     def follows_on(self, head: Head) -> bool:
@@ -61,7 +69,7 @@ class Ledger:
 
     def gap_before(self, head: Head) -> Gap | None:
         for kind, seen, sent in self._accounts(head):
-            if sent < seen:
+            if sent < seen and not self._repeats:
                 self._last[topic_of(kind, head.stream)] = sent
                 if self._warnings.allows():
                     log.warning("the run's seq has gone back, as it does when a backup is restored")
@@ -76,7 +84,8 @@ class Ledger:
 
     def _accounts(self, head: Head) -> Iterator[tuple[str, int, int]]:
         """For each kind that the message tells of: how many were seen, and sent, before it."""
-        for kind, sent in (*head.seqs.items(), (head.kind, head.seq - 1)):
+        own = {} if head.seq == UNCOUNTED else {head.kind: head.seq - 1}
+        for kind, sent in (head.seqs | own).items():
             if (topic := topic_of(kind, head.stream)).startswith(self._topics):
                 if topic not in self._last:
                     self._last[topic] = self._start(kind, sent)

@@ -60,9 +60,9 @@ class Publisher:
 
 
 @contextlib.contextmanager
-def publishing(settings: Settings) -> Iterator[Publisher]:
+def publishing(settings: Settings, has_store: bool) -> Iterator[Publisher]:
     """Leaving waits, up to FLUSH_SECONDS, for subscribers to take what was sent."""
     with sockets.server(zmq.XPUB, settings.security) as socket:
-        socket.sndhwm = BACKLOG if settings.store.store is None else BACKLOG_WITH_STORE
+        socket.sndhwm = BACKLOG_WITH_STORE if has_store else BACKLOG
         with contextlib.closing(Publisher(socket, settings.publish.publish)) as publisher:
             yield publisher

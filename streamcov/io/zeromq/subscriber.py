@@ -29,7 +29,7 @@ MAX_HELD = 100_000  # messages, both in the socket and behind a gap
 
 
 class Subscriber:
-    """A run's messages as dicts, each topic in order and with none left out.
+    """A run's messages as dicts, each topic in order, with none left out and none twice.
 
     What it misses it fetches from the run's store. Whatever cannot be fetched is stood for by a
     message of the kind "gap". It outlives the run, and picks up again when one returns.
@@ -112,13 +112,14 @@ class Subscriber:
         if gap := self._ledger.gap_before(head):
             return self._fill(gap, wait)
         self._held.popleft()
-        self._deliver(head, message)
+        if self._ledger.accepts(head):
+            self._ready.append(message)
         return True
 
     def _learn_series(self) -> bool:
-        """A jump in seq is a gap or a restart, and the next heartbeat tells which."""
-        if series := next((head.series for head, _ in self._held if head.series), None):
-            self._ledger.enter(series)
+        """A jump in seq is a gap, a repeat or a restart, and the next heartbeat tells which."""
+        if heartbeat := next((head for head, _ in self._held if head.series), None):
+            self._ledger.enter(heartbeat)
             return True
         self._waiting_since = self._waiting_since or time.monotonic()
         is_unread = len(self._held) < MAX_HELD and self._socket.poll(0)
@@ -163,11 +164,6 @@ class Subscriber:
         head = {"v": PROTOCOL, "kind": "gap", "stream": gap.stream}
         missed = {"missed": gap.kind, "first": gap.first, "last": gap.last, "reason": reason}
         self._ready.append(head | dict.fromkeys(("seq", "row", "time")) | missed)
-
-    def _deliver(self, head: Head, message: Message) -> None:
-        if self._ledger.wants(head):
-            self._ledger.note(head.kind, head.stream, head.seq)
-            self._ready.append(message)
 
     def _listen(self, wait: float) -> None:
         if len(self._held) >= MAX_HELD:

@@ -2,12 +2,13 @@
 
 import heapq
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from streamcov.pipeline.batch import Positions, time_of
+from streamcov.pipeline.batch import Positions, times_of
 from streamcov.pipeline.outcome import Outcome, selector
 from streamcov.pipeline.settings import Settings
 from streamcov.views.report.trace import Floats, Trace
@@ -93,13 +94,15 @@ class Digest:
     def _follow(
         self, stream: str, outcome: Outcome, at: Positions, columns: dict[str, Floats], most: int
     ) -> None:
-        def label(i: int) -> str:
-            time = time_of(outcome.batch, self.settings.source.time, int(at[i]))
-            return f"row {outcome.rows[at[i]]}" if time is None else str(time)[:40]
+        def labels(starts: Positions) -> Iterator[str]:
+            places = at[starts].tolist()
+            times = times_of(outcome.batch, self.settings.source.time, places)
+            for place, time in zip(places, times, strict=True):
+                yield f"row {outcome.rows[place]}" if time is None else str(time)[:40]
 
         where, size = selector(at), self.settings.monitor.window + 1
         self.traces[stream].extend(
-            {name: c[..., where] for name, c in columns.items()}, label, most
+            {name: c[..., where] for name, c in columns.items()}, labels, most
         )
         p_values = outcome.p_value[where]
         standings = (1 + _ROUNDING - p_values[~np.isnan(p_values)]) * size
@@ -119,7 +122,7 @@ class Digest:
                 for i in np.argsort(-shares)[:CAUSES].tolist()
                 if shares[i] >= shares.max() / 10
             ]
-            time = time_of(outcome.batch, self.settings.source.time, position)
+            (time,) = times_of(outcome.batch, self.settings.source.time, [position])
             cost, threshold = outcome.cost.item(position), outcome.threshold.item(position)
             numbers = cost, threshold, outcome.p_value.item(position)
             self.worst.append(Alert(ratio, stream, outcome.rows[position], time, *numbers, causes))

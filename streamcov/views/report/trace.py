@@ -1,12 +1,13 @@
 """One stream's history, thinned to a bounded number of spans that keep their extremes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Labels = Callable[[NDArray[np.int64]], Iterable[str]]  # of the rows at these places
 
 # How the rows of a span become one value. fmin and fmax pass over NaN.
 _MERGES: dict[str, np.ufunc] = {
@@ -24,7 +25,7 @@ class Trace:
         self.spans: dict[str, Floats] = {}  # indexed [..., span]
         self.labels: list[str] = []  # of each span's first row
 
-    def extend(self, columns: dict[str, Floats], label: Callable[[int], str], most: int) -> None:
+    def extend(self, columns: dict[str, Floats], labels: Labels, most: int) -> None:
         """Take columns indexed [..., row], and keep at most `most` spans."""
         count = len(columns["cost"])
         while math.ceil((self.rows + count) / self.width) > most:
@@ -36,7 +37,7 @@ class Trace:
             for name, values in columns.items()
         }
         self._merge(joined, np.concatenate([np.arange(held), held + starts]))
-        self.labels += map(label, starts.tolist())
+        self.labels += labels(starts)
         self.rows += count
 
     def _merge(self, columns: dict[str, Floats], starts: NDArray[np.int64]) -> None:

@@ -1,0 +1,130 @@
+"""A user's DataFrame as the records that executors judge. Spark does all of this itself.
+
+Their columns are:
+    stream: The stream's name, by which they are shared out.
+    key: The key as text, from which the pipeline tells that it is missing or too long.
+    place: A number that never falls as the time rises, or null if the time cannot be read.
+    time: The time in its own type. It orders the records whose place is the same.
+    tie: A hash, which orders those whose time is the same.
+    0, 1, …: The targets and then the features, as doubles or as text.
+"""
+
+from typing import Any
+
+import polars as pl
+from msgspec.structs import replace
+from pyspark.sql import Column, DataFrame, functions, types
+
+from streamcov.io.batches import Table
+from streamcov.io.config import Config, load_settings
+from streamcov.pipeline.batch import MAX_LABEL, spelling
+from streamcov.pipeline.columns import require_columns
+from streamcov.pipeline.errors import UsageError, listed, quoted
+from streamcov.pipeline.events import DEFAULT_STREAM
+from streamcov.pipeline.router import Pipeline
+from streamcov.pipeline.settings import Settings
+
+ORDER = ("stream", "place", "time", "tie")
+_BLANKS = "".join(filter(str.isspace, map(chr, range(0x3001))))
+
+
+def settings_for(frame: DataFrame, config: Config, given: dict[str, Any]) -> Settings:
+    """Checked against the frame's schema, which also settles any targets that are not named."""
+    if not isinstance(frame, DataFrame):
+        raise UsageError(
+            f"frame must be a Spark DataFrame; got {type(frame).__name__}. "
+            "streamcov.backtest takes files and other frames"
+        )
+    settings = load_settings(config, given)
+    if settings.source.time is None:
+        raise UsageError("Spark keeps rows in no order, so set time to the column that orders them")
+    row = {f.name: [0.0 if _is_number(f.dataType) else None] for f in frame.schema}
+    sample, pipeline = (
+        Table(pl.DataFrame(row).cast({pl.Null: pl.String}), {}),
+        Pipeline(settings, False),
+    )
+    require_columns(settings, sample)
+    if not pipeline.choose_columns([sample]):
+        raise UsageError(
+            f"there is no numeric column to watch among {listed(frame.columns)}; "
+            "give the frame a schema, or name the targets"
+        )
+    return replace(settings, model=replace(settings.model, targets=pipeline.targets))
+
+
+def records_of(frame: DataFrame, settings: Settings) -> DataFrame:
+    source, model = settings.source, settings.model
+    # By position, since Spark reads a dot in a name as nesting, and takes p for P.
+    numbered = frame.toDF(*(f"_{position}" for position in range(len(frame.columns))))
+
+    def column(name: str) -> tuple[Column, types.DataType]:
+        found = spelling(name, frame.columns) or name
+        if frame.columns.count(found) > 1:
+            raise UsageError(f"two columns are called {found!r}; drop or rename one")
+        position = frame.columns.index(found)
+        return numbered[position], frame.schema[position].dataType
+
+    key = functions.lit(DEFAULT_STREAM) if source.key is None else _label(*column(source.key))
+    values = [_value(name, *column(name)) for name in model.targets + model.features]
+    time, kind = column(source.time or "")
+    time = _label(time, kind) if isinstance(kind, types.StringType) else time
+    records = numbered.select(
+        functions.when(functions.length(key) <= MAX_LABEL, key)
+        .otherwise(DEFAULT_STREAM)
+        .alias("stream"),
+        key.alias("key"),
+        _place(time, kind).alias("place"),
+        time.alias("time"),
+        # In the order of their values, they would make a trend that is not there.
+        functions.xxhash64(key, *values).alias("tie"),
+        *(value.alias(str(position)) for position, value in enumerate(values)),
+    )
+    if isinstance(kind, types.StringType) and not frame.isStreaming:
+        _require_readable_times(records)
+    return records
+
+
+def _is_number(kind: types.DataType) -> bool:
+    return isinstance(kind, types.NumericType)
+
+
+def _label(column: Column, kind: types.DataType) -> Column:
+    text = column.cast("string")
+    if isinstance(kind, types.FractionalType):
+        return functions.nullif(text, functions.lit("NaN"))
+    if isinstance(kind, types.IntegralType):
+        return text
+    return functions.nullif(functions.btrim(text, functions.lit(_BLANKS)), functions.lit(""))
+
+
+def _value(name: str, column: Column, kind: types.DataType) -> Column:
+    if isinstance(kind, types.StringType):
+        return column
+    if not _is_number(kind):
+        raise UsageError(f"{name!r} is of type {kind.simpleString()}; cast it to a number")
+    return column.cast("double")
+
+
+def _place(time: Column, kind: types.DataType) -> Column:
+    if isinstance(kind, types.DateType | types.TimestampNTZType):
+        return functions.when(time.isNotNull(), 0.0)
+    if isinstance(kind, types.StringType):
+        # With no zone it is read as UTC, so that no change of the clocks can reorder it.
+        instants = (
+            t.try_cast("timestamp") for t in (functions.concat(time, functions.lit("Z")), time)
+        )
+        time = functions.coalesce(time.try_cast("double"), *(t.cast("double") for t in instants))
+    elif not isinstance(kind, types.NumericType | types.TimestampType):
+        raise UsageError(
+            f"time is of type {kind.simpleString()}; cast it to a timestamp, a date or a number"
+        )
+    return functions.nanvl(time.cast("double"), functions.lit(None))
+
+
+def _require_readable_times(records: DataFrame) -> None:
+    sample = records.select("place", "time").dropna(subset=["time"]).take(100)
+    if sample and all(place is None for place, _ in sample):
+        raise UsageError(
+            f"a time such as {quoted(sample[0][1])} is neither a number nor ISO 8601; "
+            "convert it with to_timestamp, which takes its format"
+        )

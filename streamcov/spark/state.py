@@ -1,0 +1,51 @@
+"""Structured Streaming: new records go to their key's shard, which Spark's state store keeps."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import pandas as pd
+import polars as pl
+from pyspark.sql import Column, DataFrame, functions, types
+from pyspark.sql.streaming.state import GroupState, GroupStateTimeout
+
+from streamcov.pipeline.settings import Settings
+from streamcov.spark.records import ORDER
+from streamcov.spark.shard import SHARDS, Shard
+
+_ISO = "yyyy-MM-dd'T'HH:mm:ss.SSSSSS"
+_FORMS: dict[types.DataType, str] = {
+    types.TimestampType(): f"{_ISO}xxxxx",
+    types.TimestampNTZType(): _ISO,
+}
+
+
+def with_state(
+    records: DataFrame,
+    settings: Settings,
+    step: Callable[[Shard, pl.DataFrame], pl.DataFrame],
+    schema: types.StructType | str,
+) -> DataFrame:
+    """What `step` makes of each shard's new records, which it gets in order, with times as text."""
+    number = functions.pmod(functions.xxhash64("stream"), functions.lit(SHARDS))
+    records = records.withColumns({"time": _time_as_text(records), "shard": number})
+    texts = {f.name: pl.String for f in records.schema if isinstance(f.dataType, types.StringType)}
+
+    def advance(_: Any, chunks: Iterable[Any], state: GroupState) -> Iterator[Any]:
+        shard = Shard(settings, state.get[0] if state.exists else None)
+        arrived = pl.from_pandas(pd.concat(chunks), schema_overrides=texts)
+        result = step(shard, arrived.sort(ORDER, nulls_last=True))
+        state.update((shard.to_bytes(),))
+        yield result.to_pandas()
+
+    return records.groupBy("shard").applyInPandasWithState(
+        advance, schema, "saved binary", "append", GroupStateTimeout.NoTimeout
+    )
+
+
+def _time_as_text(records: DataFrame) -> Column:
+    """pandas would round a long beside a null, and confuse the hour that comes twice in autumn."""
+    if form := _FORMS.get(records.schema["time"].dataType):
+        return functions.regexp_replace(
+            functions.to_char("time", functions.lit(form)), r"\.0{6}", ""
+        )
+    return records["time"].cast("string")

@@ -1,0 +1,83 @@
+"""`monitor`: the table of `--out`, for a batch or a streaming DataFrame."""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+from pyspark.sql import DataFrame, functions, types
+
+from streamcov.io.batches import NOTHING
+from streamcov.io.config import Config
+from streamcov.io.results import result_rows
+from streamcov.pipeline.outcome import Outcome
+from streamcov.pipeline.reader import Reader
+from streamcov.pipeline.settings import Settings
+from streamcov.spark.judge import Judge, pieces
+from streamcov.spark.records import ORDER, records_of, settings_for
+from streamcov.spark.shard import Shard
+from streamcov.spark.state import with_state
+
+_TYPES = {
+    int: types.LongType,
+    float: types.DoubleType,
+    bool: types.BooleanType,
+    str: types.StringType,
+}
+
+
+def monitor(frame: DataFrame, config: Config = None, **settings: Any) -> DataFrame:
+    """Judge each key's rows in the order of `time`, on the executors.
+
+    The keywords are settings, and override those of the TOML file `config`. The result has a row
+    for each of the frame's, with the columns of `--out`; `row` counts within a key.
+
+    A streaming frame's monitors are kept in the query's checkpoint. Each micro-batch is put in
+    order, and a row that comes in a later one is judged then, whatever its time.
+    """
+    chosen = settings_for(frame, config, settings)
+    records = records_of(frame, chosen)
+    time = records.schema["time"].dataType
+    if frame.isStreaming:
+        verdicts = with_state(records, chosen, _verdicts, _schema(chosen, types.StringType()))
+        return verdicts.withColumn("time", verdicts["time"].cast(time))
+    order = map(functions.asc_nulls_last, ORDER)
+    in_order = records.repartition("stream").sortWithinPartitions(*order).drop("tie")
+    return in_order.mapInArrow(partial(_partition, chosen), _schema(chosen, time))
+
+
+def _verdicts(shard: Shard, records: pl.DataFrame) -> pl.DataFrame:
+    time = shard.settings.source.time
+    return pl.concat(result_rows(outcome, time) for outcome, _ in shard.take(records, False))
+
+
+def _partition(settings: Settings, batches: Iterable[Any]) -> Iterator[Any]:
+    """The keys come one after another, so only the last can have more records to come."""
+    judge = Judge(settings, publishing=False)
+    for batch in filter(len, batches):
+        # The times go round polars, which does not know every zone that Spark does.
+        records = pl.DataFrame(batch.drop_columns("time")).with_columns(
+            time=pl.lit(None, pl.String)
+        )
+        parts = []
+        for piece in pieces(records):
+            parts.append(result_rows(judge.take(piece), None))
+            judge.streams = {(last := piece["stream"][-1]): judge.streams[last]}
+        yield from _with_times(pl.concat(parts, rechunk=True).to_arrow(), batch).to_batches()
+
+
+def _with_times(table: Any, batch: Any) -> Any:
+    """And with the kind of text that Spark expects."""
+    text = batch["stream"].type
+    kinds = (f.with_type(text) if f.type == pa.large_string() else f for f in table.schema)
+    table = table.cast(pa.schema(kinds))
+    return table.set_column(table.column_names.index("time"), "time", batch["time"])
+
+
+def _schema(settings: Settings, time: types.DataType) -> types.StructType:
+    empty = result_rows(Outcome(Reader(settings).read(NOTHING), range(0)), None)
+    kinds = {name: _TYPES[kind]() for name, kind in empty.schema.to_python().items()} | {
+        "time": time
+    }
+    return types.StructType([types.StructField(name, kind) for name, kind in kinds.items()])
