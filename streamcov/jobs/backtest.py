@@ -8,7 +8,8 @@ from streamcov.io.output import replacing, writing_table
 from streamcov.io.progress import Progress
 from streamcov.io.results import result_rows
 from streamcov.io.sources import Source, open_source
-from streamcov.jobs.judging import explain_if_unjudged, outcomes
+from streamcov.jobs.judging import outcomes
+from streamcov.jobs.notices import explain_if_unjudged
 from streamcov.jobs.opening import checked_batches
 from streamcov.pipeline.outcome import Outcome
 from streamcov.pipeline.router import Pipeline

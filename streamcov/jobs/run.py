@@ -9,9 +9,9 @@ import numpy as np
 
 from streamcov.io.outlet import Outlet
 from streamcov.io.pace import paced
-from streamcov.io.quota import Quota
 from streamcov.io.sources import open_source
-from streamcov.jobs.judging import LINES_A_MINUTE, explain_if_unjudged, outcomes
+from streamcov.jobs.judging import outcomes
+from streamcov.jobs.notices import Notices, explain_if_unjudged
 from streamcov.jobs.opening import checked_batches
 from streamcov.pipeline.batch import Batch
 from streamcov.pipeline.events import DEFAULT_STREAM, status
@@ -21,7 +21,6 @@ from streamcov.pipeline.scale import new_monitor
 from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.stream import Summary
 from streamcov.views.metrics import serving_metrics
-from streamcov.views.terminal import explain_status
 
 log = logging.getLogger(__name__)
 
@@ -62,13 +61,11 @@ def _publish(
     outlet.emit([status(DEFAULT_STREAM, None, "ready", start)])
     reason, pulse = "it was asked to stop", Pulse(pipeline, time.monotonic())
     try:
-        deadline, lines = None, Quota(LINES_A_MINUTE)
+        deadline, notices = None, Notices()
         for outcome in () if stopped() and not drain else outcomes(batches, pipeline, live=True):
             events = pulse.around(outcome, now := time.monotonic())
             outlet.emit(events, outcome)
-            for event in events:
-                if event.details.get("state") in ("silent", "resumed") and lines.allows():
-                    log.warning("%s %s", event.stream, explain_status(event.details))
+            notices.tell_of_silences(events)
             if stopped():
                 deadline = deadline or now + drain
                 if now >= deadline or not outcome.rows:

@@ -142,6 +142,15 @@ def test_blindness_is_logged_once_with_its_remedy():
     assert result.stderr.count("blind") == result.stderr.count("qtilde") == 1
 
 
+def test_only_the_first_few_blind_streams_are_named(tmp_path):
+    rows = "".join(f"{key},{i % 7},{i % 3}\n" for i in range(30) for key in "abcdefghij")
+    (file := tmp_path / "d.csv").write_text("key,x,y\n" + rows)
+    flags = "--key=key", "--features=x", "--min-window=5"
+    assert all(stream["blind"] for stream in summary(file, *flags).values())
+    log = streamcov("backtest", file, *flags).stderr
+    assert (log.count(") blind"), log.count("more streams are blind")) == (5, 1)
+
+
 def test_a_short_file_says_how_many_rows_were_needed(prices):
     result = streamcov("backtest", prices, "--window", 500, "--transform", "diff", "--json")
     assert "needs 502 good rows in a stream, and the most was 300" in result.stderr
