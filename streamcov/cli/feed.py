@@ -22,4 +22,4 @@ def feed(
 
     with progress_bar() as progress:
         sent = job.feed(settings, to.removeprefix("pull+"), progress)
-    log.info("sent %d rows", sent)
+    log.info("rows sent: %d", sent)

@@ -29,12 +29,16 @@ def is_conclusive(settings: Settings, sample: Sequence[Batch]) -> bool:
     )
 
 
+def without_a_role(settings: Settings, batch: Batch) -> list[str]:
+    names = batch.names
+    taken = {spelling(column, names) for _, column in settings.columns()}
+    return [name for name in names if name not in taken]
+
+
 def _numbers_and_words(settings: Settings, sample: Sequence[Batch]) -> dict[str, list[int]]:
     counts: dict[str, list[int]] = {}
     for batch in sample:
-        names = batch.names
-        taken = {spelling(column, names) for _, column in settings.columns()}
-        for name in (name for name in names if name not in taken):
+        for name in without_a_role(settings, batch):
             count, is_number = counts.setdefault(name, [0, 0]), np.isfinite(batch.numbers(name))
             count[0] += int(is_number.sum())
             if not is_number.all():

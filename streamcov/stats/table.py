@@ -26,10 +26,10 @@ def summary(fit: "Fit", intervals: Floats, kind: str) -> str:
         for j, term in enumerate(fit.terms)
     )
     quality = zip(fit.targets, *map(np.ravel, (fit.r2, fit.sigma2, fit.loo_error)), strict=True)
-    design = (
-        f"{len(fit.leverage):,} rows; rank {fit.rank}; condition {fit.condition:.3g}; "
-        f"low to high: {kind} intervals"
-    )
+    rows = len(fit.leverage)
+    design = f"{rows:,} row{'s' * (rows != 1)}; rank {fit.rank}; condition {fit.condition:.3g}"
+    if not np.isnan(intervals).all():
+        design += f"; low to high: {kind} intervals"
     return "\n\n".join(
         [
             aligned(["target", "term", "coef", "stderr", "t", "p", "low", "high"], coefficients),

@@ -1,3 +1,5 @@
+from typing import get_args
+
 import numpy as np
 import polars as pl
 import pytest
@@ -5,6 +7,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 from streamcov.stats import simultaneous_intervals
+from streamcov.stats.inference import Method
 from tests.processes import as_csv, price_records, streamcov, strict_json
 
 PAIR = "--targets", "ask", "--features", "bid"
@@ -68,6 +71,12 @@ def test_under_ridge_there_are_no_tests_and_it_says_so(prices):
     assert stream["targets"]["ask"]["t"] == stream["targets"]["ask"]["low"] == [None, None]
     table = streamcov("fit", prices, *PAIR, "--ridge", 0.1).stdout
     assert table.splitlines()[2].split()[3:] == ["-"] * 5 and "Ridge biases" in table
+    assert "student" not in table
+
+
+def test_the_command_offers_each_of_the_librarys_methods():
+    refusal = streamcov("fit", "dataset:sp500", "--method", "other").stderr
+    assert all(method in refusal for method in get_args(Method))
 
 
 def test_a_singular_design_is_named_and_names_stay_text(tmp_path):

@@ -93,7 +93,7 @@ class Store:
             raise database.DamageError(finding.splitlines()[-1])
         self.events.load(connection)
         for _, packet, payload, its in connection.execute("SELECT * FROM receipts ORDER BY id"):
-            database.verified(b"", its, f"{packet}/{payload}")
+            database.verified(b"", its, _label((packet, payload)))
             self.marks.append((packet, payload))
         if row := connection.execute("SELECT data, checksum FROM run").fetchone():
             self.run = msgspec.json.decode(database.verified(*row), type=Run)
@@ -102,9 +102,13 @@ class Store:
             raise database.DamageError("it has events, and no record of their run")
 
 
+def _label(mark: Mark) -> str:
+    return "{}/{}".format(*mark)
+
+
 def _add_marks(connection: sqlite3.Connection, marks: list[Mark]) -> None:
     if marks:
-        rows = [(*mark, database.checksum(b"", "{}/{}".format(*mark))) for mark in marks]
+        rows = [(*mark, database.checksum(b"", _label(mark))) for mark in marks]
         connection.executemany("INSERT INTO receipts VALUES (NULL, ?, ?, ?)", rows)
         old = f"id <= (SELECT max(id) FROM receipts) - {REMEMBERED}"
         connection.execute(f"DELETE FROM receipts WHERE {old}")

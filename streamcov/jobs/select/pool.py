@@ -7,9 +7,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from streamcov.io.sources import Source
-from streamcov.pipeline.batch import spelling
-from streamcov.pipeline.columns import Columns
+from streamcov.jobs.opening import checked_batches
 from streamcov.pipeline.errors import listed
+from streamcov.pipeline.reader import Reader
+from streamcov.pipeline.targets import without_a_role
 
 log = logging.getLogger(__name__)
 
@@ -19,27 +20,20 @@ USABLE = 0.9  # of the first rows. All candidates share their rows, so one's gap
 def with_pool(source: Source) -> Source:
     """With every column that has no role and few gaps as a feature."""
     settings, model = source.settings, source.settings.model
-    if (
-        model.features
-        or not model.targets
-        or not (first := next(filter(len, source.batches), None))
-    ):
+    if model.features or not model.targets:
         return source
-    columns = Columns.choose(settings, [])
+    batches = checked_batches(source, reader := Reader(settings))
+    columns = reader.choose_columns([first := next(batches)])
     assert columns is not None
-    taken = {spelling(column, first.names) for _, column in settings.columns()}
-    others = [name for name in first.names if name not in taken]
-    if None not in taken:  # else the reader will say which column is missing
-        judged = columns.usable(first.matrix(model.targets)).all(axis=1)
-        pool = tuple(
-            name
-            for name in others
-            if np.sum(columns.usable(first.numbers(name)) & judged) >= max(USABLE * judged.sum(), 1)
-        )
-        if others:
-            left = listed(name for name in others if name not in pool)
-            log.info(
-                "features to try: %s%s", listed(pool) or "none", left and f" (left out: {left})"
-            )
-        settings = replace(settings, model=replace(model, features=pool))
-    return replace(source, settings=settings, batches=itertools.chain([first], source.batches))
+    others = without_a_role(settings, first)
+    judged = columns.usable(first.matrix(model.targets)).all(axis=1)
+    pool = tuple(
+        name
+        for name in others
+        if np.sum(columns.usable(first.numbers(name)) & judged) >= max(USABLE * judged.sum(), 1)
+    )
+    if others:
+        left = listed(name for name in others if name not in pool)
+        log.info("features to try: %s%s", listed(pool) or "none", left and f" (left out: {left})")
+    settings = replace(settings, model=replace(model, features=pool))
+    return replace(source, settings=settings, batches=itertools.chain([first], batches))
