@@ -8,7 +8,7 @@ It reads each JSON Lines file that is moved into FOLDER, with records such as
 For Kafka, give HOST:PORT/TOPIC in place of FOLDER, and add the connector for your Spark's version.
 That part is untested.
 
-    spark-submit --packages org.apache.spark:spark-sql-kafka-0-10_2.13:4.0.0 \\
+    spark-submit --packages org.apache.spark:spark-sql-kafka-0-10_2.13:4.3.0 \\
         examples/spark_fleet.py --kafka localhost:9092/readings CHECKPOINT
 """
 

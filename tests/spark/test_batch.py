@@ -1,6 +1,7 @@
 """A distributed backtest, on two executor processes, against the local one."""
 
 import datetime
+import re
 
 import numpy as np
 import polars as pl
@@ -150,3 +151,9 @@ def test_a_wrong_call_is_refused_on_the_driver(spark, columns, settings, words):
 def test_a_frame_of_another_kind_is_sent_to_backtest():
     with pytest.raises(ValueError, match=r"streamcov\.backtest takes"):
         streamcov.spark.monitor(readings(10), **MODEL)
+
+
+def test_the_guides_backtest_prints_what_its_comment_says(spark, capsys):
+    code = re.findall(r"```python\n(.*?)```", (ROOT / "docs/spark.md").read_text(), re.DOTALL)[0]
+    exec(code, {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*  # (.*)", code) != []
