@@ -10,12 +10,13 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from pyspark.sql import SparkSession
+from pyspark.sql import SparkSession, functions
 from tables import heading, row
 
 from streamcov.spark import monitor, publishing
+from streamcov.spark.shard import SHARDS
 
-CORES, ROUNDS = 2, 3
+CORES, PARTITIONS, ROUNDS = 2, 4, 3
 FEATURES = ["a", "b", "c", "d"]
 MODEL = {"time": "t", "key": "sensor", "targets": ["y"], "features": FEATURES}
 FLAGS = ["--time=t", "--key=sensor", "--targets=y", f"--features={','.join(FEATURES)}"]
@@ -24,10 +25,11 @@ FLAGS = ["--time=t", "--key=sensor", "--targets=y", f"--features={','.join(FEATU
 def readings(keys, first, count):
     """In time order, with `count` rows for each key."""
     rng = np.random.default_rng(first)
-    x = rng.normal(size=(keys * count, len(FEATURES)))
-    index = np.arange(keys * count)
+    x = rng.normal(size=(len(keys) * count, len(FEATURES)))
     return pl.DataFrame(x, FEATURES).with_columns(
-        y=x.sum(axis=1) + rng.normal(size=len(x)), t=first + index // keys, sensor=index % keys
+        y=x.sum(axis=1) + rng.normal(size=len(x)),
+        t=first + np.arange(count).repeat(len(keys)),
+        sensor=np.tile(keys, count),
     )
 
 
@@ -45,7 +47,7 @@ def session():
         "spark.log.level": "ERROR",
         "spark.executor.memory": "2g",
         "spark.executorEnv.POLARS_MAX_THREADS": 1,
-        "spark.sql.shuffle.partitions": 2 * CORES,
+        "spark.sql.shuffle.partitions": PARTITIONS,
     }
     return (
         SparkSession.builder.master(f"local-cluster[{CORES},1,2048]")
@@ -70,12 +72,12 @@ def alerts(path):
 
 def backtests(folder):
     file, theirs, ours = folder / "in.parquet", folder / "spark", folder / "local.parquet"
-    readings(10, 0, 300).write_parquet(file)
+    readings(np.arange(10), 0, 300).write_parquet(file)
     start = seconds(on_spark, file, theirs), seconds(on_its_own, file, ours)
     heading("rows", "keys", "Spark, s", "local, s", "Spark, rows a second a core", "local")
     row("3,000, from a cold start", 10, *(f"{s:.1f}" for s in start), "", "")
     for keys in (100, 10_000):
-        readings(keys, 0, (rows := 10_000_000) // keys).write_parquet(file)
+        readings(np.arange(keys), 0, (rows := 10_000_000) // keys).write_parquet(file)
         rounds = [
             (seconds(on_spark, file, theirs), seconds(on_its_own, file, ours))
             for _ in range(ROUNDS if keys == 100 else 1)
@@ -86,15 +88,22 @@ def backtests(folder):
         row(f"{rows:,}", f"{keys:,}", *(f"{s:.1f}" for s in best), *rates)
 
 
-def micro_batches(folder, keys=10_000):
-    (inbox := folder / "inbox").mkdir()
+def full_entries(fleet=1_000_000):
+    """Of a fleet's keys, those of one state entry in each partition."""
+    spark, entry = session(), f"pmod(xxhash64(string(id)), {SHARDS})"
+    entries = spark.range(SHARDS).groupBy(functions.expr(f"pmod(hash(id), {PARTITIONS})")).min("id")
+    chosen = functions.expr(entry).isin([number for _, number in entries.collect()])
+    return spark.range(fleet).where(chosen).toArrow()["id"].to_numpy()
+
+
+def stream(folder, label, keys):
+    (inbox := folder / "inbox").mkdir(parents=True)
     readings(keys, 0, done := 250).write_parquet(inbox / "0.parquet")
     spark = session()
     frame = spark.readStream.schema(spark.read.parquet(str(inbox)).schema).parquet(str(inbox))
     settings = MODEL | {"publish": "tcp://127.0.0.1:*"}
     with publishing(frame, checkpoint=folder / "checkpoint", **settings) as query:
         query.processAllAvailable()
-        heading("rows a key", "s", "core ms a key", "rows a second a core", "state, kB a key")
         for count in (1, 10, 60):
             times = []
             for _ in range(ROUNDS):
@@ -105,14 +114,21 @@ def micro_batches(folder, keys=10_000):
             took = statistics.median(times)
             state = spark.read.format("statestore").load(str(folder / "checkpoint"))
             (size,) = state.selectExpr("sum(length(value.groupState.saved))").first()
-            rate = float(f"{keys * count / took / CORES:.2g}")
+            rate = float(f"{len(keys) * count / took / CORES:.2g}")
             row(
+                f"{len(keys):,} {label}",
                 count,
                 f"{took:.1f}",
-                f"{1000 * took * CORES / keys:.1f}",
+                f"{1000 * took * CORES / len(keys):.1f}",
                 f"{rate:,.0f}",
-                f"{size / keys / 1000:.0f}",
+                f"{size / len(keys) / 1000:.0f}",
             )
+
+
+def micro_batches(folder):
+    heading("keys", "rows a key", "s", "core ms a key", "rows a second a core", "state, kB a key")
+    stream(folder / "spread", "in every entry", np.arange(10_000))
+    stream(folder / "full", f"in {PARTITIONS} entries", full_entries())
 
 
 if __name__ == "__main__":
