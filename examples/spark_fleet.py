@@ -41,7 +41,7 @@ if arguments.kafka:
     }
     lines = spark.readStream.load(format="kafka", **options)
 else:
-    lines = spark.readStream.text(arguments.source)
+    lines = spark.readStream.load(arguments.source, format="text", maxFilesPerTrigger=100)
 records = functions.from_json(lines["value"].cast("string"), SCHEMA)
 readings = lines.select(records.alias("record")).select("record.*")
 

@@ -5,7 +5,8 @@ Their columns are:
     key: The key as text, from which the pipeline tells that it is missing or too long.
     place: A number that never falls as the time rises, or null if the time cannot be read.
     time: The time in its own type. It orders the records whose place is the same.
-    tie: A hash, which orders those whose time is the same.
+    moment: A hash of the stream and the time.
+    tie: A hash of the rest, which orders a moment's records for `ties` to shuffle.
     0, 1, …: The targets and then the features, as doubles or as text.
 """
 
@@ -25,6 +26,15 @@ from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.settings import Settings
 
 ORDER = ("stream", "place", "time", "tie")
+_IN_FULL = (  # ISO 8601's other forms, as the one that Spark reads with a zone
+    (r"^(\d{4})(\d\d)(\d\d)(?=T)", "$1-$2-$3"),
+    (r"^\d{4}-\d\d-\d\d$", "$0T00"),
+    (r"([T ]\d\d)(?=\d)", "$1:"),
+    (r"(:\d\d)(?=\d)", "$1:"),
+    (r"[T ]\d\d(?!:)", "$0:00"),
+    (r"[T ]\d\d?:\d\d(?!:)", "$0:00"),
+    (",", "."),
+)
 _BLANKS = "".join(filter(str.isspace, map(chr, range(0x3001))))
 
 
@@ -68,15 +78,15 @@ def records_of(frame: DataFrame, settings: Settings) -> DataFrame:
     values = [_value(name, *column(name)) for name in model.targets + model.features]
     time, kind = column(source.time or "")
     time = _label(time, kind) if isinstance(kind, types.StringType) else time
+    stream = functions.when(functions.length(key) <= MAX_LABEL, key).otherwise(DEFAULT_STREAM)
     records = numbered.select(
-        functions.when(functions.length(key) <= MAX_LABEL, key)
-        .otherwise(DEFAULT_STREAM)
-        .alias("stream"),
+        stream.alias("stream"),
         key.alias("key"),
         _place(time, kind).alias("place"),
         time.alias("time"),
-        # In the order of their values, they would make a trend that is not there.
-        functions.xxhash64(key, *values).alias("tie"),
+        functions.xxhash64(stream, time).alias("moment"),
+        # The hash passes over a null, so without its mark (1, null) would tie with (null, 1).
+        functions.xxhash64(key, *values, *(value.isNull() for value in values)).alias("tie"),
         *(value.alias(str(position)) for position, value in enumerate(values)),
     )
     if isinstance(kind, types.StringType) and not frame.isStreaming:
@@ -109,16 +119,22 @@ def _place(time: Column, kind: types.DataType) -> Column:
     if isinstance(kind, types.DateType | types.TimestampNTZType):
         return functions.when(time.isNotNull(), 0.0)
     if isinstance(kind, types.StringType):
-        # With no zone it is read as UTC, so that no change of the clocks can reorder it.
-        instants = (
-            t.try_cast("timestamp") for t in (functions.concat(time, functions.lit("Z")), time)
-        )
-        time = functions.coalesce(time.try_cast("double"), *(t.cast("double") for t in instants))
+        time = functions.coalesce(time.try_cast("double"), _instant(time).cast("double"))
     elif not isinstance(kind, types.NumericType | types.TimestampType):
         raise UsageError(
             f"time is of type {kind.simpleString()}; cast it to a timestamp, a date or a number"
         )
     return functions.nanvl(time.cast("double"), functions.lit(None))
+
+
+def _instant(text: Column) -> Column:
+    """With no zone it is read as UTC, so that no change of the clocks can reorder it."""
+    mended = text
+    for pattern, replacement in _IN_FULL:
+        mended = functions.regexp_replace(mended, pattern, replacement)
+    text = functions.when(text.rlike(r":\d\d:\d\d(?!,)"), text).otherwise(mended)
+    forms = functions.concat(text, functions.lit("Z")), text
+    return functions.coalesce(*(form.try_cast("timestamp") for form in forms))
 
 
 def _require_readable_times(records: DataFrame) -> None:

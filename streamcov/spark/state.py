@@ -5,13 +5,16 @@ from typing import Any
 
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 from pyspark.sql import Column, DataFrame, functions, types
 from pyspark.sql.streaming.state import GroupState, GroupStateTimeout
 
 from streamcov.pipeline.settings import Settings
 from streamcov.spark.records import ORDER
 from streamcov.spark.shard import SHARDS, Shard
+from streamcov.spark.ties import shuffle
 
+_GUARD = -1  # an entry with no keys, which every micro-batch opens, to check its settings
 _ISO = "yyyy-MM-dd'T'HH:mm:ss.SSSSSS"
 _FORMS: dict[types.DataType, str] = {
     types.TimestampType(): f"{_ISO}xxxxx",
@@ -30,16 +33,27 @@ def with_state(
     records = records.withColumns({"time": _time_as_text(records), "shard": number})
     texts = {f.name: pl.String for f in records.schema if isinstance(f.dataType, types.StringType)}
 
-    def advance(_: Any, chunks: Iterable[Any], state: GroupState) -> Iterator[Any]:
+    def advance(group: Any, chunks: Iterable[Any], state: GroupState) -> Iterator[Any]:
         shard = Shard(settings, state.get[0] if state.exists else None)
         arrived = pl.from_pandas(pd.concat(chunks), schema_overrides=texts)
-        result = step(shard, arrived.sort(ORDER, nulls_last=True))
+        if group[0] != _GUARD:
+            arrived = arrived.sort(ORDER, nulls_last=True)
+            yield step(shard, arrived[shuffle(arrived["moment"].to_numpy())]).to_pandas()
         state.update((shard.to_bytes(),))
-        yield result.to_pandas()
 
-    return records.groupBy("shard").applyInPandasWithState(
+    shards = records.mapInArrow(_with_guard, records.schema).groupBy("shard")
+    return shards.applyInPandasWithState(
         advance, schema, "saved binary", "append", GroupStateTimeout.NoTimeout
     )
+
+
+def _with_guard(batches: Iterable[Any]) -> Iterator[Any]:
+    """Spark opens only the entries that have records, so the guard is sent a copy of one."""
+    for count, batch in enumerate(filter(len, batches)):
+        if count == 0:
+            at = batch.schema.get_field_index("shard")
+            yield batch[:1].set_column(at, batch.field(at), pa.array([_GUARD]))
+        yield batch
 
 
 def _time_as_text(records: DataFrame) -> Column:

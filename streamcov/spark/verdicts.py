@@ -18,6 +18,7 @@ from streamcov.spark.judge import Judge, pieces
 from streamcov.spark.records import ORDER, records_of, settings_for
 from streamcov.spark.shard import Shard
 from streamcov.spark.state import with_state
+from streamcov.spark.ties import shuffled
 
 _TYPES = {
     int: types.LongType,
@@ -55,24 +56,24 @@ def _verdicts(shard: Shard, records: pl.DataFrame) -> pl.DataFrame:
 def _partition(settings: Settings, batches: Iterable[Any]) -> Iterator[Any]:
     """The keys come one after another, so only the last can have more records to come."""
     judge = Judge(settings, publishing=False)
-    for batch in filter(len, batches):
+    for table in shuffled(batches):
         # The times go round polars, which does not know every zone that Spark does.
-        records = pl.DataFrame(batch.drop_columns("time")).with_columns(
+        records = pl.DataFrame(table.drop_columns("time")).with_columns(
             time=pl.lit(None, pl.String)
         )
         parts = []
         for piece in pieces(records):
             parts.append(result_rows(judge.take(piece), None))
             judge.streams = {(last := piece["stream"][-1]): judge.streams[last]}
-        yield from _with_times(pl.concat(parts, rechunk=True).to_arrow(), batch).to_batches()
+        yield from _with_times(pl.concat(parts, rechunk=True).to_arrow(), table).to_batches()
 
 
-def _with_times(table: Any, batch: Any) -> Any:
+def _with_times(table: Any, records: Any) -> Any:
     """And with the kind of text that Spark expects."""
-    text = batch["stream"].type
+    text = records["stream"].type
     kinds = (f.with_type(text) if f.type == pa.large_string() else f for f in table.schema)
     table = table.cast(pa.schema(kinds))
-    return table.set_column(table.column_names.index("time"), "time", batch["time"])
+    return table.set_column(table.column_names.index("time"), "time", records["time"])
 
 
 def _schema(settings: Settings, time: types.DataType) -> types.StructType:

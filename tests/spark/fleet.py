@@ -73,6 +73,7 @@ class Inbox:
             for batch in batches:
                 self.add(batch)
                 query.processAllAvailable()
+            query.processAllAvailable()
         finally:
             query.stop()
         return collected(self._spark.read.parquet(self._out))

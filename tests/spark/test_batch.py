@@ -107,6 +107,22 @@ def test_rows_with_one_time_have_an_order_that_is_fixed_and_is_no_trend(spark):
     assert (first["status"] == "alert").mean() < 0.07
 
 
+def test_equal_readings_with_one_time_are_not_judged_in_runs(spark):
+    data = pl.DataFrame({"t": np.arange(4000) // 1000, "z": (np.arange(4000) % 5) ** 3})
+    found = judged(spark, data, time="t", window=99, frozen=True)  # so each value has one cost
+    assert found["time"].is_sorted() and found["row"].to_list() == [*range(4000)]
+    assert (found["cost"].diff() == 0).mean() == pytest.approx(1 / 5, abs=0.03)
+
+
+def test_every_form_of_iso_8601_is_ordered_as_the_instant_that_it_names(spark):
+    times = ["2024-03-30T23:30:00", "2024-03-31", "2024-03-31T00:10:00Z", "2024-03-31T01Z"]
+    times += ["2024-03-31T01:01", "2024-03-31 01:02", "2024-03-31T02:03+01:00", "20240331T0104Z"]
+    times += ["20240331T020500+0100", "2024-03-31T01:05:00,5", "2024-03-31T01:05:01"]
+    times += ["2024-03-31T02:30", "2024-03-31T03:15", "2024-03-31T03:16Z", "2024-03-31T04"]
+    found = judged(spark, pl.DataFrame({"t": times, "z": 1.0}), time="t")
+    assert found["time"].to_list() == times and "skipped" not in found["status"]
+
+
 def test_a_row_with_no_time_is_skipped_and_comes_last(spark):
     data = readings(keys=("a",)).with_columns(pl.col("t").cast(pl.String))
     stray = data[:2].with_columns(t=pl.Series([None, "soon"]))

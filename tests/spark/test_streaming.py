@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import streamcov
-from tests.spark.fleet import MODEL, Inbox, assert_same, local, readings
+from tests.spark.fleet import MODEL, Inbox, assert_same, collected, distributed, local, readings
 
 NIGHT = datetime.datetime(2024, 10, 26, 22)  # in UTC; Rome has one hour twice, two hours later
 MINUTES = NIGHT + pl.duration(minutes="t", microseconds=pl.col("t") % 2)
@@ -43,7 +43,24 @@ def test_keys_that_share_a_shard_do_not_disturb_each_other(spark, tmp_path):
     verdicts = streamcov.spark.monitor(inbox.frame, **settings)
     found = inbox.run(verdicts, data[:50], data[50:5000], data[5000:5020], data[5020:])
     assert_same(found, local(data, **settings))
-    assert spark.read.format("statestore").load(str(inbox.checkpoint)).count() == 1
+    assert spark.read.format("statestore").load(str(inbox.checkpoint)).count() == 2  # and the guard
+
+
+def test_other_settings_are_refused_even_if_only_a_new_key_has_records(spark, tmp_path):
+    old, new = readings(200, keys=("a",)), readings(200, keys=("d",))
+    inbox = Inbox(spark, tmp_path, old)
+    inbox.run(streamcov.spark.monitor(inbox.frame, **MODEL), old)
+    with pytest.raises(Exception, match="other settings: window was 39 and is now 40"):
+        inbox.run(streamcov.spark.monitor(inbox.frame, **MODEL | {"window": 40}), new)
+    found = inbox.run(streamcov.spark.monitor(inbox.frame, **MODEL))
+    assert_same(found, local(pl.concat([old, new]), **MODEL))
+
+
+def test_rows_with_one_time_are_in_the_same_order_as_in_a_batch(spark, tmp_path):
+    data = readings().with_columns(pl.col("t") // 600, pl.col("x", "y", "z").round())
+    inbox = Inbox(spark, tmp_path, data)
+    found = inbox.run(streamcov.spark.monitor(inbox.frame, **MODEL), data[:600], data[600:])
+    assert_same(found, collected(streamcov.spark.monitor(distributed(spark, data), **MODEL)))
 
 
 def test_a_late_row_is_judged_when_it_comes_even_behind_a_watermark(spark, tmp_path):
