@@ -7,6 +7,7 @@ from itertools import islice
 from rich.console import Console, Group
 from rich.live import Live
 
+from streamcov.pipeline.events import DEFAULT_STREAM
 from streamcov.views.terminal import Body, message_line, summary_rows, summary_tables
 
 log = logging.getLogger(__name__)
@@ -22,7 +23,7 @@ def show(messages: Iterable[Body], console: Console) -> None:
             try:
                 if message["kind"] == "frequency":
                     summary_rows(message)  # so that only a sound message is kept
-                    latest[message["stream"]] = message
+                    _keep(latest, message)
                     if message["stream"] in (shown := dict(islice(latest.items(), LIVE_STREAMS))):
                         live.update(summary_tables(shown))
                     continue
@@ -35,3 +36,11 @@ def show(messages: Iterable[Body], console: Console) -> None:
                 latest.clear()
     if latest:
         console.print(summary_tables(latest))
+
+
+def _keep(latest: dict[str, Body], frequency: Body) -> None:
+    """One with no rows stands for the source, and is shown only until there is a stream."""
+    if DEFAULT_STREAM in latest and not latest[DEFAULT_STREAM]["rows"]:
+        del latest[DEFAULT_STREAM]
+    if frequency["rows"] or not latest:
+        latest[frequency["stream"]] = frequency

@@ -137,7 +137,9 @@ class Fleet:
             self._series = series
         if kind == "frequency":
             self._heard, self._has_stopped = time.monotonic(), False
-            standing = self._streams[name] = msgspec.convert(message, Standing)
+            standing = msgspec.convert(message, Standing)
+            if standing.rows or not (name in self._streams and self._streams[name].rows):
+                self._streams[name] = standing  # with no rows, it only stands for the source
             if standing.judged:
                 self._plot(message | msgspec.structs.asdict(standing.now))
         elif kind in ("alert", "verdict") and message.get("p_value") is not None:
