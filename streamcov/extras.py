@@ -16,5 +16,6 @@ def needing(extra: str) -> Iterator[None]:
     except ModuleNotFoundError as error:
         library = (error.name or extra).partition(".")[0]
         raise MissingExtraError(
-            f"this needs {library}; in streamcov's folder, run: pip install '.[{extra}]'"
+            f"this needs the {extra} extra ({library} is missing); "
+            f"in streamcov's folder, run: pip install '.[{extra}]'"
         ) from None

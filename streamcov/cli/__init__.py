@@ -5,6 +5,7 @@ import io
 import logging
 import signal
 import sys
+from typing import Annotated
 
 import typer
 
@@ -16,13 +17,26 @@ from streamcov.views.terminal import printable
 
 log = logging.getLogger("streamcov")
 
-app = typer.Typer(
-    help="Watch streams of numbers, with alerts at a guaranteed false-alert rate.",
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 for module in (demo, run, watch, feed, backtest, fit, select, events, dashboard, keys):
     app.command()(getattr(module, module.__name__.rpartition(".")[2]))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"streamcov {version('streamcov')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Watch streams of numbers, with alerts at a guaranteed false-alert rate."""
 
 
 def main() -> None:

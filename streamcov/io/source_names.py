@@ -10,6 +10,7 @@ _PREFIXES: dict[tuple[str, ...], Kind] = {
     ("ws://", "wss://"): "websocket",
 }
 FEEDS = tuple(_PREFIXES.values())
+ONLY_RUN = "only streamcov run reads from a socket; this needs a source that ends, such as a file"
 
 
 def kind_of(source: str) -> Kind:

@@ -18,7 +18,7 @@ from streamcov.io.reading.formats import read_file
 from streamcov.io.reading.lines import read_lines
 from streamcov.io.reading.order import as_they_come, oldest_first
 from streamcov.io.reading.tables import read_frame
-from streamcov.io.source_names import FEEDS, kind_of
+from streamcov.io.source_names import FEEDS, ONLY_RUN, kind_of
 from streamcov.pipeline.errors import UsageError
 from streamcov.pipeline.router import ASCENDING
 from streamcov.pipeline.settings import Settings
@@ -51,9 +51,7 @@ def open_source(
         yield Source(iter([table]), settings, live=False)
     elif kind in FEEDS:
         if not live:
-            raise UsageError(
-                "a backtest needs a source that ends; give a file, or use streamcov run"
-            )
+            raise UsageError(ONLY_RUN)
         with _open_feed(name, settings, receipts) as received:
             yield Source(received, settings, live=True)
     elif kind == "unknown":

@@ -4,8 +4,10 @@ import logging
 
 from streamcov.io.pace import paced
 from streamcov.io.progress import Progress
+from streamcov.io.source_names import FEEDS, ONLY_RUN, kind_of
 from streamcov.io.sources import open_source
 from streamcov.io.zeromq.sender import messages, sending
+from streamcov.pipeline.errors import UsageError
 from streamcov.pipeline.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -13,6 +15,8 @@ log = logging.getLogger(__name__)
 
 def feed(settings: Settings, endpoint: str, progress: Progress) -> int:
     """Returns the number of rows sent."""
+    if kind_of(settings.source.source or "") in FEEDS:
+        raise UsageError(ONLY_RUN)
     sent = 0
     with (
         open_source(settings, progress=progress) as source,

@@ -21,13 +21,13 @@ class SourceSettings(Struct, frozen=True):
         str | None,
         Meta(
             description="A CSV, TSV, JSON Lines, Parquet or xlsx file, - for standard input, "
-            "dataset:sp500, dataset:water-flow, pull+tcp://HOST:PORT, sub+tcp://HOST:PORT, "
-            "mqtt://HOST/TOPIC or wss://HOST/PATH."
+            "dataset:sp500 or dataset:water-flow. The run command also takes pull+tcp://HOST:PORT, "
+            "sub+tcp://HOST:PORT, mqtt://HOST/TOPIC and wss://HOST/PATH."
         ),
     ] = None
     time: Annotated[str | None, Meta(description="The column that labels each row in time.")] = None
     key: Annotated[
-        str | None, Meta(description="Each value of this column gets its own monitor.")
+        str | None, Meta(description="Each value of this column is a stream, with its own monitor.")
     ] = None
     rate: Annotated[float | None, Meta(description="Replay pace, in rows a second.")] = None
     on_bad_record: Annotated[
@@ -77,7 +77,7 @@ class ModelSettings(Struct, frozen=True):
     ] = "none"
     projection: Annotated[
         tuple[tuple[float, ...], ...],
-        Meta(description="Replaces the features by weighted sums of them, as 0.7,0.7;0.7,-0.7."),
+        Meta(description="Replaces the features by weighted sums of them, as '0.7,0.7;0.7,-0.7'."),
     ] = ()
     lags: Annotated[
         int, Meta(description="Add this many past values of the targets as features.")

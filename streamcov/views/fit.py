@@ -35,6 +35,9 @@ def fit_text(
             for k, target in enumerate(fit.targets)
         )
         parts.append(aligned(header, lines))
+    if not kind.endswith("student"):
+        which = "stderr, t, p and the intervals at a point" if points else "stderr, t and p"
+        parts.append(f"{which} are Student's, whatever the method")
     return "\n\n".join(parts)
 
 

@@ -3,6 +3,7 @@ import gzip
 import os
 import re
 import subprocess
+import tomllib
 
 import numpy as np
 import polars as pl
@@ -199,6 +200,12 @@ def test_a_failed_backtest_leaves_the_old_output_alone(prices):
     assert {path.name for path in prices.parent.iterdir()} == {"out.csv", "prices.csv"}
 
 
+def test_the_version_is_the_packages():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    result = streamcov("--version")
+    assert (result.returncode, result.stdout) == (0, f"streamcov {version}\n")
+
+
 def test_a_pipe_of_nothing_but_bad_records_is_a_failure():
     result = streamcov("backtest", "-", "--targets", "price", input='{"price": "x"}\n' * 3)
     assert result.returncode == 1 and "all 3 records were bad" in result.stderr
@@ -239,6 +246,7 @@ def test_a_pipe_of_nothing_but_bad_records_is_a_failure():
         ("run tcp://127.0.0.1:1 --publish tcp://127.0.0.1:*", "a socket is pull+tcp://"),
         ("watch 5556", "is not an endpoint"),
         ("feed prices.csv", "--to"),
+        ("feed pull+tcp://127.0.0.1:* --to tcp://127.0.0.1:1", "only streamcov run reads"),
     ],
 )
 def test_a_wrong_call_gets_one_line_and_exit_code_2(prices, arguments, message):

@@ -67,7 +67,7 @@ def compile_for(function: Function, *arguments: Any) -> Function:
     dispatcher = numba.njit(**_FLAGS)(function)
     try:
         dispatcher.enable_caching()
-        outlook = "later runs start at once"
+        outlook = "later runs of this kind of model start at once"
     except RuntimeError:
         outlook = "to do so only once, set NUMBA_CACHE_DIR to a writable folder"
     with (

@@ -38,7 +38,7 @@ def verdict(streams: Collection[Summary], digest: Digest) -> Verdict:
         f"making {_some(incidents, 'incident')}. At the false-alert rate of {percent(alpha)} that "
         f"was asked for, chance alone raises up to {expected:,.1f} alerts on average."
     ]
-    sentences += map(_worst, digest.worst[:1])
+    sentences += (_worst(alert, len(digest.targets) > 1) for alert in digest.worst[:1])
     often = sum(map(is_excessive, (stream.alerts for stream in streams), each))
     if often and len(streams) > 1:
         sentences.append(
@@ -87,10 +87,12 @@ def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
 
-def _worst(alert: Alert) -> str:
+def _worst(alert: Alert, with_cause: bool) -> str:
     when = f"row {alert.row}" if alert.time is None else alert.time
     where = "" if alert.stream == DEFAULT_STREAM else f" in {alert.stream}"
-    cause = "".join(f" The main cause was {cause.target}." for cause in alert.causes[:1])
+    cause = "".join(
+        f" The main cause was {cause.target}." for cause in alert.causes[:1] if with_cause
+    )
     size = (
         f"{alert.excess:,.1f} times its threshold" if alert.threshold else "over a threshold of 0"
     )
