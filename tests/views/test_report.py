@@ -123,6 +123,7 @@ def test_users_text_stays_text(view):
     text = "</script><img src=x onerror=alert(1)><a href='x'>{{7*7}}</a>%{y}"
     values = np.append(np.arange(40) % 3, [50.0, 60.0])
     frame = pl.DataFrame({text: values, "k": [text, "<b>"] * 21, "t": ["<a href='x'>t</a>"] * 42})
+    frame = frame.with_columns(calm=np.arange(42.0) % 5)  # with two targets, the cause is named
     page = view(streamcov.backtest(frame, key="k", time="t", window=19, alpha=0.05))
     assert page.locator("img, svg a, td b b").count() == 0
     for place in ("#streams", "#worst", "header", "#history .legend"):
