@@ -7,8 +7,8 @@ if TYPE_CHECKING:
     from streamcov.engine.committee import Committee
     from streamcov.engine.monitor import Monitor
     from streamcov.engine.results import Frequency, Verdict, Verdicts
-    from streamcov.io.zeromq.subscriber import Subscriber
     from streamcov.jobs.in_memory import Backtest, backtest
+    from streamcov.transport.subscriber import Subscriber
 
 __all__ = [
     "Backtest",
@@ -27,7 +27,7 @@ _HOMES = {
     "Committee": "streamcov.engine.committee",
     "Frequency": "streamcov.engine.results",
     "Monitor": "streamcov.engine.monitor",
-    "Subscriber": "streamcov.io.zeromq.subscriber",
+    "Subscriber": "streamcov.transport.subscriber",
     "Verdict": "streamcov.engine.results",
     "Verdicts": "streamcov.engine.results",
     "backtest": "streamcov.jobs.in_memory",

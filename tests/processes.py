@@ -9,8 +9,8 @@ import time
 import numpy as np
 import zmq
 
-from streamcov.io.messages import Parser
-from streamcov.pipeline.settings import Settings
+from streamcov.config.settings import Settings
+from streamcov.records.messages import Parser
 
 COMMAND = [sys.executable, "-m", "streamcov"]
 PATIENCE = 90  # seconds; the first process may have to compile

@@ -8,7 +8,7 @@ import sys
 import pytest
 from msgspec.structs import fields
 
-from streamcov.pipeline.settings import TABLES
+from streamcov.config.settings import TABLES
 from tests.conftest import ROOT
 from tests.processes import ANY_PORT, PATIENCE, announced, streamcov, summary
 

@@ -10,7 +10,7 @@ import typer
 from msgspec.structs import fields
 
 from streamcov.cli import app
-from streamcov.pipeline.settings import TABLES
+from streamcov.config.settings import TABLES
 from tests.conftest import lacking
 
 PROMISED = Path(__file__).with_name("surface.txt").read_text().splitlines()

@@ -11,8 +11,8 @@ import typer
 
 from streamcov.cli import backtest, dashboard, demo, events, feed, fit, keys, run, select, watch
 from streamcov.cli.signals import ignore_signals
+from streamcov.errors import RunError, UsageError
 from streamcov.extras import MissingExtraError
-from streamcov.pipeline.errors import RunError, UsageError
 from streamcov.views.terminal import printable
 
 log = logging.getLogger("streamcov")

@@ -5,8 +5,8 @@ import typer
 from rich.console import Console
 
 from streamcov.cli.flags import RUN_ONLY, with_settings
-from streamcov.io.plain import plain
-from streamcov.pipeline.settings import Settings
+from streamcov.config.settings import Settings
+from streamcov.plain import plain
 from streamcov.views.progress_bar import progress_bar
 from streamcov.views.terminal import print_json, summary_tables
 

@@ -6,7 +6,7 @@ import typer
 from streamcov.cli.client import ENDPOINT, Endpoint, Replay, SecretKey, ServerKey
 from streamcov.cli.signals import stop_on_signal
 from streamcov.extras import needing
-from streamcov.io.hosts import LOOPBACK
+from streamcov.transport.hosts import LOOPBACK
 
 
 def dashboard(
@@ -19,7 +19,7 @@ def dashboard(
 ) -> None:
     """Serve a live page of a run's costs, frequencies and incidents, until Ctrl-C."""
     stopped = stop_on_signal()
-    from streamcov.io.zeromq.subscriber import Subscriber
+    from streamcov.transport.subscriber import Subscriber
 
     with needing("web"):
         from streamcov.jobs import dashboard as job

@@ -13,7 +13,7 @@ def events(
     topics: Topics = None,
 ) -> None:
     """Print a store's events as JSON Lines, oldest first."""
-    from streamcov.io.store.events import stored_events
+    from streamcov.state.events import stored_events
 
     for body in stored_events(store.expanduser(), tuple(topics or [""])):
         print_json(json.loads(body))

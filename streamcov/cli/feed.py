@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from streamcov.cli.flags import LIVE_ONLY, with_settings
-from streamcov.pipeline.settings import Settings
+from streamcov.config.settings import Settings
 from streamcov.views.progress_bar import progress_bar
 
 log = logging.getLogger(__name__)

@@ -3,9 +3,9 @@ from typing import Annotated, Literal
 import typer
 
 from streamcov.cli.flags import RUN_ONLY, split, with_settings
-from streamcov.io.plain import plain
-from streamcov.pipeline.errors import UsageError
-from streamcov.pipeline.settings import TABLES, Settings
+from streamcov.config.settings import TABLES, Settings
+from streamcov.errors import UsageError
+from streamcov.plain import plain
 from streamcov.views.progress_bar import progress_bar
 from streamcov.views.terminal import print_json, printable
 

@@ -11,9 +11,9 @@ from typing import Annotated, Any, Union, get_args, get_origin
 import typer
 from msgspec.structs import FieldInfo, fields
 
-from streamcov.io.config import load_settings
-from streamcov.pipeline.errors import UsageError
-from streamcov.pipeline.settings import TABLES, table_of
+from streamcov.config.files import load_settings
+from streamcov.config.settings import TABLES, table_of
+from streamcov.errors import UsageError
 
 Command = Callable[..., None]
 LIVE_ONLY = ("subscribe", "headers", "silent_after", "max_message_mb")

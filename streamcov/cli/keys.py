@@ -11,7 +11,7 @@ def keys(
     names: Annotated[list[Path], typer.Argument(help="Such as keys/run, one for each party.")],
 ) -> None:
     """Make CURVE keys: NAME.key to hand out, and NAME.key_secret to keep."""
-    from streamcov.io.zeromq.keys import make_keys
+    from streamcov.transport.keys import make_keys
 
     for name in names:
         log.info("wrote %s to hand out, and %s to keep", *make_keys(name.expanduser()))

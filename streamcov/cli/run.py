@@ -3,7 +3,7 @@ from rich.console import Console
 
 from streamcov.cli.flags import with_settings
 from streamcov.cli.signals import stop_on_signal
-from streamcov.pipeline.settings import Settings
+from streamcov.config.settings import Settings
 from streamcov.views.terminal import summary_tables
 
 
@@ -11,8 +11,8 @@ from streamcov.views.terminal import summary_tables
 def run(settings: Settings) -> None:
     """Monitor a source and publish events over ZeroMQ, until it ends or a signal comes."""
     stopped = stop_on_signal()
-    from streamcov.io.outlet import open_outlet
     from streamcov.jobs import run as job
+    from streamcov.sinks.outlet import open_outlet
 
     with open_outlet(settings) as outlet:
         streams = job.run(settings, outlet, stopped)

@@ -7,9 +7,9 @@ import typer
 from rich.console import Console
 
 from streamcov.cli.flags import RUN_ONLY, split, with_settings
-from streamcov.io.config import load_values, tables_of
-from streamcov.io.plain import plain
-from streamcov.pipeline.errors import UsageError, hint
+from streamcov.config.files import load_values, tables_of
+from streamcov.errors import UsageError, hint
+from streamcov.plain import plain
 from streamcov.views.progress_bar import progress_bar
 from streamcov.views.terminal import print_json, printable, ranking_table, summary_tables
 
@@ -47,8 +47,8 @@ def select(
             raise UsageError(f"there is no method {name!r}; {hint(name, METHODS)}")
     if not 0 < first < 1:
         raise UsageError(f"split must be between 0 and 1; got {first}")
-    from streamcov.io.output import replacing
     from streamcov.jobs.select.choice import choose
+    from streamcov.sinks.files import replacing
 
     with contextlib.ExitStack() as stack:
         file = out and stack.enter_context(replacing(out, [".toml"], str(given.get("source"))))

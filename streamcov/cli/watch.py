@@ -6,7 +6,7 @@ from rich.console import Console
 
 from streamcov.cli.client import ENDPOINT, Endpoint, Replay, SecretKey, ServerKey, Topics
 from streamcov.cli.signals import stop_on_signal
-from streamcov.io.quota import Quota
+from streamcov.rate_limiter import RateLimiter
 from streamcov.views.board import show
 from streamcov.views.terminal import message_line, print_json
 
@@ -26,8 +26,8 @@ def watch(
 ) -> None:
     """Show a run's events until Ctrl-C, and fetch any that were missed from its store."""
     stopped = stop_on_signal()
-    from streamcov.io.zeromq.subscriber import Subscriber
     from streamcov.jobs.watch import until
+    from streamcov.transport.subscriber import Subscriber
 
     with Subscriber(
         endpoint,
@@ -39,7 +39,7 @@ def watch(
     ) as subscriber:
         if not json:
             return show(until(subscriber, stopped), Console())
-        warnings = Quota(10)
+        warnings = RateLimiter(10)
         for message in until(subscriber, stopped):
             print_json(message)
             if message["kind"] == "gap" and warnings.allows():

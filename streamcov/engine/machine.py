@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streamcov.engine.kernels.blocks import Blocks
-from streamcov.engine.kernels.fit import Fit
+from streamcov.engine.kernels.fit import WindowFit
 from streamcov.engine.kernels.jit import Floats, compile_for
 from streamcov.engine.kernels.loop import ALERT, STATUSES, Results, State, advance
 from streamcov.engine.kernels.pinned import pin
@@ -30,7 +30,7 @@ class Machine:
         (height, features), (_, targets) = shapes.matrices
         size, width = settings.window, settings.intercept + features + targets
         window = Window.empty(size, settings.warm_up, height, width, settings.intercept)
-        fit = Fit.empty(window, targets, settings.ridge)
+        fit = WindowFit.empty(window, targets, settings.ridge)
         options = settings.rule == "qtilde", settings.frozen, settings.early
         self.state = State(window, fit, Ranks.empty(size), tally, *options)
         ridge = Ridge.empty(fit) if settings.ridge and height == 1 else None

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from streamcov.engine.kernels.fit import Fit
+from streamcov.engine.kernels.fit import WindowFit
 from streamcov.engine.kernels.jit import Floats
 
 
-def coefficients(fit: Fit) -> Floats:
+def coefficients(fit: WindowFit) -> Floats:
     """β̂ as [feature, target]; the one of least norm if the window is singular."""
     basis, width = fit.basis, len(fit.columns)
     at_rebuild = basis.loadings[width:, :width] @ _centring(fit)
@@ -15,30 +15,30 @@ def coefficients(fit: Fit) -> Floats:
     return _onto_span(fit, (at_rebuild + since).T)
 
 
-def gram_inverse(fit: Fit) -> Floats:
+def gram_inverse(fit: WindowFit) -> Floats:
     """(XᵀX)⁻¹, with the penalty added under ridge; the pseudo-inverse if it is singular."""
     to_basis = _onto_span(fit, leftovers(fit).T * fit.basis.scale)
     return to_basis @ fit.gram.inverse[:, : len(fit.columns)] @ to_basis.T
 
 
-def resolution(fit: Fit) -> float:
+def resolution(fit: WindowFit) -> float:
     """The largest error that counts as zero."""
     return float(fit.basis.noise[len(fit.columns) :].max())
 
 
-def _centring(fit: Fit) -> Floats:
+def _centring(fit: WindowFit) -> Floats:
     matrix = np.eye(len(fit.columns))
     matrix[:, 0] -= fit.basis.centre[: len(matrix)]
     return matrix
 
 
-def leftovers(fit: Fit) -> Floats:
+def leftovers(fit: WindowFit) -> Floats:
     """Takes a raw row to its leftovers. A redundant feature's row is zero on the whole window."""
     width = len(fit.columns)
     return (np.eye(width) - fit.basis.loadings[:width, :width]) @ _centring(fit)
 
 
-def _onto_span(fit: Fit, vectors: Floats) -> Floats:
+def _onto_span(fit: WindowFit, vectors: Floats) -> Floats:
     null_space = np.linalg.qr(leftovers(fit)[fit.basis.scale == 0].T).Q
     outside: Floats = null_space @ (null_space.T @ vectors)
     return vectors - outside

@@ -4,17 +4,17 @@ import contextlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from streamcov.io.output import replacing, writing_table
-from streamcov.io.progress import Progress
-from streamcov.io.results import result_rows
-from streamcov.io.sources import Source, open_source
+from streamcov.config.settings import Settings
 from streamcov.jobs.judging import outcomes
 from streamcov.jobs.notices import explain_if_unjudged
-from streamcov.jobs.opening import checked_batches
+from streamcov.jobs.validation import checked_batches
 from streamcov.pipeline.outcome import Outcome
-from streamcov.pipeline.router import Pipeline
-from streamcov.pipeline.settings import Settings
+from streamcov.pipeline.pipeline import Pipeline
 from streamcov.pipeline.stream import Summary
+from streamcov.progress import Progress
+from streamcov.sinks.files import replacing, writing_table
+from streamcov.sinks.table import result_rows
+from streamcov.sources.source import Source, open_source
 from streamcov.views.report.digest import Digest
 from streamcov.views.report.page import SUFFIXES, render
 

@@ -5,8 +5,8 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from streamcov.io.zeromq.subscriber import Subscriber
 from streamcov.jobs.watch import until
+from streamcov.transport.subscriber import Subscriber
 from streamcov.views.dashboard.fleet import Fleet
 from streamcov.views.dashboard.server import serving_page
 
@@ -22,7 +22,7 @@ def dashboard(
     def follow(subscriber: Subscriber) -> None:
         try:
             for message in until(subscriber, lambda: stopped() or ended.is_set()):
-                fleet.take(message)
+                fleet.update(message)
         finally:
             ended.set()
 

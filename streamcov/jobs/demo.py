@@ -4,11 +4,11 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from streamcov.io.outlet import open_outlet
-from streamcov.io.zeromq.subscriber import Message, Subscriber
+from streamcov.config.settings import Settings
 from streamcov.jobs.run import run
 from streamcov.jobs.watch import until
-from streamcov.pipeline.settings import Settings
+from streamcov.sinks.outlet import open_outlet
+from streamcov.transport.subscriber import Message, Subscriber
 
 SETTINGS = Settings.of(
     {"source": "dataset:sp500", "window": 99, "rate": 600}

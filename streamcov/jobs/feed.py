@@ -2,13 +2,13 @@
 
 import logging
 
-from streamcov.io.pace import paced
-from streamcov.io.progress import Progress
-from streamcov.io.source_names import FEEDS, ONLY_RUN, kind_of
-from streamcov.io.sources import open_source
-from streamcov.io.zeromq.sender import messages, sending
-from streamcov.pipeline.errors import UsageError
-from streamcov.pipeline.settings import Settings
+from streamcov.config.settings import Settings
+from streamcov.config.source_names import FEEDS, ONLY_RUN, kind_of
+from streamcov.errors import UsageError
+from streamcov.progress import Progress
+from streamcov.sources.pace import paced
+from streamcov.sources.source import open_source
+from streamcov.transport.sender import messages, sending
 
 log = logging.getLogger(__name__)
 

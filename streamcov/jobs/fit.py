@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcov.io.progress import Progress
-from streamcov.io.sources import open_source
+from streamcov.config.settings import Settings
+from streamcov.errors import RunError, UsageError, quoted
 from streamcov.jobs.history import read_history
 from streamcov.pipeline.design import Design, feature_names, usable_rows
-from streamcov.pipeline.errors import RunError, UsageError, quoted
-from streamcov.pipeline.settings import Settings
+from streamcov.progress import Progress
+from streamcov.sources.source import open_source
 from streamcov.stats import Fit
 from streamcov.views.terminal import printable
 

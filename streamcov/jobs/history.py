@@ -8,12 +8,12 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from streamcov.io.sources import Source
-from streamcov.jobs.opening import checked_batches
+from streamcov.errors import RunError
+from streamcov.jobs.validation import checked_batches
 from streamcov.pipeline.design import Rows
-from streamcov.pipeline.errors import RunError
 from streamcov.pipeline.outcome import Findings
 from streamcov.pipeline.reader import Reader, stopped_at
+from streamcov.sources.source import Source
 
 log = logging.getLogger(__name__)
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import polars as pl
 
-from streamcov.io.config import Config, load_settings
-from streamcov.io.frames import UserFrame
-from streamcov.io.output import replacing
-from streamcov.io.plain import plain
-from streamcov.io.results import result_rows
-from streamcov.io.sources import open_frame, open_source
+from streamcov.config.files import Config, load_settings
 from streamcov.jobs.backtest import judge
 from streamcov.pipeline.stream import Summary
+from streamcov.plain import plain
+from streamcov.sinks.files import replacing
+from streamcov.sinks.table import result_rows
+from streamcov.sources.frames import UserFrame
+from streamcov.sources.source import open_frame, open_source
 from streamcov.views.report.digest import Digest
 from streamcov.views.report.page import SUFFIXES, render
 

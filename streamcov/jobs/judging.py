@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from streamcov.jobs.notices import Notices
-from streamcov.pipeline.batch import Batch
 from streamcov.pipeline.outcome import Outcome
-from streamcov.pipeline.router import Pipeline
+from streamcov.pipeline.pipeline import Pipeline
+from streamcov.records.batch import Batch
 
 MAX_WORK = 50_000_000  # rows × window in one step, so that a signal never waits long
 

@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Iterable
 
-from streamcov.io.quota import Quota
+from streamcov.errors import RunError
 from streamcov.pipeline.design import rows_for_a_verdict
-from streamcov.pipeline.errors import RunError
 from streamcov.pipeline.events import Event
 from streamcov.pipeline.outcome import Outcome
-from streamcov.pipeline.router import Pipeline
+from streamcov.pipeline.pipeline import Pipeline
+from streamcov.rate_limiter import RateLimiter
 from streamcov.views.terminal import explain_status
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ class Notices:
     def __init__(self) -> None:
         self._blind: set[str] = set()
         self._told_imbalance = False
-        self._lines, self._messages = Quota(LINES_A_MINUTE), Quota(MESSAGES_A_MINUTE)
+        self._lines, self._messages = RateLimiter(LINES_A_MINUTE), RateLimiter(MESSAGES_A_MINUTE)
 
     def take(self, outcome: Outcome) -> None:
         """Drops the outcome's events about bad records once there have been too many."""

@@ -7,19 +7,19 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from streamcov.io.outlet import Outlet
-from streamcov.io.pace import paced
-from streamcov.io.sources import open_source
+from streamcov.config.settings import Settings
 from streamcov.jobs.judging import outcomes
 from streamcov.jobs.notices import Notices, explain_if_unjudged
-from streamcov.jobs.opening import checked_batches
-from streamcov.pipeline.batch import Batch
+from streamcov.jobs.validation import checked_batches
 from streamcov.pipeline.events import DEFAULT_STREAM, status
+from streamcov.pipeline.pipeline import Pipeline
 from streamcov.pipeline.pulse import Pulse
-from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.scale import new_monitor
-from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.stream import Summary
+from streamcov.records.batch import Batch
+from streamcov.sinks.outlet import Outlet
+from streamcov.sources.pace import paced
+from streamcov.sources.source import open_source
 from streamcov.views.metrics import serving_metrics
 
 log = logging.getLogger(__name__)

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterator
 
-from streamcov.io.inbox import IDLE
-from streamcov.io.zeromq.subscriber import Message, Subscriber
+from streamcov.transport.inbox import IDLE
+from streamcov.transport.subscriber import Message, Subscriber
 
 
 def until(subscriber: Subscriber, stopped: Callable[[], bool]) -> Iterator[Message]:

@@ -4,9 +4,9 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from streamcov.config.settings import ModelSettings, Settings
 from streamcov.engine.kernels.window import LARGEST
 from streamcov.engine.settings import CommitteeSettings
-from streamcov.pipeline.settings import ModelSettings, Settings
 
 Rows = NDArray[np.float64]
 

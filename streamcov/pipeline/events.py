@@ -29,7 +29,7 @@ class Event(Struct):
         return msgspec.json.encode(head | {"row": self.row, "time": self.time} | self.details)
 
 
-class Sealed(Struct, frozen=True, gc=False):
+class EncodedEvent(Struct, frozen=True, gc=False):
     """An event as it is stored and sent."""
 
     kind: Kind
@@ -55,7 +55,7 @@ class Sequencer:
     def __init__(self, origin: Origin, last: dict[str, int]) -> None:
         self._last, self._origin = last, asdict(origin)
 
-    def seal(self, event: Event) -> Sealed:
+    def seal(self, event: Event) -> EncodedEvent:
         topic = topic_of(event.kind, event.stream)
         seq = self._last[topic] = self._last.get(topic, 0) + 1
         if event.kind == "frequency":
@@ -64,7 +64,7 @@ class Sequencer:
             event.details |= self._origin | {"seqs": seqs}
         elif event.details.get("state") == "ready":
             event.details |= self._origin
-        return Sealed(event.kind, topic, seq, event.body(seq))
+        return EncodedEvent(event.kind, topic, seq, event.body(seq))
 
 
 def new_series() -> str:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcov.config.settings import IncidentSettings
 from streamcov.pipeline.saved import SavedIncidents
-from streamcov.pipeline.settings import IncidentSettings
 
 Change = tuple[int, dict[str, Any]]  # a position in the batch, and the message's details
 

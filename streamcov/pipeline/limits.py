@@ -1,9 +1,9 @@
 """Whether a model fits its window, and how many streams the limits leave room for."""
 
+from streamcov.config.settings import MB, Settings
 from streamcov.engine.machine import footprint
+from streamcov.errors import UsageError
 from streamcov.pipeline.design import engine_settings
-from streamcov.pipeline.errors import UsageError
-from streamcov.pipeline.settings import MB, Settings
 
 
 def room(settings: Settings, targets: int) -> tuple[int, str]:

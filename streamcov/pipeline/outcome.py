@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcov.engine.results import Verdicts
-from streamcov.pipeline.batch import Batch, Positions
+from streamcov.errors import quoted
 from streamcov.pipeline.design import Rows
-from streamcov.pipeline.errors import quoted
 from streamcov.pipeline.events import Event
+from streamcov.records.batch import Batch, Positions
 
 
 class Reading(NamedTuple):

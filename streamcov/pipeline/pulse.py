@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 from streamcov.pipeline.events import DEFAULT_STREAM, HEARTBEAT, Event, status
 from streamcov.pipeline.outcome import Outcome
-from streamcov.pipeline.router import Pipeline
+from streamcov.pipeline.pipeline import Pipeline
 from streamcov.pipeline.stream import Stream
 
 MAX_BEATS = 500  # a second, so that a large idle fleet costs little

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcov.pipeline.batch import MAX_LABEL, Batch, Positions, groups_of
-from streamcov.pipeline.columns import Columns
-from streamcov.pipeline.errors import RunError
+from streamcov.config.settings import Settings
+from streamcov.errors import RunError
 from streamcov.pipeline.events import DEFAULT_STREAM
 from streamcov.pipeline.outcome import Reading
-from streamcov.pipeline.settings import Settings
+from streamcov.records.batch import MAX_LABEL, Batch, Positions, groups_of
+from streamcov.records.columns import Columns
 
 
 class Reader:

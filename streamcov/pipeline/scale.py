@@ -6,14 +6,14 @@ import numpy as np
 from msgspec.structs import asdict, replace
 from numpy.typing import NDArray
 
+from streamcov.config.settings import Settings
 from streamcov.engine.committee import Committee, monitor_for
 from streamcov.engine.monitor import Monitor
 from streamcov.engine.results import Verdicts
-from streamcov.pipeline.batch import spelling
+from streamcov.errors import listed
 from streamcov.pipeline.design import Rows, engine_rows, engine_settings
-from streamcov.pipeline.errors import UsageError, listed
 from streamcov.pipeline.saved import packed, unpacked
-from streamcov.pipeline.settings import Scale, Settings
+from streamcov.records.columns import given_scale
 
 log = logging.getLogger(__name__)
 
@@ -69,17 +69,6 @@ class ScaledMonitor:
 
 def new_monitor(settings: Settings) -> Monitor | Committee:
     return monitor_for(engine_settings(settings.model, settings.monitor))
-
-
-def given_scale(setting: Scale, targets: tuple[str, ...]) -> Rows:
-    """A scale that is numbers, in the order of the targets."""
-    if isinstance(setting, dict):
-        named = {spelling(name, targets) or name: number for name, number in setting.items()}
-        if set(named) == set(targets):
-            return np.array([named[target] for target in targets])
-    elif np.size(setting) == len(targets):
-        return np.array(setting, ndmin=1)
-    raise UsageError(f"scale needs one number for each target, {listed(targets)}; got {setting}")
 
 
 def _flat_lags(X: Rows, settings: Settings) -> tuple[int, ...]:

@@ -8,16 +8,16 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
+from streamcov.config.settings import Settings
 from streamcov.engine.results import Frequency
-from streamcov.pipeline.batch import Positions
 from streamcov.pipeline.design import Design
 from streamcov.pipeline.events import Event, status
 from streamcov.pipeline.incidents import Incidents
 from streamcov.pipeline.outcome import Findings, Outcome, selector
 from streamcov.pipeline.saved import Arrivals, Snapshot, packed, unpacked
 from streamcov.pipeline.scale import ScaledMonitor
-from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.sight import Sight
+from streamcov.records.batch import Positions
 
 _COUNTED = ("rows", "judged", "alerts", "blind", "skipped")
 UNUSABLE = "its transformed or lagged values are too large, or come from a bad record"

@@ -5,7 +5,7 @@ import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-from streamcov.pipeline.errors import listed, quoted
+from streamcov.errors import listed, quoted
 
 log = logging.getLogger(__name__)
 

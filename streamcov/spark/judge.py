@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from streamcov.io.batches import Table
-from streamcov.io.notation import Notation
-from streamcov.pipeline.errors import RunError, quoted
+from streamcov.errors import RunError, quoted
 from streamcov.pipeline.events import Event
 from streamcov.pipeline.outcome import Outcome, Reading
-from streamcov.pipeline.router import Pipeline
+from streamcov.pipeline.pipeline import Pipeline
+from streamcov.records.number_format import NumberFormat
+from streamcov.records.raw import Table
 
 KEYS_AT_ONCE = 100  # enough to share the cost of a call, and few enough for memory
 NO_PLACE = "its time is missing, or is neither a number nor ISO 8601"
@@ -26,7 +26,7 @@ class Judge(Pipeline):
         frame = pl.DataFrame(records[its].alias(name) for its, name in names.items() if name)
         unplaced = dict.fromkeys(records["place"].is_null().arg_true(), NO_PLACE)
         # As in a feed, the data does not settle the decimal mark.
-        reading = self.read(Table(frame, unplaced, Notation(source, feed=True)))
+        reading = self.read(Table(frame, unplaced, NumberFormat(source, feed=True)))
         try:
             (outcome,) = self.judge(reading)
         except RunError as error:

@@ -12,9 +12,9 @@ import polars as pl
 from pyspark import TaskContext
 from pyspark.sql import DataFrame, types
 
-from streamcov.pipeline.errors import RunError
-from streamcov.pipeline.events import Event, Origin, Sealed, Sequencer
-from streamcov.pipeline.settings import Settings
+from streamcov.config.settings import Settings
+from streamcov.errors import RunError
+from streamcov.pipeline.events import EncodedEvent, Event, Origin, Sequencer
 from streamcov.spark.shard import Shard
 from streamcov.spark.state import with_state
 
@@ -22,7 +22,7 @@ MAX_SKIPPED = 10  # messages about bad records, for a key in one micro-batch
 
 
 def messages_of(records: DataFrame, settings: Settings) -> DataFrame:
-    """With the fields of `Sealed`."""
+    """With the fields of `EncodedEvent`."""
     step = partial(_messages, _time_in_json(records.schema["time"].dataType))
     return with_state(records, settings, step, "kind string, topic string, seq long, body binary")
 
@@ -45,7 +45,7 @@ def _messages(time: type[pl.DataType], shard: Shard, records: pl.DataFrame) -> p
     sequencer = Sequencer(origin_of(query_id), shard.seqs)
     sealed = [*map(sequencer.seal, _events(shard, records.cast({"time": time})))]
     return pl.DataFrame(
-        {name: [getattr(s, name) for s in sealed] for name in Sealed.__struct_fields__}
+        {name: [getattr(s, name) for s in sealed] for name in EncodedEvent.__struct_fields__}
     )
 
 

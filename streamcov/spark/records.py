@@ -16,14 +16,14 @@ import polars as pl
 from msgspec.structs import replace
 from pyspark.sql import Column, DataFrame, functions, types
 
-from streamcov.io.batches import Table
-from streamcov.io.config import Config, load_settings
-from streamcov.pipeline.batch import MAX_LABEL, spelling
-from streamcov.pipeline.columns import require_columns
-from streamcov.pipeline.errors import UsageError, listed, quoted
+from streamcov.config.files import Config, load_settings
+from streamcov.config.settings import Settings
+from streamcov.errors import UsageError, listed, quoted
 from streamcov.pipeline.events import DEFAULT_STREAM
-from streamcov.pipeline.router import Pipeline
-from streamcov.pipeline.settings import Settings
+from streamcov.pipeline.pipeline import Pipeline
+from streamcov.records.batch import MAX_LABEL, spelling
+from streamcov.records.columns import require_columns
+from streamcov.records.raw import Table
 
 ORDER = ("stream", "place", "time", "tie")
 _IN_FULL = (  # ISO 8601's other forms, as the one that Spark reads with a zone

@@ -7,21 +7,21 @@ from collections.abc import Iterable
 import msgspec
 from msgspec.structs import asdict, replace
 
-from streamcov.io.inbox import IDLE
-from streamcov.io.zeromq.publisher import Publisher
-from streamcov.pipeline.errors import RunError
+from streamcov.config.settings import Settings
+from streamcov.errors import RunError
 from streamcov.pipeline.events import (
     DEFAULT_STREAM,
     UNCOUNTED,
+    EncodedEvent,
     Event,
     Origin,
-    Sealed,
     status,
     topic_of,
 )
 from streamcov.pipeline.pulse import Rota
-from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.stream import Stream
+from streamcov.sinks.zeromq import Publisher
+from streamcov.transport.inbox import IDLE
 
 _STAND_IN = "stand-in"  # for the source, until the first key has had records
 
@@ -31,7 +31,7 @@ class Relay:
 
     def __init__(self, publisher: Publisher, settings: Settings) -> None:
         self._publisher, self._settings = publisher, settings
-        self._latest: dict[str, Sealed] = {}  # each stream's last frequency, by topic
+        self._latest: dict[str, EncodedEvent] = {}  # each stream's last frequency, by topic
         self._rota = Rota([_STAND_IN], time.monotonic())
         self._lock = threading.Lock()
         self._opened, self._closed = threading.Event(), threading.Event()
@@ -46,7 +46,7 @@ class Relay:
         threading.Thread(target=self._beat, daemon=True).start()
         self._opened.set()
 
-    def send(self, messages: Iterable[Sealed]) -> None:
+    def send(self, messages: Iterable[EncodedEvent]) -> None:
         self._opened.wait()
         with self._lock:
             if self._closed.is_set():
@@ -72,10 +72,12 @@ class Relay:
                     self._publisher.send(_again(self._latest[topic]) for topic in due)
 
 
-def _uncounted(event: Event) -> Sealed:
-    return Sealed(event.kind, topic_of(event.kind, event.stream), UNCOUNTED, event.body(UNCOUNTED))
+def _uncounted(event: Event) -> EncodedEvent:
+    return EncodedEvent(
+        event.kind, topic_of(event.kind, event.stream), UNCOUNTED, event.body(UNCOUNTED)
+    )
 
 
-def _again(frequency: Sealed) -> Sealed:
+def _again(frequency: EncodedEvent) -> EncodedEvent:
     body = msgspec.json.decode(frequency.body) | {"seq": UNCOUNTED}
     return replace(frequency, seq=UNCOUNTED, body=msgspec.json.encode(body))

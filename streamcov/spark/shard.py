@@ -10,12 +10,12 @@ from typing import Any
 import polars as pl
 from msgspec import Struct
 
+from streamcov.config.compatibility import changed_settings, fixed_settings
+from streamcov.config.settings import Settings
 from streamcov.engine.saved import Format
-from streamcov.io.fixed import changed_settings, fixed_settings
-from streamcov.pipeline.errors import UsageError
+from streamcov.errors import UsageError
 from streamcov.pipeline.outcome import Outcome
 from streamcov.pipeline.saved import Snapshot
-from streamcov.pipeline.settings import Settings
 from streamcov.pipeline.stream import Stream
 from streamcov.spark.judge import Judge, pieces
 

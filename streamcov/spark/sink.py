@@ -10,10 +10,10 @@ from py4j.protocol import Py4JError
 from pyspark.sql import DataFrame
 from pyspark.sql.streaming.query import StreamingQuery
 
-from streamcov.io.config import Config
-from streamcov.io.zeromq import publisher
-from streamcov.pipeline.errors import UsageError
-from streamcov.pipeline.events import Sealed
+from streamcov.config.files import Config
+from streamcov.errors import UsageError
+from streamcov.pipeline.events import EncodedEvent
+from streamcov.sinks import zeromq as publisher
 from streamcov.spark.messages import messages_of, origin_of
 from streamcov.spark.records import records_of, settings_for
 from streamcov.spark.relay import Relay
@@ -63,10 +63,10 @@ def publishing(
             relay.close(_stop(query))
 
 
-def _collected(batch: DataFrame) -> Iterator[Sealed]:
+def _collected(batch: DataFrame) -> Iterator[EncodedEvent]:
     """The whole batch is computed before any of it is sent."""
     parts = batch.toArrow().to_batches()
-    return (Sealed(**row) for part in parts for row in part.to_pylist())
+    return (EncodedEvent(**row) for part in parts for row in part.to_pylist())
 
 
 def _stop(query: StreamingQuery) -> str:

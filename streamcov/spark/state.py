@@ -9,7 +9,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame, functions, types
 from pyspark.sql.streaming.state import GroupState, GroupStateTimeout
 
-from streamcov.pipeline.settings import Settings
+from streamcov.config.settings import Settings
 from streamcov.spark.records import ORDER
 from streamcov.spark.shard import SHARDS, Shard
 from streamcov.spark.ties import shuffle

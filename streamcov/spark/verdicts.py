@@ -8,12 +8,12 @@ import polars as pl
 import pyarrow as pa
 from pyspark.sql import DataFrame, functions, types
 
-from streamcov.io.batches import NOTHING
-from streamcov.io.config import Config
-from streamcov.io.results import result_rows
+from streamcov.config.files import Config
+from streamcov.config.settings import Settings
 from streamcov.pipeline.outcome import Outcome
 from streamcov.pipeline.reader import Reader
-from streamcov.pipeline.settings import Settings
+from streamcov.records.raw import NOTHING
+from streamcov.sinks.table import result_rows
 from streamcov.spark.judge import Judge, pieces
 from streamcov.spark.records import ORDER, records_of, settings_for
 from streamcov.spark.shard import Shard

@@ -21,7 +21,7 @@ TRIMMED = 0.2  # of the windows at each end, so that a fault or a stuck spell do
 BLINDNESS = 5  # each 1% of blind time adds about 5% to a score: it misses faults of any size
 
 
-class Standing(Struct, frozen=True):
+class Performance(Struct, frozen=True):
     """How a model does on a sample of windows."""
 
     score: float  # lower is better

@@ -8,9 +8,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector, start_http_se
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamcov.io.hosts import LOOPBACK, binding, url_of
-from streamcov.pipeline.errors import UsageError
-from streamcov.pipeline.router import Pipeline
+from streamcov.errors import UsageError
+from streamcov.pipeline.pipeline import Pipeline
+from streamcov.transport.hosts import LOOPBACK, binding, url_of
 
 log = logging.getLogger(__name__)
 

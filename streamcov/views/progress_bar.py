@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import rich.progress
 from rich.console import Console
 
-from streamcov.io.progress import Progress
+from streamcov.progress import Progress
 
 
 @contextlib.contextmanager

@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 from river import datasets
 
 from streamcov import Monitor
-from streamcov.pipeline.settings import TABLES
+from streamcov.config.settings import TABLES
 from tests.conftest import ROOT
 from tests.processes import (
     ANY_PORT,

@@ -16,10 +16,10 @@ from numpy.testing import assert_array_equal
 from paho.mqtt import publish
 from websockets.sync.server import serve
 
-from streamcov.io.feeds.receipts import Receipts
-from streamcov.io.outlet import open_outlet
+from streamcov.config.settings import Settings
 from streamcov.jobs import run as job
-from streamcov.pipeline.settings import Settings
+from streamcov.sinks.outlet import open_outlet
+from streamcov.state.receipts import Receipts
 from tests.conftest import ROOT, lacking
 from tests.processes import (
     ANY_PORT,

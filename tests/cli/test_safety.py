@@ -10,10 +10,10 @@ import zmq.auth
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamcov import Subscriber
-from streamcov.io.hosts import binding
-from streamcov.io.zeromq import sockets as our_sockets
-from streamcov.pipeline.errors import RunError
-from streamcov.pipeline.settings import SecuritySettings
+from streamcov.config.settings import SecuritySettings
+from streamcov.errors import RunError
+from streamcov.transport import sockets as our_sockets
+from streamcov.transport.hosts import binding
 from tests.cli.test_live import MODEL, PUBLISH
 from tests.processes import (
     ANY_PORT,

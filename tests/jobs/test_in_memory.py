@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 from polars.testing import assert_frame_equal
 
 from streamcov import Monitor, backtest
-from streamcov.io.reading import tables
+from streamcov.sources.files import tables
 from tests.processes import PATIENCE, summary
 
 X, NOISE = np.random.default_rng(0).normal(size=(2, 300))

@@ -7,11 +7,11 @@ from scipy.signal import lfilter
 
 from streamcov.cli.select import METHODS
 from streamcov.engine.settings import CommitteeSettings, MonitorSettings
-from streamcov.io.progress import unseen
+from streamcov.errors import RunError
 from streamcov.jobs.select.choice import choose
 from streamcov.jobs.select.search import windows_for
-from streamcov.pipeline.errors import RunError
-from streamcov.stats.ranking import Standing
+from streamcov.progress import unseen
+from streamcov.stats.ranking import Performance
 from tests import naive
 
 
@@ -125,7 +125,7 @@ def test_the_score_is_the_mean_threshold_and_blind_windows_count_against_it():
     *_, costs = naive.judge(list(zip(X, Y, strict=True)), (X[0], Y[0]))
     seeing, blind = (X, Y), (np.r_[X[:-3], [[30], [-30], [40]]], Y)
     settings = MonitorSettings(59, 0.05)
-    always, half = (Standing.of([seeing, other], settings) for other in (seeing, blind))
+    always, half = (Performance.of([seeing, other], settings) for other in (seeing, blind))
     assert (always.score, always.threshold) == pytest.approx((costs[:57].mean(), costs[56]))
     assert (half.blind, half.threshold, half.score) == (0.5, always.threshold, 32 * always.score)
 
@@ -158,7 +158,7 @@ def test_a_model_that_sees_only_while_nothing_happens_does_not_win(chosen):
 def test_a_scale_by_name_is_used_and_kept(chosen):
     scale = {"y": 1.0, "x11": 1e5}
     choice = chosen(regression(), ["forward"], 0, targets=["x11", "y"], scale=scale)
-    assert choice.settings.model.scale == scale and choice.ranking[0].standing.score < 5
+    assert choice.settings.model.scale == scale and choice.ranking[0].performance.score < 5
 
 
 def test_a_season_costs_its_rows_only_once(chosen):

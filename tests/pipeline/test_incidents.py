@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import streamcov
-from streamcov.io.batches import Objects
-from streamcov.pipeline.router import Pipeline
-from streamcov.pipeline.settings import Settings
+from streamcov.config.settings import Settings
+from streamcov.pipeline.pipeline import Pipeline
+from streamcov.records.raw import Objects
 
 
 def by_definition(statuses, costs, alerts, among, close_after):

@@ -5,9 +5,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from streamcov.config.settings import Settings
 from streamcov.engine.machine import footprint
-from streamcov.pipeline.errors import UsageError
-from streamcov.pipeline.settings import Settings
+from streamcov.errors import UsageError
 from tests.pipeline.test_pipeline import of_state, process
 
 

@@ -10,11 +10,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from streamcov import Committee, Monitor
-from streamcov.io.batches import Objects
-from streamcov.pipeline.errors import RunError, UsageError
+from streamcov.config.settings import Settings
+from streamcov.errors import RunError, UsageError
 from streamcov.pipeline.events import Kind
-from streamcov.pipeline.router import Pipeline
-from streamcov.pipeline.settings import Settings
+from streamcov.pipeline.pipeline import Pipeline
+from streamcov.records.raw import Objects
 from tests import naive
 from tests.processes import parse, price_records, strict_json
 

@@ -1,9 +1,9 @@
 """Heartbeats and silence, on a clock that the tests move."""
 
-from streamcov.io.batches import Objects
+from streamcov.config.settings import Settings
+from streamcov.pipeline.pipeline import Pipeline
 from streamcov.pipeline.pulse import MAX_BEATS, Pulse
-from streamcov.pipeline.router import Pipeline
-from streamcov.pipeline.settings import Settings
+from streamcov.records.raw import Objects
 
 
 def clocked(**settings):

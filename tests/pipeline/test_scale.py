@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from streamcov import Monitor, backtest
-from streamcov.pipeline.errors import UsageError
+from streamcov.errors import UsageError
 from tests.processes import summary
 
 UNITS = np.array([0.01, 5000])

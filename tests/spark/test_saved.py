@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from streamcov.pipeline.settings import Settings
+from streamcov.config.settings import Settings
 
 VALUES = {"key": "k", "time": "t", "targets": ["y"], "window": 19, "alpha": 0.1}
 SETTINGS = Settings.of(VALUES | {"transform": "diff", "scale": "auto"})

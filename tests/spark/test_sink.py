@@ -76,7 +76,7 @@ def test_a_subscriber_gets_a_runs_messages_once_though_a_batch_is_retried(
 
     fleet = Fleet()
     for message in messages:
-        fleet.take(message)
+        fleet.update(message)
     shown = {
         s["stream"]: (s["rows"], s["alerts"]) for s in json.loads(fleet.view(None, ""))["streams"]
     }

@@ -6,7 +6,7 @@ import json
 import pytest
 from rich.console import Console
 
-from streamcov.pipeline.settings import Settings
+from streamcov.config.settings import Settings
 from streamcov.pipeline.stream import Stream
 from streamcov.views import board
 from streamcov.views.dashboard.fleet import Fleet
@@ -30,7 +30,7 @@ def heartbeat(stream, rows):
 def test_it_is_shown_only_while_there_is_no_stream(heard, shown):
     messages, fleet, screen = [heartbeat(*its) for its in heard], Fleet(), io.StringIO()
     for message in messages:
-        fleet.take(message)
+        fleet.update(message)
     assert {s["stream"]: s["rows"] for s in json.loads(fleet.view(None, ""))["streams"]} == shown
 
     board.show(messages, Console(file=screen))

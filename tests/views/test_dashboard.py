@@ -81,11 +81,11 @@ def test_a_large_fleet_lists_its_troubles_first_in_bounded_memory(monkeypatch):
     for row in range(100 * 150):
         name, now = f"s{row % 150}", {"cost": row, "silent": row % 150 == 149}
         common = {"stream": name, "row": row, "time": None, "alerts": 1, "worst_cost": 1}
-        known.take(common | {"kind": "frequency", "rows": 1, "judged": 1, "now": now})
-        known.take(
+        known.update(common | {"kind": "frequency", "rows": 1, "judged": 1, "now": now})
+        known.update(
             common | {"kind": "incident", "state": "closed" if row else "open", "first_row": row}
         )
-    known.take({"kind": "frequency", "stream": "s0", "now": 7})
+    known.update({"kind": "frequency", "stream": "s0", "now": 7})
     view = json.loads(known.view(None, ""))
     assert (view["found"], len(view["streams"]), view["shown"]["stream"]) == (150, 100, "s149")
     assert len(view["points"]) == 20 and len(view["incidents"]) <= 400

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import streamcov
-from streamcov.io.reading import tables
+from streamcov.sources.files import tables
 from streamcov.views.report import page as page_module
 from tests.processes import PATIENCE, summary
 

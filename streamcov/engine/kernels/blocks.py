@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from streamcov.engine.kernels.basis import EPSILON
-from streamcov.engine.kernels.fit import Fit, denoised, penalty_slot
+from streamcov.engine.kernels.fit import WindowFit, denoised, penalty_slot
 from streamcov.engine.kernels.jit import Floats, kernel
 from streamcov.engine.kernels.lanes import padded
 from streamcov.engine.kernels.rules import qbar, qtilde
@@ -26,7 +26,7 @@ class Blocks(NamedTuple):
     solved: Floats  # one row of XᵢA⁻¹
 
     @classmethod
-    def empty(cls, fit: Fit) -> Self:
+    def empty(cls, fit: WindowFit) -> Self:
         height, width = len(fit.entering), len(fit.columns)
         height += width if fit.ridge else 0
         rank = min(height, width)
@@ -34,7 +34,7 @@ class Blocks(NamedTuple):
 
 
 @kernel
-def block_costs(blocks: Blocks, fit: Fit, size: int, tilde: bool, modified: Floats) -> None:
+def block_costs(blocks: Blocks, fit: WindowFit, size: int, tilde: bool, modified: Floats) -> None:
     rows, hat, width = blocks.rows, blocks.hat, len(fit.columns)
     for i in range(size):
         cost = gather(rows, fit, i, size)
@@ -52,7 +52,7 @@ def block_costs(blocks: Blocks, fit: Fit, size: int, tilde: bool, modified: Floa
 
 
 @kernel
-def gather(rows: Floats, fit: Fit, observation: int, size: int) -> float:
+def gather(rows: Floats, fit: WindowFit, observation: int, size: int) -> float:
     """Copy out an observation with its share of the ridge penalty, and return its plain cost."""
     height, width = len(fit.entering), len(fit.columns)
     cost = 0.0

@@ -19,7 +19,7 @@ MAX_FALL = 1e4  # of a residual sum of squares
 MAX_RISE = 1e4  # of the noise floor in one step
 
 
-class Fit(NamedTuple):
+class WindowFit(NamedTuple):
     """Every array is in the coordinates of `basis`. An empty slot is a row of zeros."""
 
     basis: Basis
@@ -58,19 +58,19 @@ class Fit(NamedTuple):
 
 
 @kernel
-def penalty_slot(fit: Fit, feature: int) -> int:
+def penalty_slot(fit: WindowFit, feature: int) -> int:
     return len(fit.gram.leverage) - len(fit.columns) + feature
 
 
 @kernel
-def denoised(fit: Fit, target: int, residual: Number) -> Number:
+def denoised(fit: WindowFit, target: int, residual: Number) -> Number:
     """A residual of the window, or zero if it is only rounding noise."""
     noise = fit.basis.noise[len(fit.columns) + target]
     return if_less(noise * noise, residual * residual, residual, 0.0)
 
 
 @kernel
-def centred_prediction(fit: Fit, window: Window, target: int, row: int) -> float:
+def centred_prediction(fit: WindowFit, window: Window, target: int, row: int) -> float:
     width = len(fit.columns)
     change = 0.0
     for j in range(width):
@@ -80,7 +80,7 @@ def centred_prediction(fit: Fit, window: Window, target: int, row: int) -> float
 
 
 @kernel
-def measure(fit: Fit, window: Window, prediction: Floats) -> tuple[float, bool]:
+def measure(fit: WindowFit, window: Window, prediction: Floats) -> tuple[float, bool]:
     """The staged arrival's cost ‖Y − Xβ̂‖², and whether it lies in the span of the window."""
     basis, width = fit.basis, len(fit.columns)
     cost, inside = 0.0, True
@@ -110,7 +110,7 @@ def measure(fit: Fit, window: Window, prediction: Floats) -> tuple[float, bool]:
 
 
 @kernel
-def slide(fit: Fit, window: Window, row: int, slot: int) -> bool:
+def slide(fit: WindowFit, window: Window, row: int, slot: int) -> bool:
     """Put a row of the measured arrival in `slot`, in place of the row there, in O(Nd).
 
     False if the step lost too many digits, and the fit must be rebuilt. The rows of a matrix

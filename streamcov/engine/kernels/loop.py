@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcov.engine.kernels.blocks import Blocks, block_costs
-from streamcov.engine.kernels.fit import Fit, measure, slide
+from streamcov.engine.kernels.fit import WindowFit, measure, slide
 from streamcov.engine.kernels.jit import Floats, kernel, release_gil, take_gil
 from streamcov.engine.kernels.ranks import Ranks, alerting_ranks, count_at_least, largest
 from streamcov.engine.kernels.rebuild import rebuild
@@ -25,7 +25,7 @@ LONG = 1000  # arrivals in a call, from which other threads may run meanwhile
 
 class State(NamedTuple):
     window: Window
-    fit: Fit
+    fit: WindowFit
     ranks: Ranks
     tally: Tally
     tilde: bool

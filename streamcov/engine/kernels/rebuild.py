@@ -3,7 +3,7 @@
 import math
 
 from streamcov.engine.kernels.basis import SMALLEST, influence, rounding
-from streamcov.engine.kernels.fit import Fit, penalty_slot
+from streamcov.engine.kernels.fit import WindowFit, penalty_slot
 from streamcov.engine.kernels.jit import Floats, kernel
 from streamcov.engine.kernels.vectors import add_multiple, clear, dot
 from streamcov.engine.kernels.window import Window, length
@@ -13,7 +13,7 @@ FINER = 1e10  # a floor this far above a row's own rounding leaves the row about
 
 
 @kernel
-def rebuild(fit: Fit, window: Window) -> None:
+def rebuild(fit: WindowFit, window: Window) -> None:
     """Choose a new basis and refit in it. The window's rows must be the only ones stored."""
     basis, width = fit.basis, len(fit.columns)
     rows, slots = length(window) * window.height, len(fit.gram.leverage)
@@ -51,7 +51,7 @@ def nearest_zero(column: Floats, rows: int) -> float:
 
 
 @kernel
-def write_leftover(fit: Fit, window: Window, k: int, leftover: Floats) -> None:
+def write_leftover(fit: WindowFit, window: Window, k: int, leftover: Floats) -> None:
     """Column k less its fit by the loadings so far, straight from the raw rows."""
     basis, width = fit.basis, len(fit.columns)
     clear(leftover)
@@ -67,7 +67,7 @@ def write_leftover(fit: Fit, window: Window, k: int, leftover: Floats) -> None:
 
 
 @kernel
-def project_out(fit: Fit, k: int, leftover: Floats) -> None:
+def project_out(fit: WindowFit, k: int, leftover: Floats) -> None:
     """Move what the earlier features still explain out of the leftover and into the loadings."""
     basis = fit.basis
     for j in range(min(k, len(fit.columns))):
@@ -78,7 +78,7 @@ def project_out(fit: Fit, k: int, leftover: Floats) -> None:
 
 
 @kernel
-def is_swamped(fit: Fit, window: Window, k: int, leftover: Floats, squares: float) -> bool:
+def is_swamped(fit: WindowFit, window: Window, k: int, leftover: Floats, squares: float) -> bool:
     """Whether the floor hides many rows' leftovers, though their own numbers are far finer.
 
     A sentinel such as 1e37 in several columns of one row does this. Those leftovers would pass
@@ -94,7 +94,7 @@ def is_swamped(fit: Fit, window: Window, k: int, leftover: Floats, squares: floa
 
 
 @kernel
-def normalise(fit: Fit, k: int, column: Floats, squares: float) -> None:
+def normalise(fit: WindowFit, k: int, column: Floats, squares: float) -> None:
     """Scale feature k's leftover to unit length, or to zero if all of it is rounding noise."""
     noise, real = fit.basis.noise[k], 0
     for i in range(len(column)):

@@ -11,7 +11,7 @@ Both matrices are a rank-one step from one that all rows share: A − λD and A 
 import math
 from typing import NamedTuple, Self
 
-from streamcov.engine.kernels.fit import Fit, denoised, penalty_slot
+from streamcov.engine.kernels.fit import WindowFit, denoised, penalty_slot
 from streamcov.engine.kernels.gram import Gram, exchange, sherman_morrison, sweep
 from streamcov.engine.kernels.jit import Floats, kernel
 from streamcov.engine.kernels.lanes import padded
@@ -26,14 +26,14 @@ class Ridge(NamedTuple):
     along: Floats
 
     @classmethod
-    def empty(cls, fit: Fit) -> Self:
+    def empty(cls, fit: WindowFit) -> Self:
         width, slots = len(fit.columns), len(fit.gram.leverage)
         grams = Gram.empty(width, slots), Gram.empty(width, slots)
         return cls(*grams, padded(width), padded(slots))
 
 
 @kernel
-def rebuild_ridge(ridge: Ridge, fit: Fit, size: int) -> None:
+def rebuild_ridge(ridge: Ridge, fit: WindowFit, size: int) -> None:
     """Derive both matrices from a fresh fit, by taking shares of its penalty rows back out."""
     width = len(fit.columns)
     for gram, shares in ((ridge.less_one, 1), (ridge.less_seven, 7)):
@@ -52,7 +52,7 @@ def rebuild_ridge(ridge: Ridge, fit: Fit, size: int) -> None:
 
 
 @kernel
-def slide_ridge(ridge: Ridge, fit: Fit, slot: int) -> None:
+def slide_ridge(ridge: Ridge, fit: WindowFit, slot: int) -> None:
     """Follow the step that `fit` has just taken."""
     for gram in (ridge.less_one, ridge.less_seven):
         exchange(gram, slot, fit.entering[0], fit.leaving)
@@ -60,7 +60,7 @@ def slide_ridge(ridge: Ridge, fit: Fit, slot: int) -> None:
 
 
 @kernel
-def ridge_costs(ridge: Ridge, fit: Fit, size: int, modified: Floats) -> None:
+def ridge_costs(ridge: Ridge, fit: WindowFit, size: int, modified: Floats) -> None:
     width, shared, pull = len(fit.columns), ridge.less_one, ridge.row
     for i in range(size):
         # With seven rows or fewer, A − 7λD is not known to be positive definite.

@@ -2,7 +2,7 @@
 
 import math
 
-from streamcov.engine.kernels.fit import Fit, denoised
+from streamcov.engine.kernels.fit import WindowFit, denoised
 from streamcov.engine.kernels.jit import Floats, kernel
 from streamcov.engine.kernels.lanes import LANES, Number, if_less, load, spread, store
 
@@ -31,7 +31,7 @@ def qtilde(cost: Number, leverage: Number, largest: Number) -> Number:
 
 
 @kernel
-def row_costs(fit: Fit, tilde: bool, modified: Floats) -> None:
+def row_costs(fit: WindowFit, tilde: bool, modified: Floats) -> None:
     """The modified costs when each observation is one row of features."""
     for at in range(0, len(modified), LANES):
         cost, h = spread(0.0), load(fit.gram.leverage, at)

@@ -10,18 +10,18 @@ import polars as pl
 from msgspec import Struct
 from msgspec.structs import replace
 
+from streamcov.config.settings import Settings, SourceSettings
 from streamcov.engine.settings import MAX_WINDOW
-from streamcov.io.progress import Progress
-from streamcov.io.sources import open_frame, open_source
+from streamcov.errors import RunError, UsageError
 from streamcov.jobs.backtest import judge
 from streamcov.jobs.history import read_history
 from streamcov.jobs.select.parts import FirstPart
 from streamcov.jobs.select.pool import with_pool
 from streamcov.jobs.select.search import Ranked, candidates, ranked, windows_for
 from streamcov.pipeline.design import Rows
-from streamcov.pipeline.errors import RunError, UsageError
-from streamcov.pipeline.settings import Settings, SourceSettings
 from streamcov.pipeline.stream import Summary
+from streamcov.progress import Progress
+from streamcov.sources.source import open_frame, open_source
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +64,7 @@ def choose(
     progress("choosing features", None)
     found = candidates(part, replace(settings, model=pool), methods, lags, windows)
     ranking = ranked(part, found, progress) if found else []
-    if not ranking or ranking[0].standing.score == math.inf:
+    if not ranking or ranking[0].performance.score == math.inf:
         raise RunError(
             "no candidate can alert; try rule qtilde, a longer window, fewer features or lags, "
             "or another method"

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec.structs import replace
 
+from streamcov.config.settings import ModelSettings
 from streamcov.pipeline.design import Design, Rows, usable_rows
-from streamcov.pipeline.scale import deviations_of, given_scale
-from streamcov.pipeline.settings import ModelSettings
+from streamcov.pipeline.scale import deviations_of
+from streamcov.records.columns import given_scale
 from streamcov.stats.inputs import centred
 
 MOST_ROWS = 20_000  # that features are chosen on

@@ -6,11 +6,11 @@ import logging
 import numpy as np
 from msgspec.structs import replace
 
-from streamcov.io.sources import Source
-from streamcov.jobs.opening import checked_batches
-from streamcov.pipeline.errors import listed
+from streamcov.errors import listed
+from streamcov.jobs.validation import checked_batches
 from streamcov.pipeline.reader import Reader
-from streamcov.pipeline.targets import without_a_role
+from streamcov.records.targets import without_a_role
+from streamcov.sources.source import Source
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from streamcov import stats
+from streamcov.config.settings import ModelSettings
 from streamcov.jobs.select.parts import FirstPart
 from streamcov.pipeline.design import Rows
-from streamcov.pipeline.settings import ModelSettings
 from streamcov.stats.selection import EXPLAINED
 
 _CHOOSERS: dict[str, Callable[[Rows, Rows], stats.Selection]] = {

@@ -9,14 +9,14 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
+from streamcov.config.settings import ModelSettings, Settings
 from streamcov.engine.kernels.window import LARGEST
 from streamcov.engine.settings import MAX_WINDOW, CommitteeSettings
-from streamcov.io.progress import Progress
 from streamcov.jobs.select.parts import FirstPart
 from streamcov.jobs.select.proposals import proposals, rounded, whole_penalty
 from streamcov.pipeline.design import engine_rows, engine_settings
-from streamcov.pipeline.settings import ModelSettings, Settings
-from streamcov.stats.ranking import Standing
+from streamcov.progress import Progress
+from streamcov.stats.ranking import Performance
 
 MULTIPLES = (1, 2, 3, 5, 10, 20, 30, 50, 100, 200, 300, 500, 1000)  # of 1/alpha, in N + 1
 SHORTEST, LONGEST = 19, 2000  # beyond these, only where alpha or another setting needs it
@@ -39,7 +39,7 @@ class Candidate(Struct, frozen=True):
 class Ranked(Struct, frozen=True):
     candidate: Candidate
     methods: list[str]  # that proposed it
-    standing: Standing
+    performance: Performance
 
     def row(self) -> dict[str, Any]:
         model, monitor = self.candidate.model, self.candidate.monitor
@@ -50,7 +50,7 @@ class Ranked(Struct, frozen=True):
             "ridge": monitor.ridge,
             "lags": model.lags,
             "window": monitor.window,
-        } | asdict(self.standing)
+        } | asdict(self.performance)
 
 
 def windows_for(monitor: CommitteeSettings) -> list[int]:
@@ -104,7 +104,7 @@ def ranked(part: FirstPart, found: dict[Candidate, list[str]], progress: Progres
             shape = len(each.model.targets), each.model, each.monitor.intercept
             windows = ((engine_rows(X, *shape), Y) for X, Y in designs)
             member = engine_settings(each.model, each.monitor).member
-            results.append(Ranked(each, found[each], Standing.of(windows, member)))
+            results.append(Ranked(each, found[each], Performance.of(windows, member)))
         return sorted(results, key=_order)
 
     by_window: dict[int, list[Candidate]] = {}
@@ -114,11 +114,11 @@ def ranked(part: FirstPart, found: dict[Candidate, list[str]], progress: Progres
     for group in by_window.values():  # the simplest is the baseline that the others must beat
         finalists += [*group[:FINALISTS], min(group, key=lambda each: each.complexity)]
     results = tried(list(dict.fromkeys(finalists)), FINAL, "ranking")
-    best = results[0].standing
-    near = (r for r in results if r.standing.score <= NEAR * best.score)
-    winner = min(near, key=lambda r: (r.candidate.complexity, r.standing.threshold))
+    best = results[0].performance
+    near = (r for r in results if r.performance.score <= NEAR * best.score)
+    winner = min(near, key=lambda r: (r.candidate.complexity, r.performance.threshold))
     return [winner, *(result for result in results if result is not winner)]
 
 
 def _order(result: Ranked) -> tuple[float, tuple[int, bool]]:
-    return result.standing.score, result.candidate.complexity
+    return result.performance.score, result.candidate.complexity

@@ -10,8 +10,8 @@ from typing import Any
 import msgspec
 from msgspec import Struct, field
 
-from streamcov.io.quota import Quota
 from streamcov.pipeline.events import DEFAULT_STREAM
+from streamcov.rate_limiter import RateLimiter
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +20,7 @@ MIN_POINTS, MAX_POINTS = 20, 600
 STREAMS, INCIDENTS, NOTICES = 100, 200, 30  # listed on the page
 
 
-class Now(Struct):
+class StreamStatus(Struct):
     cost: float | None = None
     threshold: float | None = None
     incident: bool = False
@@ -35,7 +35,7 @@ class Level(Struct):
     recent: float | None
 
 
-class Standing(Struct):
+class StreamView(Struct):
     """From a frequency message."""
 
     stream: str
@@ -44,7 +44,7 @@ class Standing(Struct):
     alerts: int = 0
     skipped: int = 0
     frequencies: list[Level] = []
-    now: Now = field(default_factory=Now)
+    now: StreamStatus = field(default_factory=StreamStatus)
 
 
 class Point(Struct, gc=False):
@@ -83,19 +83,19 @@ class Fleet:
     """Any thread may call it."""
 
     def __init__(self) -> None:
-        self._lock, self._complaints = threading.Lock(), Quota(10)
+        self._lock, self._complaints = threading.Lock(), RateLimiter(10)
         self._series: str | None = None
         self._heard: float | None = None
         self._has_stopped = False
-        self._streams: dict[str, Standing] = {}
+        self._streams: dict[str, StreamView] = {}
         self._points: dict[str, deque[Point]] = {}
         self._incidents: dict[tuple[str, int], Incident] = {}
         self._notices: list[Notice] = []
 
-    def take(self, message: dict[str, Any]) -> None:
+    def update(self, message: dict[str, Any]) -> None:
         with self._lock:
             try:
-                self._take(message)
+                self._apply(message)
             except msgspec.ValidationError as error:
                 if self._complaints.allows():
                     log.warning("ignored a malformed message: %s", error)
@@ -128,7 +128,7 @@ class Fleet:
                 }
             )
 
-    def _take(self, message: dict[str, Any]) -> None:
+    def _apply(self, message: dict[str, Any]) -> None:
         kind, name = message["kind"], message["stream"]
         if (series := message.get("series")) and series != self._series:
             if self._series:  # a run that starts afresh
@@ -137,11 +137,11 @@ class Fleet:
             self._series = series
         if kind == "frequency":
             self._heard, self._has_stopped = time.monotonic(), False
-            standing = msgspec.convert(message, Standing)
-            if standing.rows or not (name in self._streams and self._streams[name].rows):
-                self._streams[name] = standing  # with no rows, it only stands for the source
-            if standing.judged:
-                self._plot(message | msgspec.structs.asdict(standing.now))
+            view = msgspec.convert(message, StreamView)
+            if view.rows or not (name in self._streams and self._streams[name].rows):
+                self._streams[name] = view  # with no rows, it only stands for the source
+            if view.judged:
+                self._plot(message | msgspec.structs.asdict(view.now))
         elif kind in ("alert", "verdict") and message.get("p_value") is not None:
             self._plot(message)
         elif kind == "incident":
@@ -171,9 +171,9 @@ class Fleet:
             self._incidents = {(i.stream, i.first_row): i for i in kept}
 
 
-def _rank(standing: Standing) -> tuple[bool, bool, bool, str]:
-    now = standing.now
-    return not now.silent, not now.incident, not now.blind, standing.stream
+def _rank(view: StreamView) -> tuple[bool, bool, bool, str]:
+    now = view.now
+    return not now.silent, not now.incident, not now.blind, view.stream
 
 
 def _urgency(incident: Incident) -> tuple[bool, int]:

@@ -13,7 +13,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from streamcov.io.hosts import binding, is_loopback, url_of
+from streamcov.transport.hosts import binding, is_loopback, url_of
 from streamcov.views.dashboard.fleet import Fleet
 
 _HEADERS = {

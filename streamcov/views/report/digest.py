@@ -8,9 +8,9 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from streamcov.pipeline.batch import Positions, times_of
+from streamcov.config.settings import Settings
 from streamcov.pipeline.outcome import Outcome, selector
-from streamcov.pipeline.settings import Settings
+from streamcov.records.batch import Positions, times_of
 from streamcov.views.report.trace import Floats, Trace
 
 BUDGET = 1_000_000  # numbers in all the traces, while each can still have MIN_SPANS

@@ -9,9 +9,9 @@ from typing import Any
 import msgspec
 
 from streamcov.pipeline.stream import Summary
+from streamcov.views.report.assessment import FAR, assess, is_excessive, percent
 from streamcov.views.report.charts import chart_data
 from streamcov.views.report.digest import BUDGET, Digest
-from streamcov.views.report.verdict import FAR, is_excessive, percent, verdict
 
 SUFFIXES = (".html", ".htm")
 
@@ -37,7 +37,7 @@ def render(digest: Digest, summaries: dict[str, Summary]) -> str:
     environment.filters |= {"percent": percent, "count": "{:,}".format, "short": "{:.4g}".format}
     return environment.get_template("report.html").render(
         title=PurePath(settings.source.source or "a frame").name,
-        verdict=verdict(summaries.values(), digest),
+        verdict=assess(summaries.values(), digest),
         streams=streams,
         charted={name: place for place, name in enumerate(charted)},
         digest=digest,

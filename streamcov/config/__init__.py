@@ -1,0 +1,1 @@
+"""Settings: their declarations, TOML files, and which changes a store can take."""

@@ -1,0 +1,35 @@
+"""The settings that shape a stream's state, and so may not change under a store or a checkpoint."""
+
+import json
+from typing import Any
+
+import msgspec
+
+from streamcov.config.settings import TABLES, Settings, table_of
+from streamcov.plain import plain
+
+
+def fixed_settings(settings: Settings) -> dict[str, Any]:
+    """By name, as JSON has them."""
+    tables = settings.model, settings.monitor, settings.incidents
+    values = {name: getattr(table, name) for table in tables for name in table.__struct_fields__}
+    values |= {"key": settings.source.key, "fields": settings.source.fields}
+    return dict(plain(values))
+
+
+def changed_settings(stored: dict[str, Any], fixed: dict[str, Any]) -> str:
+    """In words, or empty. A setting that is newer than the state counts as having its default."""
+    changes = []
+    for name, value in fixed.items():
+        was = stored[name] if name in stored else _default(name)
+        if was != value and _shown(was) != _shown(value):
+            changes.append(f"{name} was {_shown(was)} and is now {_shown(value)}")
+    return ", ".join(changes)
+
+
+def _default(name: str) -> Any:
+    return msgspec.to_builtins(getattr(TABLES[table_of(name)](), name))
+
+
+def _shown(value: Any) -> str:
+    return "unset" if value in (None, [], ()) else json.dumps(value, sort_keys=True)

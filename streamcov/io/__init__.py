@@ -1,1 +1,0 @@
-"""Everything that touches a file or a socket: sources, configs, output, and ZeroMQ."""

@@ -1,0 +1,1 @@
+"""Raw batches to blocks: columns, numbers, times and keys."""

@@ -1,0 +1,182 @@
+"""The two kinds of batch: a table of columns, and objects whose every cell has its own type."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import chain, pairwise
+from operator import itemgetter
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+import polars as pl
+from msgspec import Struct, field
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from streamcov.records.batch import Positions, label, spelling
+from streamcov.records.number_format import NumberFormat
+
+
+class Table(Struct, frozen=True):
+    """From CSV, where every column is text, or from Parquet or a frame."""
+
+    frame: pl.DataFrame
+    unreadable: dict[int, str]
+    number_format: NumberFormat = field(default_factory=NumberFormat)
+
+    @property
+    def names(self) -> list[str]:
+        return self.frame.columns
+
+    def __len__(self) -> int:
+        return self.frame.height
+
+    def part(self, start: int, stop: int) -> Self:
+        unreadable = _within(self.unreadable, start, stop)
+        return replace(self, frame=self.frame[start:stop], unreadable=unreadable)
+
+    def column(self, name: str) -> pl.Series:
+        return self.frame.get_column(spelling(name, self.names) or name)
+
+    def numbers(self, name: str) -> NDArray[np.float64]:
+        column = self.column(name)
+        if column.dtype.is_numeric():
+            return column.cast(pl.Float64).to_numpy()
+        if column.dtype.is_temporal():
+            return np.full(len(self), np.nan)
+        return self.number_format.numbers(as_text(column), self._texts)
+
+    def matrix(self, names: Sequence[str]) -> NDArray[np.float64]:
+        return np.column_stack([self.numbers(name) for name in names])
+
+    def groups(self, name: str) -> dict[str | None, Positions]:
+        labels = as_labels(self.column(name)).to_frame("label").with_row_index("at")
+        found = labels.group_by("label", maintain_order=True).agg(pl.col("at").cast(pl.Int64))
+        positions, ends = found["at"].explode().to_numpy(), found["at"].list.len().cum_sum()
+        spans = zip(found["label"], pairwise([0, *ends]), strict=True)
+        return {name: positions[start:end] for name, (start, end) in spans}
+
+    def cells(self, name: str, at: Sequence[int] | None = None) -> list[Any]:
+        column = self.column(name)
+        return _as_json(column if at is None else column.gather(list(at))).to_list()
+
+    def cell(self, name: str, position: int) -> Any:
+        column = self.column(name)
+        return column[position] if column.dtype == pl.String else self.cells(name, [position])[0]
+
+    def _texts(self) -> Iterator[pl.Series]:
+        return (column for column in self.frame if column.dtype == pl.String)
+
+
+class Objects(Struct, frozen=True, dict=True):
+    """From JSON or a workbook."""
+
+    records: list[dict[str, Any]]
+    unreadable: dict[int, str]
+    number_format: NumberFormat = field(default_factory=NumberFormat)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list({name: None for record in self.records for name in record})
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def part(self, start: int, stop: int) -> Self:
+        unreadable = _within(self.unreadable, start, stop)
+        return replace(self, records=self.records[start:stop], unreadable=unreadable)
+
+    def column(self, name: str) -> pl.Series:
+        return pl.Series(name, self._labels(name), pl.String)
+
+    def numbers(self, name: str) -> NDArray[np.float64]:
+        cells = self.cells(name)
+        numbers = np.array([c if type(c) is float else _number(c) for c in cells], float)
+        if str in set(map(type, cells)):  # feeds often send numbers as text
+            written = self.number_format.numbers(_strings(name, cells), self._texts)
+            numbers = np.where(np.isnan(numbers), written, numbers)
+        return numbers
+
+    def matrix(self, names: Sequence[str]) -> NDArray[np.float64]:
+        """Where every cell is plainly a number, one pass over the records will do."""
+        rows = map(itemgetter(*map(self._spelling, names)), self.records)
+        is_strict = not all(map(self.number_format.has_point, names))  # if not, text counts too
+        try:
+            cells = list(chain.from_iterable(rows) if len(names) > 1 else rows)
+            numbers = msgspec.convert(cells, list[float], strict=is_strict)
+        except (KeyError, msgspec.ValidationError):
+            return np.column_stack([self.numbers(name) for name in names])
+        return np.fromiter(numbers, float, len(numbers)).reshape(-1, len(names))
+
+    def groups(self, name: str) -> dict[str | None, Positions]:
+        found = defaultdict(list)
+        for position, text in enumerate(self._labels(name)):
+            found[text].append(position)
+        return {text: np.array(positions) for text, positions in found.items()}
+
+    def cells(self, name: str, at: Sequence[int] | None = None) -> list[Any]:
+        name = self._spelling(name)
+        records = self.records if at is None else map(self.records.__getitem__, at)
+        return [record.get(name) for record in records]
+
+    def cell(self, name: str, position: int) -> Any:
+        return self.records[position].get(self._spelling(name))
+
+    def _labels(self, name: str) -> list[str | None]:
+        cells = self.cells(name)
+        return [cell.strip() or None if type(cell) is str else _as_label(cell) for cell in cells]
+
+    def _spelling(self, name: str) -> str:
+        """Some feeds send both p and P, so once p has been seen, P never stands in for it."""
+        if name in self.number_format.exact_names or name in self.names:
+            self.number_format.exact_names.add(name)
+            return name
+        return spelling(name, self.names) or name
+
+    def _texts(self) -> Iterator[pl.Series]:
+        return (_strings(name, self.cells(name)) for name in self.names)
+
+
+RawBatch = Table | Objects
+NOTHING = Objects([], {})
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    """Times are in ISO 8601."""
+    kind = column.dtype
+    if isinstance(kind, pl.Datetime):
+        return column.dt.to_string("%Y-%m-%dT%H:%M:%S%.f" + ("%:z" if kind.time_zone else ""))
+    if kind.is_temporal():
+        return column.dt.to_string("iso")
+    return (column.fill_nan(None) if kind.is_float() else column).cast(pl.String)
+
+
+def as_labels(column: pl.Series) -> pl.Series:
+    return as_text(column).str.strip_chars().replace("", None)
+
+
+def _as_json(column: pl.Series) -> pl.Series:
+    kind = column.dtype
+    return column if kind.is_integer() or kind.is_float() or kind == pl.Boolean else as_text(column)
+
+
+def _as_label(cell: Any) -> str | None:
+    return None if (plain := label(cell)) is None else str(plain)
+
+
+def _number(cell: Any) -> float:
+    """True and false are not numbers."""
+    try:
+        return float(cell) if type(cell) is int else math.nan
+    except OverflowError:
+        return math.inf
+
+
+def _strings(name: str, cells: list[Any]) -> pl.Series:
+    return pl.Series(name, [cell if type(cell) is str else None for cell in cells], pl.String)
+
+
+def _within(reasons: dict[int, str], start: int, stop: int) -> dict[int, str]:
+    return {at - start: reason for at, reason in reasons.items() if start <= at < stop}

@@ -1,0 +1,1 @@
+"""Where events and verdicts go, with one kind of output a file."""

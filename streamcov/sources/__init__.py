@@ -1,0 +1,1 @@
+"""Where records come from. `source` turns the setting into batches."""

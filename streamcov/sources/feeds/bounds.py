@@ -1,0 +1,12 @@
+"""What the feeds have in common: how long they wait, and how much they hold."""
+
+from streamcov.config.settings import MB, Settings
+
+FIRST_TRY = 5  # seconds that a run waits for its feed before it says that it is ready
+MIN_DELAY, MAX_DELAY = 1, 30  # seconds before connecting again; it doubles at each failure
+WAITING = 1000  # messages received and not yet taken by the run
+
+
+def cut_off(settings: Settings) -> int:
+    """A message over the limit is a bad record. One over this size is not even read."""
+    return int(min(max(16 * settings.limits.max_message_mb, 16) * MB, 2**62))

@@ -1,0 +1,50 @@
+"""pull+ binds a PULL socket, and sub+ connects a SUB socket."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterator
+
+import zmq
+
+from streamcov.config.settings import Settings
+from streamcov.records.messages import Parser
+from streamcov.records.raw import Objects
+from streamcov.sources.feeds.bounds import cut_off
+from streamcov.transport import sockets
+from streamcov.transport.inbox import IDLE
+
+log = logging.getLogger(__name__)
+
+# In one batch. Only a run that lags fills one, and a large batch is how it catches up.
+MAX_MESSAGES = 32_768
+BUFFER = 4000  # messages from each sender; with fewer, a lagging run's batches stay small
+
+
+@contextlib.contextmanager
+def receiving(name: str, settings: Settings) -> Iterator[Iterator[Objects]]:
+    kind, _, endpoint = name.partition("+")
+    parser = Parser.for_feed(settings)
+    if kind == "pull":
+        with sockets.server(zmq.PULL, settings.security) as socket:
+            socket.maxmsgsize, socket.rcvhwm = cut_off(settings), BUFFER
+            log.info("receiving on %s", sockets.bind(socket, endpoint))
+            yield _batches(socket, parser, lambda: None)
+        return
+    # No cut-off here: ZeroMQ would never connect again after one.
+    with (
+        sockets.client(zmq.SUB, settings.security) as socket,
+        contextlib.closing(sockets.Refusals(socket, endpoint)) as refusals,
+    ):
+        socket.rcvhwm = 100_000  # a publisher drops what does not fit
+        socket.subscribe(b"")
+        sockets.connect(socket, endpoint)
+        yield _batches(socket, parser, refusals.check)
+
+
+def _batches(socket: sockets.Socket, parser: Parser, idle: Callable[[], None]) -> Iterator[Objects]:
+    poller = zmq.Poller()
+    poller.register(socket, zmq.POLLIN)
+    while True:
+        if not poller.poll(int(IDLE * 1000)):
+            idle()
+        yield parser.parse(sockets.waiting(socket, MAX_MESSAGES))

@@ -1,0 +1,132 @@
+"""Follows a source's time column: which way it runs, and which records are out of place."""
+
+import logging
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from streamcov.config.settings import SourceSettings
+from streamcov.errors import UsageError, quoted
+from streamcov.records.batch import Positions, groups_of, is_missing, spelling
+from streamcov.records.raw import RawBatch, as_labels
+from streamcov.records.times import instants, reads_both_ways
+
+log = logging.getLogger(__name__)
+
+ENOUGH_STEPS = 100  # to tell a file's direction
+BACK, STILL, FORWARD = range(3)
+MAJORITY = 4  # steps back for each one forward, in a file that is newest first
+
+
+class Clock:
+    """It keeps both readings of a date such as 01/02/2024, and trusts the better so far."""
+
+    def __init__(self, source: SourceSettings) -> None:
+        self.rows = self._unreadable = 0
+        self._time, self._key = source.time, source.key
+        ways = (False, True) if source.day_first is None else (source.day_first,)
+        self._readings = [Steps(day_first) for day_first in ways]
+
+    def follow(self, batch: RawBatch) -> RawBatch:
+        """The batch, in which a row with a word such as Total among the times is unreadable."""
+        names = (name for name in (self._time, self._key) if name is not None)
+        if self._time and len(batch) and all(spelling(name, batch.names) for name in names):
+            streams = groups_of(batch, self._key)
+            is_first = not self.best.dated
+            for steps in self._readings:
+                times = instants(batch, self._time, steps.day_first)
+                steps.follow(times, streams, self.rows)
+            if is_first and self.best.dated and not reads_both_ways(batch, self._time):
+                self._readings = [self.best]
+            if 2 * self.best.dated > self.rows + len(batch) and np.isnan(times).any():
+                batch = replace(batch, unreadable=_notes(batch, self._time) | batch.unreadable)
+        self._unreadable += len(batch.unreadable)
+        self.rows += len(batch)
+        return batch
+
+    def has_direction(self) -> bool:
+        steps = self.best
+        return not steps.dated or steps.counts[BACK] + steps.counts[FORWARD] >= ENOUGH_STEPS
+
+    def is_newest_first(self) -> bool:
+        best = self.best
+        if any(
+            s.doubt == best.doubt and s.newest_first != best.newest_first for s in self._readings
+        ):
+            raise UsageError(
+                f"the dates in {self._time!r} run forwards or backwards, as the day or the month "
+                "comes first; set day_first to true or false"
+            )
+        return best.newest_first
+
+    def strays(self, backwards: bool) -> int:
+        return self.best.counts[FORWARD if backwards else BACK] + self.best.counts[STILL]
+
+    def warn(self, backwards: bool) -> None:
+        steps, wrong = self.best, FORWARD if backwards else BACK
+        if self.strays(backwards):
+            log.warning(
+                "times in %r: %d out of order and %d repeated, the first at row %d; "
+                "they are judged as they come%s",
+                *(self._time, steps.counts[wrong], steps.counts[STILL]),
+                min(steps.first_rows.get(kind, self.rows) for kind in (wrong, STILL)),
+                "" if self._key else ". If these are several series, set key",
+            )
+        if self._time is not None and (undated := self.rows - self._unreadable - steps.dated) > 0:
+            log.warning(
+                "%r cannot be read as a time in %d of %d rows, so their order is not checked",
+                *(self._time, undated, self.rows),
+            )
+
+    @property
+    def best(self) -> "Steps":
+        return min(self._readings, key=lambda steps: steps.doubt)
+
+
+def _notes(batch: RawBatch, time: str) -> dict[int, str]:
+    labels = as_labels(batch.column(time))
+    words = {at: labels[at] for at in (~labels.str.contains(r"\d")).arg_true()}
+    return {
+        at: f"its time is {quoted(word)}, so it is taken for a note or a total"
+        for at, word in words.items()
+        if not is_missing(word) and word != "NaT"
+    }
+
+
+class Steps:
+    """From each record to the next of its stream, under one reading of the dates."""
+
+    def __init__(self, day_first: bool) -> None:
+        self.day_first = day_first
+        self.counts = [0, 0, 0]
+        self.first_rows: dict[int, int] = {}  # of each kind of step
+        self.dated = 0
+        self._latest: dict[str | None, float] = {}
+
+    @property
+    def newest_first(self) -> bool:
+        return self.counts[BACK] > MAJORITY * self.counts[FORWARD]
+
+    @property
+    def doubt(self) -> tuple[int, int]:
+        """The right reading of the dates reads the most, and turns round the least."""
+        return -self.dated, min(self.counts[BACK], self.counts[FORWARD])
+
+    def follow(
+        self, times: NDArray[np.float64], streams: dict[str | None, Positions], first_row: int
+    ) -> None:
+        """All streams at once, end to end, since a batch may have thousands."""
+        names, at = list(streams), np.concatenate(list(streams.values()))
+        owner = np.repeat(np.arange(len(names)), [len(its) for its in streams.values()])
+        if not (is_dated := np.isfinite(own := times[at])).all():
+            at, own, owner = at[is_dated], own[is_dated], owner[is_dated]
+        firsts, before = np.flatnonzero(np.diff(owner, prepend=-1)), np.roll(own, 1)
+        dated = [names[number] for number in owner[firsts].tolist()]
+        before[firsts] = [self._latest.get(name, np.nan) for name in dated]
+        for kind, steps in enumerate((own < before, own == before, own > before)):
+            if count := int(np.count_nonzero(steps)):
+                self.counts[kind] += count
+                self.first_rows.setdefault(kind, first_row + int(at[steps].min()))
+        self._latest.update(zip(dated, own[np.roll(firsts, -1) - 1].tolist(), strict=True))
+        self.dated += len(own)

@@ -1,0 +1,71 @@
+"""How a CSV text is laid out: its separator, its names, and where its records begin."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+
+from msgspec import Struct
+
+from streamcov.sources.files.header import Header, column_names, data_in, find_header
+
+SEPARATORS = ",;\t|"
+MAX_HEADER_LINES = 5  # a spreadsheet's wrapped names hold line breaks
+
+
+class Layout(Struct, frozen=True):
+    separator: str
+    rows: list[list[str]]
+    ends: list[int]  # the number of lines up to each row's end
+    header: Header
+
+    @property
+    def first_line(self) -> int:
+        return self.ends[self.header.at + self.header.height - 1]
+
+    def names(self) -> list[str]:
+        return column_names(self.rows, self.header)
+
+    def merit(self) -> tuple[bool, bool, float, int]:
+        """The right separator leaves no other, and gives the most numbers in rows that fit."""
+        names = self.rows[self.header.at]
+        body = [row for row in self.rows[self.header.at + 1 :] if any(row)]
+        fitting = (row for row in body if len(row) >= len(names) and not any(row[len(names) :]))
+        data = sum(map(data_in, fitting)) / max(len(body), 1)
+        # A comma may be part of a name, but the other separators seldom are.
+        others = SEPARATORS if len(names) == 1 else SEPARATORS.replace(",", "")
+        is_split = not any(all(mark in "".join(r) for r in (names, *body[-1:])) for mark in others)
+        # One column with decimal commas looks like two, which have no header of their own.
+        is_halved = (self.separator, len(names)) == (",", 2) and (
+            not self.header.is_distinct or any(len(row) == 1 for row in body[:1])
+        )
+        return is_split, data > 0 and not is_halved, data, len(names)
+
+
+def find_layout(lines: list[str], wanted: Sequence[str]) -> Layout | None:
+    """None while no line has a cell that can be read."""
+    declared = re.fullmatch(r'"?sep=([^"\w])"?\1* *', lines[0], re.IGNORECASE)
+    layouts = []
+    for separator in declared[1] if declared else SEPARATORS:
+        found = list(_rows(lines, separator, start=bool(declared)))
+        rows, ends = [row for row, _ in found], [end for _, end in found]
+        if any(map(any, rows)):
+            layouts.append(Layout(separator, rows, ends, find_header(rows, wanted)))
+    return max(layouts, key=Layout.merit, default=None)
+
+
+def fields(record: str, separator: str) -> list[str] | None:
+    """None if its quotes are not valid."""
+    if '" ' in record:  # padding after a closing quote
+        record = re.sub(rf'(?<=[^"]") +(?={re.escape(separator)}|$)', "", record)
+    try:
+        return next(csv.reader([record], delimiter=separator, strict=True, skipinitialspace=True))
+    except csv.Error:
+        return None
+
+
+def _rows(lines: list[str], separator: str, start: int) -> Iterator[tuple[list[str], int]]:
+    while start < len(lines):
+        ends = range(start + 1, min(start + MAX_HEADER_LINES, len(lines)) + 1)
+        tries = ((fields("\n".join(lines[start:end]), separator), end) for end in ends)
+        row, start = next((one for one in tries if one[0] is not None), (None, start + 1))
+        yield [" ".join(cell.strip().split("\n")) for cell in row or ()], start

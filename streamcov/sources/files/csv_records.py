@@ -1,0 +1,105 @@
+"""Lines of CSV as tables of text. A malformed line spoils only itself."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import polars as pl
+
+from streamcov.records.number_format import NumberFormat
+from streamcov.records.raw import Table
+from streamcov.sources.files.csv_layout import fields
+
+MAX_LINES = 100  # in a record with a quoted line break; after these, the quote was a stray one
+
+
+class CsvReader:
+    def __init__(self, names: list[str], separator: str, number_format: NumberFormat) -> None:
+        self._names, self._separator, self._number_format = names, separator, number_format
+        self._schema = {str(i): pl.String for i in range(len(names))}
+        self._needed = max(i + 1 for i, name in enumerate(names) if name)
+
+    def tables(self, texts: Iterable[str]) -> Iterator[Table]:
+        """A table for each text. An open quote waits for the next text, unless that is empty."""
+        held = ""
+        for text in texts:
+            table, held = self._parse(held + text, more=bool(text))
+            yield table
+        if held:
+            yield self._parse(held, more=False)[0]
+
+    def _parse(self, text: str, more: bool) -> tuple[Table, str]:
+        unreadable: dict[int, str] = {}
+        held = ""
+        if (frame := self._parse_tidy(text)) is None:
+            rows, unreadable, held = self._parse_by_line(text, more)
+            frame = pl.DataFrame(rows, self._schema, orient="row")
+        # A column with no name is the index that pandas writes, or follows a trailing separator.
+        named = {name: column for name, column in zip(self._names, frame, strict=True) if name}
+        return Table(pl.DataFrame(named), unreadable, self._number_format), held
+
+    def _parse_tidy(self, text: str) -> pl.DataFrame | None:
+        """The fast way, which holds only if every line is one record with every field."""
+        data = text.encode()
+        lines, separators = (_count(data, mark) for mark in ("\n", self._separator))
+        surplus, has_quotes = separators - lines * (len(self._names) - 1), '"' in text
+        if not lines or surplus < 0 or (' "' in text or '" ' in text if has_quotes else surplus):
+            return None
+        try:
+            frame = pl.read_csv(
+                data, has_header=False, separator=self._separator, schema=self._schema
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        # Quoted separators spoil the count, but a short record still lacks its last field.
+        if frame.height != lines or (has_quotes and frame.to_series(-1).has_nulls()):
+            return None
+        if frame.to_series().str.strip_chars().str.len_bytes().fill_null(0).min() == 0:
+            frame = frame.filter(pl.any_horizontal(pl.all().str.strip_chars() != ""))
+        return frame
+
+    def _parse_by_line(
+        self, text: str, more: bool
+    ) -> tuple[list[list[str | None]], dict[int, str], str]:
+        rows: list[list[str | None]] = []
+        unreadable: dict[int, str] = {}
+        lines, at, width = text.split("\n")[:-1], 0, len(self._names)
+        while at < len(lines):
+            start, at = at, at + 1
+            cells = fields(lines[start], self._separator)
+            if cells is None:
+                last = min(start + MAX_LINES, len(lines))
+                if joined := self._join(lines[start:last]):
+                    cells, at = joined[0], start + joined[1]
+                if cells is None and more and last < start + MAX_LINES:
+                    return rows, unreadable, "\n".join(lines[start:]) + "\n"
+            if cells is None:
+                unreadable[len(rows)] = "its quotes are not valid CSV"
+            elif not "".join(cells).strip():
+                continue
+            elif len(cells) < self._needed or "".join(cells[width:]).strip():
+                unreadable[len(rows)] = f"it has {len(cells)} fields and the header has {width}"
+            else:
+                rows.append(
+                    [cell or None for cell in cells[:width]] + [None] * (width - len(cells))
+                )
+                continue
+            rows.append([None] * width)
+        return rows, unreadable, ""
+
+    def _join(self, lines: list[str]) -> tuple[list[str], int] | None:
+        """The record that a quoted line break spreads over the first few lines, and how many.
+
+        Two stray quotes would pass for one, so a run of whole records is never taken as a field.
+        """
+        width = len(self._names)
+        for count in (i + 1 for i in range(1, len(lines)) if '"' in lines[i]):
+            inner = [line.count(self._separator) + 1 == width for line in lines[1 : count - 1]]
+            cells = fields("\n".join(lines[:count]), self._separator)
+            if cells and len(cells) == width and not (inner and all(inner)):
+                return cells, count
+        return None
+
+
+def _count(data: bytes, mark: str) -> int:
+    """Several times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(mark)))

@@ -1,0 +1,111 @@
+"""Finds the header among a table's first rows, below any title or notes."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from msgspec import Struct
+
+from streamcov.errors import UsageError, listed
+from streamcov.records.batch import is_missing, spelling
+from streamcov.records.number_format import CURRENCY_CODES
+
+log = logging.getLogger(__name__)
+
+SAMPLE = 100  # rows that are searched
+INDEX = "index"  # the name of a first column of dates that has none
+_SIGNS = rf"(?:\W|[A-Z]{{1,2}}\$|{CURRENCY_CODES})*"
+_DATUM = re.compile(rf"{_SIGNS}\d[-+\d.,:/'eETZ \u00a0\u202f\u2019]*{_SIGNS}")
+
+Row = Sequence[str]
+
+
+class Header(Struct, frozen=True):
+    at: int
+    height: int  # in rows
+    is_distinct: bool  # from the data, and not just the first row that is full
+    records: int  # how many rows below it hold data
+
+
+def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> Header:
+    """The row with the `wanted` names, or else the likeliest of those above the first record.
+
+    The cells are stripped, and some row has one that is not empty.
+    """
+    body = [row for row in rows if any(row)]
+    body = body[len(body) // 2 :]
+    used = _usually(bool, body) or [next(i for i, cell in enumerate(body[0]) if cell)]
+    numeric, width = _usually(_is_datum, body), max(map(len, body))
+    records = (
+        i for i, row in enumerate(rows) if _count(_is_datum, row, numeric) == len(numeric) > 0
+    )
+    first_record = next(records, len(rows))
+    needed = used[1:] or used  # pandas gives its index no name
+    merits = {}
+    for i, row in enumerate(rows):
+        named = bool(wanted) and all(spelling(name, row) for name in wanted)
+        if (named or i < first_record) and 2 * _count(bool, row, needed) >= len(needed):
+            words = _count(lambda cell: not is_missing(cell), row, needed)
+            adjoins = i + 1 == len(rows) or any(rows[i + 1])
+            is_phrase = len(used) <= 2 and " " in row[0]  # a title is as wide as a narrow table
+            is_like_a_note = row[0].startswith("#"), not adjoins, is_phrase
+            merits[i] = (
+                named,
+                words > 0 and not data_in(row),
+                not any(row[width:]),
+                words,
+                *(named or not sign for sign in is_like_a_note),
+            )
+    fullish = (i for i, row in enumerate(rows) if 2 * _count(bool, row, used) > len(used))
+    at = max(merits, key=merits.__getitem__) if merits else next(fullish)
+    below = sum(bool(data_in(row)) for row in rows[at + 1 :])
+    return Header(at, _height(rows[at:first_record]), bool(merits), below)
+
+
+def column_names(rows: Sequence[Row], header: Header) -> list[str]:
+    """The header's names, with "" for a column that has none."""
+    names = list(rows[header.at])
+    if header.height > 1:
+        *levels, (index, *_) = rows[header.at : header.at + header.height]
+        names = [index, *map(" ".join, zip(*(level[1:] for level in levels), strict=True))]
+    if not names[0] and INDEX not in names and re.match(r"\d+[-/:]\d", "".join(rows[-1][:1])):
+        names[0] = INDEX
+    for name, count in Counter(filter(None, names)).items():
+        if count > 1:
+            raise UsageError(f"the header has {count} columns called {name!r}; rename them")
+    if any(map(any, rows[: header.at])):
+        log.info("passing over the lines above the header, %s", listed(names, 3))
+    if not header.is_distinct:
+        log.warning("the first line looks like data, and is taken as the header; add one if it is")
+    # polars would take these for patterns. A space hides them, and a setting still matches.
+    return [re.sub(r"^(\*|\^.*\$)$", r"\1 ", name) for name in names]
+
+
+def data_in(row: Row) -> int:
+    """How many of the cells look like numbers or dates."""
+    return sum(map(_is_datum, row))
+
+
+def _height(top: Sequence[Row]) -> int:
+    """pandas writes a row for each level of its names, then one with just the index's name."""
+    for height, row in enumerate(top[1:], 2):
+        if len(row) != len(top[0]) or len(row) < 2 or not row[0] or data_in(row):
+            break
+        if not any(row[1:]):
+            return height if height > 2 else 1
+    return 1
+
+
+def _is_datum(cell: str) -> bool:
+    return len(cell) < 64 and _DATUM.fullmatch(cell) is not None
+
+
+def _usually(test: Callable[[str], bool], rows: Sequence[Row]) -> list[int]:
+    """The columns in which most of the rows pass the test."""
+    counts = Counter(column for row in rows for column, cell in enumerate(row) if test(cell))
+    return sorted(column for column, count in counts.items() if 2 * count > len(rows))
+
+
+def _count(test: Callable[[str], bool], row: Row, columns: list[int]) -> int:
+    return sum(column < len(row) and test(row[column]) for column in columns)

@@ -1,0 +1,96 @@
+"""Puts a file that is newest first into time order, and warns of records that are out of place."""
+
+import contextlib
+import itertools
+import json
+import logging
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+from msgspec.structs import replace
+
+from streamcov.config.settings import SourceSettings
+from streamcov.pipeline.pipeline import ASCENDING
+from streamcov.progress import Progress
+from streamcov.records.raw import Objects, RawBatch, Table
+from streamcov.records.spool import Spool, spooling
+from streamcov.records.times import dates
+from streamcov.sources.files.clock import ENOUGH_STEPS, Clock
+
+log = logging.getLogger(__name__)
+
+MAX_SAMPLE = 16  # batches held while the direction is not yet plain
+_WHY = "\0why"  # the column that holds why a record is unreadable
+
+
+@contextlib.contextmanager
+def oldest_first(
+    batches: Iterator[RawBatch], source: SourceSettings, progress: Progress
+) -> Iterator[tuple[Iterator[RawBatch], range]]:
+    """The batches of a source that ends, and the row in the input of each record in turn."""
+    clock, batches = Clock(source), filter(len, batches)
+    sample = []
+    for batch in itertools.islice(batches, MAX_SAMPLE):
+        sample.append(clock.follow(batch))
+        if source.time is None or clock.has_direction():
+            break
+    if source.time is None and sample:
+        _suggest_time(sample[0], source)
+    batches = itertools.chain(sample, map(clock.follow, batches))
+    if not clock.is_newest_first():
+        yield batches, ASCENDING
+        clock.warn(backwards=False)
+        return
+    log.warning("%r shows that the rows are newest first; judging them oldest first", source.time)
+    with spooling() as spool:
+        for batch in batches:
+            spool.add(_as_frame(batch))
+        clock.warn(backwards=True)
+        yield _replayed(spool, sample[0], progress), range(clock.rows - 1, -1, -1)
+
+
+def as_they_come(batches: Iterator[RawBatch], source: SourceSettings) -> Iterator[RawBatch]:
+    """A pipe cannot be turned round. It warns at its first stray record, and at its end."""
+    clock, warned = Clock(source), 0
+    for batch in map(clock.follow, batches):
+        if not warned and (warned := clock.strays(backwards=False)):
+            clock.warn(backwards=False)
+        yield batch
+    if clock.strays(backwards=False) > warned:
+        clock.warn(backwards=False)
+
+
+def _suggest_time(batch: RawBatch, source: SourceSettings) -> None:
+    """With no time column the order stands, but dates that run backwards deserve a word."""
+    start = batch.part(0, ENOUGH_STEPS)
+    for name in (*start.names[:3], *start.names[3:][-1:]):
+        if not np.isnan(dates(start.column(name), day_first=False)).all():
+            clock = Clock(replace(source, time=name))
+            clock.follow(start)
+            if clock.best.newest_first:
+                log.warning("%r runs newest first; set time to it to judge oldest first", name)
+            return
+
+
+def _as_frame(batch: RawBatch) -> pl.DataFrame:
+    why = pl.repeat(None, len(batch), dtype=pl.String, eager=True).rename(_WHY)
+    if batch.unreadable:
+        why.scatter(list(batch.unreadable), list(batch.unreadable.values()))
+    if isinstance(batch, Table):
+        return batch.frame.with_columns(why)
+    return pl.DataFrame({"record": list(map(json.dumps, batch.records)), _WHY: why})
+
+
+def _replayed(spool: Spool, like: RawBatch, progress: Progress) -> Iterator[RawBatch]:
+    """The first batch settles the targets, and a file's last ones may be a line each: join them."""
+    frames = spool.frames(backwards=True)
+    start = pl.concat(list(itertools.islice(frames, 3)))
+    for done, frame in enumerate(itertools.chain([start], frames)):
+        progress("judging", done / len(spool))
+        why = frame.drop_in_place(_WHY)
+        unreadable = dict(zip(why.is_not_null().arg_true(), why.drop_nulls(), strict=True))
+        if isinstance(like, Table):
+            yield Table(frame, unreadable, like.number_format)
+        else:
+            yield Objects(list(map(json.loads, frame["record"])), unreadable, like.number_format)

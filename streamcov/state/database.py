@@ -1,0 +1,153 @@
+"""The file itself: its tables, opening it without harm, and its failures in plain words."""
+
+import contextlib
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from streamcov.errors import RunError, UsageError
+
+APPLICATION_ID = int.from_bytes(b"scov")
+VERSION = 1
+_SCHEMA = f"""
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+CREATE TABLE run (id INTEGER PRIMARY KEY, data BLOB NOT NULL, checksum INTEGER NOT NULL);
+CREATE TABLE streams (
+    id INTEGER PRIMARY KEY, name TEXT NOT NULL, data BLOB NOT NULL, checksum INTEGER NOT NULL
+);
+CREATE TABLE arrivals (
+    stream INTEGER, place INTEGER, data BLOB NOT NULL, checksum INTEGER NOT NULL,
+    PRIMARY KEY (stream, place)
+) WITHOUT ROWID;
+CREATE TABLE receipts (
+    id INTEGER PRIMARY KEY, packet INTEGER NOT NULL, payload INTEGER NOT NULL,
+    checksum INTEGER NOT NULL
+);
+CREATE TABLE topics (
+    topic TEXT PRIMARY KEY, seq INTEGER NOT NULL, checksum INTEGER NOT NULL
+) WITHOUT ROWID;
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY, kind TEXT NOT NULL, topic TEXT NOT NULL, seq INTEGER NOT NULL,
+    body TEXT NOT NULL, checksum INTEGER NOT NULL, UNIQUE (topic, seq)
+);
+CREATE INDEX events_by_kind ON events (kind, id);
+PRAGMA journal_mode = WAL;
+"""
+_MAX_LOG = 16_000_000  # bytes that the write-ahead log shrinks back to
+
+
+class DamageError(Exception):
+    """Something in the file is not as it was written."""
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """A connection that cannot change the file, and that a writer does not hold up."""
+    if not path.is_file() or is_new(path):
+        raise UsageError(f"there is no store at {path}")
+    with explained(path, "read"), contextlib.closing(_connect(path, "ro")) as connection:
+        if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+            raise UsageError(f"{path} is not a streamcov store; name another file")
+        if (version := connection.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
+            raise UsageError(
+                f"{path} was made by a newer streamcov, in format {version}; "
+                f"this one reads up to format {VERSION}, so upgrade it"
+            )
+        yield connection
+
+
+def writing(path: Path) -> sqlite3.Connection:
+    """Each commit is on the disk before it returns."""
+    if is_new(path):
+        _create(path)
+    connection = _connect(path, "rw")
+    connection.execute("PRAGMA journal_mode = WAL")  # a backup does not keep this
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute(f"PRAGMA journal_size_limit = {_MAX_LOG}")
+    return connection
+
+
+def is_new(path: Path) -> bool:
+    if path.is_file():
+        if not path.stat().st_size:  # SQLite would take it for a new database
+            raise _damaged(path, "it is empty")
+        return False
+    if path.exists() or not path.parent.is_dir():
+        why = "it is not a file" if path.exists() else f"there is no folder {path.parent}"
+        raise UsageError(f"cannot keep a store at {path}: {why}")
+    return True
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """SQLite's lock on a second, empty file. The system frees it however the process ends."""
+    with explained(path, "lock"):
+        lock = _connect(_beside(path, "lock"), "rwc")
+    with contextlib.closing(lock):
+        with explained(path, "lock"):
+            lock.executescript("PRAGMA busy_timeout = 1000; PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+        yield
+
+
+def checksum(data: bytes, label: str = "") -> int:
+    return zlib.crc32(data, zlib.crc32(label.encode()))
+
+
+def verified(data: object, expected: object, label: str = "") -> bytes:
+    if not isinstance(data, bytes) or checksum(data, label) != expected:
+        raise DamageError("a checksum does not match")
+    return data
+
+
+@contextlib.contextmanager
+def explained(path: Path, action: str) -> Iterator[None]:
+    try:
+        yield
+    except DamageError as error:
+        raise _damaged(path, error) from None
+    except (sqlite3.Error, UnicodeDecodeError) as error:
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        if code == sqlite3.SQLITE_BUSY:
+            raise RunError(
+                f"{path} is in use by another process; stop that, or name another store"
+            ) from None
+        if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            raise RunError(
+                f"cannot {action} {path}: {error}; free some space on its disk. "
+                "The store has all that was published, and the same command resumes from it"
+            ) from None
+        if code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM):
+            raise RunError(
+                f"cannot {action} {path}: {error}; check the permissions of it and its folder"
+            ) from None
+        raise _damaged(path, error) from None
+
+
+def _damaged(path: Path, why: object) -> RunError:
+    return RunError(
+        f"{path} is damaged, or is not a store ({why}); it is left as it is. "
+        "Restore a backup, or name another store"
+    )
+
+
+def _create(path: Path) -> None:
+    """Under another name, so that a kill leaves a whole store or none."""
+    draft = _beside(path, "creating")
+    # A deleted store's log must not be applied to this one.
+    for name in ("wal", "shm", "creating", "creating-wal", "creating-shm"):
+        _beside(path, name).unlink(missing_ok=True)
+    with contextlib.closing(_connect(draft, "rwc")) as connection:
+        connection.executescript(f"PRAGMA journal_mode = MEMORY; {_SCHEMA}")
+    draft.replace(path.resolve())
+
+
+def _connect(path: Path, mode: str) -> sqlite3.Connection:
+    uri = f"{path.resolve().as_uri()}?mode={mode}"
+    return sqlite3.connect(uri, uri=True, isolation_level=None)
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    return Path(f"{path.resolve()}-{suffix}")

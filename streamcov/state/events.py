@@ -1,0 +1,116 @@
+"""The published events: adding them, dropping the oldest, and reading them back."""
+
+import contextlib
+import json
+import sqlite3
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from streamcov.pipeline.events import EncodedEvent, topic_of
+from streamcov.state.database import checksum, reading, verified
+
+PAGE, PAGE_BYTES = 1000, 2_000_000  # the most in one reading
+_SHARES = {"alert": 12, "incident": 5}  # of the room, against 1 for each other kind
+_STEP = 100  # events
+_CHECKED = "topic, seq, CAST(body AS BLOB), checksum"
+
+
+class EventLog:
+    """When the events pass `most` bytes, the kind furthest over its share loses its oldest."""
+
+    def __init__(self, most: float) -> None:
+        self.last: dict[str, int] = {}  # each topic's seq, when it was loaded
+        self._most, self._sizes = most, Counter[str]()
+
+    def load(self, connection: sqlite3.Connection) -> None:
+        for topic, seq, expected in connection.execute("SELECT * FROM topics"):
+            _verified(topic, seq, b"", expected)
+            self.last[topic] = seq
+        for kind, topic, *rest in connection.execute(f"SELECT kind, {_CHECKED} FROM events"):
+            self._sizes[kind] += _size(topic, _verified(topic, *rest))
+
+    def append(self, connection: sqlite3.Connection, events: Sequence[EncodedEvent]) -> None:
+        for start in range(0, len(events), _STEP):  # so that a large batch does not swell the file
+            rows = []
+            for e in events[start : start + _STEP]:
+                its_checksum = checksum(e.body, f"{e.topic}{e.seq}")
+                rows.append((e.kind, e.topic, e.seq, e.body.decode(), its_checksum))
+                self._sizes[e.kind] += _size(e.topic, e.body)
+            connection.executemany("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)", rows)
+            while (excess := self._sizes.total() - self._most) > 0:
+                self._drop_oldest(connection, excess)
+        last = {event.topic: event.seq for event in events}
+        connection.executemany(
+            "REPLACE INTO topics VALUES (?, ?, ?)",
+            [(topic, seq, checksum(b"", f"{topic}{seq}")) for topic, seq in last.items()],
+        )
+
+    def _drop_oldest(self, connection: sqlite3.Connection, excess: float) -> None:
+        loads = sorted((size / _SHARES.get(kind, 1), kind) for kind, size in self._sizes.items())
+        (runner_up, _), (_, kind) = [(0, ""), *loads][-2:]
+        size = self._sizes[kind]
+        goal = max(size - excess, runner_up * _SHARES.get(kind, 1) - self._most / 100, 0)
+        query = "SELECT id, topic, CAST(body AS BLOB) FROM events WHERE kind = ? ORDER BY id"
+        last = 0
+        with contextlib.closing(connection.execute(query, (kind,))) as oldest:
+            for last, topic, body in oldest:  # noqa: B007
+                size -= _size(topic, body)
+                if size <= goal:
+                    break
+            else:  # someone has deleted some by hand
+                size = 0
+        self._sizes[kind] = size
+        connection.execute("DELETE FROM events WHERE kind = ? AND id <= ?", (kind, last))
+
+
+def was_silent(connection: sqlite3.Connection, stream: str) -> bool:
+    """Whether that is the last thing that a status message said of it."""
+    query = "SELECT body FROM events WHERE topic = ? ORDER BY seq DESC"
+    bodies = connection.execute(query, (topic_of("status", stream),))
+    states = (json.loads(body)["state"] for (body,) in bodies)
+    return next((state for state in states if state not in ("ready", "stopped")), "") == "silent"
+
+
+def page_of(path: Path, topic: str, first: int, last: int) -> str:
+    """A JSON array of a topic's events from seq `first` to `last`, or as many as make a page.
+
+    SQLite joins them, since a thread waits for Python's lock again after every row that it reads.
+    """
+    with reading(path) as connection:
+        (bodies,) = connection.execute(
+            """SELECT group_concat(body) FROM (
+                SELECT body, sum(length(body)) OVER (ORDER BY seq) - length(body) AS before
+                FROM (
+                    SELECT * FROM events WHERE topic = ? AND seq BETWEEN ? AND ?
+                    ORDER BY seq LIMIT ?
+                )
+                ORDER BY seq
+            ) WHERE before < ?""",
+            (topic, first, last, PAGE, PAGE_BYTES),
+        ).fetchone()
+    return f"[{bodies or ''}]"
+
+
+def stored_events(path: Path, topics: tuple[str, ...]) -> Iterator[bytes]:
+    """Those whose topic starts with one of `topics`, in the order of publishing, up to now.
+
+    Each page is read on its own, so a slow reader does not keep the writer's log from shrinking.
+    """
+    query = f"SELECT id, {_CHECKED} FROM events WHERE id > ? AND id <= ? ORDER BY id LIMIT {PAGE}"
+    with reading(path) as connection:
+        done, (end,) = 0, connection.execute("SELECT max(id) FROM events").fetchone()
+        while page := connection.execute(query, (done, end)).fetchall():
+            for done, topic, *rest in page:  # noqa: B007
+                body = _verified(topic, *rest)
+                if topic.startswith(topics):
+                    yield body
+
+
+def _size(topic: str, body: bytes) -> int:
+    """With its share of the indexes."""
+    return len(body) + 2 * len(topic) + 64
+
+
+def _verified(topic: str, seq: int, body: bytes, expected: int) -> bytes:
+    return verified(body, expected, f"{topic}{seq}")

@@ -1,0 +1,76 @@
+"""Serves stored events by topic and seq, from a thread, so that the run never waits for it."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import zmq
+from msgspec import Meta, Raw, Struct
+
+from streamcov.config.settings import Settings
+from streamcov.errors import RunError, UsageError
+from streamcov.pipeline.events import PROTOCOL
+from streamcov.state.events import page_of
+from streamcov.transport import sockets
+from streamcov.transport.inbox import IDLE
+
+QUIET, LINGER = 0.5, 10  # seconds; at the end it serves on until one or the other has passed
+_MAX_SEQ = 2**63 - 1
+_Seq = Annotated[int, Meta(ge=0, le=_MAX_SEQ)]
+
+
+class Request(Struct, frozen=True):
+    topic: str
+    first: _Seq = 1
+    last: _Seq = _MAX_SEQ
+
+
+@contextlib.contextmanager
+def replaying(settings: Settings, store: Path, series: str) -> Iterator[str]:
+    """Yields the endpoint."""
+    with sockets.server(zmq.REP, settings.security) as socket:
+        socket.sndhwm = socket.rcvhwm = 2  # a client that does not read its replies loses them
+        endpoint = sockets.bind(
+            socket, settings.publish.replay or _beside(settings.publish.publish)
+        )
+        ending = threading.Event()
+        thread = threading.Thread(target=_serve, args=(socket, store, series, ending), daemon=True)
+        thread.start()
+        try:
+            yield endpoint
+        finally:
+            ending.set()
+            thread.join()
+
+
+def _beside(publish: str) -> str:
+    if host := sockets.host_of(publish):
+        return f"tcp://{host}:*"
+    return f"{publish}.replay" if publish.startswith("ipc://") else publish
+
+
+def _serve(socket: sockets.Socket, store: Path, series: str, ending: threading.Event) -> None:
+    def answer(seconds: float) -> bool:
+        if asked := bool(socket.poll(int(seconds * 1000))):
+            socket.send(_reply(socket.recv_multipart()[-1], store, series))
+        return asked
+
+    while not ending.is_set():
+        answer(IDLE)
+    deadline = time.monotonic() + LINGER
+    while answer(QUIET) and time.monotonic() < deadline:
+        pass
+
+
+def _reply(body: bytes, store: Path, series: str) -> bytes:
+    head = {"v": PROTOCOL, "series": series}
+    try:
+        request = msgspec.json.decode(body, type=Request)
+        events = Raw(page_of(store, request.topic, request.first, request.last))
+    except (msgspec.DecodeError, UnicodeError, RecursionError, RunError, UsageError) as error:
+        return msgspec.json.encode(head | {"error": str(error)})
+    return msgspec.json.encode(head | {"events": events})

@@ -1,0 +1,172 @@
+"""Opening ZeroMQ sockets, encrypted if there are keys, with failures that say what to do."""
+
+import contextlib
+import logging
+import socket as system
+from collections.abc import Iterator
+from pathlib import Path
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from streamcov.config.settings import SecuritySettings
+from streamcov.errors import RunError, UsageError
+from streamcov.rate_limiter import RateLimiter
+from streamcov.transport import keys
+from streamcov.transport.hosts import is_loopback
+
+log = logging.getLogger(__name__)
+
+Socket = zmq.Socket[bytes]
+MAX_REQUEST = 65_536  # bytes in a subscription or a replay request
+_NO_WAIT = int(zmq.NOBLOCK)  # the enum is slow
+
+
+@contextlib.contextmanager
+def server(kind: int, security: SecuritySettings) -> Iterator[Socket]:
+    """A socket to bind. With keys, it talks only to the allowed ones."""
+    with _opened(kind) as socket, contextlib.ExitStack() as stack:
+        socket.maxmsgsize = MAX_REQUEST
+        if security.secret_key is not None:
+            if not security.allowed_keys:
+                raise UsageError("secret_key needs allowed_keys, which says who may connect")
+            socket.curve_publickey, socket.curve_secretkey = keys.own_keys(security.secret_key)
+            socket.curve_server = True
+            stack.enter_context(_admitting(socket, keys.allowed_keys(security.allowed_keys)))
+        yield socket
+
+
+@contextlib.contextmanager
+def client(kind: int, security: SecuritySettings) -> Iterator[Socket]:
+    """A socket to connect. With a server's key, it talks only to that server."""
+    with _opened(kind) as socket:
+        if security.secret_key is not None and security.server_key is not None:
+            socket.curve_publickey, socket.curve_secretkey = keys.own_keys(security.secret_key)
+            socket.curve_serverkey = keys.server_key(security.server_key)
+        elif security.secret_key is not None and not security.allowed_keys:
+            raise UsageError("secret_key needs server_key, the .key file of the run to connect to")
+        yield socket
+
+
+def bind(socket: Socket, endpoint: str) -> str:
+    """Returns the endpoint with any wildcard filled in."""
+    with _explained("bind", endpoint):
+        if endpoint.startswith("ipc://"):
+            _require_free(Path(endpoint.removeprefix("ipc://")))
+        socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
+    bound = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+    if not socket.curve_server and (host := host_of(bound)) and not is_loopback(host):
+        log.warning(
+            "warning: %s is beyond loopback with no encryption, so anyone who reaches it can use "
+            "it; make CURVE keys with streamcov keys, and set secret_key and allowed_keys",
+            bound,
+        )
+    return bound
+
+
+def connect(socket: Socket, endpoint: str) -> None:
+    with _explained("connect to", endpoint):
+        socket.connect(endpoint)
+
+
+def host_of(endpoint: str) -> str | None:
+    """None for ipc."""
+    return endpoint[6:].rpartition(":")[0] if endpoint.startswith("tcp://") else None
+
+
+def waiting(socket: Socket, most: int = 1000, most_bytes: int = 4_000_000) -> list[bytes]:
+    """The last frame of each message that has already arrived. Frames before it are a topic."""
+    messages: list[bytes] = []
+    receive = socket.recv
+    with contextlib.suppress(zmq.Again):
+        while most_bytes > 0 and len(messages) < most:
+            frame = receive(_NO_WAIT, False)  # asking the socket for `more` takes longer
+            if not frame.more:
+                messages.append(message := frame.bytes)
+                most_bytes -= len(message)
+    return messages
+
+
+class Refusals:
+    """ZeroMQ keeps quiet when a server turns a client away. Make this before connecting."""
+
+    _FINAL = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+
+    def __init__(self, socket: Socket, endpoint: str) -> None:
+        self._socket, self._endpoint, self._limiter = socket, endpoint, RateLimiter(1)
+        self._events = socket.get_monitor_socket(self._FINAL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL)
+
+    def check(self) -> None:
+        """Raises for the refusals after which ZeroMQ does not try again."""
+        while self._events.poll(0):
+            event = recv_monitor_message(self._events)["event"]
+            advice = "check secret_key and server_key here, and allowed_keys there"
+            if event & self._FINAL:
+                raise RunError(f"{self._endpoint} refused the connection; {advice}")
+            if self._limiter.allows():
+                log.warning("%s hung up during the handshake; %s", self._endpoint, advice)
+
+    def close(self) -> None:
+        self._socket.disable_monitor()
+        self._events.close(linger=0)
+
+
+@contextlib.contextmanager
+def _opened(kind: int) -> Iterator[Socket]:
+    """A socket with a context of its own, so that leaving waits out the socket's linger time."""
+    with zmq.Context() as context, context.socket(kind) as socket:
+        socket.linger = 0
+        # Otherwise a peer whose machine has gone is waited for for ever.
+        socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 30, 5
+        yield socket
+
+
+@contextlib.contextmanager
+def _admitting(socket: Socket, allowed: set[bytes]) -> Iterator[None]:
+    from zmq.auth.thread import ThreadAuthenticator  # it loads asyncio
+
+    authenticator = ThreadAuthenticator(socket.context)
+    authenticator.configure_curve_callback("*", _Door(allowed))
+    authenticator.start()
+    try:
+        yield
+    finally:
+        socket.close()  # first, since with no authenticator ZeroMQ lets any key in
+        authenticator.stop()
+
+
+class _Door:
+    def __init__(self, allowed: set[bytes]) -> None:
+        self._allowed, self._limiter = allowed, RateLimiter(10)
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        if key not in self._allowed and self._limiter.allows():
+            log.warning("refused a client whose key is not in allowed_keys: %s", key.decode())
+        return key in self._allowed
+
+
+@contextlib.contextmanager
+def _explained(action: str, endpoint: str) -> Iterator[None]:
+    transport, _, address = endpoint.partition("://")
+    port = address.rpartition(":")[2]
+    # ZeroMQ itself would wrap a port that is too large round to another one.
+    port_is_valid = ":" in address and (port == "*" or (port.isdecimal() and int(port) < 2**16))
+    if not address or not (transport == "ipc" or (transport == "tcp" and port_is_valid)):
+        raise UsageError(f"{endpoint!r} is not an endpoint; write tcp://HOST:PORT or ipc://PATH")
+    try:
+        yield
+    except zmq.ZMQError as error:
+        if error.errno == zmq.EADDRINUSE:
+            raise RunError(
+                f"{endpoint} is already in use; stop what holds it, or choose another endpoint"
+            ) from None
+        raise UsageError(f"cannot {action} {endpoint}: {zmq.strerror(error.errno or 0)}") from None
+
+
+def _require_free(path: Path) -> None:
+    """ZeroMQ deletes whatever is at an ipc path, be it a live socket or a user's file."""
+    if not path.exists():
+        return
+    with system.socket(system.AF_UNIX) as probe:
+        if not path.is_socket() or probe.connect_ex(str(path)) == 0:
+            raise zmq.ZMQError(zmq.EADDRINUSE)

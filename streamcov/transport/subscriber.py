@@ -1,0 +1,193 @@
+"""A subscriber that notices what it missed, and fetches it from the run's store."""
+
+import contextlib
+import logging
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import Any, Self
+
+import msgspec
+import zmq
+
+from streamcov.config.settings import PublishSettings, SecuritySettings
+from streamcov.errors import UsageError
+from streamcov.pipeline.events import PROTOCOL
+from streamcov.rate_limiter import RateLimiter
+from streamcov.transport import sockets
+from streamcov.transport.fetcher import Fetcher, UnfilledError
+from streamcov.transport.gaps import HEARTBEAT_WAIT, Gap, GapTracker, Head
+from streamcov.transport.hosts import is_loopback
+from streamcov.transport.inbox import IDLE
+
+log = logging.getLogger(__name__)
+
+Message = dict[str, Any]
+MAX_HELD = 100_000  # messages, both in the socket and behind a gap
+
+
+class Subscriber:
+    """A run's messages as dicts, each topic in order, with none left out and none twice.
+
+    What it misses it fetches from the run's store. Whatever cannot be fetched is stood for by a
+    message of the kind "gap". It outlives the run, and picks up again when one returns.
+
+    Args:
+        endpoint: Where the run publishes.
+        topics: The starts of the topics wanted, such as "alert/". Default: all.
+        history: Whether to begin with what was published before it joined.
+        replay: The run's replay endpoint, if a tunnel has moved it from where the run says.
+        secret_key: The client's .key_secret file, for a run that has keys.
+        server_key: That run's .key file.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = PublishSettings().publish,
+        topics: Iterable[str] = (),
+        *,
+        history: bool = True,
+        replay: str | None = None,
+        secret_key: str | os.PathLike[str] | None = None,
+        server_key: str | os.PathLike[str] | None = None,
+    ) -> None:
+        wanted = ((topics,) if isinstance(topics, str) else tuple(topics)) or ("",)
+        if (secret_key is None) != (server_key is None):
+            raise UsageError("secret_key and server_key go together; give both, or neither")
+        secret, server = (
+            key if key is None else os.fspath(key) for key in (secret_key, server_key)
+        )
+        security = SecuritySettings(secret_key=secret, server_key=server)
+        self._endpoint, self._replay = endpoint, replay
+        self._gaps, self._complaints = GapTracker(wanted, history), RateLimiter(10)
+        self._held: deque[tuple[Head, Message]] = deque()  # received, and not yet accounted for
+        self._ready: deque[Message] = deque()
+        self._heartbeat: Head | None = None  # the newest received
+        self._waiting_since: float | None = None  # for another
+        with contextlib.ExitStack() as stack:
+            self._fetcher = stack.enter_context(contextlib.closing(Fetcher(security)))
+            self._socket = stack.enter_context(sockets.client(zmq.SUB, security))
+            self._refusals = sockets.Refusals(self._socket, endpoint)
+            stack.callback(self._refusals.close)
+            self._socket.rcvhwm = MAX_HELD
+            for topic in (*wanted, "frequency/"):
+                self._socket.subscribe(topic)
+            sockets.connect(self._socket, endpoint)
+            self._stack = stack.pop_all()
+
+    def receive(self, timeout: float | None = None) -> Message | None:
+        """The next message, or None if there is none within `timeout` seconds."""
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        while not self._ready:
+            left = deadline - time.monotonic()
+            if not self._advance(min(max(left, 0), IDLE)) and left <= 0:
+                return None
+        return self._ready.popleft()
+
+    def __iter__(self) -> Iterator[Message]:
+        while message := self.receive():
+            yield message
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _advance(self, wait: float) -> bool:
+        """Take one step with the oldest held message. False if there was nothing to do but wait."""
+        if not self._held:
+            self._listen(wait)
+            if not self._held:
+                return False
+        head, message = self._held[0]
+        if (head.series or not self._gaps.follows_on(head)) and not self._learn_series():
+            self._listen(wait)
+            return False
+        if gap := self._gaps.gap_before(head):
+            return self._fill(gap, wait)
+        self._held.popleft()
+        if self._gaps.accepts(head):
+            self._ready.append(message)
+        return True
+
+    def _learn_series(self) -> bool:
+        """A jump in seq is a gap, a repeat or a restart, and the next heartbeat tells which."""
+        if heartbeat := next((head for head, _ in self._held if head.series), None):
+            self._gaps.enter(heartbeat)
+            return True
+        self._waiting_since = self._waiting_since or time.monotonic()
+        is_unread = len(self._held) < MAX_HELD and self._socket.poll(0)
+        return not is_unread and time.monotonic() - self._waiting_since > HEARTBEAT_WAIT
+
+    def _fill(self, gap: Gap, wait: float) -> bool:
+        try:
+            bodies = self._fetcher.fetch(*self._replayer(), gap, wait)
+        except UnfilledError as why:
+            self._report(gap, str(why))
+            return True
+        if bodies is None:
+            self._listen(0)  # a restarted run tells of a new endpoint
+            return False
+        fetched = [
+            (head, body)
+            for body in bodies
+            if (head := self._head(body)) and gap.first <= head.seq <= gap.last
+        ]
+        if (kept := fetched[0][0].seq if fetched else gap.last + 1) > gap.first:
+            self._report(gap._replace(last=kept - 1), "the store no longer has them")
+        for head, body in fetched:
+            self._gaps.note(gap.kind, gap.stream, head.seq)
+            self._ready.append(body)
+        return True
+
+    def _replayer(self) -> tuple[str, str]:
+        """The endpoint and the series. Only the port is taken on the publisher's word."""
+        beat, series, host = self._heartbeat, self._gaps.series, sockets.host_of(self._endpoint)
+        if beat is None or series is None or beat.replay is None:
+            raise UnfilledError("the run has no store to fetch them from")
+        if beat.series != series:
+            raise UnfilledError("the run has another store now")
+        if self._replay:
+            return self._replay, series
+        if host and (sockets.host_of(beat.replay) or not is_loopback(host)):
+            return f"tcp://{host}:{beat.replay.rpartition(':')[2]}", series
+        return beat.replay, series
+
+    def _report(self, gap: Gap, reason: str) -> None:
+        self._gaps.note(gap.kind, gap.stream, gap.last)
+        head = {"v": PROTOCOL, "kind": "gap", "stream": gap.stream}
+        missed = {"missed": gap.kind, "first": gap.first, "last": gap.last, "reason": reason}
+        self._ready.append(head | dict.fromkeys(("seq", "row", "time")) | missed)
+
+    def _listen(self, wait: float) -> None:
+        if len(self._held) >= MAX_HELD:
+            return time.sleep(wait)
+        if not self._socket.poll(int(wait * 1000)):
+            return self._refusals.check()
+        for body in sockets.waiting(self._socket):
+            try:
+                message = msgspec.json.decode(body)
+            except (msgspec.DecodeError, ValueError, RecursionError):
+                message = None
+            if head := self._head(message):
+                self._held.append((head, message))
+                if head.series:
+                    self._heartbeat, self._waiting_since = head, None
+
+    def _head(self, message: Any) -> Head | None:
+        try:
+            head = msgspec.convert(message, Head)
+            if head.v == PROTOCOL:
+                return head
+            trouble = f"of protocol version {head.v}; upgrade streamcov"
+        except msgspec.ValidationError as error:
+            trouble = f"that is not streamcov's: {error}"
+        if self._complaints.allows():
+            log.warning("ignored a message %s", trouble)
+        return None

@@ -1,0 +1,128 @@
+"""A backtest's result in plain words. Verdicts share their windows, so it offers no interval."""
+
+from collections.abc import Collection
+
+from msgspec import Struct
+
+from streamcov.config.settings import Settings
+from streamcov.pipeline.design import rows_for_a_verdict
+from streamcov.pipeline.events import DEFAULT_STREAM
+from streamcov.pipeline.stream import Summary
+from streamcov.views.report.digest import Alert, Digest
+
+MUCH = 2  # times the expected alerts, with at least FEW over
+FEW = 3
+FAR = 10  # times the threshold
+
+
+class Assessment(Struct, frozen=True):
+    tone: str  # good, fair or bad
+    headline: str
+    sentences: list[str]
+
+
+def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
+    settings = digest.settings
+    rows, judged, alerts, blind, skipped, incidents = (
+        sum(getattr(stream, count) for stream in streams)
+        for count in ("rows", "judged", "alerts", "blind", "skipped", "incidents")
+    )
+    if not judged:
+        needed = f"The first verdict needs {rows_for_a_verdict(settings):,} good rows in a stream."
+        return Assessment(
+            "bad", "Nothing was judged", [needed, "Set a shorter window or min_window."]
+        )
+    alpha = settings.monitor.alpha
+    each = [settings.monitor.expected_alerts(stream.judged) for stream in streams]
+    expected = sum(each)
+    sentences = [
+        f"Of {_some(judged, 'judged row')}, {alerts:,} alerted ({percent(alerts / judged)}), "
+        f"making {_some(incidents, 'incident')}. At the false-alert rate of {percent(alpha)} that "
+        f"was asked for, chance alone raises up to {expected:,.1f} alerts on average."
+    ]
+    sentences += (_worst(alert, len(digest.targets) > 1) for alert in digest.worst[:1])
+    often = sum(map(is_excessive, (stream.alerts for stream in streams), each))
+    if often and len(streams) > 1:
+        sentences.append(
+            f"{often:,} of the {len(streams):,} streams alerted at over twice the asked rate."
+        )
+    if blind:
+        remedy = (
+            "Rule qtilde, a longer window" if settings.monitor.rule == "qbar" else "A longer window"
+        )
+        sentences.append(
+            f"The monitor was blind, and could not alert, on {_some(blind, 'row')} "
+            f"({percent(blind / judged)}). {remedy} or fewer features help."
+        )
+    if skipped:
+        sentences.append(
+            f"{_some(skipped, 'bad row')} of {rows:,} had to be skipped; {digest.first_fault}."
+        )
+    if digest.imbalance:
+        sentences.append(f"{digest.imbalance}.")
+    sentences.append(_exactness(settings))
+    if settings.monitor.early:
+        sentences.append("With early, a stream's first rows alert more often; that is allowed for.")
+    if 2 * blind > judged:
+        return Assessment("bad", "The monitor was blind most of the time", sentences)
+    if is_excessive(alerts, expected):
+        sentences.insert(1, "That suggests real faults, or data that drifts or clusters.")
+        return Assessment("bad", "Far more alerts than chance raises", sentences)
+    if 10 * skipped > rows:
+        return Assessment("fair", "Few alerts, but many rows were skipped", sentences)
+    if digest.imbalance:
+        return Assessment("fair", "Few alerts, but one target drowns the others", sentences)
+    if often:
+        return Assessment("fair", "Few alerts overall, but some streams stand out", sentences)
+    if digest.worst and digest.worst[0].excess > FAR:
+        return Assessment(
+            "fair", "Few alerts, but at least one is far past its threshold", sentences
+        )
+    if alerts > expected:
+        return Assessment("fair", "Somewhat more alerts than chance raises on average", sentences)
+    return Assessment("good", "No more alerts than chance alone may raise", sentences)
+
+
+def is_excessive(alerts: int, expected: float) -> bool:
+    return alerts > max(MUCH * expected, expected + FEW)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def _worst(alert: Alert, with_cause: bool) -> str:
+    when = f"row {alert.row}" if alert.time is None else alert.time
+    where = "" if alert.stream == DEFAULT_STREAM else f" in {alert.stream}"
+    cause = "".join(
+        f" The main cause was {cause.target}." for cause in alert.causes[:1] if with_cause
+    )
+    size = (
+        f"{alert.excess:,.1f} times its threshold" if alert.threshold else "over a threshold of 0"
+    )
+    return f"The worst alert, at {when}{where}, had a cost {size}.{cause}"
+
+
+def _exactness(settings: Settings) -> str:
+    if settings.monitor.adapt:
+        return "With adapt, the rate is steered to the asked one on any data, faults included."
+    if settings.model.reach:
+        return "With lags, the rows depend on each other, so the false-alert rate is approximate."
+    exact = (
+        "The false-alert rate is guaranteed for exchangeable rows, "
+        "such as independent draws from one distribution"
+    )
+    if settings.monitor.is_committee:
+        exact = (
+            "With the confidence that was asked for, the committee's thresholds keep the "
+            "false-alert rate for independent rows from one distribution"
+        )
+    if settings.model.scale != "auto":
+        return f"{exact}."
+    if settings.monitor.frozen:
+        return "With scale auto and a frozen window, the false-alert rate is approximate."
+    return f"{exact}, once the rows that set the scale have left the window."
+
+
+def _some(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,240 @@
+"""The store in one process: what it restores, what it keeps, and what it refuses."""
+
+import contextlib
+import json
+import shutil
+import sqlite3
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamcov.config.settings import Settings
+from streamcov.errors import RunError, UsageError
+from streamcov.pipeline.events import Origin, Sequencer
+from streamcov.pipeline.pipeline import Pipeline
+from streamcov.pipeline.pulse import Pulse
+from streamcov.records.raw import Objects
+from streamcov.state import database, streams
+from streamcov.state.events import page_of, stored_events
+from streamcov.state.receipts import REMEMBERED, Receipts
+from streamcov.state.store import opening
+
+FIXTURES = Path(__file__).parent / "saved"
+MODEL = {"key": "k", "time": "t", "window": 29, "alpha": 0.1, "verdicts": True}
+RICH = {"features": ["x"], "transform": "diff", "lags": 2, "scale": "auto", "window": 99}
+RICH |= {"adapt": 0.01, "open_after": "2/6", "close_after": 3, "frequency_every": 17}
+
+
+def records(count):
+    """The same on every platform. They have gaps, and a spike that blinds a stream."""
+    made = [
+        {"k": "ab\0/"[i % 5 % 4], "t": i, "x": i * 37 % 101 / 8, "y": i * i % 103, "z": i % 7}
+        for i in range(count)
+    ]
+    for row in range(3, count, 41):
+        made[row]["kyt"[row % 3]] = None
+    for row in range(600, count, 700):
+        made[row]["x"] = 1e5
+    return made
+
+
+def feed(path, *batches, clock=None, **settings):
+    """One run, which leaves no more behind than a killed one does. Returns its events."""
+    settings = Settings.of(MODEL | settings)
+    with opening(path, settings) as store:
+        pipeline = Pipeline(settings, publishing=True)
+        store.resume(pipeline)
+        sequencer, pulse, bodies = Sequencer(Origin(""), store.events.last), Pulse(pipeline, 0), []
+        for batch in batches:
+            (outcome,) = pipeline.judge(pipeline.read(Objects(batch, {})))
+            sealed = [sequencer.seal(event) for event in pulse.around(outcome, clock or 0)]
+            store.commit(sealed, outcome, [])
+            bodies += [event.body for event in sealed]
+    return bodies
+
+
+def events(path, *topics):
+    return [json.loads(body) for body in stored_events(path, topics or ("",))]
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "state ?#%.db"
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        RICH,
+        {"frozen": True, "scale": [1, 2, 3]},
+        {"ridge": 0.1, "lags": 1, "min_window": 9},
+        {"own_lags": True, "season": 7, "lags": 1, "scale": "auto", "window": 59},
+        {"frozen": True, "lags": 1, "scale": "auto", "min_window": 1},
+        {"early": True, "min_window": 8, "alpha": 0.04},
+        {"members": 3, "scale": "auto", "min_window": 20},
+    ],
+)
+@pytest.mark.parametrize("journal", [0, 500])
+def test_a_run_broken_anywhere_goes_on_to_the_bit(tmp_path, monkeypatch, settings, journal):
+    monkeypatch.setattr(streams, "MIN_JOURNAL", journal)
+    data, rng = records(2000), np.random.default_rng(journal)
+    whole, broken = feed(tmp_path / "whole", data, **settings), []
+    for part in np.split(np.array(data), sorted([3, *rng.integers(3, 2000, size=25)])):
+        batches = [batch.tolist() for batch in np.array_split(part, 3)]
+        broken += feed(tmp_path / "broken", *batches, **settings)
+    assert broken == whole == list(stored_events(tmp_path / "broken", ("",)))
+
+
+def test_the_default_targets_stay_as_they_were_chosen(path):
+    feed(path, [{"k": "a", "y": 1}])
+    (body,) = feed(path, [{"k": "a", "new": 5, "y": 2}])
+    assert json.loads(body)["observed"] == {"y": 2}
+
+
+def test_a_silent_stream_is_still_silent_after_a_restart(path):
+    feed(path, [{"k": "a", "y": 1}])
+    for batch in ([], [], [{"k": "a", "y": 1}]):
+        feed(path, batch, clock=10, silent_after=5)
+    assert [event["state"] for event in events(path, "status/")] == ["silent", "resumed"]
+
+
+def test_the_first_format_opens_whole(path, tmp_path):
+    shutil.copy(FIXTURES / "store-1.db", path)
+    data, settings = records(1200), RICH | {"verdicts": False}
+    feed(tmp_path / "whole", data, **settings)
+    feed(path, data[900:], **settings)
+    for found, expected in zip(events(path), events(tmp_path / "whole"), strict=True):
+        names = expected.keys() & {"kind", "stream", "seq", "row", "state", "cost", "threshold"}
+        assert [found[name] for name in names] == pytest.approx([expected[name] for name in names])
+    assert events(path, "alert/")[-1]["row"] > 1100
+
+
+def test_thousands_of_unacknowledged_messages_are_known_again(path):
+    settings, marks = Settings.of(MODEL), [(i, 7 * i) for i in range(1, REMEMBERED + 501)]
+    with opening(path, settings) as store:
+        store.resume(pipeline := Pipeline(settings, publishing=True))
+        for some in (marks[:9000], marks[9000:]):
+            store.commit([], *pipeline.judge(pipeline.read(Objects(records(1), {}))), some)
+    with opening(path, settings) as store:
+        receipts = Receipts("", store.marks)
+    assert [receipts.knows(mark) for mark in marks[499:502]] == [False, True, True]
+    assert receipts.knows(marks[-1]) and not receipts.knows((marks[-1][0], 0))
+
+
+def test_a_backup_as_the_docs_take_it_is_a_store(path, tmp_path):
+    data, backup = records(300), tmp_path / "backup.db"
+    feed(path, data[:100], data[100:200])
+    with database.reading(path) as connection:
+        connection.execute("VACUUM INTO ?", (str(backup),))
+    assert feed(backup, data[200:]) == feed(path, data[200:])
+    with database.reading(backup) as connection:
+        assert connection.execute("PRAGMA journal_mode").fetchone() == ("wal",)
+
+
+@pytest.mark.parametrize("size", [100, 3000])
+def test_retention_bounds_the_file_and_spares_the_alerts(path, size):
+    data, sizes = records(12_000), []
+    for start in range(0, len(data), 3000):
+        batches = [data[i : i + size] for i in range(start, start + 3000, size)]
+        feed(path, *batches, retention_mb=1, alpha=0.04)
+        sizes.append(path.stat().st_size)
+    assert max(sizes) < 1.4e6 and sizes[-1] < 1.05 * sizes[1]
+    alerts, verdicts = events(path, "alert/a/"), events(path, "verdict/a/")
+    assert [alert["seq"] for alert in alerts] == list(range(1, len(alerts) + 1)) != []
+    assert [v["seq"] for v in verdicts] == list(range(verdicts[0]["seq"], verdicts[-1]["seq"] + 1))
+    assert verdicts[0]["row"] > 8000
+
+
+def test_numbers_go_on_when_retention_has_dropped_every_event(path):
+    feed(path, [{"k": "a", "y": 1}] * 3, retention_mb=1e-6)
+    assert events(path) == []
+    assert json.loads(feed(path, [{"k": "a", "y": 1}])[0])["seq"] == 4
+
+
+def test_a_page_is_one_topics_range_in_order(path):
+    feed(path, records(3000))
+    page = json.loads(page_of(path, "verdict/a/", 7, 2**62))
+    assert page == events(path, "verdict/a/")[6:1006]
+    assert [event["seq"] for event in json.loads(page_of(path, "verdict/%2F/", 2, 3))] == [2, 3]
+    assert page_of(path, "' OR 1 --", 1, 9) == "[]"
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"window": 30, "alpha": 0.2}, "window was 29 and is now 30, alpha was 0.1 and is now 0.2"),
+        ({"targets": ["y"]}, 'targets was unset and is now ["y"]'),
+        ({"key": None}, 'key was "k" and is now unset'),
+        ({"scale": {"y": 2}}, 'scale was "none" and is now {"y": 2.0}'),
+        ({"fields": {"y": "a.b"}}, "fields was unset"),
+        ({"close_after": 2}, "close_after was 10"),
+    ],
+)
+def test_another_setting_is_refused_by_name(path, change, message):
+    feed(path, records(50))
+    before = path.read_bytes()
+    with pytest.raises(UsageError) as refusal:
+        feed(path, records(5), **change)
+    assert message in str(refusal.value) and path.read_bytes() == before
+
+
+def test_a_changed_byte_is_refused_or_is_one_that_does_not_matter(path, tmp_path):
+    data = records(700)
+    feed(path, *(data[i : i + 50] for i in range(0, 600, 50)))
+    sound, history, refused = path.read_bytes(), events(path), 0
+    expected = feed(path, data[600:])
+    for trial, place in enumerate(np.random.default_rng(0).integers(len(sound), size=150)):
+        damaged = sound[:place] + bytes([sound[place] ^ 0x10]) + sound[place + 1 :]
+        (copy := tmp_path / f"{trial}.db").write_bytes(damaged)
+        try:
+            assert feed(copy, data[600:]) == expected
+            assert events(copy)[: len(history)] == history
+        except (RunError, UsageError):
+            refused += 1
+            assert copy.read_bytes() == damaged
+    assert refused > 75
+
+
+@pytest.mark.parametrize(
+    ("harm", "message"),
+    [
+        ("DELETE FROM arrivals WHERE stream = 1", "some records are missing"),
+        ("DELETE FROM run", "no record of their run"),
+        ("UPDATE topics SET seq = 1", "damaged"),
+        ("DROP TABLE streams", "damaged"),
+        ("PRAGMA user_version = 2", "newer streamcov, in format 2"),
+        ("PRAGMA application_id = 0", "not a streamcov store"),
+    ],
+)
+def test_a_store_that_was_meddled_with_is_refused(path, harm, message):
+    feed(path, records(20), records(20))
+    with contextlib.closing(sqlite3.connect(path)) as connection, connection:
+        connection.execute(harm)
+    with pytest.raises((RunError, UsageError), match=message):
+        feed(path)
+
+
+@pytest.mark.parametrize("size", [0, 1, 50, 4096, 20_000])
+def test_a_store_that_is_cut_short_is_refused(path, size):
+    feed(path, records(500))
+    path.write_bytes(cut := path.read_bytes()[:size])
+    with pytest.raises((RunError, UsageError), match=r"damaged|not a streamcov store"):
+        feed(path, records(5))
+    assert path.read_bytes() == cut
+
+
+def test_a_deleted_stores_log_does_not_reach_a_new_one(path):
+    feed(path, records(20))
+    with contextlib.closing(sqlite3.connect(path)) as reader:  # while it is open, the log stays
+        reader.execute("SELECT * FROM run").fetchall()
+        feed(path, records(20))
+        log = Path(f"{path}-wal").read_bytes()
+    path.write_bytes(b"")
+    Path(f"{path}-wal").write_bytes(log)
+    with pytest.raises(RunError, match="it is empty"):
+        feed(path)
+    path.unlink()
+    feed(path, records(1))
+    assert [event["row"] for event in events(path)] == [0]
