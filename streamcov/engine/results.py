@@ -1,6 +1,6 @@
 """What a monitor returns. A number that does not apply is NaN."""
 
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from msgspec import Struct
@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 Status: TypeAlias = Literal["warmup", "ok", "alert", "blind", "skipped"]
 Value: TypeAlias = float | NDArray[np.float64]  # shaped like y
+
+STATUSES: tuple[Status, ...] = get_args(Status)
+WARMUP, OK, ALERT, BLIND, SKIPPED = range(len(STATUSES))  # the codes that arrays hold
 
 
 class Verdict(Struct, frozen=True, gc=False):

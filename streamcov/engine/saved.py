@@ -8,18 +8,17 @@ import zlib
 from typing import Generic, TypeVar
 
 import msgspec
-import numpy as np
 from msgspec import Struct
 
-from streamcov.engine.kernels.tally import Tally
 from streamcov.engine.machine import Machine
+from streamcov.engine.monitors import SavedStream, SavedWindow
 from streamcov.engine.settings import CommitteeSettings, MonitorSettings
 from streamcov.engine.shapes import Shapes
 
 State = TypeVar("State")
 
 
-class Saved(Struct, frozen=True):
+class SavedMonitor(Struct, frozen=True):
     settings: MonitorSettings
     shapes: Shapes | None
     rows: bytes  # little-endian float64: each row's features, then its targets
@@ -31,49 +30,38 @@ class Saved(Struct, frozen=True):
 
 class SavedCommittee(Struct, frozen=True):
     settings: CommitteeSettings
-    members: list[Saved]
+    members: list[SavedMonitor]
     turn: int  # the member that learns the next arrival
     histogram: list[int]
     recent: list[int]
 
 
-def capture(settings: MonitorSettings, tally: Tally, machine: Machine | None) -> Saved:
-    shapes, rows, rebuilt = None, b"", 0
+def members_of(
+    machine: Machine | None, settings: MonitorSettings, size: int
+) -> tuple[list[SavedMonitor], int]:
+    """Each member, with no verdict counted, and whose turn it is."""
+    shapes, stream = None, SavedStream([[SavedWindow(b"", 0)]] * size, settings.alpha)
     if machine is not None:
-        shapes, rebuilt = machine.shapes, int(machine.state.window.rebuilt[0])
-        rows = machine.stored().astype("<f8").tobytes()
-    return Saved(settings, shapes, rows, rebuilt, *counts(tally), float(tally.in_force[0]))
+        shapes, stream = machine.shapes, machine.save(0)
+    histogram = [0] * (len(settings.counted_levels) + 1)
+    return [
+        SavedMonitor(settings, shapes, window.rows, window.rebuilt, histogram, [], stream.alpha)
+        for (window,) in stream.windows
+    ], stream.turn
 
 
-def restore(saved: Saved, tally: Tally) -> Machine | None:
-    """Refill a new tally, and return the machine that works on it."""
-    if saved.shapes is None:
-        return None
-    shapes = Shapes.of(saved.shapes.x, saved.shapes.y, saved.settings.intercept)
-    machine = Machine(saved.settings, shapes, tally)
-    (height, features), (_, targets) = shapes.matrices
-    rows = np.frombuffer(saved.rows, "<f8").reshape(-1, height, features + targets)
-    if saved.rebuilt:
-        machine.state.window.needed[0] = min(saved.rebuilt, saved.settings.window)
-    machine.many(rows[..., :features], rows[..., features:])
-    recount(tally, saved.histogram, saved.recent)
-    tally.in_force[0] = saved.alpha
-    return machine
-
-
-def counts(tally: Tally) -> tuple[list[int], list[int]]:
-    return tally.histogram.tolist(), tally.recent[: tally.judged[0]].tolist()
-
-
-def recount(tally: Tally, histogram: list[int], recent: list[int]) -> None:
-    tally.histogram[:], tally.recent[: len(recent)] = histogram, recent
-    tally.judged[0] = sum(histogram)
+def stream_of(members: list[SavedMonitor], turn: int) -> SavedStream:
+    windows = [[SavedWindow(member.rows, member.rebuilt)] for member in members]
+    return SavedStream(windows, members[0].alpha, turn)
 
 
 class Format(Struct, Generic[State], frozen=True):
     name: str
-    version: int
-    kind: type[State]
+    kinds: tuple[type[State], ...]  # of each version, from 1
+
+    @property
+    def version(self) -> int:
+        return len(self.kinds)
 
     @property
     def magic(self) -> bytes:
@@ -102,13 +90,13 @@ class Format(Struct, Generic[State], frozen=True):
                 f"this one reads up to format {self.version}, so upgrade it"
             )
         try:
-            return msgspec.msgpack.decode(content[start + 2 :], type=self.kind)
+            return msgspec.msgpack.decode(content[start + 2 :], type=self.kinds[version - 1])
         except msgspec.DecodeError as error:
             raise ValueError(f"the saved {name} is damaged: {error}") from None
 
 
-MONITOR = Format("monitor", 1, Saved)
-COMMITTEE = Format("committee", 1, SavedCommittee)
+MONITOR = Format("monitor", (SavedMonitor,))
+COMMITTEE = Format("committee", (SavedCommittee,))
 
 
 def _checksum(content: bytes) -> bytes:

@@ -180,12 +180,10 @@ def product_bound(alpha: float, delta: float, members: int) -> float:
     return float(f"{alpha * delta ** (1 / members):.15g}")  # so that 0.7 × 0.1 is 0.07
 
 
-@functools.lru_cache(MAX_LEVELS)
 def _guaranteed(level: float, window: int) -> float:
     return math.ceil(_exact(level) * (window + 1)) / (window + 1)
 
 
-@functools.lru_cache(MAX_LEVELS)
 def _confidently_guaranteed(settings: CommitteeSettings, level: float) -> float:
     alpha = 1 - _exact(level)
     ranks = settings.stricter(alpha) * (settings.window + 1)

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from streamcov.engine import units
 from streamcov.engine.kernels.basis import ROUNDING, Basis
 from streamcov.engine.kernels.jit import Floats
-from streamcov.engine.kernels.tally import Tally
 from streamcov.engine.machine import Machine
 from streamcov.engine.settings import MonitorSettings
 from streamcov.engine.shapes import Shapes
@@ -33,9 +32,9 @@ class Solution(Struct, frozen=True, eq=False):
         rows = len(Y)
         settings = MonitorSettings(window=rows, alpha=0.5, intercept=intercept, ridge=ridge)
         shapes = Shapes.of(X.shape[1:], Y.shape[1:], intercept)
-        machine = Machine(settings, shapes, Tally.empty((), settings.alpha, 0.0))
+        machine = Machine(settings, shapes)
         machine.many(X, Y)
-        fit = machine.state.fit
+        fit = machine.fit
         basis, width, residuals = fit.basis, len(fit.columns), fit.residuals[:, :rows].T
         real = basis.scale > 0
         leftovers = units.leftovers(fit)
@@ -50,7 +49,7 @@ class Solution(Struct, frozen=True, eq=False):
             determined=np.all(np.abs(leftovers[~real]) <= doubt, axis=0),
             swamped=bool(fit.swamped[0]),
             intercept=intercept,
-            basis=basis,
+            basis=Basis(*map(np.copy, basis)),  # a view would keep the whole window in memory
         )
 
     def at(self, X: Floats) -> tuple[Floats, Floats]:

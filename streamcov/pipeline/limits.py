@@ -1,7 +1,7 @@
 """Whether a model fits its window, and how many streams the limits leave room for."""
 
 from streamcov.config.settings import MB, Settings
-from streamcov.engine.machine import footprint
+from streamcov.engine.monitors import Layout, footprint
 from streamcov.errors import UsageError
 from streamcov.pipeline.design import engine_settings
 
@@ -37,4 +37,4 @@ def _bytes_a_stream(settings: Settings, targets: int) -> int:
     if model.is_separate:
         shape = targets * (monitor.intercept + model.width(targets)), 1, targets
     past = 8 * model.reach * (targets + len(model.features))
-    return monitor.size * footprint(engine_settings(model, monitor), *shape) + past
+    return footprint(engine_settings(model, monitor), Layout(*shape)) + past

@@ -7,7 +7,7 @@ from msgspec.structs import asdict, replace
 from numpy.typing import NDArray
 
 from streamcov.config.settings import Settings
-from streamcov.engine.committee import Committee, monitor_for
+from streamcov.engine.committee import Committee
 from streamcov.engine.monitor import Monitor
 from streamcov.engine.results import Verdicts
 from streamcov.errors import listed
@@ -68,7 +68,8 @@ class ScaledMonitor:
 
 
 def new_monitor(settings: Settings) -> Monitor | Committee:
-    return monitor_for(engine_settings(settings.model, settings.monitor))
+    chosen = engine_settings(settings.model, settings.monitor)
+    return Committee(**asdict(chosen)) if chosen.is_committee else Monitor(**asdict(chosen.member))
 
 
 def _flat_lags(X: Rows, settings: Settings) -> tuple[int, ...]:

@@ -30,7 +30,7 @@ class Saved(Struct, frozen=True):
     seqs: dict[str, int]  # each topic's last
 
 
-SHARD = Format("shard", 1, Saved)
+SHARD = Format("shard", (Saved,))
 
 
 class Shard:

@@ -34,6 +34,7 @@ class WindowFit(NamedTuple):
     leaving: Floats
     steps: Floats  # [target, in or out]
     swamped: Integers  # 1 while the rounding of a huge row hides what the other rows say
+    inside: Integers  # 1 if the staged arrival was measured, and lies in the span of the window
     ridge: float  # its penalty is one more row a feature, in the last slots
 
     @classmethod
@@ -52,9 +53,15 @@ class WindowFit(NamedTuple):
             entering=padded(window.height, width),
             leaving=padded(width),
             steps=np.zeros((targets, 2)),
-            swamped=cell(0),
+            swamped=cell(),
+            inside=cell(),
             ridge=ridge,
         )
+
+
+class Regression(NamedTuple):
+    window: Window
+    fit: WindowFit
 
 
 @kernel
@@ -80,8 +87,8 @@ def centred_prediction(fit: WindowFit, window: Window, target: int, row: int) ->
 
 
 @kernel
-def measure(fit: WindowFit, window: Window, prediction: Floats) -> tuple[float, bool]:
-    """The staged arrival's cost ‖Y − Xβ̂‖², and whether it lies in the span of the window."""
+def measure(fit: WindowFit, window: Window, prediction: Floats) -> float:
+    """The staged arrival's cost ‖Y − Xβ̂‖². It also sets `inside`."""
     basis, width = fit.basis, len(fit.columns)
     cost, inside = 0.0, True
     for row in range(window.height):
@@ -106,7 +113,8 @@ def measure(fit: WindowFit, window: Window, prediction: Floats) -> tuple[float, 
                 inside = False
             else:
                 cost += leftover**2
-    return cost, inside
+    fit.inside[0] = inside
+    return cost
 
 
 @kernel

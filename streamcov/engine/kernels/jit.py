@@ -1,6 +1,7 @@
 """The compiler's set-up: its flags and its on-disk cache."""
 
 import contextlib
+import functools
 import hashlib
 import logging
 from collections.abc import Callable, Iterator
@@ -11,12 +12,14 @@ import numba
 import numpy as np
 from llvmlite import binding as llvm
 from numba.core import event
+from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 log = logging.getLogger(__name__)
@@ -25,13 +28,21 @@ _FLAGS: dict[str, Any] = {
     "fastmath": {"contract"},  # never the flags that assume away NaN or infinity
     "error_model": "numpy",
     "_nrt": False,  # nothing is allocated, so nothing needs its references counted
-    "no_cfunc_wrapper": True,
 }
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` into the kernels that call it."""
-    return cast(Function, register_jitable(**_FLAGS, forceinline=True)(function))
+    return cast(
+        Function, register_jitable(**_FLAGS, no_cfunc_wrapper=True, forceinline=True)(function)
+    )
+
+
+def compiled(function: Function) -> Function:
+    """A loop that Python calls. It is compiled at its first call, and lets other threads run."""
+    dispatcher = numba.njit(**_FLAGS, no_cfunc_wrapper=True, nogil=True)(_named_for_cache(function))
+    _enable_cache(dispatcher)
+    return cast(Function, dispatcher)
 
 
 @intrinsic
@@ -61,21 +72,46 @@ def compile_for(function: Function, *arguments: Any) -> Function:
     The result checks no types, which would take longer than an update. It must only be called
     with arguments of the same types, ranks and layouts as these.
     """
-    # numba would not notice a change in another file, so the cache's name covers every kernel.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    function.__qualname__ = f"{function.__name__}_{hashlib.sha256(sources).hexdigest()[:12]}"
-    dispatcher = numba.njit(**_FLAGS)(function)
-    try:
-        dispatcher.enable_caching()
+    dispatcher = numba.njit(**_FLAGS, no_cfunc_wrapper=True)(_named_for_cache(function))
+    outlook = "to do so only once, set NUMBA_CACHE_DIR to a writable folder"
+    if _enable_cache(dispatcher):
         outlook = "later runs of this kind of model start at once"
-    except RuntimeError:
-        outlook = "to do so only once, set NUMBA_CACHE_DIR to a writable folder"
     with (
         global_compiler_lock,
         _no_unrolling(),
         event.install_listener("numba:compile", _Announcer(outlook)),
     ):
         return cast(Function, dispatcher.compile(tuple(map(numba.typeof, arguments))))
+
+
+def callback_for(function: Callable[[Any, int], bool], pinned: int) -> CFunc:
+    """Machine code that a kernel can call by its `address`, with a pinned tuple like this one."""
+    signature = (numba.typeof(pinned), numba.int64), numba.int64
+    callback = CFunc(_named_for_cache(function), signature, {}, _FLAGS)
+    _enable_cache(callback)
+    callback.compile()
+    return callback
+
+
+def _named_for_cache(function: Function) -> Function:
+    """numba notices a change only in the function's own file, so the name covers every kernel."""
+    function.__qualname__ = f"{function.__name__}_{_kernels_digest()}"
+    return function
+
+
+@functools.cache
+def _kernels_digest() -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:12]
+
+
+def _enable_cache(compiler: Any) -> bool:
+    """False if there is no folder to write to."""
+    try:
+        compiler.enable_caching()
+    except RuntimeError:
+        return False
+    return True
 
 
 @contextlib.contextmanager
@@ -113,6 +149,6 @@ class _Announcer(event.Listener):
         pass
 
 
-def cell(value: float) -> NDArray[Any]:
-    """A number that kernels can change, as `cell[0]`."""
-    return np.array([value])
+def cell(kind: type = int) -> NDArray[Any]:
+    """A number that kernels can change, as `cell[0]`. It starts at zero."""
+    return np.zeros(1, kind)

@@ -6,7 +6,6 @@ while it runs down the rows. With this type a kernel says so itself, in ordinary
     store(out, at, load(x, at) * 2.0 + load(y, at))
 """
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -21,17 +20,12 @@ from streamcov.engine.kernels.jit import Floats
 Number: TypeAlias = Any  # a float, or a vector of them
 
 LANES = 16
-_CACHE_LINE = 64
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 def padded(*shape: int) -> Floats:
-    """Zeros that start on a cache line, with the last axis rounded up to whole vectors."""
-    length = shape[-1] + -shape[-1] % LANES
-    size = math.prod(shape[:-1]) * length
-    memory = np.zeros(size + _CACHE_LINE // 8)
-    start = -memory.ctypes.data % _CACHE_LINE // 8
-    return memory[start : start + size].reshape(*shape[:-1], length)
+    """Zeros, with the last axis rounded up to whole vectors."""
+    return np.zeros((*shape[:-1], shape[-1] + -shape[-1] % LANES))
 
 
 def staggered(length: int) -> int:

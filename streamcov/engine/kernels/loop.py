@@ -1,4 +1,4 @@
-"""The monitor's loop: judge each arrival against the window, then let it in."""
+"""The engine's one loop: each arrival goes to its stream, and is judged and then learnt."""
 
 import math
 from typing import NamedTuple, Self
@@ -6,31 +6,52 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcov.engine.kernels.blocks import Blocks, block_costs
-from streamcov.engine.kernels.fit import WindowFit, measure, slide
-from streamcov.engine.kernels.jit import Floats, kernel, release_gil, take_gil
-from streamcov.engine.kernels.ranks import Ranks, alerting_ranks, count_at_least, largest
-from streamcov.engine.kernels.rebuild import rebuild
-from streamcov.engine.kernels.ridge import Ridge, rebuild_ridge, ridge_costs, slide_ridge
-from streamcov.engine.kernels.rules import row_costs
-from streamcov.engine.kernels.tally import Tally, record
-from streamcov.engine.kernels.window import Window, forget, is_full, length, stage
-from streamcov.engine.results import Status
+from streamcov.engine.kernels.jit import Flags, Floats, Integers, kernel, release_gil, take_gil
+from streamcov.engine.kernels.member import (
+    Judgement,
+    Member,
+    Options,
+    adapt,
+    judge,
+    learn,
+    unjudged,
+)
+from streamcov.engine.kernels.pinned import Repeated, call_back, shifted
+from streamcov.engine.kernels.tally import Tally, count
+from streamcov.engine.kernels.vote import Ballot, vote
+from streamcov.engine.results import ALERT, SKIPPED, WARMUP
 
-STATUSES: tuple[Status, ...] = ("warmup", "ok", "alert", "blind", "skipped")
-WARMUP, OK, ALERT, BLIND, SKIPPED = range(len(STATUSES))
-TIE = 1 + 1e-12  # a tie is covered, whichever way it was rounded
+CHECK, UPDATE, REPLAY = range(3)  # judge; judge and learn; refill the member whose turn it is
 LONG = 1000  # arrivals in a call, from which other threads may run meanwhile
 
 
-class State(NamedTuple):
-    window: Window
-    fit: WindowFit
-    ranks: Ranks
-    tally: Tally
-    tilde: bool
-    frozen: bool
-    early: bool
+class Stream(NamedTuple):
+    members: Repeated[Member]
+    turn: Integers  # the member that learns the next arrival
+
+
+class Engine(NamedTuple):
+    first: Stream
+    shifts: Integers  # from the first stream's arrays to each stream's, in bytes
+    options: Options
+    ballot: Ballot | None
+    tally: Tally  # it may have no streams, if the caller counts the verdicts
+
+
+class Gate(NamedTuple):
+    """Compiled code that sees each arrival's verdict, and says whether the arrival is learnt."""
+
+    function: int = 0  # the address of `function(context, arrival)`
+    context: int = 0
+
+
+class Route(NamedTuple):
+    """If the arrays are empty, all arrivals are the first stream's, and are taken in turn."""
+
+    order: Integers
+    keys: Integers  # each arrival's stream
+    ready: Flags  # any other arrival is only shown to the gate, with the status warmup
+    gate: Gate
 
 
 class Results(NamedTuple):
@@ -38,103 +59,68 @@ class Results(NamedTuple):
     cost: Floats
     threshold: Floats
     p_value: Floats
+    missed: NDArray[np.uint16]
     prediction: Floats
 
     @classmethod
     def empty(cls, ys: Floats) -> Self:
-        numbers = np.empty(len(ys)), np.empty(len(ys)), np.empty(len(ys))
-        return cls(np.empty(len(ys), np.int8), *numbers, np.empty(ys.shape))
+        n = len(ys)
+        numbers = np.empty(n), np.empty(n), np.empty(n)
+        return cls(np.empty(n, np.int8), *numbers, np.empty(n, np.uint16), np.empty(ys.shape))
 
 
 def advance(
-    state: State,
-    ridge: Ridge | None,
-    blocks: Blocks | None,
-    xs: Floats,
-    ys: Floats,
-    results: Results,
-    wait: int,
-    every: int,
+    engine: Engine, route: Route, xs: Floats, ys: Floats, results: Results, mode: int
 ) -> None:
-    """Take arrivals indexed [arrival, row, column]. Code for a None argument is not compiled.
-
-    All are judged. Of the usable ones, it lets `wait` pass, and then learns one in `every`.
-    """
-    window = state.window
+    """Take arrivals indexed [arrival, fit, row, column]."""
     thread = release_gil() if len(ys) >= LONG else 0
-    for i in range(len(ys)):
-        if not stage(window, xs[i], ys[i]):
-            leave_unjudged(results, i, SKIPPED)
-            continue
-        inside, learning = False, wait == 0
-        wait = (every if learning else wait) - 1
-        if window.rebuilt[0]:
-            inside = judge(state, results, i, learning)
-        else:
-            leave_unjudged(results, i, WARMUP)
-        if learning and not (state.frozen and length(window) == window.size):
-            learn(state, ridge, blocks, inside)
+    for step in range(len(ys)):
+        i = route.order[step] if len(route.order) else step
+        key, ready = (route.keys[i], route.ready[i]) if len(route.keys) else (0, True)
+        stream: Stream = shifted(engine.first, engine.shifts[key])
+        verdict = unjudged(WARMUP)
+        if ready:
+            verdict = decide(
+                stream, engine.ballot, engine.options, xs[i], ys[i], results.prediction[i], mode
+            )
+        write(results, i, verdict)
+
+        learner = stream.members[stream.turn[0]]
+        if mode == UPDATE and not math.isnan(verdict.p_value):
+            adapt(learner, engine.options, verdict.status == ALERT)
+            if len(engine.tally.judged):
+                count(engine.tally, key, verdict.missed)
+        allowed = not route.gate.function or call_back(route.gate.function, route.gate.context, i)
+        if mode != CHECK and ready and allowed and verdict.status != SKIPPED:
+            learn(learner, engine.options)
+            if mode == UPDATE and len(stream.members) > 1:
+                stream.turn[0] = (stream.turn[0] + 1) % len(stream.members)
     if thread:
         take_gil(thread)
 
 
 @kernel
-def leave_unjudged(results: Results, i: int, status: int) -> None:
-    results.status[i] = status
-    results.cost[i] = results.threshold[i] = results.p_value[i] = math.nan
-    for row in range(results.prediction.shape[1]):
-        for target in range(results.prediction.shape[2]):
-            results.prediction[i, row, target] = math.nan
+def decide(
+    stream: Stream,
+    ballot: Ballot | None,
+    options: Options,
+    x: Floats,
+    y: Floats,
+    prediction: Floats,
+    mode: int,
+) -> Judgement:
+    if ballot is not None:
+        only = stream.turn[0] if mode == REPLAY else -1
+        return vote(ballot, stream.members, options, x, y, prediction, only)
+    return judge(stream.members[0], options, x, y, prediction)
 
 
 @kernel
-def judge(state: State, results: Results, i: int, counting: bool) -> bool:
-    """Write the staged arrival's verdict. Returns whether it lies in the span of the window."""
-    ranks, size = state.ranks, length(state.window)
-    cost, inside = measure(state.fit, state.window, results.prediction[i])
-    rank = alerting_ranks(state.tally.in_force[0], size)
-    if state.early:
-        rank = max(rank, 1)
-    if inside and not state.fit.swamped[0]:
-        threshold = largest(ranks, size, rank)
-        if threshold < cost <= threshold * TIE:
-            cost = threshold
-        at_least = count_at_least(ranks, size, cost)
-    else:  # nothing can be said, so p is 1, which alerts only if `adapt` has raised alpha to 1
-        cost, threshold, at_least = math.nan, math.inf if rank <= size else -math.inf, size
-    alerted = at_least < rank
-    results.status[i] = ALERT if alerted else BLIND if threshold == math.inf else OK
-    results.cost[i], results.threshold[i] = cost, threshold
-    results.p_value[i] = (1 + at_least) / (size + 1)
-    if counting:
-        record(state.tally, (size - at_least) / (size + 1), alerted)
-    return inside
-
-
-@kernel
-def learn(state: State, ridge: Ridge | None, blocks: Blocks | None, inside: bool) -> None:
-    """Let the staged arrival in, by an update if that is sound and else by a rebuild."""
-    window, fit, modified = state.window, state.fit, state.ranks.modified
-    # The ridge penalty grows with the window, which is no rank-one change.
-    updated = inside and not (fit.ridge and length(window) < window.size)
-    for row in range(window.height):
-        slot = window.stored[0] % window.size * window.height + row
-        updated = updated and slide(fit, window, row, slot)
-        if ridge is not None and updated:
-            slide_ridge(ridge, fit, slot)
-    window.stored[0] += 1
-    size = length(window)
-    if size < window.needed[0]:
-        return
-    if not updated or is_full(window):
-        forget(window)
-        rebuild(fit, window)
-        if ridge is not None:
-            rebuild_ridge(ridge, fit, size)
-
-    if blocks is not None:
-        block_costs(blocks, fit, size, state.tilde, modified)
-    elif ridge is not None:
-        ridge_costs(ridge, fit, size, modified)
-    else:
-        row_costs(fit, state.tilde, modified)
+def write(results: Results, i: int, verdict: Judgement) -> None:
+    results.status[i], results.missed[i] = verdict.status, verdict.missed
+    results.cost[i], results.threshold[i] = verdict.cost, verdict.threshold
+    results.p_value[i] = verdict.p_value
+    if math.isnan(verdict.p_value):
+        prediction = results.prediction[i]
+        for at in range(prediction.size):
+            prediction.flat[at] = math.nan

@@ -1,12 +1,18 @@
 """Hands a named tuple of arrays to compiled code as one address.
 
 numba passes a tuple by value, with seven or more words for each array in it, at every call. For
-the engine's forty arrays that costs about as much as the update itself.
-Kernels read a pinned tuple exactly as they would read the tuple.
+the engine's forty arrays that costs about as much as the update itself. Kernels read a pinned tuple
+exactly as they would read the tuple.
+
+A reference to one is a table of its numbers and of its arrays' addresses and shapes, and a shift
+that is added to the addresses. So one table serves any number of copies of the arrays, if all are
+laid out alike: `shifted` goes to another copy, and so does indexing a `Repeated`.
 """
 
+import operator
+import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numba
 import numpy as np
@@ -16,18 +22,28 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
+    intrinsic,
+    lower_builtin,
     lower_getattr_generic,
     models,
     register_model,
+    type_callable,
     typeof_impl,
     unbox,
 )
 
+Item = TypeVar("Item")
+
 _WORD = ir.IntType(64)
+_REFERENCE = ir.LiteralStructType([_WORD.as_pointer(), _WORD])
+
+
+class Repeated(tuple[Item, ...], Generic[Item]):
+    """Named tuples of one shape, whose arrays lie at equal distances in memory."""
 
 
 class Pinned(int):
-    """The address of a table of the tuple's numbers, and of its arrays' addresses and shapes."""
+    """The address of a tuple's table."""
 
     value: tuple[Any, ...]
     table: np.ndarray
@@ -41,73 +57,156 @@ def pin(value: tuple[Any, ...]) -> Pinned:
 
 
 def _words(value: Any) -> Iterator[int]:
-    if isinstance(value, tuple):
+    if isinstance(value, np.ndarray):
+        yield from (value.ctypes.data, *value.shape)
+    elif isinstance(value, Repeated):
+        stride = _address(value[1]) - _address(value[0]) if len(value) > 1 else 0
+        yield from (len(value), stride, *_words(value[0]))
+    elif isinstance(value, tuple):
         for field in value:
             yield from _words(field)
-    elif isinstance(value, np.ndarray):
-        yield from (value.ctypes.data, *value.shape)
-    else:
-        yield int(np.float64(value).view(np.int64)) if isinstance(value, float) else value
+    elif isinstance(value, float):
+        yield int(np.float64(value).view(np.int64))
+    elif value is not None:
+        yield value
+
+
+def _address(value: Any) -> int:
+    """Of the array that a tuple starts with."""
+    return _address(value[0]) if isinstance(value, tuple) else int(value.ctypes.data)
+
+
+class _Tuple(types.Type):
+    def __init__(self, name: str, fields: dict[str, Any]) -> None:
+        self.fields, self.words = fields, sum(map(_word_count, fields.values()))
+        super().__init__(f"Pinned{name}{zlib.crc32(repr(fields).encode()):x}")
+
+
+class _Repeated(types.Type):
+    def __init__(self, item: _Tuple) -> None:
+        self.item, self.words = item, 2 + item.words
+        super().__init__(f"Repeated{item.name}")
 
 
 def _word_count(kind: Any) -> int:
-    if isinstance(kind, types.BaseTuple):
-        return sum(map(_word_count, kind))
-    return 1 + getattr(kind, "ndim", 0)
+    if isinstance(kind, _Tuple | _Repeated):
+        return kind.words
+    return 0 if kind == types.none else 1 + getattr(kind, "ndim", 0)
 
 
-class _Reference(types.Type):
-    def __init__(self, target: Any) -> None:
-        self.target = target
-        super().__init__(f"Pinned{target.instance_class.__name__}")
+def _kind(value: Any) -> Any:
+    if isinstance(value, Repeated):
+        return _Repeated(_kind(value[0]))
+    if isinstance(value, tuple):
+        return _Tuple(type(value).__name__, {f: _kind(getattr(value, f)) for f in value._fields})  # type: ignore[attr-defined]
+    return types.int64 if isinstance(value, Pinned) else numba.typeof(value)
 
 
 @typeof_impl.register(Pinned)
-def _typeof(pinned: Pinned, _: Any) -> _Reference:
-    return _Reference(numba.typeof(pinned.value))
+def _typeof(pinned: Pinned, _: Any) -> Any:
+    return _kind(pinned.value)
 
 
-@register_model(_Reference)
+@register_model(_Tuple)
+@register_model(_Repeated)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Reference) -> None:
-        super().__init__(manager, kind, _WORD.as_pointer())
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _REFERENCE)
 
 
-@unbox(_Reference)
-def _unbox(kind: _Reference, pinned: Any, c: Any) -> Any:
-    return NativeValue(c.builder.bitcast(c.pyapi.long_as_voidptr(pinned), _WORD.as_pointer()))
+def _reference(builder: Any, table: Any, shift: Any) -> Any:
+    return builder.insert_value(builder.insert_value(_REFERENCE(None), table, 0), shift, 1)
+
+
+def _moved(builder: Any, reference: Any, words: int, distance: Any) -> Any:
+    table = builder.gep(builder.extract_value(reference, 0), [_WORD(words)])
+    return _reference(builder, table, builder.add(builder.extract_value(reference, 1), distance))
+
+
+def _word(builder: Any, reference: Any, index: int) -> Any:
+    word = builder.load(builder.gep(builder.extract_value(reference, 0), [_WORD(index)]))
+    # This lets the compiler keep it in a register across stores.
+    word.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return word
+
+
+@unbox(_Tuple)
+def _unbox(kind: _Tuple, pinned: Any, c: Any) -> Any:
+    table = c.builder.bitcast(c.pyapi.long_as_voidptr(pinned), _WORD.as_pointer())
+    return NativeValue(_reference(c.builder, table, _WORD(0)))
 
 
 @infer_getattr
 class _Fields(AttributeTemplate):
-    key = _Reference
+    key = _Tuple
 
-    def generic_resolve(self, reference: _Reference, name: str) -> Any:
-        kind = reference.target[reference.target.fields.index(name)]
-        return _Reference(kind) if isinstance(kind, types.BaseTuple) else kind
+    def generic_resolve(self, owner: _Tuple, name: str) -> Any:
+        return owner.fields[name]
 
 
-@lower_getattr_generic(_Reference)
-def _field(context: Any, builder: Any, reference: _Reference, table: Any, name: str) -> Any:
-    *before, kind = reference.target.types[: reference.target.fields.index(name) + 1]
-    start = builder.gep(table, [_WORD(sum(map(_word_count, before)))])
-    if isinstance(kind, types.BaseTuple):
-        return start
-    first, *shape = words = [
-        builder.load(builder.gep(start, [_WORD(i)])) for i in range(_word_count(kind))
-    ]
-    for word in words:  # lets the compiler keep them in registers across stores
-        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+@lower_getattr_generic(_Tuple)
+def _field(context: Any, builder: Any, owner: _Tuple, reference: Any, name: str) -> Any:
+    *before, kind = [*owner.fields.values()][: [*owner.fields].index(name) + 1]
+    start = sum(map(_word_count, before))
+    if kind == types.none:
+        return context.get_dummy_value()
+    if isinstance(kind, _Tuple | _Repeated):
+        return _moved(builder, reference, start, _WORD(0))
+    first, *shape = (_word(builder, reference, start + i) for i in range(_word_count(kind)))
     if isinstance(kind, types.Float):
         return builder.bitcast(first, ir.DoubleType())
     if not isinstance(kind, types.Array):
         return context.cast(builder, first, types.int64, kind)
-    strides = [_WORD(kind.dtype.bitwidth // 8)]
+    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
     array = context.make_array(kind)(context, builder)
-    data = builder.inttoptr(first, array.data.type)
+    address = builder.add(first, builder.extract_value(reference, 1))
+    data = builder.inttoptr(address, array.data.type)
     context.populate_array(
         array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
     )
     return array._getvalue()
+
+
+@type_callable(len)
+def _type_length(_: Any) -> Any:
+    return lambda kind: types.intp if isinstance(kind, _Repeated) else None
+
+
+@lower_builtin(len, _Repeated)
+def _length(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _word(builder, values[0], 0)
+
+
+@type_callable(operator.getitem)
+def _type_item(_: Any) -> Any:
+    return lambda kind, index: kind.item(kind, types.intp) if isinstance(kind, _Repeated) else None
+
+
+@lower_builtin(operator.getitem, _Repeated, types.intp)
+def _item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    repeated, index = values
+    return _moved(builder, repeated, 2, builder.mul(index, _word(builder, repeated, 1)))
+
+
+@intrinsic
+def shifted(_: Any, kind: Any, distance: Any) -> Any:
+    """The copy of a pinned tuple whose arrays lie so many bytes further on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _moved(builder, values[0], 0, values[1])
+
+    return kind(kind, types.int64), generate
+
+
+@intrinsic
+def call_back(_: Any, function: Any, pinned: Any, index: Any) -> Any:
+    """Call a function from `jit.callback_for`. It and its pinned tuple are given by address."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_WORD, [_REFERENCE, _WORD])
+        reference = _reference(builder, builder.inttoptr(values[1], _WORD.as_pointer()), _WORD(0))
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), [reference, values[2]])
+
+    return types.int64(types.int64, types.int64, types.int64), generate

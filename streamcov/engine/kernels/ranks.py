@@ -8,19 +8,16 @@ import numpy as np
 from streamcov.engine.kernels.jit import Floats, Integers, cell, kernel
 from streamcov.engine.kernels.lanes import padded
 
-MAX_STEPS = 12  # beyond this a full selection is quicker
+MAX_STEPS = 12  # beyond this a bisection is quicker
 
 
 class Ranks(NamedTuple):
     modified: Floats  # one for each observation, then zeros
-    keys: Integers  # the same memory: non-negative floats order as their bits, which vectorise
-    scratch: Integers
     holder: Integers  # the slot of the last threshold; it changes the speed, never the answer
 
     @classmethod
     def empty(cls, size: int) -> Self:
-        modified = padded(size)
-        return cls(modified, modified.view(np.int64), np.zeros(size, np.int64), cell(0))
+        return cls(padded(size), cell())
 
 
 @kernel
@@ -47,15 +44,14 @@ def largest(ranks: Ranks, size: int, rank: int) -> float:
     """The modified cost with this rank from the top."""
     if not 1 <= rank <= size:
         return math.inf if rank < 1 else -math.inf
-    key = walk(ranks.keys, ranks.keys[ranks.holder[0]], rank)
+    keys = ranks.modified.view(np.int64)  # non-negative floats order as their bits, which vectorise
+    key = walk(keys, keys[ranks.holder[0]], rank)
     if key < 0:
-        for i in range(size):
-            ranks.scratch[i] = ranks.keys[i]
-        key = select(ranks.scratch, size, size - rank)
-    if key != ranks.keys[ranks.holder[0]]:
+        key = bisect(keys, rank)
+    if key != keys[ranks.holder[0]]:
         holder = 0
-        for i in range(len(ranks.keys)):
-            holder = max(holder, i if ranks.keys[i] == key else 0)
+        for i in range(len(keys)):
+            holder = max(holder, i if keys[i] == key else 0)
         ranks.holder[0] = holder
     threshold: float = ranks.modified[ranks.holder[0]]
     return threshold
@@ -90,22 +86,10 @@ def count_above(keys: Integers, key: int) -> int:
 
 
 @kernel
-def select(values: Integers, count: int, position: int) -> int:
-    """Hoare's quickselect: what would be at `position` if the first `count` values were sorted."""
-    low, high = 0, count - 1
-    while low < high:
-        pivot, left, right = values[(low + high) // 2], low, high
-        while left <= right:
-            while values[left] < pivot:
-                left += 1
-            while values[right] > pivot:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        if right < position:
-            low = left
-        if position < left:
-            high = right
-    chosen: int = values[position]
-    return chosen
+def bisect(keys: Integers, rank: int) -> int:
+    """The key with this rank from the top, found a bit at a time."""
+    key = -(2**63) if count_above(keys, -1) < rank else 0
+    for bit in range(62, -1, -1):
+        if count_above(keys, key + (1 << bit) - 1) >= rank:
+            key += 1 << bit
+    return key

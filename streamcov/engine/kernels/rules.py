@@ -2,9 +2,10 @@
 
 import math
 
-from streamcov.engine.kernels.fit import WindowFit, denoised
+from streamcov.engine.kernels.fit import Regression, WindowFit, denoised
 from streamcov.engine.kernels.jit import Floats, kernel
 from streamcov.engine.kernels.lanes import LANES, Number, if_less, load, spread, store
+from streamcov.engine.kernels.pinned import Repeated
 
 # The paper's conditions are strict, so a leverage within rounding of its limit must fail them.
 STRICTLY = 1 - 1e-9
@@ -39,3 +40,21 @@ def row_costs(fit: WindowFit, tilde: bool, modified: Floats) -> None:
             r = denoised(fit, target, load(fit.residuals[target], at))
             cost = cost + r * r
         store(modified, at, qtilde(cost, h, h) if tilde else qbar(cost, h))
+
+
+@kernel
+def separate_costs(regressions: Repeated[Regression], tilde: bool, modified: Floats) -> None:
+    """The modified costs when each target has a fit of its own, in O(N) a target.
+
+    The general form is then block diagonal, and its eigenvalues are the fits' leverages.
+    """
+    for at in range(0, len(modified), LANES):
+        cost = largest = spread(0.0)
+        for j in range(len(regressions) if tilde else 0):
+            h = load(regressions[j].fit.gram.leverage, at)
+            largest = if_less(h, largest, largest, h)
+        for j in range(len(regressions)):
+            fit = regressions[j].fit
+            r, h = denoised(fit, 0, load(fit.residuals[0], at)), load(fit.gram.leverage, at)
+            cost = cost + (qtilde(r * r, h, largest) if tilde else qbar(r * r, h))
+        store(modified, at, cost)

@@ -1,61 +1,37 @@
-"""What the verdicts so far add up to: coverage at each level, and the alpha now in force."""
+"""What the verdicts so far add up to: each stream's coverage at each level."""
 
-from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcov.engine.kernels.jit import Floats, Integers, cell, kernel
+from streamcov.engine.kernels.jit import Integers, kernel
 
 RECENT = 1000
 
 
 class Tally(NamedTuple):
-    levels: Floats  # ascending, so a verdict is summed up by how many of them it missed
-    histogram: Integers  # verdicts by levels missed
-    recent: NDArray[np.uint16]  # levels missed by the last verdicts, as a ring
-    alpha: float
-    adapt: float
-    in_force: Floats  # alpha as `adapt` has moved it
+    """The levels ascend, so a verdict is summed up by how many of them it missed."""
+
+    histogram: Integers  # [stream, levels missed]: the number of such verdicts
+    lately: Integers  # the same, of the recent verdicts
+    recent: NDArray[np.uint16]  # [stream, slot]: levels missed by the last verdicts, as a ring
     judged: Integers
 
     @classmethod
-    def empty(cls, levels: tuple[float, ...], alpha: float, adapt: float) -> Self:
-        counts = np.zeros(len(levels) + 1, np.int64), np.zeros(RECENT, np.uint16)
-        return cls(np.array(levels), *counts, alpha, adapt, cell(alpha), cell(0))
+    def empty(cls, streams: int, levels: int) -> Self:
+        ever, lately = np.zeros((2, streams, levels + 1), np.int64)
+        return cls(
+            ever, lately, np.zeros((streams, RECENT), np.uint16), np.zeros(streams, np.int64)
+        )
 
 
 @kernel
-def record(tally: Tally, standing: float, alerted: bool) -> None:
-    """Count a verdict. `standing` is the number of modified costs below its cost, over N + 1."""
-    missed = 0
-    for level in tally.levels:
-        missed += standing >= level
-    count(tally, missed)
-    # Gibbs and Candès (2021). Their bound needs alpha to be free to leave [0, 1].
-    tally.in_force[0] += tally.adapt * (tally.alpha - alerted)
-
-
-@kernel
-def count(tally: Tally, missed: int) -> None:
-    tally.histogram[missed] += 1
-    tally.recent[tally.judged[0] % RECENT] = missed
-    tally.judged[0] += 1
-
-
-def count_many(tally: Tally, missed: Integers) -> None:
-    tally.histogram[:] += np.bincount(missed, minlength=len(tally.histogram))
-    tally.judged[0] += len(missed)
-    last = missed[-RECENT:]
-    tally.recent[np.arange(tally.judged[0] - len(last), tally.judged[0]) % RECENT] = last
-
-
-def coverage(tally: Tally) -> Iterator[tuple[float, int, float, float]]:
-    """Each level, the arrivals that it covered, and their share of all and of the recent ones."""
-    judged = int(tally.judged[0])
-    recent = np.bincount(tally.recent[:judged], minlength=len(tally.histogram))
-    covered = tally.histogram.cumsum().tolist(), recent.cumsum().tolist()
-    for level, ever, lately in zip(tally.levels.tolist(), *covered, strict=False):
-        shares = (ever / judged, lately / min(judged, RECENT)) if judged else (np.nan, np.nan)
-        yield level, ever, *shares
+def count(tally: Tally, stream: int, missed: int) -> None:
+    slot = tally.judged[stream] % RECENT
+    if tally.judged[stream] >= RECENT:
+        tally.lately[stream, tally.recent[stream, slot]] -= 1
+    tally.recent[stream, slot] = missed
+    tally.histogram[stream, missed] += 1
+    tally.lately[stream, missed] += 1
+    tally.judged[stream] += 1

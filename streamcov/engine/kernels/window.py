@@ -17,14 +17,15 @@ class Window(NamedTuple):
     size: int  # observations in a full window
     height: int  # rows in an observation: 1, except in the general form
     intercept: bool
-    needed: Integers  # observations that the first fit waits for
+    warm_up: int  # observations that the first fit waits for
+    resume_at: Integers  # if not zero, it waits for this many instead, as a saved one is replayed
     rebuilt: Integers  # observations that the last rebuild saw; zero during the warm-up
     stored: Integers
 
     @classmethod
-    def empty(cls, size: int, needed: int, height: int, width: int, intercept: bool) -> Self:
+    def empty(cls, size: int, warm_up: int, height: int, width: int, intercept: bool) -> Self:
         columns = np.zeros((width, windows_kept(width) * size * height))
-        return cls(columns, size, height, intercept, cell(needed), cell(0), cell(0))
+        return cls(columns, size, height, intercept, warm_up, cell(), cell(), cell())
 
 
 def windows_kept(width: int) -> int:
@@ -37,6 +38,11 @@ def length(window: Window) -> int:
     """N, the number of observations now in the window."""
     stored: int = window.stored[0]
     return min(stored, window.size)
+
+
+@kernel
+def is_warming_up(window: Window) -> bool:
+    return not window.rebuilt[0] and window.stored[0] < (window.resume_at[0] or window.warm_up)
 
 
 @kernel

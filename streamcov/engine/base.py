@@ -1,0 +1,91 @@
+"""What `Monitor` and `Committee` have in common: they judge one stream, and can be pickled."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamcov.engine.coverage import frequencies
+from streamcov.engine.kernels.tally import Tally
+from streamcov.engine.machine import Machine
+from streamcov.engine.monitors import SavedStream
+from streamcov.engine.results import Frequency, Verdict, Verdicts
+from streamcov.engine.settings import MonitorSettings
+from streamcov.engine.shapes import Shapes, arrivals, floats
+
+_NO_FEATURES = np.zeros(0)
+
+
+class BaseMonitor(abc.ABC):
+    def __init__(self, settings: MonitorSettings) -> None:
+        self._settings = settings
+        self._tally = Tally.empty(1, len(settings.counted_levels))
+        self._machine: Machine | None = None
+
+    def update(self, x: ArrayLike | None, y: ArrayLike) -> Verdict:
+        """Judge an arrival, then let it into the window."""
+        return self._judge(x, y, True)
+
+    def check(self, x: ArrayLike | None, y: ArrayLike) -> Verdict:
+        """Judge an arrival, and change nothing."""
+        return self._judge(x, y, False)
+
+    def update_many(self, X: ArrayLike | None, Y: ArrayLike) -> Verdicts:
+        """`update` on each row of `X` and `Y` in turn, in one compiled loop."""
+        xs, ys = arrivals(X, Y)
+        if not len(ys):
+            none = np.zeros(0)
+            return Verdicts(none.astype(str), none.astype(bool), none, none, none, ys)
+        return self._machine_for(xs.shape[1:], ys.shape[1:], True).many(xs, ys)
+
+    def frequencies(self) -> list[Frequency]:
+        """For each level, how often its threshold has covered the arrivals."""
+        return [*frequencies(self._settings, self._tally.histogram, self._tally.lately)[0]]
+
+    @abc.abstractmethod
+    def to_bytes(self) -> bytes: ...
+
+    @classmethod
+    @abc.abstractmethod
+    def from_bytes(cls, data: bytes) -> Self: ...
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
+        return self.from_bytes, (self.to_bytes(),)
+
+    def __repr__(self) -> str:
+        return repr(self._settings).replace(type(self._settings).__name__, type(self).__name__)
+
+    def _counts(self) -> tuple[list[int], list[int]]:
+        tally = self._tally
+        return tally.histogram[0].tolist(), tally.recent[0, : tally.judged[0]].tolist()
+
+    def _restore(
+        self, shapes: Shapes | None, stream: SavedStream, histogram: list[int], recent: list[int]
+    ) -> Self:
+        if shapes is not None:
+            self._machine_for(shapes.x, shapes.y, True).restore([0], [stream])
+        tally = self._tally
+        tally.histogram[0], tally.recent[0, : len(recent)] = histogram, recent
+        tally.lately[0] = np.bincount(np.array(recent, int), minlength=len(histogram))
+        tally.judged[0] = sum(histogram)
+        return self
+
+    def _judge(self, x: Any, y: Any, learning: bool) -> Verdict:
+        x = _NO_FEATURES if x is None else floats(x, "x")
+        y_shape = () if isinstance(y, float) else (y := floats(y, "y")).shape
+        machine = self._machine
+        if machine is None or x.shape != machine.shapes.x or y_shape != machine.shapes.y:
+            machine = self._machine_for(x.shape, y_shape, learning)
+            x, y = x.reshape(machine.shapes.x), np.reshape(y, machine.shapes.y)
+        return machine.one(x, y, learning)
+
+    def _machine_for(self, x: tuple[int, ...], y: tuple[int, ...], keep: bool) -> Machine:
+        """With `keep`, a first arrival fixes the shapes."""
+        shapes = Shapes.of(x, y, self._settings.intercept)
+        machine = self._machine or Machine(self._settings, shapes, self._tally)
+        machine.shapes.require(shapes)
+        if keep:
+            self._machine = machine
+        return machine

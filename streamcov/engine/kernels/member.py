@@ -1,0 +1,144 @@
+"""The paper's monitor: judge an arrival against the window, then let it in.
+
+A stream has one of these, or several if it is watched by a committee.
+"""
+
+import math
+from typing import NamedTuple
+
+from streamcov.engine.kernels.blocks import Blocks, block_costs
+from streamcov.engine.kernels.fit import Regression, measure, slide
+from streamcov.engine.kernels.jit import Floats, kernel
+from streamcov.engine.kernels.pinned import Repeated
+from streamcov.engine.kernels.ranks import Ranks, alerting_ranks, count_at_least, largest
+from streamcov.engine.kernels.rebuild import rebuild
+from streamcov.engine.kernels.ridge import Ridge, rebuild_ridge, ridge_costs, slide_ridge
+from streamcov.engine.kernels.rules import row_costs, separate_costs
+from streamcov.engine.kernels.window import forget, is_full, is_warming_up, length, stage
+from streamcov.engine.results import ALERT, BLIND, OK, SKIPPED, WARMUP
+
+TIE = 1 + 1e-12  # a tie is covered, whichever way it was rounded
+
+
+class Options(NamedTuple):
+    """What all members have in common."""
+
+    levels: Floats
+    alpha: float
+    adapt: float
+    tilde: bool
+    frozen: bool
+    early: bool
+
+
+class Member(NamedTuple):
+    """Code for a field that is None is not compiled."""
+
+    regressions: Repeated[Regression]  # one, or with separate fits one for each target
+    ranks: Ranks
+    alpha: Floats  # as `adapt` has moved it
+    ridge: Ridge | None
+    blocks: Blocks | None
+    separate: bool | None
+
+
+class Judgement(NamedTuple):
+    status: int
+    cost: float
+    threshold: float
+    p_value: float
+    missed: int  # levels whose threshold did not cover it
+
+
+@kernel
+def judge(member: Member, options: Options, x: Floats, y: Floats, prediction: Floats) -> Judgement:
+    """Stage an arrival, which is indexed [fit, row, column], and find its verdict."""
+    cost, usable, fitted, sees = 0.0, True, True, True
+    for j in range(len(member.regressions)):
+        window, fit = member.regressions[j].window, member.regressions[j].fit
+        usable &= stage(window, x[j], y[j])
+        fitted &= window.rebuilt[0] > 0
+        if usable and window.rebuilt[0]:
+            cost += measure(fit, window, prediction[j])
+            sees &= fit.inside[0] and not fit.swamped[0]
+    if not fitted:
+        member.alpha[0] = options.alpha
+    if not (usable and fitted):
+        return unjudged(WARMUP if usable else SKIPPED)
+
+    ranks, size = member.ranks, length(member.regressions[0].window)
+    rank = alerting_ranks(member.alpha[0], size)
+    if options.early:
+        rank = max(rank, 1)
+    if sees:
+        threshold = largest(ranks, size, rank)
+        if threshold < cost <= threshold * TIE:
+            cost = threshold
+        at_least = count_at_least(ranks, size, cost)
+    else:  # nothing can be said, so p is 1, which alerts only if `adapt` has raised alpha to 1
+        cost, threshold, at_least = math.nan, math.inf if rank <= size else -math.inf, size
+    status = ALERT if at_least < rank else BLIND if threshold == math.inf else OK
+    missed, below = 0, (size - at_least) / (size + 1)
+    for level in options.levels:
+        missed += below >= level
+    return Judgement(status, cost, threshold, (1 + at_least) / (size + 1), missed)
+
+
+@kernel
+def unjudged(status: int) -> Judgement:
+    return Judgement(status, math.nan, math.nan, math.nan, 0)
+
+
+@kernel
+def adapt(member: Member, options: Options, alerted: bool) -> None:
+    """Gibbs and Candès (2021). Their bound needs alpha to be free to leave [0, 1]."""
+    member.alpha[0] += options.adapt * (options.alpha - alerted)
+
+
+@kernel
+def learn(member: Member, options: Options) -> None:
+    """Let the staged arrival in, and bring the modified costs up to date."""
+    first, fitted = member.regressions[0].window, True
+    if options.frozen and length(first) == first.size:
+        return
+    for j in range(len(member.regressions)):
+        fitted &= refit(member.regressions[j], member.ridge)
+    if fitted:
+        modify_costs(member, member.ridge, member.blocks, member.separate, options.tilde)
+
+
+@kernel
+def refit(regression: Regression, ridge: Ridge | None) -> bool:
+    """By an update if that is sound, and else by a rebuild. False during the warm-up."""
+    window, fit = regression.window, regression.fit
+    # The ridge penalty grows with the window, which is no rank-one change.
+    updated = fit.inside[0] > 0 and not (fit.ridge and length(window) < window.size)
+    for row in range(window.height):
+        slot = window.stored[0] % window.size * window.height + row
+        updated = updated and slide(fit, window, row, slot)
+        if ridge is not None and updated:
+            slide_ridge(ridge, fit, slot)
+    window.stored[0] += 1
+    if is_warming_up(window):
+        return False
+    if not updated or is_full(window):
+        forget(window)
+        rebuild(fit, window)
+        if ridge is not None:
+            rebuild_ridge(ridge, fit, length(window))
+    return True
+
+
+@kernel
+def modify_costs(
+    member: Member, ridge: Ridge | None, blocks: Blocks | None, separate: bool | None, tilde: bool
+) -> None:
+    fit, size = member.regressions[0].fit, length(member.regressions[0].window)
+    if blocks is not None:
+        block_costs(blocks, fit, size, tilde, member.ranks.modified)
+    elif ridge is not None:
+        ridge_costs(ridge, fit, size, member.ranks.modified)
+    elif separate is not None:
+        separate_costs(member.regressions, tilde, member.ranks.modified)
+    else:
+        row_costs(fit, tilde, member.ranks.modified)

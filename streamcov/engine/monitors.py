@@ -1,0 +1,215 @@
+"""The monitors of many streams, which have one set of settings and share one compiled loop."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from streamcov.engine.arena import Arena
+from streamcov.engine.kernels.blocks import Blocks
+from streamcov.engine.kernels.fit import Regression, WindowFit
+from streamcov.engine.kernels.jit import Flags, Floats, Integers, cell, compile_for
+from streamcov.engine.kernels.loop import (
+    REPLAY,
+    UPDATE,
+    Engine,
+    Gate,
+    Results,
+    Route,
+    Stream,
+    advance,
+)
+from streamcov.engine.kernels.member import Member, Options
+from streamcov.engine.kernels.pinned import Repeated, pin
+from streamcov.engine.kernels.ranks import Ranks
+from streamcov.engine.kernels.ridge import Ridge
+from streamcov.engine.kernels.tally import Tally
+from streamcov.engine.kernels.vote import Ballot
+from streamcov.engine.kernels.window import Window, windows_kept
+from streamcov.engine.settings import CommitteeSettings, MonitorSettings
+
+_NONE = np.zeros(0, np.int64)
+IN_TURN = pin(Route(_NONE, _NONE, np.zeros(0, bool), Gate()))
+_SMALL_ARRAYS = 2400  # bytes of them and of padding, in each fit
+_compiled: dict[tuple[type, ...], Callable[..., None]] = {}
+
+
+class Layout(NamedTuple):
+    """The shape of an arrival. Each of its fits has a matrix of features, and one of targets."""
+
+    features: int
+    targets: int
+    height: int = 1  # rows in each matrix, which are several only in the paper's general form
+    fits: int = 1
+
+    def shaped(self, xs: Floats, ys: Floats) -> tuple[Floats, Floats]:
+        """Arrivals as the loop takes them."""
+        start = len(ys), self.fits, self.height
+        x_shape, y_shape = (*start, self.features), (*start, self.targets)
+        return _contiguous(xs.reshape(x_shape)), _contiguous(ys.reshape(y_shape))
+
+
+class SavedWindow(Struct, frozen=True, array_like=True):
+    rows: bytes  # little-endian float64: each row's features, then its targets
+    rebuilt: int  # how many of those observations the last fresh fit saw
+
+
+class SavedStream(Struct, frozen=True):
+    """Replaying its rows rebuilds the rest to the bit. Change it only with a migration."""
+
+    windows: list[list[SavedWindow]]  # [member][fit]
+    alpha: float
+    turn: int = 0
+
+
+class Monitors:
+    """A stream's key is its number, from 0. Verdicts are counted in `tally`, if one is given.
+
+    The compiled loop checks nothing, so every array reaches it through this class.
+    """
+
+    def __init__(
+        self, settings: MonitorSettings, layout: Layout, tally: Tally | None = None
+    ) -> None:
+        self.layout, ballot, size = layout, None, 1
+        levels = settings.counted_levels
+        if isinstance(settings, CommitteeSettings) and settings.is_committee:
+            cutoffs = np.array([settings.cutoff(level) for level in levels])
+            prediction = np.zeros((layout.fits, layout.height, layout.targets))
+            ballot, size = Ballot(settings.alpha, cutoffs, prediction), settings.size
+            settings, levels = settings.member, ()
+        member = _member(settings, layout)
+        self._arena = Arena(Stream(Repeated([member] * size), cell()))
+        self.first = self._arena.first
+        flags = settings.rule == "qtilde", settings.frozen, settings.early
+        options = Options(np.array(levels, float), settings.alpha, settings.adapt, *flags)
+        tally = tally or Tally.empty(0, 0)
+        self._engine = Engine(self.first, self._arena.shifts, options, ballot, tally)
+        self.pinned = pin(self._engine)
+
+        variant = type(member.ridge), type(member.blocks), type(member.separate), type(ballot)
+        if variant not in _compiled:
+            xs, ys = layout.shaped(np.zeros(0), np.zeros(0))
+            sample = self.pinned, IN_TURN, xs, ys, Results.empty(ys), UPDATE
+            _compiled[variant] = compile_for(advance, *sample)
+        self.loop = _compiled[variant]
+
+    def reserve(self, count: int) -> None:
+        """Make room for the keys below `count`."""
+        if self._arena.reserve(count):
+            self.pinned = pin(self._engine._replace(shifts=self._arena.shifts))
+
+    def update(
+        self,
+        keys: Integers,
+        ready: Flags,
+        xs: Floats,
+        ys: Floats,
+        gate_for: Callable[[Results], Gate] = lambda _: Gate(),
+    ) -> Results:
+        """Judge and learn the `ready` arrivals, each stream's in their order.
+
+        `gate_for` is given the arrays that the verdicts will be written to.
+        """
+        xs, ys = self.layout.shaped(xs, ys)
+        keys, ready = _contiguous(keys, np.int64), _contiguous(ready, np.bool_)
+        results = Results.empty(ys)
+        if not len(keys) == len(ready) == len(ys):
+            raise ValueError("every arrival needs a key, and a flag for whether it is ready")
+        if len(keys):
+            route = pin(Route(self._grouped(keys), keys, ready, gate_for(results)))
+            self.loop(self.pinned, route, xs, ys, results, UPDATE)
+        return results
+
+    def save(self, key: int) -> SavedStream:
+        view, members = self._arena.view, self.first.members
+        windows = [[self._save(key, each.window) for each in m.regressions] for m in members]
+        alpha, turn = view(key, members[0].alpha).item(), view(key, self.first.turn).item()
+        return SavedStream(windows, alpha, turn)
+
+    def restore(self, keys: Sequence[int], saved: Sequence[SavedStream]) -> None:
+        """Of streams that have had no arrival."""
+        view = self._arena.view
+        for turn in range(len(self.first.members) if keys else 0):
+            self._replay(keys, turn, [stream.windows[turn] for stream in saved])
+        for key, stream in zip(keys, saved, strict=True):
+            view(key, self.first.members[0].alpha)[0] = stream.alpha
+            view(key, self.first.turn)[0] = stream.turn % len(self.first.members)
+
+    def clear(self, keys: Iterable[int]) -> None:
+        for key in keys:
+            self._arena.clear(key)
+
+    def _grouped(self, keys: Integers) -> Integers:
+        """An order in which a stream's arrivals are together, so that its window stays in cache."""
+        low, high = keys.min(), keys.max()
+        if not 0 <= low <= high < len(self._arena.shifts):
+            raise ValueError(f"no room was reserved for the keys from {low} to {high}")
+        if low == high:
+            return _NONE
+        return np.argsort(keys.astype(np.min_scalar_type(high)), kind="stable")  # narrow is quicker
+
+    def _save(self, key: int, window: Window) -> SavedWindow:
+        view = self._arena.view
+        count = view(key, window.stored).item() * window.height
+        rows = view(key, window.columns)[int(window.intercept) :, :count].T
+        return SavedWindow(rows.astype("<f8", "C").tobytes(), view(key, window.rebuilt).item())
+
+    def _replay(self, keys: Sequence[int], turn: int, saved: list[list[SavedWindow]]) -> None:
+        """Refill one member of each stream.
+
+        Separate fits rebuild at different times, so some hold more rows than others. The shorter
+        are led by zeros, which have left their windows before the first fit is made.
+        """
+        features, targets, height, fits = self.layout
+        size, view = 8 * height * (features + targets), self._arena.view
+        regressions = self.first.members[turn].regressions
+        counts, parts = [], [list[bytes]() for _ in range(fits)]
+        for key, windows in zip(keys, saved, strict=True):
+            counts.append(count := max(len(window.rows) for window in windows) // size)
+            view(key, self.first.turn)[0] = turn
+            for regression, window, part in zip(regressions, windows, parts, strict=True):
+                part.append(window.rows.rjust(count * size, b"\0"))
+                if rebuilt := min(window.rebuilt, regression.window.size):
+                    zeros = count - len(window.rows) // size
+                    room = regression.window.columns.shape[1] // height
+                    view(key, regression.window.resume_at)[0] = min(zeros + rebuilt, room)
+        shape = sum(counts), height, features + targets
+        rows = np.stack([np.frombuffer(b"".join(p), "<f8").reshape(shape) for p in parts], axis=1)
+        xs, ys = self.layout.shaped(rows[..., :features], rows[..., features:])
+        route = Route(
+            _NONE, np.repeat(np.array(keys, np.int64), counts), np.ones(len(ys), bool), Gate()
+        )
+        self.loop(self.pinned, pin(route), xs, ys, Results.empty(ys), REPLAY)
+
+
+def footprint(settings: CommitteeSettings, layout: Layout) -> int:
+    """About how many bytes a stream takes, found without allocating them."""
+    width = settings.intercept + layout.features + layout.targets
+    grams = 3 if settings.ridge else 1
+    a_row = (windows_kept(width) + 1) * width + 2 * grams - 1
+    matrices = (grams + 1) * width * (width - layout.targets)
+    a_fit = 8 * (settings.window * layout.height * a_row + matrices) + _SMALL_ARRAYS
+    return settings.size * (layout.fits * a_fit + 8 * settings.window)
+
+
+def _member(settings: MonitorSettings, layout: Layout) -> Member:
+    features, targets, height, fits = layout
+    width = settings.intercept + features + targets
+    window = Window.empty(settings.window, settings.warm_up, height, width, settings.intercept)
+    fit = WindowFit.empty(window, targets, settings.ridge)
+    return Member(
+        regressions=Repeated([Regression(window, fit)] * fits),
+        ranks=Ranks.empty(settings.window),
+        alpha=cell(float),
+        ridge=Ridge.empty(fit) if settings.ridge and height == 1 else None,
+        blocks=Blocks.empty(fit) if height > 1 else None,
+        separate=fits > 1 or None,
+    )
+
+
+def _contiguous(values: np.ndarray, kind: type = np.float64) -> np.ndarray:
+    """This is several times quicker than np.require."""
+    values = np.ascontiguousarray(values, kind)
+    return values if values.flags.aligned else values.copy()
