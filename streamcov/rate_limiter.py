@@ -10,10 +10,14 @@ class RateLimiter:
         self._most, self._used, self._since = most, 0, time.monotonic()
 
     def allows(self) -> bool:
+        return self.count(1) <= self._most
+
+    def count(self, more: int) -> int:
+        """How many there have been this minute, with these."""
         if time.monotonic() - self._since > 60:
             self._used, self._since = 0, time.monotonic()
-        self._used += 1
-        return self._used <= self._most
+        self._used += more
+        return self._used
 
     @property
     def just_spent(self) -> bool:

@@ -260,6 +260,11 @@ class Settings(Struct, frozen=True):
             may_hold_secret = str(error).startswith(("subscribe ", "headers "))
             raise UsageError(str(error).split("; got")[0] if may_hold_secret else error) from None
 
+    @property
+    def rows_for_a_verdict(self) -> int:
+        """A stream's first verdict is of its good record with this number, from 1."""
+        return self.model.reach + (self.model.transform != "none") + self.monitor.warm_up + 1
+
     def with_default_time(self, column: str | None) -> Self:
         """For a source that brings its own time column, which any setting overrides."""
         if self.source.time is not None or any(name == column for _, name in self.columns()):

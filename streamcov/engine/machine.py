@@ -14,15 +14,15 @@ _STATUS_NAMES = np.array(STATUSES)
 
 
 class Machine(Monitors):
-    """`member`, `window` and `fit` are those of the first member, which is mostly the only one."""
+    """`window` and `fit` are those of the first member, which is mostly the only one."""
 
     def __init__(
         self, settings: MonitorSettings, shapes: Shapes, tally: Tally | None = None
     ) -> None:
         (height, features), (_, targets) = shapes.matrices
         super().__init__(settings, Layout(features, targets, height), tally)
-        self.shapes, self.member = shapes, self.first.members[0]
-        self.window, self.fit = self.member.regressions[0]
+        self.shapes = shapes
+        self.window, self.fit = self.first.members[0].regressions[0]
 
         # A single arrival goes through arrays made once, which saves most of the cost of a call.
         xs, ys = np.zeros((1, 1, height, features)), np.zeros((1, 1, height, targets))

@@ -78,9 +78,7 @@ class Monitor(BaseMonitor):
 
     def thresholds(self) -> Floats:
         """The modified costs, ascending. The i-th covers with probability at least i/(N + 1)."""
-        if self._machine is None or not self._machine.window.rebuilt[0]:
-            return np.zeros(0)
-        return np.sort(self._machine.member.ranks.modified[: length(self._machine.window)])
+        return np.zeros(0) if self._machine is None else self._machine.thresholds(0)
 
     @property
     def coef(self) -> Floats:

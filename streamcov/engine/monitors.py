@@ -122,6 +122,14 @@ class Monitors:
             self.loop(self.pinned, route, xs, ys, results, UPDATE)
         return results
 
+    def thresholds(self, key: int) -> Floats:
+        """The first member's modified costs, ascending. There are none during the warm-up."""
+        view, member = self._arena.view, self.first.members[0]
+        window = member.regressions[0].window
+        count = min(view(key, window.stored).item(), window.size)
+        is_fitted = view(key, window.rebuilt).item()
+        return np.sort(view(key, member.ranks.modified)[: count if is_fitted else 0])
+
     def save(self, key: int) -> SavedStream:
         view, members = self._arena.view, self.first.members
         windows = [[self._save(key, each.window) for each in m.regressions] for m in members]

@@ -5,20 +5,21 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from streamcov.config.settings import Settings
-from streamcov.jobs.judging import outcomes
-from streamcov.jobs.notices import explain_if_unjudged
+from streamcov.jobs.judging import results
+from streamcov.jobs.notices import Notices, explain_if_unjudged
 from streamcov.jobs.validation import checked_batches
-from streamcov.pipeline.outcome import Outcome
 from streamcov.pipeline.pipeline import Pipeline
+from streamcov.pipeline.results import BatchResult
 from streamcov.pipeline.stream import Summary
 from streamcov.progress import Progress
+from streamcov.records.reader import Reader
 from streamcov.sinks.files import replacing, writing_table
 from streamcov.sinks.table import result_rows
 from streamcov.sources.source import Source, open_source
 from streamcov.views.report.digest import Digest
 from streamcov.views.report.page import SUFFIXES, render
 
-Taker = Callable[[Outcome], None]
+Consumer = Callable[[BatchResult], None]
 
 
 def backtest(
@@ -26,26 +27,29 @@ def backtest(
 ) -> dict[str, Summary]:
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(open_source(settings, live=False, progress=progress))
-        name, time = source.settings.source.source, source.settings.source.time
-        digest, takers = Digest(source.settings), list[Taker]()
+        name = source.settings.source.source
+        digest, consumers = Digest(source.settings), list[Consumer]()
         if report:
             page = stack.enter_context(replacing(report, SUFFIXES, name))
-            takers.append(digest.take)
+            consumers.append(digest.add)
         if out:
             backwards = source.numbering.step < 0
             table = stack.enter_context(writing_table(out, name, backwards, progress))
-            takers.append(lambda outcome: table.add(result_rows(outcome, time)))
-        summaries = judge(source, takers)
+            consumers.append(lambda result: table.add(result_rows(result)))
+        summaries = judge(source, consumers)
         if report:
             page.write(render(digest, summaries).encode())
     return summaries
 
 
-def judge(source: Source, takers: Sequence[Taker]) -> dict[str, Summary]:
-    """Hand each outcome to every taker."""
-    pipeline = Pipeline(source.settings, publishing=False, numbering=source.numbering)
-    for outcome in outcomes(checked_batches(source, pipeline), pipeline, live=False):
-        for take in takers:
-            take(outcome)
-    explain_if_unjudged(pipeline)
-    return pipeline.summaries()
+def judge(source: Source, consumers: Sequence[Consumer]) -> dict[str, Summary]:
+    """Hand each batch's result to every consumer."""
+    reader, notices = Reader(source.settings, source.numbering), Notices()
+    pipeline = Pipeline(source.settings, publishing=False)
+    for result in results(checked_batches(source, reader), reader, pipeline, live=False):
+        notices.log(result, result.events)
+        for consume in consumers:
+            consume(result)
+    summaries = pipeline.summaries()
+    explain_if_unjudged(summaries.values(), source.settings)
+    return summaries

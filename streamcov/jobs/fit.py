@@ -4,13 +4,15 @@ import logging
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from streamcov.config.settings import Settings
 from streamcov.errors import RunError, UsageError, quoted
 from streamcov.jobs.history import read_history
-from streamcov.pipeline.design import Design, feature_names, usable_rows
+from streamcov.prepare.stages import feature_names, prepared, usable
 from streamcov.progress import Progress
+from streamcov.records.block import grouped
 from streamcov.sources.source import open_source
 from streamcov.stats import Fit
 from streamcov.views.terminal import printable
@@ -26,24 +28,24 @@ class StreamFit(NamedTuple):
 def fit(settings: Settings, progress: Progress, for_terminal: bool) -> dict[str, StreamFit]:
     with open_source(settings, live=False, progress=progress) as source:
         history = read_history(source)
-    model, monitor, fits = settings.model, settings.monitor, {}
+    model, monitor, fits = replace(settings.model, targets=history.targets), settings.monitor, {}
     if model.is_separate and len(history.targets) > 1:
         raise UsageError("with own_lags each target has a fit of its own; name one in targets")
-    names = [feature_names(model, history.targets), list(history.targets)]
+    names = [feature_names(model), list(history.targets)]
     if for_terminal:
         names = [[printable(name) for name in some] for some in names]
-    for stream, (rows, values) in history.streams.items():
-        X, Y = Design(model).extend(values)
-        usable = usable_rows(X, Y)
-        if not usable.all():
+    block = prepared(history.records, monitor, model)
+    is_usable, places = usable(block), dict(zip(*grouped(block.key), strict=True))
+    for key in np.unique(history.records.key).tolist():
+        stream, at = history.names[key], places.get(key, np.zeros(0, np.int64))
+        if left_out := np.sum(~is_usable[at]):
             log.warning(
                 "%s: %d rows have missing or too large values, and are left out",
-                quoted(stream),
-                np.sum(~usable),
+                *(quoted(stream), left_out),
             )
-        if usable.any():
-            found = Fit(X[usable], Y[usable], monitor.intercept, monitor.ridge, *names)
-            fits[stream] = StreamFit(found, rows[len(rows) - len(Y) :][usable])
+        if len(at := at[is_usable[at]]):
+            found = Fit(block.x[at], block.y[at], monitor.intercept, monitor.ridge, *names)
+            fits[stream] = StreamFit(found, block.row[at])
         else:
             log.warning("%s has no row left after the transform and the lags", quoted(stream))
     if not fits:

@@ -60,8 +60,8 @@ def backtest(data: Any, config: Config = None, **settings: Any) -> Backtest:
         chosen = chosen.with_default_time(frame.dated_index())
     opened = open_frame(frame.table(chosen), chosen) if frame else open_source(chosen, live=False)
     with opened as source:
-        digest, parts, time = Digest(source.settings), [], source.settings.source.time
-        summaries = judge(source, [digest.take, lambda o: parts.append(result_rows(o, time))])
+        digest, parts = Digest(source.settings), []
+        summaries = judge(source, [digest.add, lambda result: parts.append(result_rows(result))])
     verdicts = pl.concat(parts)
     verdicts = verdicts.reverse() if source.numbering.step < 0 else verdicts
     return Backtest(frame.like(verdicts) if frame else verdicts, summaries, digest)

@@ -1,41 +1,49 @@
-"""The way from a source to outcomes that a live run and a backtest share."""
+"""The way from a source to results that a live run and a backtest share."""
 
-import itertools
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from streamcov.jobs.notices import Notices
-from streamcov.pipeline.outcome import Outcome
 from streamcov.pipeline.pipeline import Pipeline
-from streamcov.records.batch import Batch
+from streamcov.pipeline.results import BatchResult
+from streamcov.records.parsed import ParsedBatch
+from streamcov.records.raw import RawBatch
+from streamcov.records.reader import Reader
 
-MAX_WORK = 50_000_000  # rows × window in one step, so that a signal never waits long
-
-
-def outcomes(batches: Iterable[Batch], pipeline: Pipeline, live: bool) -> Iterator[Outcome]:
-    """The batches' outcomes, with what a user should know of them logged."""
-    notices = Notices()
-    model, monitor = pipeline.settings.model, pipeline.settings.monitor
-    height = len(pipeline.targets) if model.is_separate and pipeline.targets else 1
-    step = 1 + MAX_WORK // (monitor.rows * height ** (2 if monitor.frozen else 3))
-    readings = (
-        pipeline.read(batch.part(start, start + step))
-        for batch in batches
-        for start in range(0, len(batch) or 1, step)
-    )
-    judged = map(pipeline.judge, readings)
-    for outcome in itertools.chain.from_iterable(judged if live else _on_another_core(judged)):
-        notices.take(outcome)
-        yield outcome
+MAX_WORK = 50_000_000  # rows × window × fits in one step, so that a signal never waits long
 
 
-def _on_another_core(works: Iterable[Iterator[Outcome]]) -> Iterator[list[Outcome]]:
-    """Runs each in turn while the next is being read, so its outcome comes one batch late."""
+def results(
+    batches: Iterable[RawBatch], reader: Reader, pipeline: Pipeline, live: bool
+) -> Iterator[BatchResult]:
+    """A result's failure is raised once the caller has dealt with that result."""
+    parsed = (reader.read(part) for batch in batches for part in _parts(batch, reader))
+    for result in (
+        map(pipeline.process, parsed) if live else _on_another_core(pipeline.process, parsed)
+    ):
+        yield result
+        if result.failure:
+            raise result.failure
+
+
+def _parts(batch: RawBatch, reader: Reader) -> Iterator[RawBatch]:
+    settings = reader.settings
+    fits = max(len(reader.targets), 1) if settings.model.is_separate else 1
+    step = 1 + MAX_WORK // (settings.monitor.rows * fits)
+    if len(batch) <= step:
+        yield batch
+    else:
+        yield from (batch.part(start, start + step) for start in range(0, len(batch), step))
+
+
+def _on_another_core(
+    process: Callable[[ParsedBatch], BatchResult], batches: Iterable[ParsedBatch]
+) -> Iterator[BatchResult]:
+    """Judges each in turn while the next is being read, so its result comes one batch late."""
     with ThreadPoolExecutor(1) as pool:
-        running: deque[Future[list[Outcome]]] = deque()
-        for work in works:
-            running.append(pool.submit(list, work))
+        running: deque[Future[BatchResult]] = deque()
+        for batch in batches:
+            running.append(pool.submit(process, batch))
             if len(running) > 1:
                 yield running.popleft().result()
         yield from map(Future.result, running)

@@ -8,75 +8,93 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from streamcov.config.settings import Settings
-from streamcov.jobs.judging import outcomes
+from streamcov.jobs.judging import results
 from streamcov.jobs.notices import Notices, explain_if_unjudged
-from streamcov.jobs.validation import checked_batches
-from streamcov.pipeline.events import DEFAULT_STREAM, status
-from streamcov.pipeline.pipeline import Pipeline
-from streamcov.pipeline.pulse import Pulse
-from streamcov.pipeline.scale import new_monitor
+from streamcov.jobs.validation import checked_batches, unjudged_batches
+from streamcov.pipeline.clock import RunClock
+from streamcov.pipeline.events import status
+from streamcov.pipeline.pipeline import Pipeline, load_compiled_code
+from streamcov.pipeline.results import BatchResult
 from streamcov.pipeline.stream import Summary
-from streamcov.records.batch import Batch
+from streamcov.records.parsed import DEFAULT_STREAM
+from streamcov.records.reader import Reader
 from streamcov.sinks.outlet import Outlet
 from streamcov.sources.pace import paced
 from streamcov.sources.source import open_source
+from streamcov.state.checkpoints import Checkpoints
+from streamcov.state.fingerprint import FileFingerprint
+from streamcov.state.recovery import resume
 from streamcov.views.metrics import serving_metrics
 
 log = logging.getLogger(__name__)
 
 DRAIN = 1.0  # seconds that a stopping run spends on what a live source has already received
+LAST_AT_ONCE = 5000  # streams whose last frequencies go in one commit
 
 
 def run(settings: Settings, outlet: Outlet, stopped: Callable[[], bool]) -> dict[str, Summary]:
     with contextlib.ExitStack() as stack:
-        # Load the engine before any data has to wait for it.
-        sample = (np.eye(2), np.zeros(2)) if settings.model.is_separate else (0.0, 0.0)
-        new_monitor(settings).check(*sample)
+        load_compiled_code(settings)  # before any data has to wait for it
         source = stack.enter_context(open_source(settings, receipts=outlet.receipts))
-        pipeline = Pipeline(source.settings, publishing=True, numbering=source.numbering)
-        if outlet.store:
-            outlet.store.resume(pipeline)
-        batches = checked_batches(source, pipeline)
-        if outlet.store and not source.live:
-            batches = outlet.store.follow_file(batches, source.numbering[0])
-        batches = paced(batches, settings.source.rate)
-        if pipeline.rows:
-            log.info("resuming after %d records", pipeline.rows)
+        reader = Reader(source.settings, source.numbering, source.live)
+        pipeline, checkpoints = Pipeline(source.settings, publishing=True), None
+        if store := outlet.store:
+            checkpoints = resume(pipeline, store)
+            reader.resume(store.position.records, store.position.targets)
+        batches = checked_batches(source, reader)
+        pipeline.watch(reader.targets)
+        if store and checkpoints and not source.live:
+            checkpoints.fingerprint = FileFingerprint(source.numbering[0])
+            if store.position.records:
+                batches = unjudged_batches(batches, reader, store, checkpoints.fingerprint)
+                checkpoints.fingerprint = store.position.fingerprint
+        start = "the source is open"
+        if store and store.position.records:
+            log.info("resuming after %d records", store.position.records)
+            start = f"it resumed after {store.position.records} records"
         if settings.publish.metrics is not None:
             stack.enter_context(serving_metrics(settings.publish.metrics, pipeline))
         log.info("publishing on %s", outlet.publisher.endpoint)
         outlet.publisher.await_subscribers(settings.publish.wait_for_subscribers, stopped)
-        _publish(batches, pipeline, outlet, stopped, DRAIN if source.live else 0)
+
+        ready = status(DEFAULT_STREAM, None, "ready", start)
+        outlet.emit([ready], checkpoints.change(None) if checkpoints else None)
+        judged = results(paced(batches, settings.source.rate), reader, pipeline, live=True)
+        _publish(judged, pipeline, checkpoints, outlet, stopped, DRAIN if source.live else 0)
     return pipeline.summaries()
 
 
 def _publish(
-    batches: Iterator[Batch],
+    judged: Iterator[BatchResult],
     pipeline: Pipeline,
+    checkpoints: Checkpoints | None,
     outlet: Outlet,
     stopped: Callable[[], bool],
     drain: float,
 ) -> None:
-    start = f"it resumed after {pipeline.rows} records" if pipeline.rows else "the source is open"
-    outlet.emit([status(DEFAULT_STREAM, None, "ready", start)])
-    reason, pulse = "it was asked to stop", Pulse(pipeline, time.monotonic())
+    reason, clock = "it was asked to stop", RunClock(pipeline, time.monotonic())
     try:
         deadline, notices = None, Notices()
-        for outcome in () if stopped() and not drain else outcomes(batches, pipeline, live=True):
-            events = pulse.around(outcome, now := time.monotonic())
-            outlet.emit(events, outcome)
-            notices.tell_of_silences(events)
-            if stopped():
+        for result in () if stopped() and not drain else judged:
+            tick, change = clock.tick(result, now := time.monotonic()), None
+            if checkpoints:
+                checkpoints.note_changed(tick.silenced)
+                change = checkpoints.change(result)
+            outlet.emit(tick.events, change, len(result.records), tick.heartbeats)
+            notices.log(result, tick.events)
+            if stopped() and not result.failure:
                 deadline = deadline or now + drain
-                if now >= deadline or not outcome.rows:
+                if now >= deadline or not len(result.records):
                     break
         else:
             if not stopped():
                 reason = "the source ended"
-                explain_if_unjudged(pipeline)
+                explain_if_unjudged(pipeline.summaries().values(), pipeline.settings)
     except BaseException as error:
         reason = f"it failed: {error}"
         raise
     finally:
-        last = [stream.frequency(*stream.latest) for stream in pipeline.streams.values()]
-        outlet.emit([*last, status(DEFAULT_STREAM, None, "stopped", reason)])
+        keys = pipeline.keys.all()
+        for some in np.split(keys, range(LAST_AT_ONCE, len(keys), LAST_AT_ONCE)):
+            outlet.emit(pipeline.frequencies(some))
+        outlet.emit([status(DEFAULT_STREAM, None, "stopped", reason)])

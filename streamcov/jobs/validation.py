@@ -1,4 +1,4 @@
-"""Checks the settings against a source's columns, and settles the targets, as early as can be."""
+"""Checks a source against the settings and the store, and settles the targets early."""
 
 import itertools
 import logging
@@ -7,12 +7,14 @@ import time
 from collections.abc import Iterator
 
 from streamcov.errors import UsageError, hint, listed
-from streamcov.pipeline.reader import Reader
-from streamcov.records.batch import Batch, spelling
+from streamcov.records.batch import spelling
 from streamcov.records.columns import require_columns
-from streamcov.records.raw import NOTHING, Table
+from streamcov.records.raw import NOTHING, RawBatch, Table
+from streamcov.records.reader import Reader
 from streamcov.records.targets import is_conclusive
 from streamcov.sources.source import Source
+from streamcov.state.fingerprint import FileFingerprint
+from streamcov.state.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +24,7 @@ MAX_SAMPLE = 10
 PATIENCE = 30  # seconds for a live source's first record, before a word of advice
 
 
-def checked_batches(source: Source, reader: Reader) -> Iterator[Batch]:
+def checked_batches(source: Source, reader: Reader) -> Iterator[RawBatch]:
     if source.live:
         return _live(source.batches, reader)
     name = source.settings.source.source or "the frame"
@@ -35,16 +37,41 @@ def checked_batches(source: Source, reader: Reader) -> Iterator[Batch]:
             f"row {source.numbering[0]}: {first.unreadable[0]}"
         )
     require_columns(reader.settings, first)
-    if not (columns := reader.choose_columns([first])):
+    if not reader.choose_columns([first]):
         raise UsageError(f"there is no numeric column to watch among {listed(first.names)}")
-    columns.read(first)  # all of it settles the decimal marks, however it is cut up later
+    reader.values(first)  # all of it settles the decimal marks, however it is cut up later
     return itertools.chain([first], source.batches)
 
 
-def _live(batches: Iterator[Batch], reader: Reader) -> Iterator[Batch]:
+def unjudged_batches(
+    batches: Iterator[RawBatch], reader: Reader, store: Store, start: FileFingerprint
+) -> Iterator[RawBatch]:
+    """Reads past a file's records that the store has, which must be as they were."""
+    name, position = reader.settings.source.source, store.position
+    advice = "or name another store to start afresh"
+    if position.fingerprint is None:
+        raise UsageError(
+            f"{store.path} has followed a live source, so it has no place in {name}; "
+            f"go on with a live source, {advice}"
+        )
+    left, found = position.records, start
+    for batch in batches:
+        judged = batch.part(0, left)
+        found = found.extended(judged, reader.values(batch), reader.settings)
+        if not (left := left - len(judged)):
+            if found == position.fingerprint:
+                return itertools.chain([batch.part(len(judged), len(batch))], batches)
+            break
+    raise UsageError(
+        f"{name} is not the file that {store.path} was reading: it was replaced, or its first "
+        f"{position.records} records have changed or are read another way; put that back, {advice}"
+    )
+
+
+def _live(batches: Iterator[RawBatch], reader: Reader) -> Iterator[RawBatch]:
     """A piped CSV is held to its header. In JSON, a record without a column is only a bad one."""
     settings = reader.settings
-    sample: list[Batch] = []
+    sample: list[RawBatch] = []
     doubt = time.monotonic() + PATIENCE
     for batch in batches:
         if not sample and time.monotonic() > doubt:

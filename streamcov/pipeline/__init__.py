@@ -1,1 +1,8 @@
-"""Records in, verdicts and events out: settings, the design (x, y), and one monitor a key."""
+"""Parsed records in, verdicts and events out. `pipeline` joins the stages."""
+
+import sys
+
+from streamcov.config import settings
+
+# A Backtest that version 0.1 pickled names its settings' classes by this module.
+sys.modules[f"{__name__}.settings"] = settings

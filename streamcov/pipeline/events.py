@@ -1,6 +1,7 @@
 """What a run has to say, and its form on the wire. docs/messages.md is the reference."""
 
 import secrets
+from collections.abc import Mapping
 from typing import Any, Literal, get_args
 
 import msgspec
@@ -8,7 +9,6 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 PROTOCOL = 1
-DEFAULT_STREAM = "default"
 HEARTBEAT = 2.0  # seconds
 UNCOUNTED = 0  # the seq of a message that is outside its topic's count
 
@@ -16,17 +16,12 @@ Kind = Literal["verdict", "alert", "incident", "status", "frequency"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
-class Event(Struct):
+class Event(Struct, frozen=True):
     kind: Kind
     stream: str
     row: int | None
-    details: dict[str, Any]
+    details: Mapping[str, Any]
     time: str | float | None = None
-
-    def body(self, seq: int) -> bytes:
-        """Strict JSON: a number that is not finite becomes null."""
-        head = {"v": PROTOCOL, "kind": self.kind, "stream": self.stream, "seq": seq}
-        return msgspec.json.encode(head | {"row": self.row, "time": self.time} | self.details)
 
 
 class EncodedEvent(Struct, frozen=True, gc=False):
@@ -55,16 +50,20 @@ class Sequencer:
     def __init__(self, origin: Origin, last: dict[str, int]) -> None:
         self._last, self._origin = last, asdict(origin)
 
-    def seal(self, event: Event) -> EncodedEvent:
-        topic = topic_of(event.kind, event.stream)
-        seq = self._last[topic] = self._last.get(topic, 0) + 1
-        if event.kind == "frequency":
-            tail = topic.removeprefix(event.kind)
-            seqs = {kind: self._last.get(kind + tail, 0) for kind in KINDS if kind != event.kind}
-            event.details |= self._origin | {"seqs": seqs}
-        elif event.details.get("state") == "ready":
-            event.details |= self._origin
-        return EncodedEvent(event.kind, topic, seq, event.body(seq))
+    def encode(self, event: Event, counted: bool = True) -> EncodedEvent:
+        kind, last, tail, seq = event.kind, self._last, _escaped(event.stream), UNCOUNTED
+        topic = kind + tail
+        if counted:
+            seq = last[topic] = last.get(topic, 0) + 1
+        body: dict[str, Any] = {"v": PROTOCOL, "kind": kind, "stream": event.stream, "seq": seq}
+        body |= {"row": event.row, "time": event.time, **event.details}
+        if kind == "frequency":
+            seqs = {other: last.get(other + tail, 0) for other in KINDS if other != kind}
+            body |= {**self._origin, "seqs": seqs}
+        elif body.get("state") == "ready":
+            body |= self._origin
+        # Strict JSON: a number that is not finite becomes null.
+        return EncodedEvent(kind, topic, seq, msgspec.json.encode(body))
 
 
 def new_series() -> str:
@@ -72,10 +71,23 @@ def new_series() -> str:
 
 
 def topic_of(kind: str, stream: str) -> str:
-    return f"{kind}/{stream.replace('%', '%25').replace('/', '%2F')}/"
+    return kind + _escaped(stream)
+
+
+def _escaped(stream: str) -> str:
+    return f"/{stream.replace('%', '%25').replace('/', '%2F')}/"
 
 
 def status(
-    stream: str, row: int | None, state: str, reason: str, remedy: str | None = None
+    stream: str,
+    row: int | None,
+    state: str,
+    reason: str,
+    remedy: str | None = None,
+    time: str | float | None = None,
 ) -> Event:
-    return Event("status", stream, row, {"state": state, "reason": reason, "remedy": remedy})
+    return Event("status", stream, row, status_details(state, reason, remedy), time)
+
+
+def status_details(state: str, reason: str, remedy: str | None = None) -> dict[str, Any]:
+    return {"state": state, "reason": reason, "remedy": remedy}

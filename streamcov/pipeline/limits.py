@@ -1,40 +1,54 @@
 """Whether a model fits its window, and how many streams the limits leave room for."""
 
+from typing import NamedTuple, Self
+
+import numpy as np
+
 from streamcov.config.settings import MB, Settings
-from streamcov.engine.monitors import Layout, footprint
-from streamcov.errors import UsageError
-from streamcov.pipeline.design import engine_settings
+from streamcov.errors import UsageError, quoted
+from streamcov.pipeline.keys import UNKNOWN, Keys
+from streamcov.records.parsed import DEFAULT_STREAM, ParsedBatch
 
 
-def room(settings: Settings, targets: int) -> tuple[int, str]:
-    """The most streams, and what to tell one more."""
-    limits = settings.limits
-    fitting = int(limits.max_memory_mb * MB / _bytes_a_stream(settings, targets))
-    if limits.max_streams <= fitting:
-        return limits.max_streams, f"max_streams is {limits.max_streams}"
-    return fitting, f"{fitting} windows fill max_memory_mb, which is {limits.max_memory_mb:g}"
+class Room(NamedTuple):
+    streams: int
+    limit: str  # what to tell one more
+
+    @classmethod
+    def of(cls, settings: Settings, bytes_a_stream: int) -> Self:
+        limits = settings.limits
+        fitting = int(limits.max_memory_mb * MB / bytes_a_stream)
+        if limits.max_streams <= fitting:
+            return cls(limits.max_streams, f"max_streams is {limits.max_streams}")
+        return cls(
+            fitting, f"{fitting} windows fill max_memory_mb, which is {limits.max_memory_mb:g}"
+        )
+
+    def admitted(self, parsed: ParsedBatch, keys: Keys) -> ParsedBatch:
+        """With the new streams past the limit refused. There is always room for the default."""
+        free = self.streams - len(keys) + (DEFAULT_STREAM in keys)
+        if len(parsed.streams) <= free:
+            return parsed
+        new = keys.find(parsed.streams) == UNKNOWN
+        if DEFAULT_STREAM in parsed.streams:
+            new[parsed.streams.index(DEFAULT_STREAM)] = False
+        refused = new & (np.cumsum(new) > free)
+        return parsed.refusing(refused, self._why) if refused.any() else parsed
+
+    def _why(self, name: str) -> str:
+        return f"there is no room for a stream {quoted(name)}: {self.limit}"
 
 
-def require_room(settings: Settings, targets: int) -> None:
-    monitor = settings.monitor
+def require_room(settings: Settings, targets: int, bytes_a_stream: int) -> None:
+    monitor, most = settings.monitor, settings.limits.max_memory_mb
     width = monitor.intercept + settings.model.width(targets)
     if width > monitor.window and not monitor.ridge:
         raise UsageError(
             f"the model has {width} coefficients, features and lags included, and the window "
             f"only {monitor.window} rows; use fewer, a longer window, or ridge"
         )
-    if not room(settings, targets)[0]:
+    if bytes_a_stream > most * MB:
         raise UsageError(
-            f"one window needs {_bytes_a_stream(settings, targets) / MB:,.2f} MB, and "
-            f"max_memory_mb is {settings.limits.max_memory_mb:g}; raise it, or use a shorter "
-            "window or fewer columns"
+            f"one window needs {bytes_a_stream / MB:,.2f} MB, and max_memory_mb is {most:g}; "
+            "raise it, or use a shorter window or fewer columns"
         )
-
-
-def _bytes_a_stream(settings: Settings, targets: int) -> int:
-    model, monitor = settings.model, settings.monitor
-    shape = model.width(targets), targets, 1
-    if model.is_separate:
-        shape = targets * (monitor.intercept + model.width(targets)), 1, targets
-    past = 8 * model.reach * (targets + len(model.features))
-    return footprint(engine_settings(model, monitor), Layout(*shape)) + past

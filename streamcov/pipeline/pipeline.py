@@ -1,105 +1,179 @@
-"""The pipeline itself: each record goes to its key's stream, and the results come back in order."""
+"""The pipeline: a list of stages, each of which takes the rows of all streams at once."""
 
-from collections.abc import Iterator, Sequence
+import contextlib
+from collections.abc import Iterable, Sequence
 
+import numpy as np
 from msgspec.structs import replace
 
 from streamcov.config.settings import Settings
-from streamcov.errors import quoted
-from streamcov.pipeline.events import DEFAULT_STREAM, Event
-from streamcov.pipeline.limits import require_room, room
-from streamcov.pipeline.outcome import Outcome, Reading
-from streamcov.pipeline.reader import Reader, refuse, stopped_at
-from streamcov.pipeline.stream import Stream, Summary
-from streamcov.records.batch import Batch, times_of
-from streamcov.records.columns import Columns
+from streamcov.errors import UsageError
+from streamcov.pipeline import snapshots
+from streamcov.pipeline.activity import Activity
+from streamcov.pipeline.blindness import BlindTracker
+from streamcov.pipeline.counts import Counts
+from streamcov.pipeline.detector import Detector, all_skipped
+from streamcov.pipeline.events import Event, status
+from streamcov.pipeline.incidents import Incidents
+from streamcov.pipeline.keys import Keys
+from streamcov.pipeline.limits import Room, require_room
+from streamcov.pipeline.reports import SkipLimit, skipped_notes, verdict_notes
+from streamcov.pipeline.results import BatchResult, Notes, VerdictBlock
+from streamcov.pipeline.snapshots import Snapshot
+from streamcov.pipeline.stream import StreamStatus, Summary, frequency_details
+from streamcov.prepare.stage import Stage, Stateful
+from streamcov.prepare.stages import preparation
+from streamcov.records.block import Block, Integers
+from streamcov.records.labels import Cells, aligned, labels_at
+from streamcov.records.parsed import DEFAULT_STREAM, ParsedBatch, stopped_at
 
-ASCENDING = range(2**63 - 1)
 
+class Pipeline:
+    """Status events are always made, and the other kinds only when `publishing`.
 
-class Pipeline(Reader):
-    """Status events are always made; the other kinds only when `publishing`.
-
-    `numbering` is each record's row in the input, in the order in which the records will come.
+    Unless it is `limited`, it takes any number of streams.
     """
 
-    def __init__(self, settings: Settings, publishing: bool, numbering: range = ASCENDING) -> None:
-        super().__init__(settings)
-        self.streams: dict[str, Stream] = {}
-        self.rows = 0
-        self._publishing, self._numbering = publishing, numbering
+    def __init__(
+        self,
+        settings: Settings,
+        publishing: bool,
+        limited: bool = True,
+        skip_limit: SkipLimit | None = None,
+    ) -> None:
+        self.settings, self.keys = settings, Keys(self._reserve)
+        self.targets: tuple[str, ...] = ()
+        self._publishing, self._limited = publishing, limited
+        self._skip_limit = skip_limit or SkipLimit.by_the_minute()
+        self.activity, self._counts = Activity(), Counts(settings)
+        self._preparation: list[Stage[Block, Block]] = []
+        self._detector: Detector | None = None
+        self._incidents = Incidents(settings.incidents)
+        self._trackers: list[Stage[VerdictBlock, VerdictBlock]] = [
+            BlindTracker(settings.monitor),
+            self._counts,
+        ]
+        self.bytes_per_key = sum(stage.bytes_per_key for stage in self.stages)
+        self._room = Room.of(settings, Detector(settings, 1, self._incidents).bytes_per_key)
         if settings.source.key is None:
-            self.stream(DEFAULT_STREAM)
+            self.keys.add([DEFAULT_STREAM])
 
-    def choose_columns(self, sample: Sequence[Batch]) -> Columns | None:
-        if not self._columns and super().choose_columns(sample):
-            require_room(self.settings, len(self.targets))
-        return self._columns
+    def watch(self, targets: tuple[str, ...]) -> None:
+        """Make the stages that depend on the targets. The first targets stay for good."""
+        if targets and not self.targets:
+            stages = [
+                *preparation(replace(self.settings.model, targets=targets), self.settings.monitor)
+            ]
+            detector = Detector(self.settings, len(targets), self._incidents)
+            size = (
+                self.bytes_per_key + detector.bytes_per_key + sum(s.bytes_per_key for s in stages)
+            )
+            require_room(self.settings, len(targets), size)
+            self.targets, self._preparation, self._detector = targets, stages, detector
+            self.bytes_per_key, self._room = size, Room.of(self.settings, size)
+            self._reserve(len(self.keys.names))
 
-    def resume(self, rows: int, targets: tuple[str, ...]) -> None:
-        """Go on after so many records, with the targets that were chosen for them."""
-        model = replace(self.settings.model, targets=targets)
-        self.rows, self._columns = rows, Columns.choose(replace(self.settings, model=model), [])
-        require_room(self.settings, len(targets))
+    @property
+    def stages(self) -> list[Stateful]:
+        detector = [self._detector] if self._detector else []
+        return [self.activity, *self._preparation, *detector, self._incidents, *self._trackers]
 
-    def judge(self, reading: Reading) -> Iterator[Outcome]:
-        """Yield the batch's outcome. Under on_bad_record = fail, raise after its good start."""
-        self._admit(reading)
-        batch, faults = reading.batch, reading.faults
-        fatal = self.settings.source.on_bad_record == "fail"
-        count = min(faults) if fatal and faults else len(batch)
-        rows = self._rows_of(reading)
-        if count < len(batch):
-            streams = {
-                name: at[at < count] for name, at in reading.streams.items() if at[0] < count
-            }
-            reading = reading._replace(batch=batch.part(0, count), streams=streams)
-        outcome = Outcome(reading, rows[:count])
-        for name, positions in outcome.streams.items():
-            self.stream(name).take(outcome, positions)
-        self._date(outcome)
-        self.rows += count
-        yield outcome
-        if fatal and faults:
-            raise stopped_at(rows[min(faults)], faults[min(faults)])
+    def process(self, parsed: ParsedBatch) -> BatchResult:
+        """Under on_bad_record = fail, it judges up to the first bad record and names a failure."""
+        self.watch(parsed.targets)
+        parsed, failure = self._room.admitted(parsed, self.keys) if self._limited else parsed, None
+        if self.settings.source.on_bad_record == "fail" and (fault := parsed.first_fault()):
+            parsed, failure = parsed.before_first_fault(), stopped_at(*fault)
+        records = parsed.block(self.keys.add(parsed.streams), self.settings.model.keeps_gaps)
+        resuming = self.activity.follow(records, parsed.time_cells)
+        verdicts = self._judge(records)
+
+        names, times = self.keys.names, aligned(parsed.time_cells, verdicts, records)
+        notes = [
+            *skipped_notes(verdicts, parsed, self._skip_limit),
+            *verdict_notes(verdicts, self.targets, self.settings),
+            *verdicts.notes,
+        ]
+        wanted = (n for n in notes if len(n.at) and (self._publishing or n.kind == "status"))
+        resumed = (resumption(names[records.key[i]], records.row.item(i)) for i in resuming)
+        events = *resumed, *_events(wanted, verdicts, names, times)
+        return BatchResult(parsed, records, verdicts, names, times, events, failure)
+
+    def replay(self, records: Block, times: Cells | None) -> None:
+        """Take records again for the state that they leave, with no result."""
+        self.activity.follow(records, times)
+        self._judge(records)
+
+    def save(self, keys: Integers) -> list[Snapshot]:
+        return snapshots.save(self.stages, keys)
+
+    def restore(self, keys: Integers, names: Sequence[str], saved: Sequence[Snapshot]) -> None:
+        """Bring back streams, under keys that have had no record."""
+        self.keys.assign(keys, names)
+        snapshots.restore(self.stages, keys, saved)
+
+    def reset(self, keys: Integers) -> None:
+        """Start streams afresh, with a new warm-up and no counts."""
+        for stage in self.stages:
+            stage.drop(keys)
+
+    def drop(self, keys: Integers) -> None:
+        """Forget streams, and free their room for others."""
+        self.keys.drop(keys)
+        self.reset(keys)
+
+    def describe(self, keys: Integers) -> list[tuple[Summary, StreamStatus]]:
+        return self._counts.describe(keys, self.activity.state.silent[keys])
 
     def summaries(self) -> dict[str, Summary]:
-        return {name: stream.summary() for name, stream in self.streams.items()}
+        keys, names = self.keys.all(), self.keys.names
+        both = zip(keys.tolist(), self.describe(keys), strict=True)
+        return {names[key]: summary for key, (summary, _) in both}
 
-    def stream(self, name: str) -> Stream:
-        if name not in self.streams:
-            self.streams[name] = Stream(name, self.settings, self._publishing)
-        return self.streams[name]
+    def frequencies(self, keys: Integers) -> list[Event]:
+        """These streams' frequency events, as of their latest records."""
+        found = zip(keys.tolist(), self.describe(keys), self.activity.latest(keys), strict=True)
+        return [
+            Event("frequency", self.keys.names[key], row, frequency_details(*described), time)
+            for key, described, (row, time) in found
+        ]
 
-    def _rows_of(self, reading: Reading) -> Sequence[int]:
-        return self._numbering[self.rows : self.rows + len(reading.batch)]
+    def _judge(self, block: Block) -> VerdictBlock:
+        for stage in self._preparation:
+            block = stage.process(block)
+        verdicts = self._detector.process(block) if self._detector else all_skipped(block)
+        for tracker in self._trackers:
+            verdicts = tracker.process(verdicts)
+        return verdicts
 
-    def _position_of(self, event: Event, outcome: Outcome) -> int:
-        return outcome.rows.index(event.row)
+    def _reserve(self, count: int) -> None:
+        for stage in self.stages:
+            stage.reserve(count)
 
-    def _date(self, outcome: Outcome) -> None:
-        """Put the events in order, and give them and each stream's latest record their times."""
-        rows, events = outcome.rows, outcome.events
-        events.sort(key=lambda event: self._position_of(event, outcome))
-        lasts = [positions.item(-1) for positions in outcome.streams.values()]
-        places = [*lasts, *(self._position_of(event, outcome) for event in events)]
-        times = iter(times_of(outcome.batch, self.settings.source.time, places))
-        for name, last in zip(outcome.streams, lasts, strict=True):
-            self.streams[name].latest = rows[last], next(times)
-        for event in events:
-            event.time = next(times)
 
-    def _admit(self, reading: Reading) -> None:
-        """New keys get a stream while the limits allow. There is always room for the default."""
-        new = [n for n in reading.streams if n not in self.streams and n != DEFAULT_STREAM]
-        if new:
-            most, limit = room(self.settings, len(reading.targets))
-            free = most - len(self.streams) + (DEFAULT_STREAM in self.streams)
-            refused = [
-                (
-                    reading.streams.pop(name),
-                    f"there is no room for a stream {quoted(name)}: {limit}",
-                )
-                for name in new[max(free, 0) :]
-            ]
-            refuse(reading, refused)
+def load_compiled_code(settings: Settings) -> None:
+    """Compile or load what a pipeline with these settings will run, by giving one a bad record."""
+    model = replace(settings.model, scale="auto" if settings.model.scale == "auto" else "none")
+    targets = model.targets or ("a", "b")[: 1 + model.is_separate]
+    pipeline = Pipeline(replace(settings, model=model), publishing=False)
+    with contextlib.suppress(UsageError):  # it is raised again when the real targets are known
+        pipeline.watch(targets)
+        values = np.full((1, len(targets) + len(model.features)), np.nan)
+        pipeline.replay(Block.of(values, len(targets), pipeline.keys.add([DEFAULT_STREAM])), None)
+
+
+def resumption(stream: str, row: int) -> Event:
+    return status(stream, row, "resumed", "records are coming again")
+
+
+def _events(
+    notes: Iterable[Notes], block: VerdictBlock, names: list[str], times: Cells | None
+) -> list[Event]:
+    """In the order of their rows, and those of one row in the order of the notes."""
+    places, events = [], []
+    for kind, at, details in notes:
+        streams = map(names.__getitem__, block.key[at].tolist())
+        columns = zip(streams, block.row[at].tolist(), details, labels_at(times, at), strict=True)
+        events += [Event(kind, *fields) for fields in columns]
+        places += at.tolist()
+    return [events[i] for i in sorted(range(len(events)), key=places.__getitem__)]

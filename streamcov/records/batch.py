@@ -1,5 +1,6 @@
 """What a source hands to the pipeline: the records that have arrived, perhaps one, perhaps none."""
 
+import itertools
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Protocol, Self
@@ -7,7 +8,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-Positions = NDArray[np.int64]  # in a batch, ascending
+Positions = NDArray[np.int64]
 
 MAX_LABEL = 1000  # characters in a key or a time
 _MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null", "none"}
@@ -35,11 +36,14 @@ class Batch(Protocol):
     def matrix(self, names: Sequence[str]) -> NDArray[np.float64]:
         """`numbers` for several columns, with a row for each record."""
 
-    def groups(self, name: str) -> dict[str | None, Positions]:
-        """Where each of a column's labels is, in the order of their first records."""
+    def factorize(self, name: str) -> tuple[list[str], Positions]:
+        """A column's labels in the order of their first records, and each record's place in them.
 
-    def cells(self, name: str, at: Sequence[int] | None = None) -> list[Any]:
-        """A column as it arrived, or these places in it, with None wherever there is no value."""
+        A missing label is "".
+        """
+
+    def cells(self, name: str) -> list[Any]:
+        """A column as it arrived, with None wherever there is no value."""
 
     def cell(self, name: str, position: int) -> Any: ...
 
@@ -59,23 +63,11 @@ def label(cell: Any) -> str | int | float | None:
     return cell if isinstance(cell, int | float) and cell == cell else None
 
 
-def groups_of(batch: Batch, key: str | None) -> dict[str | None, Positions]:
-    if key is None:
-        return {None: np.arange(len(batch))} if len(batch) else {}
-    return batch.groups(key)
-
-
-def times_of(batch: Batch, column: str | None, at: Sequence[int]) -> list[str | float | None]:
-    if column is None or not at:
-        return [None] * len(at)
-    return [_bounded(label(cell)) for cell in batch.cells(column, at)]
-
-
-def _bounded(time: str | float | None) -> str | float | None:
-    """A time is repeated in messages and stored."""
-    if isinstance(time, str) or (isinstance(time, int) and abs(time) >= 2**63):
-        return str(time)[:MAX_LABEL]
-    return time
+def merged(labels: list[str], codes: Positions | None = None) -> tuple[list[str], Positions]:
+    """The labels without repeats, and each one's place in those; with `codes`, of those labels."""
+    places = dict(zip(dict.fromkeys(labels), itertools.count()))
+    new = np.fromiter(map(places.__getitem__, labels), np.int64, len(labels))
+    return list(places), new if codes is None else new[codes]
 
 
 def is_missing(cell: Any) -> bool:

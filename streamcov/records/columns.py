@@ -30,17 +30,18 @@ class Columns(Struct, frozen=True):
         positive = model.transform in ("returns", "log_returns")
         return cls(targets, model.features, positive) if targets else None
 
-    def read(self, batch: Batch) -> tuple[NDArray[np.float64], dict[int, str]]:
-        """The targets and then the features of each record, and why each bad record is bad."""
-        names = self.targets + self.features
-        values = batch.matrix(names)
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.targets + self.features
+
+    def unusable(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Which records have a value that makes them bad."""
         good = self.usable(values)
-        faults = {}
-        if not good.all():
-            for position in np.flatnonzero(~good.all(axis=1)).tolist():
-                first = int(good[position].argmin())
-                faults[position] = _fault(batch, names[first], position, values[position, first])
-        return values, faults
+        return np.zeros(len(values), bool) if good.all() else ~np.all(good, axis=1)
+
+    def fault(self, batch: Batch, values: NDArray[np.float64], position: int) -> str:
+        first = int(self.usable(values[position]).argmin())
+        return _fault(batch, self.names[first], position, values[position, first])
 
     def usable(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
         return (values <= LARGEST) & (values > 0 if self.positive else values >= -LARGEST)

@@ -1,10 +1,9 @@
 """The two kinds of batch: a table of columns, and objects whose every cell has its own type."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import chain, pairwise
+from itertools import chain, repeat
 from operator import itemgetter
 from typing import Any, Self
 
@@ -15,7 +14,8 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from streamcov.records.batch import Positions, label, spelling
+from streamcov.records.batch import Positions, label, merged, spelling
+from streamcov.records.labels import Cells, ListedCells
 from streamcov.records.number_format import NumberFormat
 
 
@@ -25,6 +25,7 @@ class Table(Struct, frozen=True):
     frame: pl.DataFrame
     unreadable: dict[int, str]
     number_format: NumberFormat = field(default_factory=NumberFormat)
+    times: NDArray[np.float64] | None = None  # if the source has parsed them already
 
     @property
     def names(self) -> list[str]:
@@ -35,7 +36,8 @@ class Table(Struct, frozen=True):
 
     def part(self, start: int, stop: int) -> Self:
         unreadable = _within(self.unreadable, start, stop)
-        return replace(self, frame=self.frame[start:stop], unreadable=unreadable)
+        times = None if self.times is None else self.times[start:stop]
+        return replace(self, frame=self.frame[start:stop], unreadable=unreadable, times=times)
 
     def column(self, name: str) -> pl.Series:
         return self.frame.get_column(spelling(name, self.names) or name)
@@ -51,23 +53,38 @@ class Table(Struct, frozen=True):
     def matrix(self, names: Sequence[str]) -> NDArray[np.float64]:
         return np.column_stack([self.numbers(name) for name in names])
 
-    def groups(self, name: str) -> dict[str | None, Positions]:
-        labels = as_labels(self.column(name)).to_frame("label").with_row_index("at")
-        found = labels.group_by("label", maintain_order=True).agg(pl.col("at").cast(pl.Int64))
-        positions, ends = found["at"].explode().to_numpy(), found["at"].list.len().cum_sum()
-        spans = zip(found["label"], pairwise([0, *ends]), strict=True)
-        return {name: positions[start:end] for name, (start, end) in spans}
+    def factorize(self, name: str) -> tuple[list[str], Positions]:
+        texts = as_text(self.column(name)).fill_null("")
+        distinct = texts.unique(maintain_order=True)
+        codes = texts.replace_strict(distinct, np.arange(len(distinct)), return_dtype=pl.Int64)
+        return merged(distinct.str.strip_chars().to_list(), codes.to_numpy().astype(np.int64))
 
-    def cells(self, name: str, at: Sequence[int] | None = None) -> list[Any]:
-        column = self.column(name)
-        return _as_json(column if at is None else column.gather(list(at))).to_list()
+    def cells(self, name: str) -> list[Any]:
+        return _as_json(self.column(name)).to_list()
 
     def cell(self, name: str, position: int) -> Any:
         column = self.column(name)
-        return column[position] if column.dtype == pl.String else self.cells(name, [position])[0]
+        return (
+            column[position]
+            if column.dtype == pl.String
+            else _as_json(column[position : position + 1])[0]
+        )
+
+    def only(self, name: str) -> "SeriesCells":
+        return SeriesCells(self.column(name))
 
     def _texts(self) -> Iterator[pl.Series]:
         return (column for column in self.frame if column.dtype == pl.String)
+
+
+class SeriesCells(Struct, frozen=True):
+    series: pl.Series
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def at(self, positions: Positions) -> list[Any]:
+        return _as_json(self.series.gather(positions)).to_list()
 
 
 class Objects(Struct, frozen=True, dict=True):
@@ -76,20 +93,22 @@ class Objects(Struct, frozen=True, dict=True):
     records: list[dict[str, Any]]
     unreadable: dict[int, str]
     number_format: NumberFormat = field(default_factory=NumberFormat)
+    times: NDArray[np.float64] | None = None  # if the source has parsed them already
 
     @cached_property
     def names(self) -> list[str]:
-        return list({name: None for record in self.records for name in record})
+        return list(dict.fromkeys(chain.from_iterable(self.records)))
 
     def __len__(self) -> int:
         return len(self.records)
 
     def part(self, start: int, stop: int) -> Self:
         unreadable = _within(self.unreadable, start, stop)
-        return replace(self, records=self.records[start:stop], unreadable=unreadable)
+        times = None if self.times is None else self.times[start:stop]
+        return replace(self, records=self.records[start:stop], unreadable=unreadable, times=times)
 
     def column(self, name: str) -> pl.Series:
-        return pl.Series(name, self._labels(name), pl.String)
+        return as_series(self.cells(name)).rename(name)
 
     def numbers(self, name: str) -> NDArray[np.float64]:
         cells = self.cells(name)
@@ -110,23 +129,21 @@ class Objects(Struct, frozen=True, dict=True):
             return np.column_stack([self.numbers(name) for name in names])
         return np.fromiter(numbers, float, len(numbers)).reshape(-1, len(names))
 
-    def groups(self, name: str) -> dict[str | None, Positions]:
-        found = defaultdict(list)
-        for position, text in enumerate(self._labels(name)):
-            found[text].append(position)
-        return {text: np.array(positions) for text, positions in found.items()}
+    def factorize(self, name: str) -> tuple[list[str], Positions]:
+        cells = self.cells(name)
+        if set(map(type, cells)) not in ({str}, {int}):  # as keys of a dict, 1 and 1.0 are one
+            return merged([_as_label(cell) or "" for cell in cells])
+        distinct, codes = merged(cells)
+        return merged(list(map(str.strip, map(str, distinct))), codes)
 
-    def cells(self, name: str, at: Sequence[int] | None = None) -> list[Any]:
-        name = self._spelling(name)
-        records = self.records if at is None else map(self.records.__getitem__, at)
-        return [record.get(name) for record in records]
+    def cells(self, name: str) -> list[Any]:
+        return list(map(dict.get, self.records, repeat(self._spelling(name))))
+
+    def only(self, name: str) -> ListedCells:
+        return ListedCells(self.cells(name))
 
     def cell(self, name: str, position: int) -> Any:
         return self.records[position].get(self._spelling(name))
-
-    def _labels(self, name: str) -> list[str | None]:
-        cells = self.cells(name)
-        return [cell.strip() or None if type(cell) is str else _as_label(cell) for cell in cells]
 
     def _spelling(self, name: str) -> str:
         """Some feeds send both p and P, so once p has been seen, P never stands in for it."""
@@ -155,6 +172,22 @@ def as_text(column: pl.Series) -> pl.Series:
 
 def as_labels(column: pl.Series) -> pl.Series:
     return as_text(column).str.strip_chars().replace("", None)
+
+
+def joined_cells(parts: Sequence[Cells | None]) -> Cells | None:
+    """One column of consecutive batches."""
+    series = [part.series for part in parts if isinstance(part, SeriesCells)]
+    if len(series) == len(parts):
+        return SeriesCells(pl.concat(series))
+    lists = [part.at(np.arange(len(part))) for part in parts if part is not None]
+    return ListedCells(list(chain.from_iterable(lists))) if lists else None
+
+
+def as_series(cells: Sequence[Any]) -> pl.Series:
+    """Cells of any types as labels."""
+    if set(map(type, cells)) == {str}:
+        return as_labels(pl.Series(cells, dtype=pl.String))
+    return pl.Series(list(map(_as_label, cells)), dtype=pl.String)
 
 
 def _as_json(column: pl.Series) -> pl.Series:

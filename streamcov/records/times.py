@@ -1,15 +1,20 @@
-"""Times in their usual spellings, as numbers that can be compared."""
+"""Times in their usual spellings, as seconds since 1970. One with no offset is in UTC."""
 
+import contextlib
+import functools
 import re
 
+import msgspec
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamcov.records.raw import RawBatch, as_labels
+from streamcov.records.raw import Objects, RawBatch, as_labels
 
 MAX_FORMATS = 4  # tried on one batch
 
+_TICKS = {"ms": 1e3, "us": 1e6, "ns": 1e9}  # in a second
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]*"
 _EITHER_WAY = r"(?<![-_/.:\d])\d\d?([-/]|\. ?)\d\d?\1(?=(\d{4}|\d\d)\b)"
 _LARGEST_FIRST = r"^\d{4}[-_ ]?[-_QMW][-_\d]{1,16}$"  # such as 2024-Q4, whose digits are in order
@@ -39,21 +44,25 @@ _PARTS = [  # each becomes its strftime code, in this order
 
 
 def instants(batch: RawBatch, name: str, day_first: bool) -> NDArray[np.float64]:
-    """NaN for a label that is neither a date, a time of day nor a number."""
+    """A number stays as it is. NaN for a label that is neither that, a date nor a time of day."""
+    if isinstance(batch, Objects):
+        with contextlib.suppress(msgspec.ValidationError):  # plain numbers need no parsing
+            return np.array(msgspec.convert(batch.cells(name), list[float]))
     found = dates(batch.column(name), day_first)
     return batch.numbers(name) if np.isnan(found).all() else found
 
 
 def dates(column: pl.Series, day_first: bool) -> NDArray[np.float64]:
     if column.dtype.is_temporal():
-        return column.to_physical().cast(pl.Float64).to_numpy()
+        return _seconds(column)
     if column.dtype != pl.String:
         return np.full(len(column), np.nan)
     found, texts = np.full(len(column), np.nan), column
     rest, texts = texts.is_not_null().arg_true().to_numpy(), texts.drop_nulls()
     for _ in range(MAX_FORMATS):
         spread = texts.gather_every(1 + len(texts) // 4)  # so that one stray label hides no format
-        form = next(filter(None, (_format(label.strip(), day_first) for label in spread)), None)
+        shapes = (label.strip()[:100].translate(_ZEROS) for label in spread)
+        form = next(filter(None, (_format(shape, day_first) for shape in shapes)), None)
         if form is None:
             break
         found[rest] = parsed = _parse(texts, form)
@@ -66,6 +75,7 @@ def reads_both_ways(batch: RawBatch, name: str) -> bool:
     return any(re.search(_EITHER_WAY, t) for t in as_labels(batch.column(name)).drop_nulls()[:10])
 
 
+@functools.lru_cache
 def _format(label: str, day_first: bool) -> str | None:
     form = re.sub(_EITHER_WAY, r"%d\1%m\1" if day_first else r"%m\1%d\1", label[:64])
     for part, code in _PARTS:
@@ -86,4 +96,11 @@ def _parse(texts: pl.Series, form: str) -> NDArray[np.float64]:
         )
     except pl.exceptions.PolarsError:
         return np.full(len(texts), np.nan)
-    return parsed.to_physical().cast(pl.Float64).to_numpy()
+    return _seconds(parsed)
+
+
+def _seconds(column: pl.Series) -> NDArray[np.float64]:
+    ticks: NDArray[np.float64] = column.to_physical().cast(pl.Float64).to_numpy()
+    if column.dtype == pl.Date:
+        return ticks * 86_400
+    return ticks / _TICKS[getattr(column.dtype, "time_unit", "ns")]

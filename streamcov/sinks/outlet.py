@@ -1,15 +1,19 @@
-"""The way out of a run: events are numbered, then stored, and only then published."""
+"""The way out of a run: events are numbered, then stored, and only then sent."""
 
 import contextlib
 import logging
+import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 from streamcov.config.settings import Settings
 from streamcov.errors import UsageError
 from streamcov.pipeline.events import Event, Origin, Sequencer, new_series
-from streamcov.pipeline.outcome import Outcome
-from streamcov.sinks.zeromq import Publisher, publishing
+from streamcov.sinks.sink import Follower, RecentEvents, Sink
+from streamcov.sinks.zeromq import FLUSH_SECONDS, Publisher, publishing
+from streamcov.state.checkpoints import StateChange
+from streamcov.state.events import events_after
 from streamcov.state.receipts import Receipts
 from streamcov.state.store import Store, opening
 from streamcov.transport.replay import replaying
@@ -18,41 +22,70 @@ log = logging.getLogger(__name__)
 
 
 class Outlet:
-    def __init__(self, publisher: Publisher, store: Store | None, replay: str | None) -> None:
-        self.publisher, self.store = publisher, store
+    """The publisher never waits, so it is called at once. Any other sink follows at its pace."""
+
+    def __init__(
+        self, publisher: Publisher, store: Store | None, replay: str | None, sinks: Sequence[Sink]
+    ) -> None:
+        self.publisher, self.store, self._recent = publisher, store, RecentEvents()
         if store:
-            self._sequencer = Sequencer(Origin(store.run.series, replay), dict(store.events.last))
-            self.receipts = Receipts(store.run.series, store.marks)
+            self._sequencer = Sequencer(Origin(store.series, replay), dict(store.events.last))
+            self.receipts = Receipts(store.series, store.marks)
+            after, end = partial(events_after, store.path), store.events.last_id
+            self._followers = [Follower(s, after, store.sinks.get(s.name, end)) for s in sinks]
         else:
             self._sequencer, self.receipts = Sequencer(Origin(new_series()), {}), Receipts(None, [])
-        self._is_broken = False
+            self._followers = [Follower(sink, self._recent.after, 0) for sink in sinks]
+        self._is_broken = self._has_emitted = False
 
-    def emit(self, events: Sequence[Event], outcome: Outcome | None = None) -> None:
-        """After a failure to store, it does nothing: the next run gives out those numbers again."""
+    def emit(
+        self,
+        events: Sequence[Event],
+        change: StateChange | None = None,
+        records: int = 0,
+        heartbeats: Sequence[Event] = (),
+    ) -> None:
+        """With the `change` that so many records made, if there is a store.
+
+        Heartbeats are only published. With a store they are outside the count, which must have no
+        gap there. After a failure to store it does nothing: the next run uses those numbers again.
+        """
         if self._is_broken:
             return
-        self._is_broken = True
-        sealed = [self._sequencer.seal(event) for event in events]
-        records = len(outcome.rows) if outcome else 0
+        self._is_broken = self._has_emitted = True
+        encoded = list(map(self._sequencer.encode, events))
+        beats = [self._sequencer.encode(beat, counted=not self.store) for beat in heartbeats]
         marks = self.receipts.cover(records)
-        if self.store and (sealed or records):
-            self.store.commit(sealed, outcome, marks)
-        self.publisher.send(sealed)
+        if self.store:
+            positions = {each.sink.name: each.position for each in self._followers}
+            self.store.commit(encoded, change, marks, positions)
+        elif self._followers:
+            self._recent.extend(encoded)
+        self.publisher.send(encoded + beats)
+        for follower in self._followers if encoded else ():
+            follower.wake()
         self.receipts.acknowledge()
         self._is_broken = False
 
+    def close(self) -> None:
+        deadline = time.monotonic() + FLUSH_SECONDS
+        for follower in self._followers:
+            follower.close(deadline - time.monotonic())
+        if self._has_emitted:
+            self.emit([])  # stores how far the sinks have come
+
 
 @contextlib.contextmanager
-def open_outlet(settings: Settings) -> Iterator[Outlet]:
+def open_outlet(settings: Settings, sinks: Sequence[Sink] = ()) -> Iterator[Outlet]:
     """The replay socket outlives the publisher, for subscribers that are still catching up."""
     with contextlib.ExitStack() as stack:
         store = replay = None
         if settings.store.store is not None:
             store = stack.enter_context(opening(Path(settings.store.store).expanduser(), settings))
-            replay = stack.enter_context(replaying(settings, store.path, store.run.series))
+            replay = stack.enter_context(replaying(settings, store.path, store.series))
         elif settings.publish.replay is not None:
             raise UsageError("replay serves stored events, so it needs store")
-        outlet = Outlet(stack.enter_context(publishing(settings, store is not None)), store, replay)
+        publisher = stack.enter_context(publishing(settings, store is not None))
         if replay:
             log.info("replaying on %s", replay)
-        yield outlet
+        yield stack.enter_context(contextlib.closing(Outlet(publisher, store, replay, sinks)))

@@ -13,9 +13,9 @@ from streamcov.config.settings import Settings
 from streamcov.config.source_names import FEEDS, ONLY_RUN, kind_of
 from streamcov.errors import UsageError
 from streamcov.extras import needing
-from streamcov.pipeline.pipeline import ASCENDING
 from streamcov.progress import Progress, unseen
 from streamcov.records.raw import Objects, RawBatch
+from streamcov.records.reader import ASCENDING
 from streamcov.sources import datasets
 from streamcov.sources.feeds import zeromq
 from streamcov.sources.files.formats import read_file

@@ -1,53 +1,64 @@
 """The pipeline as an executor runs it, on records that are sorted by key and then by time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
+from msgspec.structs import replace
 
+from streamcov.config.settings import Settings
 from streamcov.errors import RunError, quoted
-from streamcov.pipeline.events import Event
-from streamcov.pipeline.outcome import Outcome, Reading
 from streamcov.pipeline.pipeline import Pipeline
+from streamcov.pipeline.reports import SkipLimit
+from streamcov.pipeline.results import BatchResult
+from streamcov.records.block import Integers
 from streamcov.records.number_format import NumberFormat
 from streamcov.records.raw import Table
+from streamcov.records.reader import Reader
 
 KEYS_AT_ONCE = 100  # enough to share the cost of a call, and few enough for memory
+MAX_SKIPPED = 10  # messages about bad records, for a key in one micro-batch
 NO_PLACE = "its time is missing, or is neither a number nor ISO 8601"
 
 
-class Judge(Pipeline):
-    """Nothing that it finds depends on which keys it is given together."""
+def executor_pipeline(settings: Settings, publishing: bool) -> Pipeline:
+    """Nothing that it finds depends on the clock, or on which keys it is given together.
 
-    def take(self, records: pl.DataFrame) -> Outcome:
-        source, model = self.settings.source, self.settings.model
-        names = {"key": source.key, "time": source.time}
-        names |= {str(at): name for at, name in enumerate(model.targets + model.features)}
-        frame = pl.DataFrame(records[its].alias(name) for its, name in names.items() if name)
-        unplaced = dict.fromkeys(records["place"].is_null().arg_true(), NO_PLACE)
-        # As in a feed, the data does not settle the decimal mark.
-        reading = self.read(Table(frame, unplaced, NumberFormat(source, feed=True)))
-        try:
-            (outcome,) = self.judge(reading)
-        except RunError as error:
-            stream = records["stream"][min(reading.faults)]
-            raise RunError(f"stream {quoted(stream)}, {error}") from None
-        return outcome
+    The limits on streams are for one process, and a cluster has room for all.
+    """
+    remedy = "mend the feed; in this batch, more are only counted"
+    limit = SkipLimit(lambda keys: _places_in_runs(keys) + 1, MAX_SKIPPED, remedy)
+    pipeline = Pipeline(settings, publishing, limited=False, skip_limit=limit)
+    pipeline.watch(settings.model.targets)
+    return pipeline
 
-    def _rows_of(self, reading: Reading) -> Sequence[int]:
-        """They count within each key."""
-        rows = np.zeros(len(reading.batch), np.int64)
-        for name, positions in reading.streams.items():
-            last = self.stream(name).latest[0]
-            rows[positions] = np.arange(len(positions)) + (0 if last is None else last + 1)
-        return [*rows.tolist()]
 
-    def _position_of(self, event: Event, outcome: Outcome) -> int:
-        first = outcome.streams[event.stream].item(0)
-        return first + (event.row or 0) - outcome.rows[first]
+def judge(pipeline: Pipeline, records: pl.DataFrame) -> BatchResult:
+    source, model = pipeline.settings.source, pipeline.settings.model
+    names = {"key": source.key, "time": source.time}
+    names |= {str(at): name for at, name in enumerate(model.targets + model.features)}
+    frame = pl.DataFrame(records[its].alias(name) for its, name in names.items() if name)
+    unplaced = dict.fromkeys(records["place"].is_null().arg_true(), NO_PLACE)
+    times = records["place"].cast(pl.Float64).to_numpy()
+    # As in a feed, the data does not settle the decimal mark.
+    table = Table(frame, unplaced, NumberFormat(source, feed=True), times)
+    parsed = Reader(pipeline.settings).read(table)
 
-    def _admit(self, reading: Reading) -> None:
-        """The limits on streams are for one process, and a cluster has room for all."""
+    # Rows count within each key.
+    latest = pipeline.activity.latest(pipeline.keys.add(parsed.streams))
+    starts = np.array([0 if row is None else row + 1 for row, _ in latest])
+    rows = starts[parsed.stream] + _places_in_runs(parsed.stream)
+    result = pipeline.process(replace(parsed, row=rows))
+    if result.failure:
+        stream = records["stream"][len(result.parsed)]
+        raise RunError(f"stream {quoted(stream)}, {result.failure}")
+    return result
+
+
+def _places_in_runs(keys: Integers) -> Integers:
+    """Each one's place among the equal keys around it, from 0."""
+    places = np.arange(len(keys))
+    return places - np.maximum.accumulate(np.where(np.diff(keys, prepend=-1), places, 0))
 
 
 def pieces(records: pl.DataFrame) -> Iterator[pl.DataFrame]:

@@ -4,7 +4,6 @@ Their numbers come from the checkpoint and nothing depends on the clock, so a mi
 run again makes the same messages under the same numbers.
 """
 
-from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 
@@ -17,8 +16,6 @@ from streamcov.errors import RunError
 from streamcov.pipeline.events import EncodedEvent, Event, Origin, Sequencer
 from streamcov.spark.shard import Shard
 from streamcov.spark.state import with_state
-
-MAX_SKIPPED = 10  # messages about bad records, for a key in one micro-batch
 
 
 def messages_of(records: DataFrame, settings: Settings) -> DataFrame:
@@ -43,23 +40,16 @@ def _messages(time: type[pl.DataType], shard: Shard, records: pl.DataFrame) -> p
     if not (query_id := context and context.getLocalProperty("sql.streaming.queryId")):
         raise RunError("this Spark does not tell a task its query's id, which names the series")
     sequencer = Sequencer(origin_of(query_id), shard.seqs)
-    sealed = [*map(sequencer.seal, _events(shard, records.cast({"time": time})))]
+    encoded = [*map(sequencer.encode, _events(shard, records.cast({"time": time})))]
     return pl.DataFrame(
-        {name: [getattr(s, name) for s in sealed] for name in EncodedEvent.__struct_fields__}
+        {name: [getattr(s, name) for s in encoded] for name in EncodedEvent.__struct_fields__}
     )
 
 
 def _events(shard: Shard, records: pl.DataFrame) -> Iterator[Event]:
     """A key's last is a frequency, which serves as its heartbeat until its next records."""
-    skipped = Counter[str]()
-    for outcome, streams in shard.take(records, publishing=True):
-        for event in outcome.events:
-            if event.details.get("state") == "skipped":
-                skipped[event.stream] += 1
-                if skipped[event.stream] > MAX_SKIPPED:
-                    continue
-                if skipped[event.stream] == MAX_SKIPPED:
-                    event.details["remedy"] = "mend the feed; in this batch, more are only counted"
-            yield event
-        told = {(event.stream, event.row) for event in outcome.events if event.kind == "frequency"}
-        yield from (s.frequency(*s.latest) for s in streams if (s.name, s.latest[0]) not in told)
+    for result, pipeline in shard.process(records, publishing=True):
+        yield from result.events
+        told = {(event.stream, event.row) for event in result.events if event.kind == "frequency"}
+        lasts = pipeline.frequencies(pipeline.keys.all())
+        yield from (event for event in lasts if (event.stream, event.row) not in told)

@@ -3,7 +3,7 @@
 Their columns are:
     stream: The stream's name, by which they are shared out.
     key: The key as text, from which the pipeline tells that it is missing or too long.
-    place: A number that never falls as the time rises, or null if the time cannot be read.
+    place: The time in seconds since 1970, or as the number that it is; null if it is neither.
     time: The time in its own type. It orders the records whose place is the same.
     moment: A hash of the stream and the time.
     tie: A hash of the rest, which orders a moment's records for `ties` to shuffle.
@@ -19,11 +19,12 @@ from pyspark.sql import Column, DataFrame, functions, types
 from streamcov.config.files import Config, load_settings
 from streamcov.config.settings import Settings
 from streamcov.errors import UsageError, listed, quoted
-from streamcov.pipeline.events import DEFAULT_STREAM
 from streamcov.pipeline.pipeline import Pipeline
 from streamcov.records.batch import MAX_LABEL, spelling
 from streamcov.records.columns import require_columns
+from streamcov.records.parsed import DEFAULT_STREAM
 from streamcov.records.raw import Table
+from streamcov.records.reader import Reader
 
 ORDER = ("stream", "place", "time", "tie")
 _IN_FULL = (  # ISO 8601's other forms, as the one that Spark reads with a zone
@@ -49,17 +50,15 @@ def settings_for(frame: DataFrame, config: Config, given: dict[str, Any]) -> Set
     if settings.source.time is None:
         raise UsageError("Spark keeps rows in no order, so set time to the column that orders them")
     row = {f.name: [0.0 if _is_number(f.dataType) else None] for f in frame.schema}
-    sample, pipeline = (
-        Table(pl.DataFrame(row).cast({pl.Null: pl.String}), {}),
-        Pipeline(settings, False),
-    )
+    sample, reader = Table(pl.DataFrame(row).cast({pl.Null: pl.String}), {}), Reader(settings)
     require_columns(settings, sample)
-    if not pipeline.choose_columns([sample]):
+    if not reader.choose_columns([sample]):
         raise UsageError(
             f"there is no numeric column to watch among {listed(frame.columns)}; "
             "give the frame a schema, or name the targets"
         )
-    return replace(settings, model=replace(settings.model, targets=pipeline.targets))
+    Pipeline(settings, publishing=False).watch(reader.targets)  # refuses a model that cannot fit
+    return replace(settings, model=replace(settings.model, targets=reader.targets))
 
 
 def records_of(frame: DataFrame, settings: Settings) -> DataFrame:
@@ -116,8 +115,11 @@ def _value(name: str, column: Column, kind: types.DataType) -> Column:
 
 
 def _place(time: Column, kind: types.DataType) -> Column:
-    if isinstance(kind, types.DateType | types.TimestampNTZType):
-        return functions.when(time.isNotNull(), 0.0)
+    if isinstance(kind, types.DateType):
+        return functions.unix_date(time) * functions.lit(86_400.0)
+    if isinstance(kind, types.TimestampNTZType):
+        epoch = functions.lit("1970-01-01").cast(kind)
+        return functions.timestamp_diff("MICROSECOND", epoch, time) / 1e6
     if isinstance(kind, types.StringType):
         time = functions.coalesce(time.try_cast("double"), _instant(time).cast("double"))
     elif not isinstance(kind, types.NumericType | types.TimestampType):

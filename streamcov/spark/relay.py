@@ -2,28 +2,20 @@
 
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import msgspec
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from streamcov.config.settings import Settings
 from streamcov.errors import RunError
-from streamcov.pipeline.events import (
-    DEFAULT_STREAM,
-    UNCOUNTED,
-    EncodedEvent,
-    Event,
-    Origin,
-    status,
-    topic_of,
-)
-from streamcov.pipeline.pulse import Rota
-from streamcov.pipeline.stream import Stream
+from streamcov.pipeline.events import UNCOUNTED, EncodedEvent, Origin, Sequencer, status
+from streamcov.pipeline.heartbeats import Heartbeats, source_frequency
+from streamcov.pipeline.keys import Keys
+from streamcov.records.block import Integers
+from streamcov.records.parsed import DEFAULT_STREAM
 from streamcov.sinks.zeromq import Publisher
 from streamcov.transport.inbox import IDLE
-
-_STAND_IN = "stand-in"  # for the source, until the first key has had records
 
 
 class Relay:
@@ -31,18 +23,17 @@ class Relay:
 
     def __init__(self, publisher: Publisher, settings: Settings) -> None:
         self._publisher, self._settings = publisher, settings
-        self._latest: dict[str, EncodedEvent] = {}  # each stream's last frequency, by topic
-        self._rota = Rota([_STAND_IN], time.monotonic())
+        self._topics = Keys()
+        self._latest: dict[int, EncodedEvent] = {}  # each stream's last frequency, by key
+        self._heartbeats = Heartbeats(self._again, lambda: self._of_source, time.monotonic())
+        self._sequencer = Sequencer(Origin(""), {})
         self._lock = threading.Lock()
         self._opened, self._closed = threading.Event(), threading.Event()
 
     def open(self, origin: Origin) -> None:
-        ready = status(DEFAULT_STREAM, None, "ready", "the query has started")
-        empty = Stream(DEFAULT_STREAM, self._settings, publishing=True).frequency(None)
-        ready.details |= asdict(origin)
-        empty.details |= asdict(origin) | {"seqs": {}}
-        self._latest[_STAND_IN] = _uncounted(empty)
-        self._publisher.send([_uncounted(ready)])
+        self._sequencer = Sequencer(origin, {})
+        self._of_source = self._sequencer.encode(source_frequency(self._settings), counted=False)
+        self._send_status("ready", "the query has started")
         threading.Thread(target=self._beat, daemon=True).start()
         self._opened.set()
 
@@ -51,33 +42,33 @@ class Relay:
         with self._lock:
             if self._closed.is_set():
                 raise RunError("the publisher has closed")
+            frequencies = {}
             for message in messages:
                 self._publisher.send([message])
                 if message.kind == "frequency":
-                    self._latest[message.topic] = message
-                    self._rota.tell(message.topic, time.monotonic())
-                    self._rota.told.pop(_STAND_IN, None)
+                    frequencies[message.topic] = message
+            keys, now = self._topics.add([*frequencies]), time.monotonic()
+            self._latest.update(zip(keys.tolist(), frequencies.values(), strict=True))
+            self._heartbeats.add(keys, now)
+            self._heartbeats.postpone(keys, now)
 
     def close(self, reason: str) -> None:
         with self._lock:
             self._closed.set()
             self._opened.set()
-            self._publisher.send([_uncounted(status(DEFAULT_STREAM, None, "stopped", reason))])
+            self._send_status("stopped", reason)
 
     def _beat(self) -> None:
         while not self._closed.wait(IDLE):
             with self._lock:
                 if not self._closed.is_set():
-                    due = self._rota.due(time.monotonic())
-                    self._publisher.send(_again(self._latest[topic]) for topic in due)
+                    self._publisher.send(self._heartbeats.due(time.monotonic()))
 
+    def _send_status(self, state: str, reason: str) -> None:
+        event = status(DEFAULT_STREAM, None, state, reason)
+        self._publisher.send([self._sequencer.encode(event, counted=False)])
 
-def _uncounted(event: Event) -> EncodedEvent:
-    return EncodedEvent(
-        event.kind, topic_of(event.kind, event.stream), UNCOUNTED, event.body(UNCOUNTED)
-    )
-
-
-def _again(frequency: EncodedEvent) -> EncodedEvent:
-    body = msgspec.json.decode(frequency.body) | {"seq": UNCOUNTED}
-    return replace(frequency, seq=UNCOUNTED, body=msgspec.json.encode(body))
+    def _again(self, keys: Integers) -> Iterator[EncodedEvent]:
+        for frequency in map(self._latest.__getitem__, keys.tolist()):
+            body = msgspec.json.decode(frequency.body) | {"seq": UNCOUNTED}
+            yield replace(frequency, seq=UNCOUNTED, body=msgspec.json.encode(body))

@@ -14,15 +14,16 @@ from streamcov.config.compatibility import changed_settings, fixed_settings
 from streamcov.config.settings import Settings
 from streamcov.engine.saved import Format
 from streamcov.errors import UsageError
-from streamcov.pipeline.outcome import Outcome
-from streamcov.pipeline.saved import Snapshot
-from streamcov.pipeline.stream import Stream
-from streamcov.spark.judge import Judge, pieces
+from streamcov.pipeline.pipeline import Pipeline
+from streamcov.pipeline.results import BatchResult
+from streamcov.pipeline.snapshots import Snapshot
+from streamcov.spark.judge import executor_pipeline, judge, pieces
+from streamcov.state.format1 import OldSnapshot, upgraded
 
 SHARDS = 512  # part of the format, since it says where a key's state is
 
 
-class Saved(Struct, frozen=True):
+class SavedShard(Struct, frozen=True):
     """Change it only with a migration."""
 
     settings: dict[str, Any]
@@ -30,33 +31,46 @@ class Saved(Struct, frozen=True):
     seqs: dict[str, int]  # each topic's last
 
 
-SHARD = Format("shard", (Saved,))
+class OldShard(Struct, frozen=True):
+    settings: dict[str, Any]
+    streams: dict[str, OldSnapshot]
+    seqs: dict[str, int]
+
+
+SHARD = Format[Any]("shard", (OldShard, SavedShard))
 
 
 class Shard:
     def __init__(self, settings: Settings, data: bytes | None) -> None:
         self.settings, fixed = settings, fixed_settings(settings)
-        self._saved = Saved(fixed, {}, {}) if data is None else SHARD.decode(data)
-        self.seqs = self._saved.seqs
-        if changes := changed_settings(self._saved.settings, fixed):
+        saved = SavedShard(fixed, {}, {}) if data is None else SHARD.decode(data)
+        if changes := changed_settings(saved.settings, fixed):
             raise UsageError(
                 f"the checkpoint was made with other settings: {changes}; "
                 "change back, or name another checkpoint to start afresh"
             )
+        if isinstance(saved, OldShard):
+            targets = len(settings.model.targets)
+            streams = {
+                name: upgraded(old, settings, targets) for name, old in saved.streams.items()
+            }
+            saved = SavedShard(saved.settings, streams, saved.seqs)
+        self._saved: SavedShard = saved
+        self.seqs = self._saved.seqs
 
-    def take(
+    def process(
         self, records: pl.DataFrame, publishing: bool
-    ) -> Iterator[tuple[Outcome, list[Stream]]]:
-        """The outcome for some keys at a time, and their streams as they then stand."""
-        snapshots = self._saved.streams
+    ) -> Iterator[tuple[BatchResult, Pipeline]]:
+        """The result for some keys at a time, and a pipeline that then holds just those."""
+        snapshots, pipeline = self._saved.streams, executor_pipeline(self.settings, publishing)
         for piece in pieces(records):
-            judge = Judge(self.settings, publishing)
-            for name in snapshots.keys() & piece["stream"].unique().to_list():
-                judge.stream(name).restore(snapshots[name])
-            outcome = judge.take(piece)
-            streams = [judge.streams[name] for name in outcome.streams]
-            snapshots.update((stream.name, stream.snapshot()) for stream in streams)
-            yield outcome, streams
+            pipeline.drop(pipeline.keys.all())
+            names = piece["stream"].unique(maintain_order=True).to_list()
+            keys = pipeline.keys.add(names)
+            pipeline.restore(keys, names, [snapshots.get(name, {}) for name in names])
+            result = judge(pipeline, piece)
+            snapshots.update(zip(names, pipeline.save(keys), strict=True))
+            yield result, pipeline
 
     def to_bytes(self) -> bytes:
         return SHARD.encode(self._saved)

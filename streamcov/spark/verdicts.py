@@ -10,11 +10,11 @@ from pyspark.sql import DataFrame, functions, types
 
 from streamcov.config.files import Config
 from streamcov.config.settings import Settings
-from streamcov.pipeline.outcome import Outcome
-from streamcov.pipeline.reader import Reader
+from streamcov.pipeline.pipeline import Pipeline
 from streamcov.records.raw import NOTHING
+from streamcov.records.reader import Reader
 from streamcov.sinks.table import result_rows
-from streamcov.spark.judge import Judge, pieces
+from streamcov.spark.judge import executor_pipeline, judge, pieces
 from streamcov.spark.records import ORDER, records_of, settings_for
 from streamcov.spark.shard import Shard
 from streamcov.spark.state import with_state
@@ -49,13 +49,12 @@ def monitor(frame: DataFrame, config: Config = None, **settings: Any) -> DataFra
 
 
 def _verdicts(shard: Shard, records: pl.DataFrame) -> pl.DataFrame:
-    time = shard.settings.source.time
-    return pl.concat(result_rows(outcome, time) for outcome, _ in shard.take(records, False))
+    return pl.concat(result_rows(result) for result, _ in shard.process(records, False))
 
 
 def _partition(settings: Settings, batches: Iterable[Any]) -> Iterator[Any]:
     """The keys come one after another, so only the last can have more records to come."""
-    judge = Judge(settings, publishing=False)
+    pipeline = executor_pipeline(settings, publishing=False)
     for table in shuffled(batches):
         # The times go round polars, which does not know every zone that Spark does.
         records = pl.DataFrame(table.drop_columns("time")).with_columns(
@@ -63,8 +62,9 @@ def _partition(settings: Settings, batches: Iterable[Any]) -> Iterator[Any]:
         )
         parts = []
         for piece in pieces(records):
-            parts.append(result_rows(judge.take(piece), None))
-            judge.streams = {(last := piece["stream"][-1]): judge.streams[last]}
+            parts.append(result_rows(judge(pipeline, piece)))
+            keys = pipeline.keys.all()
+            pipeline.drop(keys[keys != pipeline.keys.find([piece["stream"][-1]])])
         yield from _with_times(pl.concat(parts, rechunk=True).to_arrow(), table).to_batches()
 
 
@@ -77,7 +77,7 @@ def _with_times(table: Any, records: Any) -> Any:
 
 
 def _schema(settings: Settings, time: types.DataType) -> types.StructType:
-    empty = result_rows(Outcome(Reader(settings).read(NOTHING), range(0)), None)
+    empty = result_rows(Pipeline(settings, False).process(Reader(settings).read(NOTHING)))
     kinds = {name: _TYPES[kind]() for name, kind in empty.schema.to_python().items()} | {
         "time": time
     }

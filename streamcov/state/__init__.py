@@ -1,1 +1,5 @@
-"""The SQLite file from which a run resumes. docs/store.md gives its format."""
+"""What a run keeps in order to resume: snapshots, a journal and events, in one SQLite file.
+
+`checkpoints` decides what to write, `store` writes it, and `recovery` reads it back into a
+pipeline. docs/store.md gives the format.
+"""

@@ -9,18 +9,21 @@ from pathlib import Path
 from streamcov.errors import RunError, UsageError
 
 APPLICATION_ID = int.from_bytes(b"scov")
-VERSION = 1
+VERSION = 2
+_STATE_TABLES = (
+    """CREATE TABLE streams (
+    id INTEGER PRIMARY KEY, name TEXT NOT NULL, records INTEGER NOT NULL, data BLOB NOT NULL,
+    checksum INTEGER NOT NULL
+)""",
+    """CREATE TABLE journal (
+    stop INTEGER PRIMARY KEY, data BLOB NOT NULL, checksum INTEGER NOT NULL
+)""",
+)
 _SCHEMA = f"""
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {VERSION};
 CREATE TABLE run (id INTEGER PRIMARY KEY, data BLOB NOT NULL, checksum INTEGER NOT NULL);
-CREATE TABLE streams (
-    id INTEGER PRIMARY KEY, name TEXT NOT NULL, data BLOB NOT NULL, checksum INTEGER NOT NULL
-);
-CREATE TABLE arrivals (
-    stream INTEGER, place INTEGER, data BLOB NOT NULL, checksum INTEGER NOT NULL,
-    PRIMARY KEY (stream, place)
-) WITHOUT ROWID;
+{";".join(_STATE_TABLES)};
 CREATE TABLE receipts (
     id INTEGER PRIMARY KEY, packet INTEGER NOT NULL, payload INTEGER NOT NULL,
     checksum INTEGER NOT NULL
@@ -50,7 +53,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
     with explained(path, "read"), contextlib.closing(_connect(path, "ro")) as connection:
         if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
             raise UsageError(f"{path} is not a streamcov store; name another file")
-        if (version := connection.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
+        if (version := version_of(connection)) > VERSION:
             raise UsageError(
                 f"{path} was made by a newer streamcov, in format {version}; "
                 f"this one reads up to format {VERSION}, so upgrade it"
@@ -67,6 +70,17 @@ def writing(path: Path) -> sqlite3.Connection:
     connection.execute("PRAGMA synchronous = FULL")
     connection.execute(f"PRAGMA journal_size_limit = {_MAX_LOG}")
     return connection
+
+
+def version_of(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    """Format 1's tables of state give way to empty ones. The same transaction must fill them."""
+    dropping = "DROP TABLE streams", "DROP TABLE arrivals"
+    for statement in (*dropping, *_STATE_TABLES, f"PRAGMA user_version = {VERSION}"):
+        connection.execute(statement)
 
 
 def is_new(path: Path) -> bool:

@@ -1,13 +1,12 @@
 """The published events: adding them, dropping the oldest, and reading them back."""
 
 import contextlib
-import json
 import sqlite3
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from streamcov.pipeline.events import EncodedEvent, topic_of
+from streamcov.pipeline.events import EncodedEvent
 from streamcov.state.database import checksum, reading, verified
 
 PAGE, PAGE_BYTES = 1000, 2_000_000  # the most in one reading
@@ -21,12 +20,14 @@ class EventLog:
 
     def __init__(self, most: float) -> None:
         self.last: dict[str, int] = {}  # each topic's seq, when it was loaded
+        self.last_id = 0
         self._most, self._sizes = most, Counter[str]()
 
     def load(self, connection: sqlite3.Connection) -> None:
         for topic, seq, expected in connection.execute("SELECT * FROM topics"):
             _verified(topic, seq, b"", expected)
             self.last[topic] = seq
+        self.last_id = connection.execute("SELECT max(id) FROM events").fetchone()[0] or 0
         for kind, topic, *rest in connection.execute(f"SELECT kind, {_CHECKED} FROM events"):
             self._sizes[kind] += _size(topic, _verified(topic, *rest))
 
@@ -35,9 +36,10 @@ class EventLog:
             rows = []
             for e in events[start : start + _STEP]:
                 its_checksum = checksum(e.body, f"{e.topic}{e.seq}")
-                rows.append((e.kind, e.topic, e.seq, e.body.decode(), its_checksum))
+                self.last_id += 1
+                rows.append((self.last_id, e.kind, e.topic, e.seq, e.body.decode(), its_checksum))
                 self._sizes[e.kind] += _size(e.topic, e.body)
-            connection.executemany("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)", rows)
+            connection.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", rows)
             while (excess := self._sizes.total() - self._most) > 0:
                 self._drop_oldest(connection, excess)
         last = {event.topic: event.seq for event in events}
@@ -62,14 +64,6 @@ class EventLog:
                 size = 0
         self._sizes[kind] = size
         connection.execute("DELETE FROM events WHERE kind = ? AND id <= ?", (kind, last))
-
-
-def was_silent(connection: sqlite3.Connection, stream: str) -> bool:
-    """Whether that is the last thing that a status message said of it."""
-    query = "SELECT body FROM events WHERE topic = ? ORDER BY seq DESC"
-    bodies = connection.execute(query, (topic_of("status", stream),))
-    states = (json.loads(body)["state"] for (body,) in bodies)
-    return next((state for state in states if state not in ("ready", "stopped")), "") == "silent"
 
 
 def page_of(path: Path, topic: str, first: int, last: int) -> str:
@@ -97,14 +91,25 @@ def stored_events(path: Path, topics: tuple[str, ...]) -> Iterator[bytes]:
 
     Each page is read on its own, so a slow reader does not keep the writer's log from shrinking.
     """
-    query = f"SELECT id, {_CHECKED} FROM events WHERE id > ? AND id <= ? ORDER BY id LIMIT {PAGE}"
     with reading(path) as connection:
         done, (end,) = 0, connection.execute("SELECT max(id) FROM events").fetchone()
-        while page := connection.execute(query, (done, end)).fetchall():
-            for done, topic, *rest in page:  # noqa: B007
-                body = _verified(topic, *rest)
-                if topic.startswith(topics):
-                    yield body
+        while page := _page(connection, done, end):
+            done = page[-1][0]
+            yield from (event.body for _, event in page if event.topic.startswith(topics))
+
+
+def events_after(path: Path, position: int) -> list[tuple[int, EncodedEvent]]:
+    """The next page of events after an id, with their ids."""
+    with reading(path) as connection:
+        return _page(connection, position, 2**63 - 1)
+
+
+def _page(connection: sqlite3.Connection, after: int, last: int) -> list[tuple[int, EncodedEvent]]:
+    query = f"SELECT id, kind, {_CHECKED} FROM events WHERE id > ? AND id <= ? ORDER BY id LIMIT ?"
+    return [
+        (number, EncodedEvent(kind, topic, seq, _verified(topic, seq, *rest)))
+        for number, kind, topic, seq, *rest in connection.execute(query, (after, last, PAGE))
+    ]
 
 
 def _size(topic: str, body: bytes) -> int:

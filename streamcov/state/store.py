@@ -2,116 +2,141 @@
 
 import contextlib
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import msgspec
 from msgspec import Struct
 
-from streamcov.config.compatibility import fixed_settings
+from streamcov.config.compatibility import changed_settings, fixed_settings
 from streamcov.config.settings import MB, Settings
+from streamcov.errors import UsageError
 from streamcov.pipeline.events import EncodedEvent, new_series
-from streamcov.pipeline.outcome import Outcome
-from streamcov.pipeline.pipeline import Pipeline
-from streamcov.records.batch import Batch
-from streamcov.state import database
-from streamcov.state import fingerprint as origin
-from streamcov.state.events import EventLog, was_silent
+from streamcov.pipeline.snapshots import Snapshot
+from streamcov.state import database, format1
+from streamcov.state.checkpoints import Position, StateChange
+from streamcov.state.database import checksum, verified
+from streamcov.state.events import EventLog
+from streamcov.state.journal import JournalWriter
 from streamcov.state.receipts import REMEMBERED, Mark
-from streamcov.state.streams import StreamStates
+
+_decode_snapshot = msgspec.msgpack.Decoder(Snapshot).decode
 
 
-class Run(Struct):
+class Run(Struct, frozen=True):
     series: str
-    settings: dict[str, Any]
-    targets: tuple[str, ...] = ()
-    rows: int = 0  # records judged, which is the position in a file
-    trail: origin.FileFingerprint | None = None  # of those records, unless the source was live
+    settings: dict[str, Any]  # those that may not change
+    position: Position
+    sinks: dict[str, int]  # by name, the id of the last event that each has taken
 
 
 class Store:
-    """Call `resume` before `commit`."""
+    """It keeps what it is given. An earlier format is migrated by the first commit."""
 
     def __init__(self, path: Path, settings: Settings) -> None:
-        self.path = path
-        self.run = Run(new_series(), fixed_settings(settings))
+        self.path, self.version = path, database.VERSION
+        self.series, self._settings = new_series(), fixed_settings(settings)
+        self.position, self.sinks = Position(), dict[str, int]()
         self.events = EventLog(settings.store.retention_mb * MB)
         self.marks: list[Mark] = []  # of the last messages from a broker, when it was loaded
+        self._journal = JournalWriter()
         self._writer: sqlite3.Connection | None = None
-        self._trail: origin.FileFingerprint | None = None
         if not database.is_new(path):
             with database.reading(path) as connection:
-                self._load(connection, settings)
-
-    def resume(self, pipeline: Pipeline) -> None:
-        """Bring a new pipeline to where the last run left off."""
-        self._pipeline, self._states = pipeline, StreamStates(pipeline)
-        if self.run.rows:
-            pipeline.resume(self.run.rows, self.run.targets)
-            with database.reading(self.path) as connection:
-                self._states.load(connection)
-                for name, stream in pipeline.streams.items():
-                    stream.is_silent = was_silent(connection, name)
-
-    def follow_file(self, batches: Iterator[Batch], first_row: int) -> Iterator[Batch]:
-        """Keep a position in this source. Returns its records from that position on."""
-        self._trail = start = origin.FileFingerprint(first_row)
-        if self.run.rows:
-            batches = origin.unjudged(self.path, self.run.trail, start, batches, self._pipeline)
-            self._trail = self.run.trail
-        return batches
+                self._load(connection)
 
     def commit(
-        self, events: Sequence[EncodedEvent], outcome: Outcome | None, marks: list[Mark]
+        self,
+        events: Sequence[EncodedEvent],
+        change: StateChange | None = None,
+        marks: Sequence[Mark] = (),
+        sinks: Mapping[str, int] | None = None,
     ) -> None:
+        """All or nothing. If nothing is new, the disk is not touched."""
+        sinks = self.sinks | dict(sinks or {})
+        is_run_new = self._writer is None or change or sinks != self.sinks
+        if not (is_run_new or events):
+            return
+        if self.version < database.VERSION and self.position.records and not change:
+            raise ValueError("the first commit to a store of an earlier format needs its state")
         with database.explained(self.path, "write to"):
-            if is_first := self._writer is None:
-                self._writer = database.writing(self.path)
+            self._writer = self._writer or database.writing(self.path)
             with self._writer as connection:
                 connection.execute("BEGIN IMMEDIATE")
-                if outcome and outcome.rows:
-                    self._states.add(connection, outcome)
-                    self._move_past(outcome)
+                if self.version < database.VERSION:
+                    database.migrate(connection)
+                if change:
+                    self._apply(connection, change)
                     _add_marks(connection, marks)
-                if is_first or (outcome and outcome.rows):
-                    data = msgspec.json.encode(self.run)
-                    row = data, database.checksum(data)
-                    connection.execute("REPLACE INTO run VALUES (1, ?, ?)", row)
+                if is_run_new:
+                    data = msgspec.json.encode(
+                        Run(self.series, self._settings, self.position, sinks)
+                    )
+                    connection.execute("REPLACE INTO run VALUES (1, ?, ?)", (data, checksum(data)))
                 self.events.append(connection, events)
+        self.version, self.sinks = database.VERSION, sinks
 
     def close(self) -> None:
         if self._writer:
             self._writer.close()
 
-    def _move_past(self, outcome: Outcome) -> None:
-        pipeline = self._pipeline
-        if self._trail:
-            self._trail = self._trail.extended(outcome.batch, outcome.values, pipeline.settings)
-        self.run.rows, self.run.targets = pipeline.rows, pipeline.targets
-        self.run.trail = self._trail
+    def _apply(self, connection: sqlite3.Connection, change: StateChange) -> None:
+        position = change.position
+        if position.journal_start > self.position.journal_start:  # first, to use its pages again
+            self._journal.trim(connection, position.journal_start)
+        if change.entry:
+            self._journal.append(connection, change.entry)
+        for key in change.dropped:
+            connection.execute("DELETE FROM streams WHERE id = ?", (key,))
+        for key, name, snapshot in change.snapshots:
+            data = msgspec.msgpack.encode(snapshot)
+            its_checksum = checksum(data, _stream_label(key, name, position.records))
+            row = key, name, position.records, data, its_checksum
+            connection.execute("REPLACE INTO streams VALUES (?, ?, ?, ?, ?)", row)
+        self.position = position
 
-    def _load(self, connection: sqlite3.Connection, settings: Settings) -> None:
+    def _load(self, connection: sqlite3.Connection) -> None:
         if (finding := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
             raise database.DamageError(finding.splitlines()[-1])
+        self.version = database.version_of(connection)
         self.events.load(connection)
         for _, packet, payload, its in connection.execute("SELECT * FROM receipts ORDER BY id"):
-            database.verified(b"", its, _label((packet, payload)))
+            verified(b"", its, _mark_label((packet, payload)))
             self.marks.append((packet, payload))
         if row := connection.execute("SELECT data, checksum FROM run").fetchone():
-            self.run = msgspec.json.decode(database.verified(*row), type=Run)
-            origin.require_settings(self.path, self.run.settings, settings)
+            values = msgspec.json.decode(verified(*row))
+            run = msgspec.convert(format1.run_of(values) if self.version == 1 else values, Run)
+            if changes := changed_settings(run.settings, self._settings):
+                raise UsageError(
+                    f"{self.path} was made with other settings: {changes}; "
+                    "change back, or name another store to start afresh"
+                )
+            self.series, self.position, self.sinks = run.series, run.position, run.sinks
+            # Retention may have dropped the newest events, and their ids must not come again.
+            self.events.last_id = max([self.events.last_id, *run.sinks.values()])
         elif self.events.last:
             raise database.DamageError("it has events, and no record of their run")
 
 
-def _label(mark: Mark) -> str:
+def stored_streams(connection: sqlite3.Connection) -> Iterator[tuple[int, str, int, Snapshot]]:
+    """Each one's key and name, the run's records before its snapshot, and the snapshot."""
+    for key, name, records, data, its in connection.execute("SELECT * FROM streams ORDER BY id"):
+        data = verified(data, its, _stream_label(key, name, records))
+        yield key, name, records, _decode_snapshot(data)
+
+
+def _stream_label(key: int, name: str, records: int) -> str:
+    return f"{key}/{records}/{name}"
+
+
+def _mark_label(mark: Mark) -> str:
     return "{}/{}".format(*mark)
 
 
-def _add_marks(connection: sqlite3.Connection, marks: list[Mark]) -> None:
+def _add_marks(connection: sqlite3.Connection, marks: Sequence[Mark]) -> None:
     if marks:
-        rows = [(*mark, database.checksum(b"", _label(mark))) for mark in marks]
+        rows = [(*mark, checksum(b"", _mark_label(mark))) for mark in marks]
         connection.executemany("INSERT INTO receipts VALUES (NULL, ?, ?, ?)", rows)
         old = f"id <= (SELECT max(id) FROM receipts) - {REMEMBERED}"
         connection.execute(f"DELETE FROM receipts WHERE {old}")

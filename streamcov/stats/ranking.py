@@ -9,12 +9,12 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 from scipy import stats
 
 from streamcov.engine.kernels.jit import Floats
 from streamcov.engine.kernels.ranks import alerting_ranks
-from streamcov.engine.monitor import Monitor
+from streamcov.engine.monitors import Layout, Monitors
 from streamcov.engine.settings import MonitorSettings
 
 TRIMMED = 0.2  # of the windows at each end, so that a fault or a stuck spell does not decide
@@ -29,7 +29,9 @@ class Performance(Struct, frozen=True):
     blind: float  # the share of the windows
 
     @classmethod
-    def of(cls, windows: Iterable[tuple[Floats, Floats]], settings: MonitorSettings) -> Self:
+    def of(
+        cls, windows: Iterable[tuple[Floats, Floats]], settings: MonitorSettings, layout: Layout
+    ) -> Self:
         """The score is the mean threshold over all levels up to 1 − alpha.
 
         The last alone rests on a few extreme rows, so it is noisier.
@@ -37,10 +39,11 @@ class Performance(Struct, frozen=True):
         settings = replace(settings, min_window=None, levels=None)
         size = settings.window
         last, found, sees = size - alerting_ranks(settings.alpha, size), [], []
+        monitors = Monitors(settings, layout)
         for X, Y in windows:
-            monitor = Monitor(**asdict(settings))
-            monitor.update_many(X, Y)
-            costs = monitor.thresholds()[: last + 1]
+            monitors.clear([0])
+            monitors.update(np.zeros(len(Y), np.int64), np.ones(len(Y), bool), X, Y)
+            costs = monitors.thresholds(0)[: last + 1]
             sees.append(len(costs) > 0 and costs[-1] < math.inf)
             found.append((costs.mean(), costs[-1]) if sees[-1] else (Y.var(axis=0).sum(),) * 2)
         if not any(sees):

@@ -42,7 +42,7 @@ def serving_metrics(address: str | int, pipeline: Pipeline) -> Iterator[None]:
     if not port.isdecimal():
         raise UsageError(f"metrics must be PORT or HOST:PORT; got {address!r}")
     host, registry = host.strip("[]") or LOOPBACK, CollectorRegistry()
-    registry.register(_Streams(pipeline))
+    registry.register(StreamMetrics(pipeline))
     ProcessCollector(registry=registry)
     with binding(host, int(port)):
         server, _ = start_http_server(int(port), host, registry)
@@ -54,12 +54,14 @@ def serving_metrics(address: str | int, pipeline: Pipeline) -> Iterator[None]:
             server.shutdown()
 
 
-class _Streams(Collector):
+class StreamMetrics(Collector):
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
 
     def collect(self) -> Iterator[Metric]:
-        streams = [(s.name, s.summary(), s.now()) for s in list(self._pipeline.streams.values())]
+        keys, names = self._pipeline.keys.all(), self._pipeline.keys.names
+        described = zip(keys.tolist(), self._pipeline.describe(keys), strict=True)
+        streams = [(names[key], summary, now) for key, (summary, now) in described]
         for field, meaning in _COUNTS.items():
             counter = CounterMetricFamily(f"streamcov_{field}", meaning, labels=["stream"])
             for name, summary, _ in streams:

@@ -84,13 +84,23 @@ def compile_for(function: Function, *arguments: Any) -> Function:
         return cast(Function, dispatcher.compile(tuple(map(numba.typeof, arguments))))
 
 
-def callback_for(function: Callable[[Any, int], bool], pinned: int) -> CFunc:
-    """Machine code that a kernel can call by its `address`, with a pinned tuple like this one."""
-    signature = (numba.typeof(pinned), numba.int64), numba.int64
-    callback = CFunc(_named_for_cache(function), signature, {}, _FLAGS)
-    _enable_cache(callback)
-    callback.compile()
-    return callback
+def callback(function: Callable[[Any, int], bool]) -> Callable[[int], int]:
+    """A function of a pinned tuple and an index, which a kernel can call by its address.
+
+    What is returned takes the pinned tuple, and gives that address.
+    """
+    made: list[CFunc] = []
+
+    def address(pinned: int) -> int:
+        if not made:
+            signature = (numba.typeof(pinned), numba.int64), numba.int64
+            code = CFunc(_named_for_cache(function), signature, {}, _FLAGS)
+            _enable_cache(code)
+            code.compile()
+            made.append(code)
+        return cast(int, made[0].address)
+
+    return address
 
 
 def _named_for_cache(function: Function) -> Function:

@@ -202,7 +202,7 @@ def shifted(_: Any, kind: Any, distance: Any) -> Any:
 
 @intrinsic
 def call_back(_: Any, function: Any, pinned: Any, index: Any) -> Any:
-    """Call a function from `jit.callback_for`. It and its pinned tuple are given by address."""
+    """Call a function from `jit.callback`. It and its pinned tuple are given by address."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(_WORD, [_REFERENCE, _WORD])

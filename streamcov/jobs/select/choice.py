@@ -18,9 +18,9 @@ from streamcov.jobs.history import read_history
 from streamcov.jobs.select.parts import FirstPart
 from streamcov.jobs.select.pool import with_pool
 from streamcov.jobs.select.search import Ranked, candidates, ranked, windows_for
-from streamcov.pipeline.design import Rows
 from streamcov.pipeline.stream import Summary
 from streamcov.progress import Progress
+from streamcov.records.block import Floats, grouped
 from streamcov.sources.source import open_frame, open_source
 
 log = logging.getLogger(__name__)
@@ -49,8 +49,12 @@ def choose(
         history = read_history(source)
     settings = source.settings
     pool, monitor = replace(settings.model, targets=history.targets), settings.monitor
-    cuts = {name: round(split * len(own.rows)) for name, own in history.streams.items()}
-    part = FirstPart([own.values[: cuts[name]] for name, own in history.streams.items()], pool)
+    values = np.hstack([history.records.y, history.records.x])
+    own = {
+        history.names[k]: values[at] for k, at in zip(*grouped(history.records.key), strict=True)
+    }
+    cuts = {name: round(split * len(rows)) for name, rows in own.items()}
+    part = FirstPart([rows[: cuts[name]] for name, rows in own.items()], monitor, pool)
 
     room = math.floor(part.usual_length() * min(1, (1 - split) / split))
     lags, windows = _sizes(settings, given, max_lags, room)
@@ -73,7 +77,7 @@ def choose(
     settings = replace(
         settings, model=replace(winner.model, scale=pool.scale), monitor=winner.monitor
     )
-    rest = {name: own.values[cuts[name] :] for name, own in history.streams.items()}
+    rest = {name: rows[cuts[name] :] for name, rows in own.items()}
     log.info("backtesting the winner on the rest, whose rows count from 0")
     summaries = _backtest(rest, pool.targets + pool.features, settings)
     return Choice(settings, ranking, sum(cuts.values()), summaries)
@@ -102,7 +106,7 @@ def _sizes(
 
 
 def _backtest(
-    streams: dict[str, Rows], names: tuple[str, ...], settings: Settings
+    streams: dict[str, Floats], names: tuple[str, ...], settings: Settings
 ) -> dict[str, Summary]:
     """It starts afresh, since a window of rows that shaped the choice would void the guarantee."""
     frame = pl.DataFrame(np.concatenate([*streams.values()]), schema=names, orient="row")

@@ -6,8 +6,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from streamcov.config.settings import ModelSettings
-from streamcov.pipeline.design import Design, Rows, usable_rows
-from streamcov.pipeline.scale import deviations_of
+from streamcov.engine.settings import CommitteeSettings
+from streamcov.prepare.scale import spread, warn_of_constants
+from streamcov.prepare.stages import prepared, usable
+from streamcov.records.block import Block, Floats
 from streamcov.records.columns import given_scale
 from streamcov.stats.inputs import centred
 
@@ -19,15 +21,17 @@ WILD = 5  # times the range of a column's middle 90%, from its median
 class FirstPart:
     """Each stream is transformed and scaled once, so that all candidates' costs have one unit."""
 
-    def __init__(self, streams: list[Rows], model: ModelSettings) -> None:
-        self._pool = model
+    def __init__(
+        self, streams: list[Floats], monitor: CommitteeSettings, model: ModelSettings
+    ) -> None:
+        self._monitor, self._pool = monitor, model
         self._streams = [rows for values in streams if len(rows := self._prepared(values))]
 
     def usual_length(self) -> int:
         lengths = sorted(map(len, self._streams)) or [0]
         return lengths[len(lengths) // 2]
 
-    def moments(self, count: int, needed: int) -> list[Rows]:
+    def moments(self, count: int, needed: int) -> list[Floats]:
         """Evenly spread over the streams, each as the `needed` rows that lead up to it."""
         ends = np.cumsum([0] + [max(len(rows) - needed + 1, 0) for rows in self._streams])
         places = np.unique((np.arange(count) + 0.5) * ends[-1] // count).astype(int)
@@ -35,19 +39,20 @@ class FirstPart:
         starts = zip(streams.tolist(), (places - ends[streams]).tolist(), strict=True)
         return [self._streams[stream][start : start + needed] for stream, start in starts]
 
-    def design(self, rows: Rows, model: ModelSettings) -> tuple[Rows, Rows]:
+    def design(self, rows: Floats, model: ModelSettings) -> tuple[Floats, Floats]:
         names = self._pool.targets + self._pool.features
         columns = [names.index(name) for name in model.targets + model.features]
-        return Design(replace(model, transform="none")).extend(rows[:, columns])
+        block = self._rows(rows[:, columns], replace(model, transform="none"))
+        return block.x, block.y
 
-    def pooled(self, model: ModelSettings) -> tuple[Rows, Rows]:
+    def pooled(self, model: ModelSettings) -> tuple[Floats, Floats]:
         """X and Y from the latest rows of all streams, each about its own mean."""
         share = max(MOST_ROWS // len(self._streams), 50) + model.reach
         long_enough = (rows for rows in self._streams if len(rows) > model.reach)
         xs, ys = zip(*(self._calm(rows[-share:], model) for rows in long_enough), strict=True)
         return np.concatenate(xs), np.concatenate(ys)
 
-    def samples(self, model: ModelSettings) -> Iterator[tuple[Rows, Rows]]:
+    def samples(self, model: ModelSettings) -> Iterator[tuple[Floats, Floats]]:
         """The streams together, and then the longest alone, since their slopes may cancel."""
         yield self.pooled(model)
         if len(self._streams) > 1:
@@ -60,7 +65,7 @@ class FirstPart:
         features = max(self._streams, key=len)[:, len(self._pool.targets) :]
         return np.flatnonzero((np.ptp(features, axis=0) == 0) & (features[0] != 0)).tolist()
 
-    def _calm(self, rows: Rows, model: ModelSettings) -> tuple[Rows, Rows]:
+    def _calm(self, rows: Floats, model: ModelSettings) -> tuple[Floats, Floats]:
         """Centred, and without the rows of any spike, which least squares would chase."""
         X, Y = self.design(rows, model)
         both = np.hstack([X, Y])
@@ -69,13 +74,19 @@ class FirstPart:
         kept = ~wild | (wild.mean() > 0.5)
         return centred(X[kept])[0], centred(Y[kept])[0]
 
-    def _prepared(self, values: Rows) -> Rows:
+    def _prepared(self, values: Floats) -> Floats:
         model = self._pool
-        X, Y = Design(replace(model, lags=0, season=0, projection=())).extend(values)
-        usable = usable_rows(X, Y)
-        X, Y = X[usable], Y[usable]
+        block = self._rows(values, replace(model, lags=0, season=0, projection=()))
+        X, Y = block.x[usable(block)], block.y[usable(block)]
         if model.scale == "auto" and len(Y):
-            Y = Y / deviations_of(Y, model.targets)
+            deviations, constant = spread(Y)
+            warn_of_constants(np.array(model.targets)[constant].tolist())
+            Y = Y / np.where(constant, 1.0, deviations)
         elif not isinstance(model.scale, str):
             Y = Y / given_scale(model.scale, model.targets)
         return np.hstack([Y, X])
+
+    def _rows(self, values: Floats, model: ModelSettings) -> Block:
+        """Of one stream, in which any bad record is there to keep its place."""
+        block = Block.of(values, len(model.targets), keeps_gaps=True)
+        return prepared(block, self._monitor, model)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from streamcov.errors import listed
 from streamcov.jobs.validation import checked_batches
-from streamcov.pipeline.reader import Reader
+from streamcov.records.reader import Reader
 from streamcov.records.targets import without_a_role
 from streamcov.sources.source import Source
 

@@ -11,10 +11,10 @@ from msgspec.structs import replace
 from streamcov import stats
 from streamcov.config.settings import ModelSettings
 from streamcov.jobs.select.parts import FirstPart
-from streamcov.pipeline.design import Rows
+from streamcov.records.block import Floats
 from streamcov.stats.selection import EXPLAINED
 
-_CHOOSERS: dict[str, Callable[[Rows, Rows], stats.Selection]] = {
+_CHOOSERS: dict[str, Callable[[Floats, Floats], stats.Selection]] = {
     # One test of each column at 5% would let some noise in at nearly every step.
     "forward": lambda X, y: stats.forward_selection(X, y, 0.05 / X.shape[1]),
     "lasso": functools.partial(stats.lasso, standardize=True),
@@ -64,14 +64,14 @@ def rounded(number: float) -> float:
     return float(f"{number:.{DIGITS}g}")
 
 
-def _kept(method: str, X: Rows, Y: Rows) -> set[int]:
+def _kept(method: str, X: Floats, Y: Floats) -> set[int]:
     """The columns that any target needs."""
     with warnings.catch_warnings(action="ignore"):  # a solver's doubts; the ranking will judge
         chosen = (_CHOOSERS[method](X, y / (y.std() or 1)).features for y in Y.T)
         return set[int]().union(*chosen)
 
 
-def _beyond_lags(X: Rows, Y: Rows, features: int) -> tuple[Rows, Rows]:
+def _beyond_lags(X: Floats, Y: Floats, features: int) -> tuple[Floats, Floats]:
     """What the lags leave unexplained of the features and the targets."""
     both, lagged = np.hstack([X[:, :features], Y]), X[:, features:]
     lagged = lagged / np.where(lagged.any(axis=0), np.linalg.norm(lagged, axis=0), 1)

@@ -14,7 +14,7 @@ from streamcov.engine.kernels.window import LARGEST
 from streamcov.engine.settings import MAX_WINDOW, CommitteeSettings
 from streamcov.jobs.select.parts import FirstPart
 from streamcov.jobs.select.proposals import proposals, rounded, whole_penalty
-from streamcov.pipeline.design import engine_rows, engine_settings
+from streamcov.pipeline.detector import features_by_fit, layout_of
 from streamcov.progress import Progress
 from streamcov.stats.ranking import Performance
 
@@ -101,10 +101,11 @@ def ranked(part: FirstPart, found: dict[Candidate, list[str]], progress: Progres
             progress(stage, done / len(entrants))
             length = each.monitor.window + each.model.reach
             designs = (part.design(rows[-length:], each.model) for rows in moments)
-            shape = len(each.model.targets), each.model, each.monitor.intercept
-            windows = ((engine_rows(X, *shape), Y) for X, Y in designs)
-            member = engine_settings(each.model, each.monitor).member
-            results.append(Ranked(each, found[each], Performance.of(windows, member)))
+            layout = layout_of(each.model, len(each.model.targets))
+            windows = ((features_by_fit(X, each.model, layout), Y) for X, Y in designs)
+            results.append(
+                Ranked(each, found[each], Performance.of(windows, each.monitor.member, layout))
+            )
         return sorted(results, key=_order)
 
     by_window: dict[int, list[Candidate]] = {}

@@ -1,5 +1,6 @@
 """Follows a source's time column: which way it runs, and which records are out of place."""
 
+import itertools
 import logging
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from streamcov.config.settings import SourceSettings
 from streamcov.errors import UsageError, quoted
-from streamcov.records.batch import Positions, groups_of, is_missing, spelling
+from streamcov.records.batch import Positions, is_missing, spelling
 from streamcov.records.raw import RawBatch, as_labels
 from streamcov.records.times import instants, reads_both_ways
 
@@ -29,14 +30,17 @@ class Clock:
         self._readings = [Steps(day_first) for day_first in ways]
 
     def follow(self, batch: RawBatch) -> RawBatch:
-        """The batch, in which a row with a word such as Total among the times is unreadable."""
+        """The batch with its times. A row with a word such as Total among them is unreadable."""
         names = (name for name in (self._time, self._key) if name is not None)
         if self._time and len(batch) and all(spelling(name, batch.names) for name in names):
-            streams = groups_of(batch, self._key)
-            is_first = not self.best.dated
+            streams = [""], np.zeros(len(batch), np.int64)
+            if self._key is not None:
+                streams = batch.factorize(self._key)
+            is_first, parsed = not self.best.dated, {}
             for steps in self._readings:
-                times = instants(batch, self._time, steps.day_first)
-                steps.follow(times, streams, self.rows)
+                times = parsed[steps] = instants(batch, self._time, steps.day_first)
+                steps.follow(times, *streams, self.rows)
+            batch = replace(batch, times=parsed[self.best])
             if is_first and self.best.dated and not reads_both_ways(batch, self._time):
                 self._readings = [self.best]
             if 2 * self.best.dated > self.rows + len(batch) and np.isnan(times).any():
@@ -102,7 +106,7 @@ class Steps:
         self.counts = [0, 0, 0]
         self.first_rows: dict[int, int] = {}  # of each kind of step
         self.dated = 0
-        self._latest: dict[str | None, float] = {}
+        self._latest: dict[str, float] = {}
 
     @property
     def newest_first(self) -> bool:
@@ -114,16 +118,15 @@ class Steps:
         return -self.dated, min(self.counts[BACK], self.counts[FORWARD])
 
     def follow(
-        self, times: NDArray[np.float64], streams: dict[str | None, Positions], first_row: int
+        self, times: NDArray[np.float64], streams: list[str], stream: Positions, first_row: int
     ) -> None:
         """All streams at once, end to end, since a batch may have thousands."""
-        names, at = list(streams), np.concatenate(list(streams.values()))
-        owner = np.repeat(np.arange(len(names)), [len(its) for its in streams.values()])
-        if not (is_dated := np.isfinite(own := times[at])).all():
-            at, own, owner = at[is_dated], own[is_dated], owner[is_dated]
+        at = np.flatnonzero(np.isfinite(times))
+        at = at[np.argsort(stream[at].astype(np.min_scalar_type(len(streams))), kind="stable")]
+        own, owner = times[at], stream[at]
         firsts, before = np.flatnonzero(np.diff(owner, prepend=-1)), np.roll(own, 1)
-        dated = [names[number] for number in owner[firsts].tolist()]
-        before[firsts] = [self._latest.get(name, np.nan) for name in dated]
+        dated = list(map(streams.__getitem__, owner[firsts].tolist()))
+        before[firsts] = list(map(self._latest.get, dated, itertools.repeat(np.nan)))
         for kind, steps in enumerate((own < before, own == before, own > before)):
             if count := int(np.count_nonzero(steps)):
                 self.counts[kind] += count

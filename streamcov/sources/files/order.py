@@ -11,9 +11,9 @@ import polars as pl
 from msgspec.structs import replace
 
 from streamcov.config.settings import SourceSettings
-from streamcov.pipeline.pipeline import ASCENDING
 from streamcov.progress import Progress
 from streamcov.records.raw import Objects, RawBatch, Table
+from streamcov.records.reader import ASCENDING
 from streamcov.records.spool import Spool, spooling
 from streamcov.records.times import dates
 from streamcov.sources.files.clock import ENOUGH_STEPS, Clock
@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 MAX_SAMPLE = 16  # batches held while the direction is not yet plain
 _WHY = "\0why"  # the column that holds why a record is unreadable
+_TIME = "\0time"  # and the one with its parsed time
 
 
 @contextlib.contextmanager
@@ -77,9 +78,10 @@ def _as_frame(batch: RawBatch) -> pl.DataFrame:
     why = pl.repeat(None, len(batch), dtype=pl.String, eager=True).rename(_WHY)
     if batch.unreadable:
         why.scatter(list(batch.unreadable), list(batch.unreadable.values()))
+    times = pl.Series(_TIME, np.full(len(batch), np.nan) if batch.times is None else batch.times)
     if isinstance(batch, Table):
-        return batch.frame.with_columns(why)
-    return pl.DataFrame({"record": list(map(json.dumps, batch.records)), _WHY: why})
+        return batch.frame.with_columns(why, times)
+    return pl.DataFrame({"record": list(map(json.dumps, batch.records)), _WHY: why, _TIME: times})
 
 
 def _replayed(spool: Spool, like: RawBatch, progress: Progress) -> Iterator[RawBatch]:
@@ -88,9 +90,11 @@ def _replayed(spool: Spool, like: RawBatch, progress: Progress) -> Iterator[RawB
     start = pl.concat(list(itertools.islice(frames, 3)))
     for done, frame in enumerate(itertools.chain([start], frames)):
         progress("judging", done / len(spool))
-        why = frame.drop_in_place(_WHY)
+        why, times = frame.drop_in_place(_WHY), frame.drop_in_place(_TIME).to_numpy()
         unreadable = dict(zip(why.is_not_null().arg_true(), why.drop_nulls(), strict=True))
         if isinstance(like, Table):
-            yield Table(frame, unreadable, like.number_format)
+            yield Table(frame, unreadable, like.number_format, times)
         else:
-            yield Objects(list(map(json.loads, frame["record"])), unreadable, like.number_format)
+            yield Objects(
+                list(map(json.loads, frame["record"])), unreadable, like.number_format, times
+            )

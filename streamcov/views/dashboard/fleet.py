@@ -10,8 +10,8 @@ from typing import Any
 import msgspec
 from msgspec import Struct, field
 
-from streamcov.pipeline.events import DEFAULT_STREAM
 from streamcov.rate_limiter import RateLimiter
+from streamcov.records.parsed import DEFAULT_STREAM
 
 log = logging.getLogger(__name__)
 

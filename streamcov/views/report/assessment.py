@@ -5,9 +5,8 @@ from collections.abc import Collection
 from msgspec import Struct
 
 from streamcov.config.settings import Settings
-from streamcov.pipeline.design import rows_for_a_verdict
-from streamcov.pipeline.events import DEFAULT_STREAM
 from streamcov.pipeline.stream import Summary
+from streamcov.records.parsed import DEFAULT_STREAM
 from streamcov.views.report.digest import Alert, Digest
 
 MUCH = 2  # times the expected alerts, with at least FEW over
@@ -28,7 +27,7 @@ def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
         for count in ("rows", "judged", "alerts", "blind", "skipped", "incidents")
     )
     if not judged:
-        needed = f"The first verdict needs {rows_for_a_verdict(settings):,} good rows in a stream."
+        needed = f"The first verdict needs {settings.rows_for_a_verdict:,} good rows in a stream."
         return Assessment(
             "bad", "Nothing was judged", [needed, "Set a shorter window or min_window."]
         )

@@ -2,22 +2,29 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
 from streamcov.config.settings import Settings
-from streamcov.pipeline.outcome import Outcome, selector
-from streamcov.records.batch import Positions, times_of
+from streamcov.engine.results import SKIPPED
+from streamcov.pipeline.reports import skip_reason
+from streamcov.pipeline.results import BatchResult, VerdictBlock
+from streamcov.records.block import Integers, grouped
+from streamcov.records.labels import Cells, Label, labels_at
+from streamcov.records.raw import joined_cells
 from streamcov.views.report.trace import Floats, Trace
 
 BUDGET = 1_000_000  # numbers in all the traces, while each can still have MIN_SPANS
 MIN_SPANS, MAX_SPANS = 128, 2048
 WORST, CAUSES = 20, 3
+BULK = 512  # rows a stream that may wait, since each stream's trace has a cost for every update
 MAX_CURVES = 8  # levels whose running frequency is drawn
 _ROUNDING = 1e-12  # of 1 − p, which must not tip it over a level that it equals
+
+Times = Callable[[Integers], list[Label]]  # of a stream's rows at these places
 
 
 class Cause(Struct, frozen=True):
@@ -39,6 +46,12 @@ class Alert(Struct, frozen=True):
 
 
 class Digest:
+    """Call `flush` before reading it."""
+
+    # The results that wait. These defaults also serve a digest that version 0.1 pickled.
+    _waiting: tuple[tuple[VerdictBlock, Cells | None], ...] = ()
+    _names: Sequence[str] = ()
+
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.targets: tuple[str, ...] = ()
@@ -56,74 +69,85 @@ class Digest:
     def numbers_a_span(self) -> int:
         return 4 * len(self.targets) + len(self.levels) + 8
 
-    def take(self, outcome: Outcome) -> None:
-        self.targets, self.imbalance = outcome.targets, self.imbalance or outcome.imbalance()
-        if outcome.faults and not self.first_fault:
-            position = min(outcome.faults)
-            self.first_fault = f"in row {outcome.rows[position]}, {outcome.faults[position]}"
-        streams = len(self.traces.keys() | outcome.streams.keys())
-        most = min(max(BUDGET // (streams * self.numbers_a_span or 1), MIN_SPANS), MAX_SPANS)
-        columns = self._columns(outcome)
-        for stream, positions in outcome.streams.items():
-            self._follow(stream, outcome, positions, columns, most)
-            if len(alerts := positions[outcome.alert[positions]]):
-                shares = np.nansum(outcome.shares(alerts), axis=0)
-                self.blame[stream] = self.blame.get(stream, 0) + shares
-                self._note_worst(stream, outcome, alerts)
+    def add(self, result: BatchResult) -> None:
+        self.targets, self.imbalance = result.targets, self.imbalance or result.imbalance()
+        block, self._names = result.verdicts, result.names
+        if not self.first_fault and (skipped := block.status == SKIPPED).any():
+            at = int(skipped.argmax())
+            self.first_fault = (
+                f"in row {block.row[at]}, {skip_reason(result.parsed, block.position.item(at))}"
+            )
+        if len(block):
+            self._waiting += ((block.replace(notes=()), result.time_cells),)
+        if sum(len(block) for block, _ in self._waiting) >= BULK * len(self._names):
+            self.flush()
 
-    def _columns(self, outcome: Outcome) -> dict[str, Floats]:
-        threshold = np.where(np.isfinite(outcome.threshold), outcome.threshold, np.nan)
-        radius = np.sqrt(threshold) * outcome.scale.T
-        observed = np.where(outcome.status == "skipped", np.nan, outcome.observed.T)
+    def flush(self) -> None:
+        if not self._waiting:
+            return
+        (blocks, cells), self._waiting = zip(*self._waiting, strict=True), ()
+        whole, times = VerdictBlock.joined(*blocks), joined_cells(cells)
+        del blocks
+        most = min(max(BUDGET // (len(self._names) * self.numbers_a_span), MIN_SPANS), MAX_SPANS)
+        for key, at in zip(*grouped(whole.key), strict=True):
+            stream, block = self._names[key], whole if len(at) == len(whole) else whole.select(at)
+
+            def time_of(places: Integers, at: Integers = at) -> list[Label]:
+                return labels_at(times, at[places])
+
+            self._follow(stream, block, time_of, most)
+            if len(alerts := np.flatnonzero(block.alert)):
+                shares = np.nansum(block.shares(alerts), axis=0)
+                self.blame[stream] = self.blame.get(stream, 0) + shares
+                self._note_worst(stream, block, time_of, alerts)
+
+    def _columns(self, block: VerdictBlock) -> dict[str, Floats]:
+        threshold = np.where(np.isfinite(block.threshold), block.threshold, np.nan)
+        radius = np.sqrt(threshold) * block.unit.T
+        observed = np.where(block.status == SKIPPED, np.nan, block.observed.T)
         return {
             "lowest": observed,
             "highest": observed,
-            "band_low": outcome.predicted.T - radius,
-            "band_high": outcome.predicted.T + radius,
-            "cost": outcome.cost,
-            "alert_cost": np.where(outcome.alert, outcome.cost, np.nan),
+            "band_low": block.predicted.T - radius,
+            "band_high": block.predicted.T + radius,
+            "cost": block.cost,
+            "alert_cost": np.where(block.alert, block.cost, np.nan),
             "threshold_low": threshold,
             "threshold_high": threshold,
-            "judged": ~np.isnan(outcome.p_value),
-            "covered": 1 - outcome.p_value < np.array(self.levels)[:, None] - _ROUNDING,
-            "alerts": outcome.alert,
-            "blind": outcome.threshold == np.inf,
-            "incident": outcome.incident,
+            "judged": ~np.isnan(block.p_value),
+            "covered": 1 - block.p_value < np.array(self.levels)[:, None] - _ROUNDING,
+            "alerts": block.alert,
+            "blind": block.threshold == np.inf,
+            "incident": block.incident,
         }
 
-    def _follow(
-        self, stream: str, outcome: Outcome, at: Positions, columns: dict[str, Floats], most: int
-    ) -> None:
-        def labels(starts: Positions) -> Iterator[str]:
-            places = at[starts].tolist()
-            times = times_of(outcome.batch, self.settings.source.time, places)
-            for place, time in zip(places, times, strict=True):
-                yield f"row {outcome.rows[place]}" if time is None else str(time)[:40]
+    def _follow(self, stream: str, block: VerdictBlock, time_of: Times, most: int) -> None:
+        def labels(starts: Integers) -> list[str]:
+            both = zip(block.row[starts].tolist(), time_of(starts), strict=True)
+            return [f"row {row}" if time is None else str(time)[:40] for row, time in both]
 
-        where, size = selector(at), self.settings.monitor.window + 1
-        self.traces[stream].extend(
-            {name: c[..., where] for name, c in columns.items()}, labels, most
-        )
-        p_values = outcome.p_value[where]
-        standings = (1 + _ROUNDING - p_values[~np.isnan(p_values)]) * size
+        self.traces[stream].extend(self._columns(block), labels, most)
+        size = self.settings.monitor.window + 1
+        standings = (1 + _ROUNDING - block.p_value[~np.isnan(block.p_value)]) * size
         counts = np.bincount(standings.astype(int), minlength=size)
         self.standings[stream] = self.standings.get(stream, 0) + counts
 
-    def _note_worst(self, stream: str, outcome: Outcome, alerts: Positions) -> None:
+    def _note_worst(
+        self, stream: str, block: VerdictBlock, time_of: Times, alerts: Integers
+    ) -> None:
         with np.errstate(all="ignore"):
-            excess = outcome.cost[alerts] / outcome.threshold[alerts]
+            excess = block.cost[alerts] / block.threshold[alerts]
         # An alert that `adapt` forces has no threshold to exceed.
         least = self.worst[-1].excess if len(self.worst) == WORST else 0
         found = zip(excess[excess > least].tolist(), alerts[excess > least].tolist(), strict=True)
-        for ratio, position in heapq.nlargest(WORST, found, key=lambda pair: pair[0]):
-            shares, values = outcome.shares(position), (outcome.observed, outcome.predicted)
+        for ratio, at in heapq.nlargest(WORST, found, key=lambda pair: pair[0]):
+            shares, values = block.shares(at), (block.observed, block.predicted)
             causes = [
-                Cause(outcome.targets[i], shares.item(i), *(v.item(position, i) for v in values))
+                Cause(self.targets[i], shares.item(i), *(v.item(at, i) for v in values))
                 for i in np.argsort(-shares)[:CAUSES].tolist()
                 if shares[i] >= shares.max() / 10
             ]
-            (time,) = times_of(outcome.batch, self.settings.source.time, [position])
-            cost, threshold = outcome.cost.item(position), outcome.threshold.item(position)
-            numbers = cost, threshold, outcome.p_value.item(position)
-            self.worst.append(Alert(ratio, stream, outcome.rows[position], time, *numbers, causes))
+            (time,) = time_of(np.array([at]))
+            numbers = block.cost.item(at), block.threshold.item(at), block.p_value.item(at)
+            self.worst.append(Alert(ratio, stream, block.row.item(at), time, *numbers, causes))
         self.worst = heapq.nlargest(WORST, self.worst, key=lambda alert: alert.excess)

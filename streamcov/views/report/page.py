@@ -21,6 +21,7 @@ def render(digest: Digest, summaries: dict[str, Summary]) -> str:
     import jinja2
     from plotly.offline import get_plotlyjs
 
+    digest.flush()
     settings = digest.settings
     streams = sorted(summaries.items(), key=lambda item: _notability(digest, *item), reverse=True)
     charted = _charted(digest, [name for name, _ in streams])

@@ -1,0 +1,80 @@
+"""Tells when a stream goes blind and when it sees again, without chattering at the edge."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcov.engine.kernels.jit import compiled
+from streamcov.engine.settings import CommitteeSettings
+from streamcov.pipeline.events import status_details
+from streamcov.pipeline.results import Notes, VerdictBlock
+from streamcov.prepare.stage import ArrayState, Stage
+from streamcov.records.block import Flags, Floats, Integers
+
+RECOVERY = 10  # verdicts in a row with a finite threshold
+
+
+class State(NamedTuple):
+    recovering: Integers  # such verdicts still to come, before the stream sees again
+    verdicts: Integers
+
+
+class BlindTracker(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
+    name = "blindness"
+
+    def __init__(self, settings: CommitteeSettings) -> None:
+        super().__init__(State(np.zeros(0, np.int64), np.zeros(0, np.int64)))
+        self._settings = settings
+
+    def process(self, block: VerdictBlock) -> VerdictBlock:
+        blind, changed_at = np.empty(len(block), bool), np.zeros(len(block), np.int64)
+        _follow(self.state, block.key, block.threshold, blind, changed_at)
+        at = np.flatnonzero(changed_at)
+        notes = Notes("status", at, self._details(blind[at], block.cost[at], changed_at[at] - 1))
+        return block.replace(blind=blind, notes=(*block.notes, notes))
+
+    def _details(self, blind: Flags, cost: Floats, earlier: Integers) -> Iterator[dict[str, Any]]:
+        for is_blind, *rest in zip(blind.tolist(), cost.tolist(), earlier.tolist(), strict=True):
+            if is_blind:
+                yield status_details("blind", *self._why(*rest))
+            else:
+                yield status_details("seeing", "the threshold is finite again")
+
+    def _why(self, cost: float, earlier: int) -> tuple[str, str]:
+        settings = self._settings
+        held = (settings.warm_up + earlier) // settings.size
+        if math.isnan(cost):
+            return (
+                "the features moved in a new way, or a huge value swamps the other rows",
+                "look for a stuck or rare feature, or a sentinel value; or try fewer features",
+            )
+        if 1 / (held + 1) > settings.member.alpha and not settings.early:
+            return (
+                f"{held} rows are too few for alpha {settings.alpha}, so nothing can alert",
+                "wait for the window to grow, raise min_window"
+                + ("" if settings.is_committee else ", or set early"),
+            )
+        remedy = "a longer window or fewer features"
+        if settings.rule == "qbar" and not settings.ridge:
+            remedy = f"rule qtilde, {remedy}"
+        if settings.adapt:
+            remedy = f"a smaller adapt, {remedy}"
+        return "the threshold is infinite, so nothing can alert", f"try {remedy}"
+
+
+@compiled
+def _follow(
+    state: State, keys: Integers, threshold: Floats, blind: Flags, changed_at: Integers
+) -> None:
+    """Where a stream changes, `changed_at` gets the number of that verdict, from 1."""
+    for i, key in enumerate(keys):
+        was_blind = state.recovering[key] > 0
+        if not math.isnan(threshold[i]):
+            state.verdicts[key] += 1
+            left = max(state.recovering[key] - 1, 0)
+            state.recovering[key] = RECOVERY if threshold[i] == math.inf else left
+        blind[i] = state.recovering[key] > 0
+        if blind[i] != was_blind:
+            changed_at[i] = state.verdicts[key]

@@ -1,0 +1,84 @@
+"""The events of a live run that the clock causes: silences and heartbeats."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcov.pipeline.events import Event, status
+from streamcov.pipeline.heartbeats import Heartbeats, source_frequency
+from streamcov.pipeline.pipeline import Pipeline, resumption
+from streamcov.pipeline.results import BatchResult
+from streamcov.pipeline.timers import Timers
+from streamcov.records.block import Integers
+from streamcov.records.labels import Label
+from streamcov.records.parsed import DEFAULT_STREAM
+
+_NONE = np.zeros(0, np.int64)
+
+
+class Tick(NamedTuple):
+    events: list[Event]  # a batch's own, with the clock's before and after them
+    heartbeats: list[Event]
+    silenced: Integers  # the keys whose state the clock has changed
+
+
+class RunClock:
+    """Until the first key arrives, the source itself has heartbeats, and can be silent."""
+
+    def __init__(self, pipeline: Pipeline, now: float) -> None:
+        self._pipeline, self._patience = pipeline, pipeline.settings.source.silent_after
+        self._started, self._source_is_silent = now, False
+        self._heartbeats = Heartbeats(self._of_streams, self._of_source, now)
+        self._heard = Timers()
+        self._heartbeats.add(keys := pipeline.keys.all(), now)
+        self._heard.start(keys[~pipeline.activity.state.silent[keys]], now)
+
+    def tick(self, result: BatchResult, now: float) -> Tick:
+        events, silenced = [*result.events], _NONE
+        told = [event.stream for event in events if event.kind == "frequency"]
+        self._heartbeats.add(result.records.key, now)
+        self._heartbeats.postpone(self._pipeline.keys.find(told), now)
+        if self._patience:
+            self._heard.restart(result.records.key, now)
+            silenced = self._worth_telling(self._heard.expire(now - self._patience))
+            self._pipeline.activity.silence(silenced)
+            names, latest = result.names, self._pipeline.activity.latest(silenced)
+            events = [
+                *self._source_events(result, now - self._patience),
+                *events,
+                *(self._silence(names[k], *its) for k, its in zip(silenced, latest, strict=True)),
+            ]
+        return Tick(events, self._heartbeats.due(now), silenced)
+
+    def _source_events(self, result: BatchResult, limit: float) -> list[Event]:
+        if self._source_is_silent and len(result.records):
+            self._source_is_silent = False
+            return [resumption(DEFAULT_STREAM, result.records.row.item(0))]
+        if not (self._source_is_silent or result.names) and self._started <= limit:
+            self._source_is_silent = True
+            return [self._silence(DEFAULT_STREAM, None, None)]
+        return []
+
+    def _worth_telling(self, keys: Integers) -> Integers:
+        """Records with no key are counted under the default stream, which is then no sensor."""
+        pipeline, keys = self._pipeline, self._existing(keys)
+        if len(keys) and len(pipeline.keys) > 1 and DEFAULT_STREAM in pipeline.keys:
+            ((summary, _),) = pipeline.describe(default := pipeline.keys.find([DEFAULT_STREAM]))
+            if summary.rows == summary.skipped:
+                return keys[np.not_equal(keys, default)]
+        return keys
+
+    def _silence(self, stream: str, row: int | None, time: Label) -> Event:
+        reason = f"no record has come for {self._patience:g} s"
+        return status(stream, row, "silent", reason, "check the sensor and its feed", time)
+
+    def _of_streams(self, keys: Integers) -> list[Event]:
+        return self._pipeline.frequencies(self._existing(keys))
+
+    def _of_source(self) -> Event:
+        return source_frequency(self._pipeline.settings, self._source_is_silent)
+
+    def _existing(self, keys: Integers) -> Integers:
+        """A dropped stream's timers still run."""
+        names = self._pipeline.keys.names
+        return np.array([key for key in keys.tolist() if names[key]], np.int64)

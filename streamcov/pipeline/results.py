@@ -1,0 +1,75 @@
+"""What the pipeline makes of a batch: a verdict for each row, and the events that they cause."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from streamcov.engine.results import ALERT
+from streamcov.errors import RunError, quoted
+from streamcov.pipeline.events import Event, Kind
+from streamcov.records.block import Block, Flags, Floats, Integers, Rows
+from streamcov.records.labels import Cells
+from streamcov.records.parsed import ParsedBatch
+
+
+class Notes(NamedTuple):
+    """Events of one kind, before they are given their streams' names, rows and times."""
+
+    kind: Kind
+    at: Integers  # the rows of the block that cause them
+    details: Iterable[dict[str, Any]]  # best made lazily, since a backtest reads only statuses
+
+
+class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
+    """Judged rows. A number that does not apply is NaN."""
+
+    status: NDArray[np.int8]  # a place in STATUSES
+    cost: Floats
+    threshold: Floats
+    p_value: Floats
+    missed: NDArray[np.uint16]  # how many levels did not cover the row
+    observed: Floats  # [row, target], in the user's units
+    predicted: Floats
+    unit: Floats  # what each target was divided by, before its error went into the cost
+    incident: Flags  # whether the stream is in one, after this row
+    blind: Flags  # and whether it counts as blind
+    notes: tuple[Notes, ...] = ()
+
+    @property
+    def alert(self) -> Flags:
+        return np.equal(self.status, ALERT)
+
+    def shares(self, at: Integers | int) -> Floats:
+        """Each target's fraction of the cost; NaN where there is no cost."""
+        with np.errstate(all="ignore"):
+            squares = np.square((self.observed[at] - self.predicted[at]) / self.unit[at])
+            shares: Floats = squares / squares.sum(axis=-1, keepdims=True)
+        return np.where(self.cost[at][..., None] > 0, shares, np.nan)
+
+
+class BatchResult(Struct, frozen=True, eq=False):
+    parsed: ParsedBatch  # as far as it was judged
+    records: Block  # as they went into the first stage
+    verdicts: VerdictBlock  # as they came out of the last, which may be more or fewer
+    names: list[str]  # of the streams, by key
+    time_cells: Cells | None  # of the verdicts
+    events: tuple[Event, ...]
+    failure: RunError | None  # why the run must stop after this batch
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return self.parsed.targets
+
+    def imbalance(self) -> str | None:
+        """A warning, if one target makes nearly all of the usual cost."""
+        if len(self.targets) < 2 or len(costly := np.flatnonzero(self.verdicts.cost > 0)) < 50:
+            return None
+        if (usual := np.median(self.verdicts.shares(costly[:1000]), axis=0)).max() < 0.98:
+            return None
+        return (
+            f"{quoted(self.targets[usual.argmax()])} makes nearly all of the cost, so the other "
+            "targets can hardly alert; name the targets, or set scale to auto"
+        )

@@ -1,0 +1,21 @@
+"""`lags` and `season`: the targets' earlier values, as features after the others."""
+
+import numpy as np
+
+from streamcov.prepare.past import Past
+from streamcov.prepare.stage import ArrayState, Stage
+from streamcov.records.block import Block
+
+
+class Lags(ArrayState[Past], Stage[Block, Block]):
+    name = "lags"
+
+    def __init__(self, offsets: list[int], targets: int) -> None:
+        super().__init__(Past.empty(max(offsets), targets))
+        self._offsets = offsets
+
+    def process(self, block: Block) -> Block:
+        earlier, ready = self.state.recall(block, block.y, self._offsets)
+        lagged = earlier.reshape(len(block), len(self._offsets) * block.y.shape[1])
+        y = block.y if ready.all() else np.where(ready[:, None], block.y, np.nan)
+        return block.replace(y=y, x=np.hstack([block.x, lagged]), ready=ready)

@@ -1,0 +1,23 @@
+"""`projection`: weighted sums of the features take their place."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamcov.prepare.stage import Stage
+from streamcov.records.block import Block
+
+
+class Projection(Stage[Block, Block]):
+    name = "projection"
+
+    def __init__(self, weights: Sequence[Sequence[float]]) -> None:
+        self._weights = np.array(weights)
+
+    def process(self, block: Block) -> Block:
+        """Summed in a fixed order, since a matrix product's rounding depends on the block."""
+        sums = np.zeros((len(block), len(self._weights)))
+        with np.errstate(over="ignore", invalid="ignore"):  # the engine skips what is too large
+            for feature, its_weights in zip(block.x.T, self._weights.T, strict=True):
+                sums += feature[:, None] * its_weights
+        return block.replace(x=sums)

@@ -1,0 +1,129 @@
+"""`scale`: each target and its lags are divided by a number, so that no unit drowns the others."""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcov.config.settings import ModelSettings
+from streamcov.engine.kernels.jit import compiled
+from streamcov.engine.kernels.window import LARGEST
+from streamcov.engine.settings import CommitteeSettings
+from streamcov.errors import listed
+from streamcov.prepare.stage import ArrayState, Stage
+from streamcov.records.block import Block, Flags, Floats, Integers
+from streamcov.records.columns import given_scale
+
+log = logging.getLogger(__name__)
+
+
+class FixedScale(Stage[Block, Block]):
+    name = "scale"
+
+    def __init__(self, model: ModelSettings) -> None:
+        self._model, self._scale = model, given_scale(model.scale, model.targets)
+
+    def process(self, block: Block) -> Block:
+        return _scaled(block, np.broadcast_to(self._scale, block.y.shape), self._model)
+
+
+class Measuring(NamedTuple):
+    scale: Floats  # [key, target]; zero until it is known
+    flat: Flags  # [key, feature]: the lags that are held at zero
+    held: Floats  # [key, row, column]: the warm-up's x and y, until the scale is known
+    seen: Integers  # rows of the warm-up so far
+
+
+class AutoScale(ArrayState[Measuring], Stage[Block, Block]):
+    """The scale is each target's standard deviation over the stream's warm-up.
+
+    Nothing is judged in the warm-up, so its rows can wait here, and reach the engine scaled.
+    """
+
+    name = "scale"
+
+    def __init__(self, model: ModelSettings, monitor: CommitteeSettings) -> None:
+        count = len(model.targets)
+        features = model.shared + len(model.offsets) * count
+        held = np.zeros((0, monitor.warm_up, features + count))
+        flat = np.zeros((0, features), bool)
+        super().__init__(Measuring(np.zeros((0, count)), flat, held, np.zeros(0, np.int64)))
+        self._model, self._monitor, self._warned = model, monitor, set[str]()
+
+    def process(self, block: Block) -> Block:
+        ready, completes = block.ready.copy(), np.zeros(len(block), bool)
+        _hold(self.state, block.key, block.x, block.y, ready, completes)
+        block = block.replace(ready=ready)
+        if completes.any():
+            block = self._released(block.select(completes)).joined(_as_new(block))
+        scale = self.state.scale[block.key]
+        block = _scaled(block, np.where(scale > 0, scale, 1.0), self._model)
+        if self._monitor.frozen:
+            block = block.replace(x=np.where(self.state.flat[block.key], 0.0, block.x))
+        return block
+
+    def _released(self, lasts: Block) -> Block:
+        """Measure the streams whose warm-ups end at these rows, and return the rows held."""
+        state, monitor, keys = self.state, self._monitor, lasts.key
+        held, features = state.held[keys], lasts.x.shape[1]
+        state.held[keys] = 0
+        deviations, constant = spread(held)
+        state.scale[keys] = np.where(constant, 1.0, deviations)[:, features:]
+        if monitor.frozen and monitor.intercept:
+            # A frozen window could never learn their effect, so it would go blind when one moved.
+            lags = slice(self._model.shared, features)
+            state.flat[keys, lags] = constant[:, lags]
+        unvaried = np.array(self._model.targets)[constant[:, features:].any(axis=0)].tolist()
+        warn_of_constants([target for target in unvaried if target not in self._warned])
+        self._warned.update(unvaried)
+
+        rows = _as_new(lasts).select(np.repeat(np.arange(len(keys)), monitor.warm_up))
+        x, y = np.hsplit(held.reshape(len(rows), -1), [features])
+        every = np.ones(len(rows), bool)
+        return rows.replace(x=x, y=y, ready=every, repeated=every)
+
+
+@compiled
+def _hold(
+    state: Measuring, keys: Integers, x: Floats, y: Floats, ready: Flags, completes: Flags
+) -> None:
+    """Take the rows of the warm-up. One that the engine would skip is left for it to skip."""
+    features = x.shape[1]
+    for i, key in enumerate(keys):
+        if ready[i] and state.seen[key] < state.held.shape[1]:
+            row, usable = state.held[key, state.seen[key]], True
+            for j in range(len(row)):
+                row[j] = x[i, j] if j < features else y[i, j - features]
+                usable &= abs(row[j]) <= LARGEST
+            state.seen[key] += usable
+            ready[i], completes[i] = not usable, state.seen[key] == state.held.shape[1]
+
+
+def _as_new(block: Block) -> Block:
+    return (
+        block if block.repeated is not None else block.replace(repeated=np.zeros(len(block), bool))
+    )
+
+
+def _scaled(block: Block, scale: Floats, model: ModelSettings) -> Block:
+    if model.reach:
+        x = block.x.copy()
+        with np.errstate(over="ignore"):  # the engine skips what is too large
+            x[:, model.shared :] /= np.tile(scale, len(model.offsets))
+        block = block.replace(x=x)
+    return block.rescaled(scale)
+
+
+def spread(rows: Floats) -> tuple[Floats, Flags]:
+    """Each column's standard deviation, and whether that is only rounding."""
+    # A column at a time, so that the sums do not depend on how the rows lay in memory.
+    deviations = np.ascontiguousarray(rows.swapaxes(-1, -2)).std(axis=-1)
+    return deviations, deviations <= 8 * np.finfo(float).eps * np.abs(rows).max(axis=-2)
+
+
+def warn_of_constants(targets: list[str]) -> None:
+    if targets:
+        log.warning(
+            "scale: %s did not vary in the warm-up, and is left unscaled; give scale as numbers",
+            listed(targets),
+        )

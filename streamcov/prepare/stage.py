@@ -1,0 +1,110 @@
+"""What every stage can do. A stage keeps the state of all streams, each under its key."""
+
+import abc
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar, Generic, TypeVar
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcov.records.block import Integers
+
+In = TypeVar("In")
+Out = TypeVar("Out")
+State = TypeVar("State", bound=tuple[NDArray[Any], ...])
+
+
+class Stateful:
+    """The defaults are for a stage that keeps no state."""
+
+    name: ClassVar[str]  # under which its state is saved
+    version: ClassVar[int] = 1  # of what `save` gives; `upgrade` must read every earlier one
+
+    @property
+    def bytes_per_key(self) -> int:
+        return 0
+
+    def reserve(self, count: int) -> None:
+        """Make room for the keys below `count`."""
+
+    def save(self, keys: Integers) -> list[bytes]:
+        """Each key's state, or b"" if there is none."""
+        return [b""] * len(keys)
+
+    def restore(self, keys: Integers, saved: Sequence[bytes]) -> None:
+        """Give keys that have no state what `save` gave."""
+
+    def drop(self, keys: Integers) -> None:
+        """Make the keys as if they had never had a row."""
+
+    def upgrade(self, saved: bytes, version: int) -> bytes:
+        """State that an earlier version saved, as this one would save it."""
+        raise ValueError(f"the stage {self.name} has no version {version}")
+
+
+class Stage(Stateful, abc.ABC, Generic[In, Out]):
+    @abc.abstractmethod
+    def process(self, block: In) -> Out:
+        """A new block, of any length. It must not matter how a stream is cut into blocks."""
+
+
+class ArrayState(Stateful, Generic[State]):
+    """State that is a named tuple of arrays, each indexed first by key.
+
+    It is given arrays for no key, and a new key's state is all zeros. A key is saved as a map from
+    each array's name to its little-endian bytes, less the zeros at their end.
+    """
+
+    def __init__(self, empty: State) -> None:
+        self.state = empty
+
+    @property
+    def bytes_per_key(self) -> int:
+        return sum(map(_size_of_one, self.state))
+
+    def reserve(self, count: int) -> None:
+        if count > (held := len(self.state[0])):
+            grown = [np.zeros((max(count, 2 * held), *a.shape[1:]), a.dtype) for a in self.state]
+            for new, old in zip(grown, self.state, strict=True):
+                new[:held] = old
+            self.state = type(self.state)(*grown)
+
+    def save(self, keys: Integers) -> list[bytes]:
+        names, arrays = zip(*self._arrays().items(), strict=True)
+        columns = zip(*(_packed(array[keys]) for array in arrays), strict=True)
+        return [msgspec.msgpack.encode(dict(zip(names, its, strict=True))) for its in columns]
+
+    def restore(self, keys: Integers, saved: Sequence[bytes]) -> None:
+        states = [msgspec.msgpack.decode(data, type=dict[str, bytes]) for data in saved]
+        for name, array in self._arrays().items():
+            array[keys] = _unpacked([state.get(name, b"") for state in states], array)
+
+    def drop(self, keys: Integers) -> None:
+        for array in self.state:
+            array[keys] = 0
+
+    def _arrays(self) -> dict[str, NDArray[Any]]:
+        return self.state._asdict()  # type: ignore[attr-defined, no-any-return]
+
+
+def _size_of_one(array: NDArray[Any]) -> int:
+    return array.itemsize * math.prod(array.shape[1:])
+
+
+def _packed(array: NDArray[Any]) -> list[bytes]:
+    if array.dtype == object:  # plain values, such as text
+        return list(map(msgspec.msgpack.encode, array.tolist()))
+    data = array.astype(array.dtype.newbyteorder("<"), copy=False).reshape(-1).view(np.uint8)
+    rows = data.reshape(len(array), _size_of_one(array))
+    both = zip(rows, np.any(rows, axis=1), strict=True)
+    return [row.tobytes().rstrip(b"\0") if is_used else b"" for row, is_used in both]
+
+
+def _unpacked(saved: list[bytes], like: NDArray[Any]) -> NDArray[Any]:
+    if like.dtype == object:
+        return np.array(list(map(msgspec.msgpack.decode, saved)), object)
+    size = _size_of_one(like)
+    data = bytearray().join(its.ljust(size, b"\0") for its in saved)
+    return np.frombuffer(data, like.dtype.newbyteorder("<")).reshape(len(saved), *like.shape[1:])

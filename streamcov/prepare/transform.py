@@ -1,0 +1,30 @@
+"""`transform`: each value's difference from, or return on, the stream's last good one."""
+
+import numpy as np
+
+from streamcov.prepare.past import Past
+from streamcov.prepare.stage import ArrayState, Stage
+from streamcov.records.block import Block, Floats
+
+
+class Transform(ArrayState[Past], Stage[Block, Block]):
+    """Users see observed and predicted values as transformed, so it maps nothing back."""
+
+    name = "transform"
+
+    def __init__(self, transform: str, columns: int) -> None:
+        super().__init__(Past.empty(1, columns))
+        self._transform = transform
+
+    def process(self, block: Block) -> Block:
+        values = np.hstack([block.y, block.x])
+        before, ready = self.state.recall(block, values, [1])
+        y, x = np.hsplit(transformed(before[:, 0], values, self._transform), [block.y.shape[1]])
+        return block.replace(y=np.ascontiguousarray(y), x=np.ascontiguousarray(x), ready=ready)
+
+
+def transformed(before: Floats, after: Floats, transform: str) -> Floats:
+    with np.errstate(over="ignore", divide="ignore"):  # the engine skips what is too large
+        if transform == "diff":
+            return after - before
+        return after / before - 1 if transform == "returns" else np.log(after / before)

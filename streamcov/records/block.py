@@ -1,0 +1,106 @@
+"""The columns that go from stage to stage. A row may be of any stream."""
+
+from typing import Any, Self
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import asdict, astuple
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+NO_RECORD = -1  # the position of a row that a stage has made
+
+
+class Rows(Struct, frozen=True, eq=False, kw_only=True):
+    """Arrays with one entry for each row. Each stream's rows are oldest first.
+
+    The arrays become read-only, so whoever is handed them can keep them.
+    """
+
+    key: Integers  # the stream's number
+    row: Integers  # the record's place in the input
+    time: Floats  # seconds since 1970, or a numeric time column's own number; NaN if unknown
+    position: Integers  # the record's place in its batch, or NO_RECORD
+
+    def __post_init__(self) -> None:
+        for column in astuple(self):
+            if type(column) is np.ndarray:
+                column.setflags(write=False)
+
+    def __len__(self) -> int:
+        return len(self.key)
+
+    def replace(self, **columns: Any) -> Self:
+        return type(self)(**asdict(self) | columns)
+
+    def select(self, rows: Flags | Integers | slice) -> Self:
+        arrays = (item for item in asdict(self).items() if type(item[1]) is np.ndarray)
+        return self.replace(**{name: column[rows] for name, column in arrays})
+
+    def joined(self, *others: Self) -> Self:
+        arrays = (name for name, column in asdict(self).items() if type(column) is np.ndarray)
+        if not others:
+            return self
+        parts = self, *others
+        return self.replace(
+            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
+        )
+
+
+class Block(Rows, frozen=True, eq=False, kw_only=True):
+    """Rows on their way to the engine."""
+
+    y: Floats  # [row, target]
+    x: Floats  # [row, feature]
+    # Stages and the engine pass over a row that is not ready, and it is reported as warm-up.
+    ready: Flags
+    bad: Flags  # its record was, so its values are NaN and it is reported as skipped
+    observed: Floats | None = None  # y in the user's units, if a stage has rescaled it
+    unit: Floats | None = None  # what takes y, and so a prediction of it, back to those units
+    repeated: Flags | None = None  # it was reported earlier, and comes again only to be learnt
+
+    @classmethod
+    def of(
+        cls,
+        values: Floats,
+        targets: int,
+        key: Integers | None = None,
+        row: Integers | None = None,
+        time: Floats | None = None,
+        keeps_gaps: bool = False,
+    ) -> Self:
+        """From each record's targets and then its features, which are NaN if it is bad.
+
+        With `keeps_gaps`, a bad record is ready too, so that it holds its place in a season.
+        """
+        position = np.arange(len(values))
+        bad = np.isnan(values[:, 0]) if targets else np.ones(len(values), bool)
+        return cls(
+            key=np.zeros_like(position) if key is None else np.ascontiguousarray(key, np.int64),
+            row=position if row is None else np.ascontiguousarray(row),
+            time=np.full(len(values), np.nan) if time is None else np.ascontiguousarray(time),
+            position=position,
+            y=np.ascontiguousarray(values[:, :targets]),
+            x=np.ascontiguousarray(values[:, targets:]),
+            ready=~bad | keeps_gaps,
+            bad=bad,
+        )
+
+    def rescaled(self, unit: Floats) -> Self:
+        """With the targets divided by `unit`. Predictions will be multiplied by it again."""
+        with np.errstate(over="ignore"):  # the engine skips what is too large
+            return self.replace(
+                y=self.y / unit,
+                observed=self.y if self.observed is None else self.observed,
+                unit=unit if self.unit is None else self.unit * unit,
+            )
+
+
+def grouped(key: Integers) -> tuple[Integers, list[Integers]]:
+    """The distinct keys, ascending, and where each one's rows are."""
+    order = np.argsort(key, kind="stable")
+    starts = np.flatnonzero(np.diff(key[order], prepend=-1))
+    return key[order[starts]], np.split(order, starts)[1:]

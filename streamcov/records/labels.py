@@ -1,0 +1,66 @@
+"""Times as their records spell them, which is how messages and `--out` repeat them."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from streamcov.records.batch import MAX_LABEL, label
+from streamcov.records.block import NO_RECORD, Integers, Rows
+
+Label: TypeAlias = str | float | None
+_LAST_DATE = 253_402_300_799  # seconds, to the end of the year 9999
+
+
+class Cells(Protocol):
+    """One column of a batch, which holds on to nothing else of it."""
+
+    def __len__(self) -> int: ...
+
+    def at(self, positions: Integers) -> list[Any]: ...
+
+
+class ListedCells:
+    def __init__(self, cells: Sequence[Any]) -> None:
+        self.cells = cells
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def at(self, positions: Integers) -> list[Any]:
+        return list(map(self.cells.__getitem__, positions.tolist()))
+
+
+def labels_at(times: Cells | None, positions: Integers) -> list[Label]:
+    """They are repeated in messages and stored, so each is one short, plain value."""
+    if times is None or not len(positions):
+        return [None] * len(positions)
+    cells = times.at(positions)
+    kinds = set(map(type, cells))
+    if kinds <= {int, float} and max(map(abs, cells)) < 2**63:
+        return cells
+    if kinds == {str} and max(map(len, cells)) <= MAX_LABEL:
+        cells = list(map(str.strip, cells))
+        if all(cells):
+            return cells
+    return [_bounded(label(cell)) for cell in cells]
+
+
+def aligned(times: Cells | None, rows: Rows, records: Rows) -> Cells | None:
+    """The records' times for the rows that stages made of them. A new row's is in ISO 8601."""
+    if rows.position is records.position or np.array_equal(rows.position, records.position):
+        return times
+    own = iter(labels_at(times, rows.position[rows.position != NO_RECORD]))
+    both = zip(rows.position.tolist(), rows.time.tolist(), strict=True)
+    return ListedCells([_iso(time) if at == NO_RECORD else next(own) for at, time in both])
+
+
+def _iso(time: float) -> str | None:
+    return datetime.fromtimestamp(time, UTC).isoformat() if 0 <= time <= _LAST_DATE else None
+
+
+def _bounded(time: Label) -> Label:
+    if isinstance(time, str) or (isinstance(time, int) and abs(time) >= 2**63):
+        return str(time)[:MAX_LABEL]
+    return time

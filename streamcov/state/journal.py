@@ -1,0 +1,82 @@
+"""The records since the streams' snapshots, in the order of their arrival."""
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from streamcov.records.block import Block
+from streamcov.records.labels import Cells, labels_at
+from streamcov.state.database import DamageError, checksum, verified
+
+SMALL = 100  # records; so many entries in a row with fewer become one, which is quicker to read
+
+
+class Entry(Struct, frozen=True, array_like=True):
+    """Consecutive records of any streams. Change it only with a migration."""
+
+    start: int  # the number of records before them in the run
+    records: bytes  # in the form of `record_type`
+    labels: list[Any]  # each one's time, as it spelled it
+
+    @classmethod
+    def of(cls, start: int, block: Block, times: Cells | None) -> Self:
+        values = np.hstack([block.y, block.x])
+        records = np.empty(len(block), record_type(values.shape[1]))
+        records["key"], records["row"], records["time"] = block.key, block.row, block.time
+        records["values"] = values
+        return cls(start, records.tobytes(), labels_at(times, block.position))
+
+    @classmethod
+    def joined(cls, entries: Sequence[Self]) -> Self:
+        labels: list[Any] = []
+        for entry in entries:
+            labels += entry.labels
+        return cls(entries[0].start, b"".join(entry.records for entry in entries), labels)
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.labels)
+
+    def array(self, width: int) -> NDArray[Any]:
+        return np.frombuffer(self.records, record_type(width))
+
+
+def record_type(width: int) -> np.dtype[Any]:
+    """The values are the targets and then the features, or NaN for a bad record."""
+    return np.dtype([("key", "<u4"), ("row", "<i8"), ("time", "<f8"), ("values", "<f8", (width,))])
+
+
+class JournalWriter:
+    def __init__(self) -> None:
+        self._small: list[Entry] = []  # the newest entries, as far back as all are small
+
+    def append(self, connection: sqlite3.Connection, entry: Entry) -> None:
+        self._small = [*self._small, entry] if len(entry.labels) < SMALL else []
+        if len(self._small) == SMALL:
+            entry, self._small = Entry.joined(self._small), []
+            connection.execute("DELETE FROM journal WHERE stop > ?", (entry.start,))
+        data = msgspec.msgpack.encode(entry)
+        row = entry.stop, data, checksum(data, str(entry.stop))
+        connection.execute("INSERT INTO journal VALUES (?, ?, ?)", row)
+
+    def trim(self, connection: sqlite3.Connection, start: int) -> None:
+        """Drop the entries that end by this record."""
+        self._small = [entry for entry in self._small if entry.stop > start]
+        connection.execute("DELETE FROM journal WHERE stop <= ?", (start,))
+
+
+def entries(connection: sqlite3.Connection, start: int, stop: int) -> Iterator[Entry]:
+    """Those that hold the records from `start` to `stop`, which must all be there."""
+    for its_stop, data, expected in connection.execute("SELECT * FROM journal ORDER BY stop"):
+        entry = msgspec.msgpack.decode(verified(data, expected, str(its_stop)), type=Entry)
+        if not entry.start <= start < entry.stop:
+            break
+        start = entry.stop
+        yield entry
+    if start != stop:
+        raise DamageError("some records are missing")

@@ -1,0 +1,79 @@
+"""Brings a new pipeline to where a store's last commit left off."""
+
+import itertools
+import sqlite3
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from streamcov.pipeline.pipeline import Pipeline
+from streamcov.records.block import Block, Integers
+from streamcov.records.labels import ListedCells
+from streamcov.state import database, format1, journal
+from streamcov.state.checkpoints import AT_ONCE, Checkpoints
+from streamcov.state.journal import Entry
+from streamcov.state.store import Store, stored_streams
+
+REPLAYED_AT_ONCE = 16_000_000  # bytes; the more records a stream has in a block, the quicker
+
+
+def resume(pipeline: Pipeline, store: Store) -> Checkpoints:
+    """Returns what keeps the store up to date from there. Nothing is written."""
+    pipeline.watch(store.position.targets)
+    checkpoints = Checkpoints(pipeline, store.position)
+    if store.position.records or store.position.streams:
+        with database.reading(store.path) as connection:
+            if store.version == 1:
+                format1.load_store(connection, pipeline, store.position.records)
+                checkpoints.note_changed(pipeline.keys.all())
+            else:
+                _replay(
+                    connection, pipeline, checkpoints, _restore(connection, pipeline, checkpoints)
+                )
+    return checkpoints
+
+
+def _restore(
+    connection: sqlite3.Connection, pipeline: Pipeline, checkpoints: Checkpoints
+) -> Integers:
+    """Returns, by key, how many of the run's records came before its snapshot."""
+    streams, places = stored_streams(connection), dict[int, int]()
+    while some := [*itertools.islice(streams, 1 + AT_ONCE // pipeline.bytes_per_key)]:
+        keys, names, taken_at, snapshots = zip(*some, strict=True)
+        pipeline.restore(np.array(keys), names, snapshots)
+        places.update(zip(keys, taken_at, strict=True))
+    if len(places) != checkpoints.position.streams:
+        raise database.DamageError("some streams are missing")
+    checkpoints.note_stored(np.array([*places], np.int64))
+    # The journal may still hold records of dropped streams. The last entry is for any higher key.
+    taken = np.full(len(pipeline.keys.names) + 1, checkpoints.position.records)
+    taken[[*places]] = [*places.values()]
+    return taken
+
+
+def _replay(
+    connection: sqlite3.Connection, pipeline: Pipeline, checkpoints: Checkpoints, taken: Integers
+) -> None:
+    position, model = checkpoints.position, pipeline.settings.model
+    targets = len(pipeline.targets)
+    for entry in _in_bulk(journal.entries(connection, position.journal_start, position.records)):
+        records = entry.array(targets + len(model.features))
+        places = np.arange(entry.start, entry.stop)
+        new = places >= taken.take(records["key"], mode="clip")
+        records, labels = records[new], [*itertools.compress(entry.labels, new.tolist())]
+        columns = records["key"], records["row"], records["time"]
+        block = Block.of(records["values"], targets, *columns, model.keeps_gaps)
+        pipeline.replay(block, ListedCells(labels))
+        # Of a key's several records the last assignment stays, so they go in backwards.
+        checkpoints.note_journalled(block.key[::-1], places[new][::-1])
+
+
+def _in_bulk(entries: Iterable[Entry]) -> Iterator[Entry]:
+    held, size = list[Entry](), 0
+    for entry in entries:
+        held.append(entry)
+        if (size := size + len(entry.records)) >= REPLAYED_AT_ONCE:
+            yield Entry.joined(held)
+            held, size = [], 0
+    if held:
+        yield Entry.joined(held)
