@@ -53,7 +53,7 @@ class Driver:
 
     @property
     def block(self):
-        return VerdictBlock.joined(*self.verdicts)
+        return VerdictBlock.joined(*filter(len, self.verdicts))
 
 
 class Processed(NamedTuple):

@@ -32,6 +32,7 @@ class Follower:
     def __init__(self, sink: Sink, after: Callable[[int], Numbered], position: int) -> None:
         self.sink, self.position, self._after = sink, position, after
         self._news, self._closing, self._abandoned = (threading.Event() for _ in range(3))
+        self._news.set()  # an earlier run may have left some
         self._thread = threading.Thread(target=self._follow, daemon=True)
         self._thread.start()
 

@@ -14,6 +14,7 @@ CODE = """
 from streamcov import Monitor
 print(Monitor(9, 0.1).update_many(None, [1, 2] * 5).status[-1])
 """
+BACKTEST = "import streamcov; streamcov.backtest('dataset:water-flow')"
 
 
 @pytest.fixture
@@ -25,17 +26,20 @@ def kernels(tmp_path):
     )
 
 
-def judge(folder):
+def judge(folder, code=CODE):
     """A verdict from the copy, and whether it had to compile. The home folder is unwritable."""
     environment = os.environ | {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
     environment.pop("NUMBA_CACHE_DIR", None)
     options = {"capture_output": True, "text": True, "timeout": PATIENCE, "check": True}
-    result = subprocess.run([sys.executable, "-c", CODE], cwd=folder, env=environment, **options)
+    result = subprocess.run([sys.executable, "-c", code], cwd=folder, env=environment, **options)
     return result.stdout.strip(), "compiling" in result.stderr
 
 
-def test_the_cache_is_used_until_any_kernel_changes(kernels, tmp_path):
-    assert [judge(tmp_path), judge(tmp_path)] == [("ok", True), ("ok", False)]
+def test_only_what_is_used_is_compiled_and_only_until_any_kernel_changes(kernels, tmp_path):
+    assert judge(tmp_path, BACKTEST) == ("", True)
+    cached = sorted(path.name.split(".")[0] for path in tmp_path.rglob("*.nbc"))
+    assert cached == ["blindness", "counts", "incidents", "loop"]
+    assert judge(tmp_path) == ("ok", False)
     rules = kernels / "rules.py"
     rules.write_text(rules.read_text().replace("STRICTLY / 7", "STRICTLY / 70"))
     assert judge(tmp_path) == ("blind", True)

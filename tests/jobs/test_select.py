@@ -6,6 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 from streamcov.cli.select import METHODS
+from streamcov.engine.monitors import Layout
 from streamcov.engine.settings import CommitteeSettings, MonitorSettings
 from streamcov.errors import RunError
 from streamcov.jobs.select.choice import choose
@@ -125,7 +126,9 @@ def test_the_score_is_the_mean_threshold_and_blind_windows_count_against_it():
     *_, costs = naive.judge(list(zip(X, Y, strict=True)), (X[0], Y[0]))
     seeing, blind = (X, Y), (np.r_[X[:-3], [[30], [-30], [40]]], Y)
     settings = MonitorSettings(59, 0.05)
-    always, half = (Performance.of([seeing, other], settings) for other in (seeing, blind))
+    always, half = (
+        Performance.of([seeing, other], settings, Layout(1, 1)) for other in (seeing, blind)
+    )
     assert (always.score, always.threshold) == pytest.approx((costs[:57].mean(), costs[56]))
     assert (half.blind, half.threshold, half.score) == (0.5, always.threshold, 32 * always.score)
 

@@ -1,12 +1,18 @@
 """Incidents, against their definition applied a row at a time."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 import streamcov
 from streamcov.config.settings import Settings
-from streamcov.pipeline.pipeline import Pipeline
-from streamcov.records.raw import Objects
+from streamcov.engine.results import STATUSES
+from streamcov.pipeline import pipeline
+from streamcov.pipeline.incidents import Incidents
+from tests.driver import Driver, process
+
+FIELDS = "row", "state", "first_row", "alerts", "worst_cost"
 
 
 def by_definition(statuses, costs, alerts, among, close_after):
@@ -38,18 +44,37 @@ def test_incidents_open_and_close_by_their_definition(alerts, among, close_after
     rng = np.random.default_rng(alerts)
     records = [{"v": None if rng.random() < 0.05 else rng.normal()} for _ in range(900)]
     settings = {"open_after": f"{alerts}/{among}", "close_after": close_after, "targets": ["v"]}
-    pipeline = Pipeline(Settings.of(settings | {"window": 49, "alpha": 0.3}), publishing=True)
-    parts = (Objects(records[start : start + size], {}) for start in range(0, 900, size))
-    outcomes = [outcome for part in parts for outcome in pipeline.judge(pipeline.read(part))]
+    driver = Driver(Settings.of(settings | {"window": 49, "alpha": 0.3}))
+    for start in range(0, 900, size):
+        driver.send(records[start : start + size])
     statuses, costs, column = (
-        np.concatenate([getattr(outcome, name) for outcome in outcomes])
-        for name in ("status", "cost", "incident")
+        np.take(STATUSES, driver.block.status),
+        driver.block.cost,
+        driver.block.incident,
     )
-    events = [event for outcome in outcomes for event in outcome.events if event.kind == "incident"]
+    events = [event for event in driver.events if event["kind"] == "incident"]
     expected_column, changes = by_definition(statuses, costs, alerts, among, close_after)
     assert column.tolist() == expected_column
-    assert [(event.row, *event.details.values()) for event in events] == changes
-    assert pipeline.summaries()["default"].incidents == (len(changes) + 1) // 2 > 5
+    assert [tuple(event[name] for name in FIELDS) for event in events] == changes
+    assert driver.pipeline.summaries()["default"].incidents == (len(changes) + 1) // 2 > 5
+
+
+@pytest.mark.parametrize("cuts", [(), range(400), [205, 207]])
+def test_an_open_incident_can_stop_its_streams_learning_to_the_row(monkeypatch, cuts):
+    monkeypatch.setattr(pipeline, "Incidents", partial(Incidents, hold=True))
+    values = np.random.default_rng(0).uniform(size=(200, 2))
+    values[100:140, 0] += 5  # a fault that a learning monitor would soon take for normal
+    records = [{"k": k, "v": v} for row in values.tolist() for k, v in zip("ab", row, strict=True)]
+    found = process(records, cuts, key="k", open_after="3/3", close_after=2)
+    for key in (0, 1):
+        monitor, verdicts = streamcov.Monitor(49, 0.1), []
+        for value in values[:, key]:
+            verdicts.append(monitor.check(None, value))
+            statuses, costs = [v.status for v in verdicts], np.array([v.cost for v in verdicts])
+            if not by_definition(statuses, costs, 3, 3, 2)[0][-1]:
+                monitor.update(None, value)
+        np.testing.assert_array_equal(found.thresholds[key::2], [v.threshold for v in verdicts])
+    assert set(found.statuses[200:280:2]) == {"alert"}
 
 
 def test_the_papers_alerts_make_31_incidents(shared):

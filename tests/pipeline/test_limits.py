@@ -2,13 +2,10 @@
 
 import tracemalloc
 
-import numpy as np
 import pytest
 
-from streamcov.config.settings import Settings
-from streamcov.engine.machine import footprint
 from streamcov.errors import UsageError
-from tests.pipeline.test_pipeline import of_state, process
+from tests.driver import of_state, process
 
 
 @pytest.mark.parametrize("cuts", [(), range(12), [5]])
@@ -24,13 +21,13 @@ def test_keys_beyond_the_most_are_refused_and_the_others_go_on(cuts):
 
 def test_windows_beyond_the_memory_limit_are_refused():
     records = [{"k": i, "v": 1} for i in range(10)]
-    pipeline, *_, events = process(records, key="k", window=10_000, max_memory_mb=3)
-    assert list(pipeline.streams) == [*"0123", "default"]
+    pipeline, *_, events = process(records, key="k", window=10_000, max_memory_mb=2.9)
+    assert list(pipeline.summaries()) == [*"0123", "default"]
     assert "4 windows fill max_memory_mb" in events[0]["reason"]
 
 
 def test_one_window_that_is_too_large_is_refused_before_it_is_made():
-    with pytest.raises(UsageError, match=r"one window needs 72,000\.02 MB, and max_memory_mb"):
+    with pytest.raises(UsageError, match=r"one window needs 64,000\.00 MB, and max_memory_mb"):
         process([{"v": 1}], window=10**9)
 
 
@@ -50,8 +47,7 @@ def test_the_estimate_of_a_streams_memory_is_near_the_truth(window, features, ri
     records = [dict.fromkeys(["y", *names], 1.0) | {"k": str(k)} for k in range(50)]
     process(records[:1], **settings)
     tracemalloc.start()
-    pipeline, *_ = process(records, **settings)
-    measured = tracemalloc.get_traced_memory()[0] / len(pipeline.streams)
+    pipeline = process(records, **settings).pipeline
+    measured = tracemalloc.get_traced_memory()[0] / len(records)
     tracemalloc.stop()
-    estimate = footprint(Settings.of(settings).monitor, features, 1)
-    assert np.clip(estimate / measured, 0.9, 1.5) == estimate / measured
+    assert 0.9 <= pipeline.bytes_per_key / measured <= 1.5

@@ -1,7 +1,5 @@
 """Records to verdicts and events, against monitors fed by hand."""
 
-import itertools
-import json
 import re
 from typing import get_args
 
@@ -11,30 +9,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from streamcov import Committee, Monitor
 from streamcov.config.settings import Settings
+from streamcov.engine.results import WARMUP
 from streamcov.errors import RunError, UsageError
 from streamcov.pipeline.events import Kind
 from streamcov.pipeline.pipeline import Pipeline
 from streamcov.records.raw import Objects
+from streamcov.records.reader import Reader
 from tests import naive
-from tests.processes import parse, price_records, strict_json
-
-SMALL = {"window": 49, "alpha": 0.1}
-
-
-def process(records, cuts=(), **settings):
-    """The pipeline, each row's threshold and status, and the events as a subscriber gets them."""
-    pipeline = Pipeline(Settings.of(SMALL | settings), publishing=True)
-    batch = parse(map(json.dumps, records))
-    parts = itertools.starmap(batch.part, itertools.pairwise([0, *cuts, len(batch)]))
-    outcomes = [outcome for part in parts for outcome in pipeline.judge(pipeline.read(part))]
-    thresholds = np.concatenate([outcome.threshold for outcome in outcomes])
-    statuses = np.concatenate([outcome.status for outcome in outcomes])
-    events = [strict_json(event.body(0)) for outcome in outcomes for event in outcome.events]
-    return pipeline, thresholds, statuses, events
-
-
-def of_state(events, *states):
-    return [event for event in events if event.get("state") in states]
+from tests.driver import SMALL, of_state, process
+from tests.processes import price_records
 
 
 @pytest.mark.parametrize("lags", [0, 2])
@@ -62,8 +45,8 @@ def test_the_transform_and_lags_make_the_expected_design(transform, formula, lag
 def test_each_key_is_judged_as_if_it_were_alone():
     records = price_records(600, keys=["007", "7", "a/b"])
     pipeline, thresholds, *_ = process(records, key="symbol", transform="returns", lags=1)
-    assert list(pipeline.streams) == ["007", "7", "a/b"]
-    for first, key in enumerate(pipeline.streams):
+    assert list(pipeline.summaries()) == ["007", "7", "a/b"]
+    for first, key in enumerate(pipeline.summaries()):
         alone, expected, *_ = process(
             records[first::3], targets=["bid", "ask"], transform="returns", lags=1
         )
@@ -141,18 +124,19 @@ def test_a_record_with_no_key_is_counted_under_default():
 
 
 def test_fail_judges_the_rows_before_the_bad_one_and_then_stops():
-    pipeline = Pipeline(Settings.of({"on_bad_record": "fail"}), publishing=False)
-    outcomes = pipeline.judge(pipeline.read(parse(['[{"a": 1}, {"a": 2}, {"a": "x"}, {"a": 3}]'])))
-    assert list(next(outcomes).status) == ["warmup"] * 2
-    with pytest.raises(RunError, match="row 2: 'a' is 'x', not a number"):
-        next(outcomes)
+    settings = Settings.of({"on_bad_record": "fail", "key": "k"})
+    records = [{"k": k, "a": a} for k, a in zip("ppqr", [1, 2, "x", 3], strict=True)]
+    pipeline = Pipeline(settings, publishing=False)
+    result = pipeline.process(Reader(settings).read(Objects(records, {})))
+    assert (result.verdicts.status.tolist(), [*pipeline.summaries()]) == ([WARMUP] * 2, ["p"])
+    assert isinstance(result.failure, RunError)
+    assert str(result.failure).startswith("row 2: 'a' is 'x', not a number")
 
 
 def test_default_targets_survive_a_stray_word_and_ignore_a_stray_number():
     records = [{"price": 1.5, "note": "fine", "rare": None, "on": True} for _ in range(10)]
     records[0] |= {"price": "n/q", "note": "12", "rare": "3"}
-    pipeline = Pipeline(Settings.of({}), publishing=False)
-    assert pipeline.read(Objects(records, {})).targets == ("price", "rare")
+    assert Reader(Settings.of({})).read(Objects(records, {})).targets == ("price", "rare")
 
 
 def test_a_stream_says_once_that_it_is_blind_and_once_that_it_sees_again():

@@ -1,18 +1,19 @@
 """Writes what version 0.1.0 makes of each case. It runs with that version first on the path."""
 
 import json
+import pickle
 import sys
 from pathlib import Path
 
 from cases import BATCH, CASES, CUTS, records, settings_of
 from prometheus_client import CollectorRegistry, generate_latest
-
-from streamcov import backtest
 from streamcov.io.batches import Objects
 from streamcov.io.store.store import opening
-from streamcov.pipeline.events import Origin, Sequencer
 from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.settings import Settings
+
+from streamcov import backtest, stats
+from streamcov.pipeline.events import Origin, Sequencer
 from streamcov.views.metrics import _Streams
 
 
@@ -39,6 +40,9 @@ def write(folder):
         result = backtest(file, **settings_of(case))
         result.verdicts.write_parquet(folder / f"{case}.parquet")
         (folder / f"{case}.json").write_text(json.dumps(result.summary))
+    result.report(folder / "report.html")
+    fit = stats.ols([[1, 0], [2, 1], [3, 0], [4, 2], [5, 1]], [1, 3, 2, 5, 4.5])
+    (folder / "results.pickle").write_bytes(pickle.dumps((result, fit, fit.predict([2, 2]))))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -18,7 +19,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from streamcov import backtest
 from streamcov.config.settings import Settings
 from streamcov.views.metrics import StreamMetrics
-from tests.conftest import ROOT, lacking
+from tests.environment import ROOT, lacking
 from tests.driver import Driver, events_in, resumed
 from tests.release.cases import BATCH, CASES, CUTS, records, settings_of
 
@@ -83,6 +84,13 @@ def test_a_backtest_agrees(released, case):
     expected = pl.read_parquet(released / f"{case}.parquet")
     assert_frame_equal(result.verdicts, expected, rel_tol=TOLERANCE, abs_tol=0)
     assert_alike(result.summary, json.loads((released / f"{case}.json").read_text()))
+
+
+def test_its_pickled_results_open_whole(released, tmp_path):
+    result, fit, predicted = pickle.loads((released / "results.pickle").read_bytes())
+    result.report(tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_bytes() == (released / "report.html").read_bytes()
+    assert fit.predict([2, 2]) == predicted
 
 
 @pytest.mark.parametrize("cut", CUTS)

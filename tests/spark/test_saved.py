@@ -24,15 +24,18 @@ def shard(data=None):
     return Shard(SETTINGS, data)
 
 
-def test_version_1_goes_on_as_if_it_had_never_stopped():
-    restored = shard((Path(__file__).parent / "saved/shard-1.bin").read_bytes())
-    ((found, (stream,)),) = restored.take(RECORDS[70:], False)
-    ((expected, (unbroken,)),) = shard().take(RECORDS, False)
-    assert found.rows == [*range(70, 120)] and found.alert.any()
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_version_goes_on_as_if_it_had_never_stopped(version):
+    """Each fixture is the shard after the first 70 records."""
+    restored = shard((Path(__file__).parent / f"saved/shard-{version}.bin").read_bytes())
+    ((result, pipeline),) = shard(restored.to_bytes()).process(RECORDS[70:], False)
+    ((whole, unbroken),) = shard().process(RECORDS, False)
+    found, expected = result.verdicts, whole.verdicts
+    assert found.row.tolist() == [*range(70, 120)] and found.alert.any()
     assert_array_equal(found.status, expected.status[70:])
     assert_array_equal(found.incident, expected.incident[70:])
     assert_allclose(found.threshold, expected.threshold[70:], rtol=1e-12)
-    assert stream.summary() == unbroken.summary()
+    assert pipeline.summaries() == unbroken.summaries()
     assert restored.seqs == {"alert/a/": 4}
 
 

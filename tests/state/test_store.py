@@ -2,60 +2,19 @@
 
 import contextlib
 import json
-import shutil
 import sqlite3
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 
-from streamcov.config.settings import Settings
 from streamcov.errors import RunError, UsageError
-from streamcov.pipeline.events import Origin, Sequencer
-from streamcov.pipeline.pipeline import Pipeline
-from streamcov.pipeline.pulse import Pulse
-from streamcov.records.raw import Objects
-from streamcov.state import database, streams
+from streamcov.state import database, journal
 from streamcov.state.events import page_of, stored_events
 from streamcov.state.receipts import REMEMBERED, Receipts
-from streamcov.state.store import opening
-
-FIXTURES = Path(__file__).parent / "saved"
-MODEL = {"key": "k", "time": "t", "window": 29, "alpha": 0.1, "verdicts": True}
-RICH = {"features": ["x"], "transform": "diff", "lags": 2, "scale": "auto", "window": 99}
-RICH |= {"adapt": 0.01, "open_after": "2/6", "close_after": 3, "frequency_every": 17}
-
-
-def records(count):
-    """The same on every platform. They have gaps, and a spike that blinds a stream."""
-    made = [
-        {"k": "ab\0/"[i % 5 % 4], "t": i, "x": i * 37 % 101 / 8, "y": i * i % 103, "z": i % 7}
-        for i in range(count)
-    ]
-    for row in range(3, count, 41):
-        made[row]["kyt"[row % 3]] = None
-    for row in range(600, count, 700):
-        made[row]["x"] = 1e5
-    return made
-
-
-def feed(path, *batches, clock=None, **settings):
-    """One run, which leaves no more behind than a killed one does. Returns its events."""
-    settings = Settings.of(MODEL | settings)
-    with opening(path, settings) as store:
-        pipeline = Pipeline(settings, publishing=True)
-        store.resume(pipeline)
-        sequencer, pulse, bodies = Sequencer(Origin(""), store.events.last), Pulse(pipeline, 0), []
-        for batch in batches:
-            (outcome,) = pipeline.judge(pipeline.read(Objects(batch, {})))
-            sealed = [sequencer.seal(event) for event in pulse.around(outcome, clock or 0)]
-            store.commit(sealed, outcome, [])
-            bodies += [event.body for event in sealed]
-    return bodies
-
-
-def events(path, *topics):
-    return [json.loads(body) for body in stored_events(path, topics or ("",))]
+from tests.driver import events_in as events
+from tests.state.runs import RICH, feed, records, run
 
 
 @pytest.fixture
@@ -76,10 +35,9 @@ def path(tmp_path):
         {"members": 3, "scale": "auto", "min_window": 20},
     ],
 )
-@pytest.mark.parametrize("journal", [0, 500])
-def test_a_run_broken_anywhere_goes_on_to_the_bit(tmp_path, monkeypatch, settings, journal):
-    monkeypatch.setattr(streams, "MIN_JOURNAL", journal)
-    data, rng = records(2000), np.random.default_rng(journal)
+@pytest.mark.parametrize("seed", [0, 500])
+def test_a_run_broken_anywhere_goes_on_to_the_bit(tmp_path, settings, seed):
+    data, rng = records(2000), np.random.default_rng(seed)
     whole, broken = feed(tmp_path / "whole", data, **settings), []
     for part in np.split(np.array(data), sorted([3, *rng.integers(3, 2000, size=25)])):
         batches = [batch.tolist() for batch in np.array_split(part, 3)]
@@ -100,25 +58,77 @@ def test_a_silent_stream_is_still_silent_after_a_restart(path):
     assert [event["state"] for event in events(path, "status/")] == ["silent", "resumed"]
 
 
-def test_the_first_format_opens_whole(path, tmp_path):
-    shutil.copy(FIXTURES / "store-1.db", path)
-    data, settings = records(1200), RICH | {"verdicts": False}
-    feed(tmp_path / "whole", data, **settings)
-    feed(path, data[900:], **settings)
-    for found, expected in zip(events(path), events(tmp_path / "whole"), strict=True):
-        names = expected.keys() & {"kind", "stream", "seq", "row", "state", "cost", "threshold"}
-        assert [found[name] for name in names] == pytest.approx([expected[name] for name in names])
-    assert events(path, "alert/")[-1]["row"] > 1100
+def test_records_that_come_before_any_target_are_still_counted_after_a_restart(path):
+    for batch in ([{"k": "a", "y": "none yet"}], [{"k": "b"}], [{"k": "a", "y": 1}]):
+        feed(path, batch)
+    with run(path) as driver:
+        counts = {name: (s.rows, s.skipped) for name, s in driver.pipeline.summaries().items()}
+    assert counts == {"a": (2, 1), "b": (1, 1)}
+
+
+@pytest.mark.parametrize("verb", ["drop", "reset"])
+def test_a_stream_that_was_dropped_or_reset_comes_back_afresh(path, verb):
+    data = [record for record in records(900) if record["k"] in ("a", "b")]
+    later = [
+        record | {"k": {"a": "c" if verb == "drop" else "a", "b": "b"}[record["k"]]}
+        for record in data
+    ]
+    with run(path, **RICH) as driver:
+        for start in range(0, 300, 20):
+            driver.send(data[start : start + 20])
+        getattr(driver.pipeline, verb)(keys := driver.pipeline.keys.find(["a"]))
+        driver.checkpoints.note_changed(keys)
+        driver.send([])
+    for start in range(300, len(data), 30):
+        feed(path, later[start : start + 30], **RICH)
+    feed(
+        other := path.with_name("other.db"),
+        [r for r in data[:300] if r["k"] == "b"],
+        later[300:],
+        **RICH,
+    )
+    with run(path, **RICH) as found, run(other, **RICH) as expected:
+        assert found.pipeline.summaries() == expected.pipeline.summaries()
+        assert len(found.pipeline.keys.names) == 2
+        assert all(summary.judged for summary in found.pipeline.summaries().values())
+
+
+def journalled(path):
+    with database.reading(path) as connection:
+        rows = connection.execute("SELECT data FROM journal ORDER BY stop").fetchall()
+    return [msgspec.msgpack.decode(data, type=journal.Entry) for (data,) in rows]
+
+
+def test_the_journal_has_each_records_time(path):
+    times = ["1970-01-02T00:00:00.5", "1970-01-02T03:00:00+02:00", "soon"]
+    feed(path, [{"k": "a", "y": 0}], [{"k": "a", "y": 1, "t": time} for time in times])
+    (entry,) = journalled(path)
+    np.testing.assert_array_equal(entry.array(1)["time"], [86_400.5, 90_000, np.nan])
+    assert entry.labels == times
+
+
+@pytest.mark.parametrize("restarts", [1, 40])
+def test_the_journal_stays_short_with_idle_streams_and_small_batches(path, restarts):
+    data = [{"k": f"idle {i}" if i < 20 else "busy", "y": i * i % 103} for i in range(2000)]
+    for part in np.split(np.array(data), restarts):
+        feed(path, *([record] for record in part), verdicts=False)
+    assert sum(len(entry.labels) for entry in journalled(path)) < 100
+
+
+def test_many_small_entries_are_joined_and_still_replayed(path, tmp_path):
+    data = [{"k": i % 40, "y": i * i % 103} for i in range(3000)]
+    found = feed(path, *([record] for record in data[:2550]))
+    assert len(journalled(path)) < journal.SMALL < sum(len(e.labels) for e in journalled(path)) / 5
+    assert found + feed(path, data[2550:]) == feed(tmp_path / "whole", data)
 
 
 def test_thousands_of_unacknowledged_messages_are_known_again(path):
-    settings, marks = Settings.of(MODEL), [(i, 7 * i) for i in range(1, REMEMBERED + 501)]
-    with opening(path, settings) as store:
-        store.resume(pipeline := Pipeline(settings, publishing=True))
+    marks = [(i, 7 * i) for i in range(1, REMEMBERED + 501)]
+    with run(path) as driver:
         for some in (marks[:9000], marks[9000:]):
-            store.commit([], *pipeline.judge(pipeline.read(Objects(records(1), {}))), some)
-    with opening(path, settings) as store:
-        receipts = Receipts("", store.marks)
+            driver.send(records(1), marks=some)
+    with run(path) as driver:
+        receipts = Receipts("", driver.store.marks)
     assert [receipts.knows(mark) for mark in marks[499:502]] == [False, True, True]
     assert receipts.knows(marks[-1]) and not receipts.knows((marks[-1][0], 0))
 
@@ -200,11 +210,13 @@ def test_a_changed_byte_is_refused_or_is_one_that_does_not_matter(path, tmp_path
 @pytest.mark.parametrize(
     ("harm", "message"),
     [
-        ("DELETE FROM arrivals WHERE stream = 1", "some records are missing"),
+        ("DELETE FROM journal", "some records are missing"),
+        ("DELETE FROM streams WHERE id = 1", "some streams are missing"),
+        ("UPDATE streams SET records = 0", "damaged"),
         ("DELETE FROM run", "no record of their run"),
         ("UPDATE topics SET seq = 1", "damaged"),
         ("DROP TABLE streams", "damaged"),
-        ("PRAGMA user_version = 2", "newer streamcov, in format 2"),
+        ("PRAGMA user_version = 3", "newer streamcov, in format 3"),
         ("PRAGMA application_id = 0", "not a streamcov store"),
     ],
 )

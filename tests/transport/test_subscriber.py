@@ -11,7 +11,6 @@ import zmq
 from streamcov import Subscriber
 from streamcov.config.settings import Settings
 from streamcov.pipeline.events import EncodedEvent, Event
-from streamcov.pipeline.pipeline import Pipeline
 from streamcov.sinks.outlet import open_outlet
 from streamcov.state.events import stored_events
 from streamcov.transport import fetcher, gaps, subscriber
@@ -31,8 +30,6 @@ class Run:
             {"publish": self.endpoint, "store": store and str(self.folder / store)} | settings
         )
         self.outlet = self.stack.enter_context(open_outlet(settings))
-        if store:
-            self.outlet.store.resume(Pipeline(settings, publishing=True))
         return self
 
     def joined(self, client):
@@ -206,7 +203,8 @@ def test_a_publisher_that_may_repeat_itself_has_its_repeats_dropped(run, caplog,
         for letter, seq in script.replace("|", "").split():
             alerts = int(seq) if letter == "a" else alerts
             beat = {"series": "q", "repeats": True, "seqs": {"alert": alerts}}
-            body = Event(kinds[letter], "s", 0, beat if letter == "f" else {}).body(int(seq))
+            head = {"v": 1, "kind": kinds[letter], "stream": "s", "seq": int(seq)}
+                body = json.dumps(head | (beat if letter == "f" else {})).encode()
             run.outlet.publisher.send([EncodedEvent(kinds[letter], f"{kinds[letter]}/s/", 0, body)])
         expect(client, words)
     assert not caplog.text

@@ -7,15 +7,16 @@ import pytest
 from rich.console import Console
 
 from streamcov.config.settings import Settings
-from streamcov.pipeline.stream import Stream
+from streamcov.pipeline.events import Origin, Sequencer
+from streamcov.pipeline.heartbeats import source_frequency
 from streamcov.views import board
 from streamcov.views.dashboard.fleet import Fleet
 
-EMPTY = Stream("default", Settings.of({}), publishing=True).frequency(None)
+EMPTY = Sequencer(Origin(""), {}).encode(source_frequency(Settings.of({})))
 
 
 def heartbeat(stream, rows):
-    return json.loads(EMPTY.body(0)) | {"stream": stream, "rows": rows}
+    return json.loads(EMPTY.body) | {"stream": stream, "rows": rows}
 
 
 @pytest.mark.parametrize(

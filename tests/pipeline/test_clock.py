@@ -1,20 +1,19 @@
 """Heartbeats and silence, on a clock that the tests move."""
 
 from streamcov.config.settings import Settings
-from streamcov.pipeline.pipeline import Pipeline
-from streamcov.pipeline.pulse import MAX_BEATS, Pulse
-from streamcov.records.raw import Objects
+from streamcov.pipeline.heartbeats import MAX_BEATS
+from tests.driver import Driver
 
 
 def clocked(**settings):
     """A function from a time and the keys that arrive then to (what, stream) of each event."""
-    pipeline = Pipeline(Settings.of({"key": "k", "targets": ["v"]} | settings), publishing=True)
-    pulse = Pulse(pipeline, 0)
+    driver = Driver(Settings.of({"key": "k", "targets": ["v"]} | settings))
 
     def at(now, *keys):
-        (outcome,) = pipeline.judge(pipeline.read(Objects([{"k": k, "v": 1} for k in keys], {})))
-        return [(e.details.get("state", e.kind), e.stream) for e in pulse.around(outcome, now)]
+        tick = driver.send([{"k": k, "v": 1} for k in keys], now)
+        return [(e.details.get("state", e.kind), e.stream) for e in tick.events + tick.heartbeats]
 
+    at.pipeline = driver.pipeline
     return at
 
 
@@ -50,6 +49,13 @@ def test_each_stream_has_a_frequency_every_two_seconds_however_busy():
     at(0, "idle", "busy")
     events = [event for tick in range(1, 85) for event in at(tick / 8, "busy")]
     assert events == [("frequency", "idle"), ("frequency", "busy")] * 5
+
+
+def test_a_dropped_stream_has_no_heartbeat_and_is_not_missed():
+    at = clocked(silent_after=3)
+    at(0, "gone", "kept")
+    at.pipeline.drop(at.pipeline.keys.find(["gone"]))
+    assert at(2) + at(3) == [("frequency", "kept"), ("silent", "kept")]
 
 
 def test_a_large_fleet_takes_turns_at_a_bounded_rate():

@@ -1,0 +1,166 @@
+"""What the pipeline promises any stage, and what it asks of each."""
+
+import math
+import sys
+
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_array_equal
+
+from streamcov import Monitor
+from streamcov.config.settings import Settings
+from streamcov.errors import UsageError
+from streamcov.pipeline import pipeline
+from streamcov.pipeline.snapshots import Part
+from streamcov.prepare.lags import Lags
+from streamcov.prepare.stage import Stage
+from streamcov.records.block import NO_RECORD
+from streamcov.records.raw import Objects, Table
+from streamcov.records.reader import Reader
+from streamcov.sinks.table import result_rows
+from tests.driver import SMALL, Driver, of_state, process
+from tests.release.cases import CASES, records, settings_of
+
+RECORDS = records()
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_streams_that_move_to_other_keys_of_another_pipeline_go_on_to_the_bit(case):
+    settings = Settings.of(settings_of(case))
+    unbroken, moving = Driver(settings), Driver(settings)
+    unbroken.send(RECORDS)
+    for start in range(0, len(RECORDS), 60):
+        moving.send(RECORDS[start : start + 60])
+        old, moving.pipeline = moving.pipeline, pipeline.Pipeline(settings, publishing=True)
+        moving.pipeline.watch(old.targets)
+        keys = old.keys.all()
+        moving.pipeline.restore(keys[::-1], [old.keys.names[key] for key in keys], old.save(keys))
+    assert moving.bodies == unbroken.bodies
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_dropped_stream_leaves_nothing_to_the_next_one_under_its_key(case):
+    used, fresh = (Driver(Settings.of(settings_of(case))) for _ in range(2))
+    used.send(RECORDS[::-1])
+    used.pipeline.drop(used.pipeline.keys.all())
+    for driver in (used, fresh):
+        driver.send(RECORDS)
+    for column in ("status", "threshold", "incident", "blind"):
+        assert_array_equal(getattr(used.verdicts[-1], column), getattr(fresh.verdicts[-1], column))
+    assert used.pipeline.keys.names == fresh.pipeline.keys.names
+    assert repr(used.pipeline.summaries()) == repr(fresh.pipeline.summaries())
+
+
+def test_a_result_is_read_only_and_outlives_its_streams():
+    settings = Settings.of({"key": "k"})
+    reader, line = Reader(settings), pipeline.Pipeline(settings, publishing=True)
+    result = line.process(reader.read(Objects([{"k": "old", "v": 1}, {"v": 1}], {})))
+    line.drop(line.keys.all())
+    line.process(reader.read(Objects([{"k": "new", "v": 1}], {})))
+    assert result_rows(result)["stream"].to_list() == ["old", "default"]
+    with pytest.raises(ValueError, match="read-only"):
+        result.verdicts.cost[0] = 0
+    with pytest.raises(AttributeError):
+        result.events[0].row = 7
+
+
+class Regrouping(Stage):
+    """Drops the odd rows. After each fourth, it makes one of its own."""
+
+    name = "regrouping"
+
+    def process(self, block):
+        made = block.select(block.row % 4 == 0)
+        made = made.replace(
+            y=made.y + 0.5, time=made.time + 1, position=np.full(len(made), NO_RECORD)
+        )
+        both = block.select(block.row % 2 == 0).joined(made)
+        return both.select(np.argsort(both.time))
+
+
+@pytest.mark.parametrize("cuts", [(), [1, 2, 3, 101]])
+def test_a_stage_may_give_more_or_fewer_rows_than_it_takes(monkeypatch, cuts):
+    monkeypatch.setattr(pipeline, "preparation", lambda *_: [Regrouping()])
+    values = np.random.default_rng(0).normal(size=200).tolist()
+    data = [{"t": 10 * row, "v": value} for row, value in enumerate(values)]
+    found = process(data, cuts, time="t", verdicts=True)
+    rows = [v for i in range(0, 200, 4) for v in (values[i], values[i] + 0.5, values[i + 2])]
+    assert_array_equal(found.thresholds, Monitor(**SMALL).update_many(None, rows).threshold)
+    told = [(event["row"], event["time"]) for event in found.events[:3]]
+    assert told == [(0, 0), (0, "1970-01-01T00:00:01+00:00"), (2, 20)]
+
+
+def saved_and_empty():
+    line = process([{"v": i % 7} for i in range(70)], lags=1).pipeline
+    empty = pipeline.Pipeline(line.settings, publishing=True)
+    return line.save(line.keys.all())[0], empty
+
+
+def restored(snapshot, line):
+    line.watch(("v",))
+    line.restore(line.keys.all(), ["default"], [snapshot])
+    return line.save(line.keys.all())[0]
+
+
+def test_a_stage_that_is_newer_than_a_snapshot_starts_afresh():
+    snapshot, empty = saved_and_empty()
+    blank = empty.save(empty.keys.all())[0]["blindness"]
+    assert snapshot.pop("blindness") != blank
+    assert restored(snapshot, empty) == snapshot | {"blindness": blank}
+
+
+def test_a_stage_upgrades_its_own_earlier_state(monkeypatch):
+    snapshot, empty = saved_and_empty()
+    monkeypatch.setattr(Lags, "version", 2)
+    monkeypatch.setattr(Lags, "upgrade", lambda _, data, version: data[version:])
+    old = snapshot | {"lags": Part(1, b"?" + snapshot["lags"].data)}
+    assert restored(old, empty) == snapshot | {"lags": Part(2, snapshot["lags"].data)}
+
+
+@pytest.mark.parametrize(("name", "version"), [("lags", 2), ("unheard of", 1)])
+def test_state_of_a_newer_streamcov_is_refused(name, version):
+    snapshot, empty = saved_and_empty()
+    with pytest.raises(UsageError, match=f"newer streamcov, with .*'{name}'"):
+        restored(snapshot | {name: Part(version, b"?")}, empty)
+
+
+def lines_run(work):
+    count = 0
+
+    def trace(frame, event, _):
+        nonlocal count
+        count += 1
+        return trace
+
+    earlier = sys.gettrace()
+    sys.settrace(trace)
+    try:
+        work()
+    finally:
+        sys.settrace(earlier)
+    return count
+
+
+@pytest.mark.parametrize("as_table", [True, False])
+def test_no_python_runs_for_each_key_or_row(as_table):
+    model = {"key": "k", "time": "t", "targets": ["v"], "transform": "diff", "lags": 1}
+    settings, counts = Settings.of(model | {"scale": "auto", "window": 99}), []
+    for keys in (10, 10, 1000):
+        reader, line = Reader(settings), pipeline.Pipeline(settings, publishing=False)
+        row = np.arange(keys * 110)
+        frame = pl.DataFrame({"k": (row % keys).astype(str), "t": row, "v": np.sin(row // keys)})
+        batch = Table(frame, {}) if as_table else Objects(frame.to_dicts(), {})
+        line.process(reader.read(batch.part(0, keys)))
+        rest = batch.part(keys, len(row))
+        counts.append(lines_run(lambda: line.process(reader.read(rest))))  # noqa: B023
+        assert all(summary.judged == 9 for summary in line.summaries().values())
+    assert counts[2] < counts[1] + 100
+
+
+def test_a_flood_of_bad_records_is_counted_and_only_its_start_is_told():
+    found = process([{"v": math.nan}] * 1500, [700, 1000, 1001], targets=["v"])
+    told = of_state(found.events, "skipped")
+    assert [event["row"] for event in told] == [*range(1001)]
+    assert [event["row"] for event in told if event["remedy"]] == [1000]
+    assert found.pipeline.summaries()["default"].skipped == 1500

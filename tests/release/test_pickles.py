@@ -1,0 +1,42 @@
+"""Pickles that version 0.1.0 made of what `trained` gives. Never rewrite the fixture."""
+
+import pickle
+from pathlib import Path
+
+import pytest
+
+from streamcov import Committee, Monitor
+from streamcov.river import CoverageDetector, SupervisedCoverageDetector, WindowRegressor
+
+ROWS = [({"a": i * 7 % 13, "b": i * 5 % 17}, float(i * i % 101)) for i in range(300)]
+MODELS = {
+    "monitor": lambda: Monitor(49, 0.1, adapt=0.01),
+    "committee": lambda: Committee(49, 0.2, members=3, rule="qtilde"),
+    "detector": lambda: CoverageDetector(49),
+    "supervised": lambda: SupervisedCoverageDetector(49),
+    "regressor": lambda: WindowRegressor(49, 0.1),
+}
+
+
+def step(name, model, x, y):
+    """Judge a row, and learn it."""
+    if name in ("monitor", "committee"):
+        return model.update([*x.values()], y).threshold
+    row = (x,) if name == "detector" else (x, y)
+    found = model.predict_one(x) if name == "regressor" else model.score_one(*row)
+    model.learn_one(*row)
+    return found
+
+
+def trained(name):
+    model = MODELS[name]()
+    for row in ROWS[:200]:
+        step(name, model, *row)
+    return model
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_pickle_goes_on_as_if_it_had_never_stopped(name):
+    opened = pickle.loads((Path(__file__).parent / "saved/models-1.pickle").read_bytes())[name]
+    found, expected = ([step(name, m, *row) for row in ROWS[200:]] for m in (opened, trained(name)))
+    assert found == pytest.approx(expected, rel=1e-9) and len(set(found)) > 10

@@ -1,0 +1,110 @@
+"""Stores of every format. Each fixture has had 900 of the records. Never rewrite one."""
+
+import contextlib
+import shutil
+import signal
+import sqlite3
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from streamcov.errors import RunError, UsageError
+from streamcov.state import database
+from streamcov.state.database import checksum
+from tests.driver import events_in
+from tests.processes import PATIENCE
+from tests.state.runs import RICH, feed, records, run
+
+SETTINGS = RICH | {"verdicts": False}
+KILLED = """
+import os, signal, sys
+from streamcov.state import database
+from tests.state.runs import RICH, feed
+
+def die_at(statement):
+    if statement.startswith(sys.argv[2]):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+def writing(path, connect=database.writing):
+    connection = connect(path)
+    connection.execute("PRAGMA cache_size = 1")  # so that uncommitted pages reach the log
+    connection.set_trace_callback(die_at)
+    return connection
+
+database.writing = writing
+feed(database.Path(sys.argv[1]), [], **RICH)
+"""
+
+
+def copy_of(version, folder):
+    return shutil.copy(Path(__file__).parent / f"saved/store-{version}.db", folder / "state.db")
+
+
+def version_of(path):
+    with database.reading(path) as connection:
+        return database.version_of(connection)
+
+
+def assert_goes_on(path):
+    data, whole = records(1200), path.with_name("whole.db")
+    feed(whole, data, **SETTINGS)
+    feed(path, data[900:1000], **SETTINGS)
+    feed(path, data[1000:], **SETTINGS)
+    for found, expected in zip(events_in(path), events_in(whole), strict=True):
+        names = expected.keys() & {"kind", "stream", "seq", "row", "state", "cost", "threshold"}
+        assert [found[name] for name in names] == pytest.approx([expected[name] for name in names])
+    assert events_in(path, "alert/")[-1]["row"] > 1100
+    assert version_of(path) == database.VERSION
+
+
+@pytest.mark.parametrize("version", range(1, database.VERSION + 1))
+def test_every_format_opens_whole(tmp_path, version):
+    assert_goes_on(copy_of(version, tmp_path))
+
+
+@pytest.mark.parametrize(
+    "statement", ["CREATE TABLE journal", "REPLACE INTO streams VALUES (2", "COMMIT"]
+)
+def test_a_kill_in_the_middle_of_a_migration_leaves_the_old_store_whole(tmp_path, statement):
+    path, root = copy_of(1, tmp_path), Path(__file__).parents[2]
+    killed = subprocess.run(
+        [sys.executable, "-c", KILLED, path, statement], cwd=root, timeout=PATIENCE
+    )
+    assert (killed.returncode, version_of(path)) == (-signal.SIGKILL, 1)
+    assert Path(f"{path}-wal").stat().st_size or statement != "COMMIT"
+    assert_goes_on(path)
+
+
+def test_an_old_store_is_left_as_it_is_by_a_refusal_and_by_reading(tmp_path):
+    before = (path := copy_of(1, tmp_path)).read_bytes()
+    with pytest.raises(UsageError, match="window was 99"):
+        feed(path, [], **SETTINGS | {"window": 98})
+    with run(path, **SETTINGS) as driver:
+        assert sum(summary.rows for summary in driver.pipeline.summaries().values()) == 900
+    assert events_in(path) and path.read_bytes() == before
+
+
+def test_an_old_store_with_records_missing_is_refused(tmp_path):
+    with (
+        contextlib.closing(sqlite3.connect(path := copy_of(1, tmp_path))) as connection,
+        connection,
+    ):
+        connection.execute("DELETE FROM streams WHERE id = 1")
+    with pytest.raises(RunError, match="some records are missing"):
+        feed(path, [], **SETTINGS)
+
+
+def test_a_stream_that_an_old_store_last_called_silent_still_is(tmp_path):
+    body = b'{"state": "silent"}'
+    with (
+        contextlib.closing(sqlite3.connect(path := copy_of(1, tmp_path))) as connection,
+        connection,
+    ):
+        row = "status/b/", 999, body.decode(), checksum(body, "status/b/999")
+        connection.execute("INSERT INTO events VALUES (NULL, 'status', ?, ?, ?, ?)", row)
+    feed(path, [], **SETTINGS)
+    with run(path, **SETTINGS) as driver:
+        tick = driver.send([{"k": key, "x": 1, "y": 2, "z": 3} for key in "ab"])
+    assert [e.stream for e in tick.events if e.details.get("state") == "resumed"] == ["b"]
