@@ -1,20 +1,13 @@
-import os
 import shutil
 import subprocess
 import threading
-from pathlib import Path
 
 import pytest
 import zmq
 from playwright.sync_api import sync_playwright
 
+from tests.environment import ROOT, lacking
 from tests.processes import COMMAND, PATIENCE
-
-ROOT = Path(__file__).parent.parent
-
-
-def lacking(reason):
-    pytest.fail(reason) if os.environ.get("CI") == "true" else pytest.skip(reason)
 
 
 @pytest.fixture(scope="session")

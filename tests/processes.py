@@ -1,4 +1,4 @@
-"""The real command line in real processes, and plain pyzmq sockets to talk to them."""
+"""The real command line, and plain pyzmq sockets to talk to it."""
 
 import json
 import socket as system
@@ -11,14 +11,22 @@ import zmq
 
 from streamcov.config.settings import Settings
 from streamcov.records.messages import Parser
+from tests.in_process import call_main
 
 COMMAND = [sys.executable, "-m", "streamcov"]
 PATIENCE = 90  # seconds; the first process may have to compile
 ANY_PORT = "tcp://127.0.0.1:*"
 
 
-def streamcov(*arguments, **options):
-    """Run a command to its end."""
+def streamcov(*arguments, cwd=None, **options):
+    """Run a command to its end: in this process, unless it is given `input`, `env` or the like."""
+    if options:
+        return spawned(*arguments, cwd=cwd, **options)
+    return call_main([*map(str, arguments)], PATIENCE, cwd)
+
+
+def spawned(*arguments, **options):
+    """Run a command to its end in a process of its own, which takes a second or two to start."""
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, **options)
 

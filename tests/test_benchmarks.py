@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from scipy.signal import lfilter
 
 from streamcov import backtest
-from tests.conftest import ROOT
+from tests.environment import ROOT
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ import pytest
 from msgspec.structs import fields
 
 from streamcov.config.settings import TABLES
-from tests.conftest import ROOT
-from tests.processes import ANY_PORT, PATIENCE, announced, streamcov, summary
+from tests.environment import ROOT
+from tests.processes import ANY_PORT, PATIENCE, announced, spawned, streamcov, summary
 
 README = (ROOT / "README.md").read_text()
 STATISTICS = ["inference.md", "choosing.md", "confidence.md"]
@@ -27,7 +27,7 @@ def blocks(language):
 
 
 def test_the_demo_prints_what_the_readme_shows():
-    result = streamcov("demo")
+    result = spawned("demo")
     assert result.returncode == 0
     shown = [line for line in blocks("text")[0].splitlines() if line != "..."]
     assert shown and set(shown) <= {line.rstrip() for line in result.stdout.splitlines()}

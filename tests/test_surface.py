@@ -11,7 +11,7 @@ from msgspec.structs import fields
 
 from streamcov.cli import app
 from streamcov.config.settings import TABLES
-from tests.conftest import lacking
+from tests.environment import lacking
 
 PROMISED = Path(__file__).with_name("surface.txt").read_text().splitlines()
 RESULTS = {"Backtest", "Fit"}  # which users are given, and do not construct

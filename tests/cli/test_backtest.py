@@ -14,7 +14,7 @@ from river import datasets
 
 from streamcov import Monitor
 from streamcov.config.settings import TABLES
-from tests.conftest import ROOT
+from tests.environment import ROOT
 from tests.processes import (
     ANY_PORT,
     COMMAND,
@@ -22,6 +22,7 @@ from tests.processes import (
     as_csv,
     as_json_lines,
     price_records,
+    spawned,
     streamcov,
     strict_json,
     summary,
@@ -91,8 +92,8 @@ def test_csv_json_lines_and_standard_input_agree(tmp_path):
     outputs = []
     for content in (as_csv(records), as_json_lines(records)):
         (tmp_path / "data").write_text(content)
-        for source in (tmp_path / "data", "-"):
-            summary(source, *flags, "--out", tmp_path / "out.csv", input=content)
+        for source, options in ((tmp_path / "data", {}), ("-", {"input": content})):
+            summary(source, *flags, "--out", tmp_path / "out.csv", **options)
             outputs.append((tmp_path / "out.csv").read_text())
     assert len(set(outputs)) == 1
     assert outputs[0].count("\n") == 40_001 and outputs[0].count(",007,") == 20_000
@@ -202,7 +203,7 @@ def test_a_failed_backtest_leaves_the_old_output_alone(prices):
 
 def test_the_version_is_the_packages():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
-    result = streamcov("--version")
+    result = spawned("--version")
     assert (result.returncode, result.stdout) == (0, f"streamcov {version}\n")
 
 
@@ -251,7 +252,8 @@ def test_a_pipe_of_nothing_but_bad_records_is_a_failure():
 )
 def test_a_wrong_call_gets_one_line_and_exit_code_2(prices, arguments, message):
     prices.with_name("empty.csv").touch()
-    result = streamcov(*arguments.split(), cwd=prices.parent, input=prices.read_text())
+    piped = {"input": prices.read_text()} if "-" in arguments.split() else {}
+    result = streamcov(*arguments.split(), cwd=prices.parent, **piped)
     assert (result.returncode, result.stdout) == (2, "")
     (line,) = result.stderr.splitlines()
     assert message in line

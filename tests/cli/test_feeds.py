@@ -20,7 +20,7 @@ from streamcov.config.settings import Settings
 from streamcov.jobs import run as job
 from streamcov.sinks.outlet import open_outlet
 from streamcov.state.receipts import Receipts
-from tests.conftest import ROOT, lacking
+from tests.environment import ROOT, lacking
 from tests.processes import (
     ANY_PORT,
     COMMAND,
@@ -30,6 +30,7 @@ from tests.processes import (
     free_port,
     receive,
     receive_until,
+    spawned,
     stored,
     streamcov,
     subscriber,
@@ -185,9 +186,7 @@ def test_mqtts_trusts_only_a_known_certificate(start, monitor, broker, certifica
 
 
 def test_a_wrong_password_stops_the_run_and_is_not_shown(broker):
-    result = streamcov(
-        "run", f"mqtt://ada:hunter2@127.0.0.1:{broker.port}/a", "--publish", ANY_PORT
-    )
+    result = spawned("run", f"mqtt://ada:hunter2@127.0.0.1:{broker.port}/a", "--publish", ANY_PORT)
     assert result.returncode == 1 and "check the user name and password" in result.stderr
     assert "hunter2" not in result.stderr
 
@@ -272,7 +271,7 @@ def test_wss_waits_for_a_server_that_starts_late(monitor, exchange, certificate)
 
 def test_a_websocket_that_refuses_the_first_login_stops_the_run(exchange):
     address, _ = exchange(process_request=lambda connection, _: connection.respond(401, "no"))
-    result = streamcov("run", f"ws://ada:hunter2@{address}/?k=hunter2", "--publish", ANY_PORT)
+    result = spawned("run", f"ws://ada:hunter2@{address}/?k=hunter2", "--publish", ANY_PORT)
     assert result.returncode == 1 and "HTTP 401" in result.stderr and "hunter2" not in result.stderr
 
 

@@ -8,6 +8,7 @@ from collections import defaultdict
 import pytest
 import zmq
 
+from tests.cli.flags import MODEL, PUBLISH
 from tests.processes import (
     ANY_PORT,
     announced,
@@ -22,8 +23,6 @@ from tests.processes import (
     summary,
 )
 
-MODEL = ["--key", "symbol", "--time", "t", "--transform", "returns", "--window", 49, "--alpha", 0.1]
-PUBLISH = ["--publish", ANY_PORT, "--wait-for-subscribers", 1]
 FIELDS = ("row", "time", "stream", "cost", "threshold", "p_value")
 
 

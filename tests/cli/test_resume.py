@@ -10,7 +10,7 @@ import time
 import pytest
 
 from streamcov import Monitor, Subscriber
-from tests.cli.test_live import MODEL, PUBLISH
+from tests.cli.flags import MODEL, PUBLISH
 from tests.processes import (
     ANY_PORT,
     PATIENCE,

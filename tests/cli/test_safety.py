@@ -14,7 +14,7 @@ from streamcov.config.settings import SecuritySettings
 from streamcov.errors import RunError
 from streamcov.transport import sockets as our_sockets
 from streamcov.transport.hosts import binding
-from tests.cli.test_live import MODEL, PUBLISH
+from tests.cli.flags import MODEL, PUBLISH
 from tests.processes import (
     ANY_PORT,
     PATIENCE,

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from tests.conftest import ROOT
+from tests.environment import ROOT
 from tests.processes import PATIENCE
 
 CODE = """

@@ -80,13 +80,29 @@ def test_a_feed_does_not_guess_what_a_lone_comma_means(decimal, numbers):
 
 @pytest.mark.parametrize("decimal", [None, ".", ","])
 @pytest.mark.parametrize(
-    "cell",
-    [1, 0.1, "0.1", "1e-3", "-2", " 3", "1,5", "1.500", "1_0", "nan", True, None, 2**70, "007"],
+    ("cell", "with_point", "with_comma"),
+    [
+        (1, 1, 1),
+        (0.1, 0.1, 0.1),
+        ("0.1", 0.1, np.nan),
+        ("1e-3", 0.001, 0.001),
+        ("-2", -2, -2),
+        (" 3", 3, 3),
+        ("1,5", np.nan, 1.5),
+        ("1.500", 1.5, 1500),
+        ("1_0", np.nan, np.nan),
+        ("nan", np.nan, np.nan),
+        (True, np.nan, np.nan),
+        (None, np.nan, np.nan),
+        (2**70, 2.0**70, 2.0**70),
+        ("007", 7, 7),
+    ],
 )
-def test_a_cell_is_read_alike_whatever_its_neighbours(cell, decimal):
+def test_a_cell_is_read_alike_whatever_its_neighbours(cell, with_point, with_comma, decimal):
     def first_row(*others):
         messages = [json.dumps({"a": value, "b": 2}) for value in (cell, *others)]
         return parse(messages, decimal=decimal).matrix(["a", "b"])[0]
 
-    assert_array_equal(first_row(), first_row("a word"))
-    assert np.isnan(first_row()[0]) or cell is not True
+    expected = [with_comma if decimal == "," else with_point, 2]
+    assert_array_equal(first_row(), expected)
+    assert_array_equal(first_row("a word"), expected)

@@ -141,7 +141,7 @@ def test_a_file_that_is_newest_first_is_judged_oldest_first(backtest, caplog, sp
     verdicts = backtest(saved(date=lambda day: day.strftime(spelling), rows=ROWS[::-1]))
     assert verdicts["row"].to_list() == list(range(240))
     assert_right(verdicts.reverse())
-    assert [r.message for r in caplog.records if r.name.startswith("streamcov.io")] == [
+    assert [r.message for r in caplog.records if r.name.startswith("streamcov.sources")] == [
         "'date' shows that the rows are newest first; judging them oldest first"
     ]
 

@@ -4,7 +4,10 @@ import sys
 
 import pytest
 
-from tests.conftest import lacking
+from tests.environment import lacking
+
+# These JVMs live for minutes and see little data, so the optimising compiler never pays its way.
+SHORT_LIVED = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 
 
 @pytest.fixture(scope="package", autouse=True)
@@ -21,6 +24,7 @@ def cluster():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
         patch.setenv("PYSPARK_PYTHON", sys.executable)
+        patch.setenv("JAVA_TOOL_OPTIONS", SHORT_LIVED)
         yield "local-cluster[2,1,1024]"
 
 
@@ -35,6 +39,7 @@ def spark(cluster, tmp_path_factory):
         "spark.ui.showConsoleProgress": False,
         "spark.scheduler.minRegisteredResourcesRatio": 1,
         "spark.cores.max": 2,
+        "spark.locality.wait": 0,
         "spark.task.maxFailures": 1,
         "spark.sql.shuffle.partitions": 2,
         "spark.sql.adaptive.enabled": False,

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import streamcov
-from tests.conftest import ROOT
+from tests.environment import ROOT
 from tests.spark.fleet import MODEL, assert_same, collected, distributed, local, readings
 
 NIGHT = datetime.datetime(2024, 3, 30, 20)  # Rome's clocks go forward six hours later

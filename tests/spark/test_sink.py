@@ -13,7 +13,7 @@ import pytest
 
 import streamcov
 from streamcov.views.dashboard.fleet import Fleet
-from tests.conftest import ROOT
+from tests.environment import ROOT
 from tests.processes import PATIENCE, free_port, receive_until, stored, subscriber, summary
 from tests.processes import streamcov as command
 from tests.spark.fleet import MODEL, Inbox, distributed, readings
@@ -66,7 +66,8 @@ def test_a_subscriber_gets_a_runs_messages_once_though_a_batch_is_retried(
             inbox.forget_last_commit()
 
     data.write_parquet(file := tmp_path / "all.parquet")
-    command("run", file, *FLAGS, "--publish", endpoint, "--store", tmp_path / "s.db", check=True)
+    run = command("run", file, *FLAGS, "--publish", endpoint, "--store", tmp_path / "s.db")
+    assert run.returncode == 0, run.stderr
     kinds = "alert", "incident", "status", "gap"
     assert of_kinds(messages, *kinds) == of_kinds(stored(tmp_path / "s.db"), *kinds)
 
