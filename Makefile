@@ -1,14 +1,20 @@
 # Each target sets up .venv first if it has to.
 PYTHON ?= python3
 BIN := .venv/bin
+WORKERS ?= auto
+# The tests start Python over a hundred times, so they cache bytecode even where that is turned off.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses $(WORKERS) --dist loadgroup
 
-.PHONY: demo test lint bench figures
+.PHONY: demo quick test lint bench figures
 
 demo: .venv/.with-base
 	@$(BIN)/streamcov demo
 
+quick: .venv/.with-dev
+	$(PYTEST) -m "not slow"
+
 test: .venv/.with-dev
-	$(BIN)/pytest
+	$(PYTEST)
 
 lint: .venv/.with-dev .venv/.with-spark
 	$(BIN)/ruff check .

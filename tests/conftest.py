@@ -1,13 +1,62 @@
+"""Shared fixtures, which tests are slow, and how the tests are shared among workers."""
+
+import os
 import shutil
 import subprocess
 import threading
 
+import numpy as np
 import pytest
 import zmq
 from playwright.sync_api import sync_playwright
 
+from streamcov import Monitor
 from tests.environment import ROOT, lacking
 from tests.processes import COMMAND, PATIENCE
+
+SLOW_FIXTURES = {"browser", "cluster", "start"}
+SLOW_PATHS = (
+    "tests/cli/",
+    "tests/engine/test_compiling.py",
+    "tests/jobs/test_select.py",
+    "tests/sources/test_saved_files.py",
+    "tests/stats/test_bootstrap.py",
+    "tests/stats/test_selection.py",
+    "tests/test_benchmarks.py",
+    "tests/test_docs.py",
+    "tests/transport/test_subscriber.py",
+)
+MAX_WORKERS = 8
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m and pytest-xdist read the markers
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(SLOW_PATHS) or SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker("slow")
+        if "cluster" in item.fixturenames:  # so that only one worker starts Spark
+            item.add_marker(pytest.mark.xdist_group("spark"))
+    # With the short tests last, the workers finish together.
+    items.sort(key=lambda item: not item.get_closest_marker("slow"))
+
+
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since the tests of live runs spend a third of their time waiting."""
+    return min((os.cpu_count() or 1) + 1, MAX_WORKERS)
+
+
+def pytest_xdist_setupnodes():
+    """Runs once, before the workers start."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # idle threads spin on a busy core
+        os.environ.setdefault(name, "1")
+    _fill_the_compilers_cache()
+
+
+def _fill_the_compilers_cache():
+    """Otherwise each worker would compile each of the engine's three loops for itself."""
+    Monitor().update(None, 0)
+    Monitor(ridge=1).update(0, 0)
+    Monitor(intercept=False).update(np.eye(2), np.zeros(2))
 
 
 @pytest.fixture(scope="session")
@@ -24,7 +73,7 @@ def browser():
     if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
         lacking("Chromium is not installed")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 import subprocess
 import sys
 
@@ -20,6 +21,18 @@ def python(*arguments):
     return subprocess.check_output(
         [sys.executable, *map(str, arguments)], text=True, timeout=PATIENCE
     )
+
+
+@pytest.fixture
+def example(monkeypatch, capsys):
+    """Runs a script of examples/ in this process, and returns what it printed."""
+
+    def example(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+        return capsys.readouterr().out
+
+    return example
 
 
 def blocks(language):
@@ -53,8 +66,8 @@ def test_a_worked_example_prints_what_its_page_shows(page, tmp_path):
     assert shown and set(shown) <= {line.rstrip() for line in result.stdout.splitlines()}
 
 
-def test_forward_selection_on_the_diabetes_data_starts_with_body_mass():
-    assert python(ROOT / "examples/forward_selection.py").startswith("forward_selection: bmi, s5,")
+def test_forward_selection_on_the_diabetes_data_starts_with_body_mass(example):
+    assert example("forward_selection.py").startswith("forward_selection: bmi, s5,")
 
 
 def test_the_settings_page_has_every_setting():
@@ -69,17 +82,17 @@ def test_the_plain_subscriber_prints_every_alert(start):
     assert len(lines) == summary("dataset:sp500")["default"]["alerts"] > 0
 
 
-def test_the_resumed_monitor_alerts():
-    assert "45 degrees: alert" in python(ROOT / "examples/save_and_resume.py")
+def test_the_resumed_monitor_alerts(example):
+    assert "45 degrees: alert" in example("save_and_resume.py")
 
 
-def test_the_service_location_bound_holds():
-    output = python(ROOT / "examples/service_location.py")
+def test_the_service_location_bound_holds(example):
+    output = example("service_location.py")
     assert 80 <= float(re.search(r"held for ([\d.]+)%", output)[1]) < 83
 
 
-def test_the_papers_figures_are_drawn_and_agree_with_it(tmp_path):
-    output = python(ROOT / "examples/paper_figures.py", tmp_path, "--repeats", 100)
+def test_the_papers_figures_are_drawn_and_agree_with_it(example, tmp_path):
+    output = example("paper_figures.py", tmp_path, "--repeats", 100)
     means = re.findall(r"([\d.]+) modified, ([\d.]+) plain", output)
     assert len(means) == 3 and all(
         float(plain) < 0.8 < float(modified) for modified, plain in means

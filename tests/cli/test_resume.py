@@ -161,11 +161,10 @@ def test_a_file_warms_up_a_live_source_but_not_the_other_way(start, sockets, pri
     ],
 )
 def test_a_refusal_is_one_line_and_leaves_the_store_as_it_was(
-    start, prices, store, old, new, flags, message
+    start, sockets, prices, store, old, new, flags, message
 ):
-    run = start("run", prices, *MODEL, "--publish", ANY_PORT, "--store", store, "--rate", 1000)
-    announced(run, "publishing on")
-    time.sleep(0.5)
+    run = start("run", prices, *MODEL, *PUBLISH, "--store", store, "--rate", 1000)
+    receive(subscriber(sockets, announced(run, "publishing on"), "alert/"))  # stored, then sent
     run.kill()
     run.wait()
     files = [store, store.with_name("state.db-wal")]

@@ -16,6 +16,7 @@ SETTINGS = {"window": 39, "alpha": 0.3, "confidence": 0.9, "members": 3}
 MEMBER_ALPHA = 0.3 * 0.1 ** (1 / 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_it_alerts_when_the_equations_alert_on_every_disjoint_window(form):
     X, Y, settings = ordinary(form, 150)

@@ -13,7 +13,14 @@ from tests.streams import RULED_FORMS, ordinary
 
 
 @pytest.mark.parametrize(("form", "rule"), RULED_FORMS)
-@pytest.mark.parametrize("options", [{}, {"min_window": 12}, {"min_window": 12, "frozen": True}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        pytest.param({}, marks=pytest.mark.slow),
+        {"min_window": 12},
+        pytest.param({"min_window": 12, "frozen": True}, marks=pytest.mark.slow),
+    ],
+)
 def test_every_step_matches_the_matrix_equations(form, rule, options):
     X, Y, settings = ordinary(form, 95)
     monitor = Monitor(39, 0.2, rule=rule, **settings, **options)

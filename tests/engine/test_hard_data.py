@@ -43,6 +43,7 @@ def test_each_kind_of_ugly_stream_matches_exact_arithmetic(kind):
     assert_matches_exact_arithmetic([kind], seed=KINDS.index(kind))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_mixed_kinds_match_exact_arithmetic(seed):
     kinds = np.random.default_rng(seed).choice(KINDS, 2 + seed % 3, replace=False)
@@ -173,6 +174,7 @@ def test_the_monitor_recovers_from_the_wildest_numbers(settings):
     assert_allclose(verdicts.threshold[2049:], fresh.threshold[49:], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_ten_million_arrivals_leave_no_drift_and_no_growth():
     rng = np.random.default_rng(9)
     monitor, held = Monitor(100, 0.05), []

@@ -97,6 +97,7 @@ def test_a_series_is_a_frame_of_one_column():
     assert_array_equal(verdicts["predicted_value"], Monitor(99).update_many(None, X).prediction)
 
 
+@pytest.mark.slow
 def test_pandas_needs_no_pyarrow():
     code = """if True:
         import sys
