@@ -14,7 +14,8 @@ from streamcov import Monitor
 from tests.environment import ROOT, lacking
 from tests.processes import COMMAND, PATIENCE
 
-SLOW_FIXTURES = {"browser", "cluster", "start"}
+ON_ONE_WORKER = {"browser", "cluster"}  # fixtures that are too costly for every worker to start
+SLOW_FIXTURES = {*ON_ONE_WORKER, "start"}
 SLOW_PATHS = (
     "tests/cli/",
     "tests/engine/test_compiling.py",
@@ -34,15 +35,16 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.nodeid.startswith(SLOW_PATHS) or SLOW_FIXTURES.intersection(item.fixturenames):
             item.add_marker("slow")
-        if "cluster" in item.fixturenames:  # so that only one worker starts Spark
-            item.add_marker(pytest.mark.xdist_group("spark"))
+        for name in ON_ONE_WORKER.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.xdist_group(name))
     # With the short tests last, the workers finish together.
     items.sort(key=lambda item: not item.get_closest_marker("slow"))
 
 
-def pytest_xdist_auto_num_workers():
-    """One more than the cores, since the tests of live runs spend a third of their time waiting."""
-    return min((os.cpu_count() or 1) + 1, MAX_WORKERS)
+def pytest_xdist_auto_num_workers(config):
+    """One for each core, and a spare for the slow tests, which often wait on other processes."""
+    spare = config.option.markexpr != "not slow"
+    return min((os.cpu_count() or 1) + spare, MAX_WORKERS)
 
 
 def pytest_xdist_setupnodes():
