@@ -1,6 +1,6 @@
 """A live run over loopback beside bare pyzmq loops: tables of docs/benchmarks.md. Linux only.
 
-Name any of rate, latency, fleet and soak to run only those. Together they take 25 minutes.
+Name any of rate, latency and soak to run only those. Together they take 20 minutes.
 """
 
 import contextlib
@@ -20,7 +20,8 @@ import zmq
 from tables import heading, row
 
 KEYS, WINDOW = 100, 250
-MODEL = f"--key k --time t --targets y --features a,b,c,d --window {WINDOW}".split()
+MODEL = f"--key k --time t --targets y --window {WINDOW}".split()
+FEATURES = ("--features", "a,b,c,d")
 ANY_PORT = "tcp://127.0.0.1:*"
 MESSAGES, ROUNDS = 2_000_000, 5
 PATIENCE = 120_000  # milliseconds
@@ -47,9 +48,9 @@ def connected(kind: int, endpoint: str, *topics: str) -> Iterator[zmq.Socket]:
         yield socket
 
 
-def flood(inbox: str, began) -> None:
+def flood(inbox: str, began, keys: int = KEYS) -> None:
     """One record a message, as fast as they are taken."""
-    messages = [msgspec.json.encode(record) for record in records(MESSAGES)]
+    messages = [msgspec.json.encode(record) for record in records(MESSAGES, keys)]
     with connected(zmq.PUSH, inbox) as socket:
         began.value = time.monotonic()
         for message in messages:
@@ -114,10 +115,11 @@ def bare_loop(forwarding: bool) -> Iterator[Server]:
 
 
 @contextlib.contextmanager
-def streamcov(*flags: str) -> Iterator[Server]:
+def streamcov(*flags: str, features: tuple[str, ...] = FEATURES) -> Iterator[Server]:
     """It ends with kill -9."""
     command = [sys.executable, "-m", "streamcov", "run", f"pull+{ANY_PORT}", "--publish", ANY_PORT]
-    with subprocess.Popen([*command, *MODEL, *flags], stderr=subprocess.PIPE, text=True) as process:
+    command += [*MODEL, *features, *flags]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
             inbox, outbox = (
                 next(line.split()[-1] for line in process.stderr if words in line)
@@ -199,27 +201,6 @@ def latency() -> None:
         row(name, *(f"{1000 * np.percentile(seconds, p):.2f}" for p in (50, 99)), len(seconds))
 
 
-def fleet() -> None:
-    keys, supply = 10_000, records(10_000 * (2 * WINDOW + 100), 10_000)
-    with tempfile.TemporaryDirectory() as folder:
-        with (
-            streamcov("--store", f"{folder}/s") as run,
-            connected(zmq.SUB, run.outbox, "alert/s0/") as socket,
-            connected(zmq.PUSH, run.inbox) as sender,
-        ):
-            began, sent = time.monotonic(), 0
-            for sent, record in enumerate(itertools.chain(supply, [LAST])):  # noqa: B007
-                sender.send(msgspec.json.encode(record))
-            list(delays(socket))
-            speed, peak = sent / (time.monotonic() - began), run.megabytes("VmHWM")
-        size = sum(file.stat().st_size for file in Path(folder).iterdir()) / 1e6
-        began = time.monotonic()
-        with streamcov("--store", f"{folder}/s"):
-            resuming = time.monotonic() - began
-    heading("streams", "peak MB", "messages a second", "store, MB", "s to resume after a kill")
-    row(f"{keys:,}", f"{peak:.0f}", f"{round(speed, -3):,.0f}", f"{size:.0f}", f"{resuming:.0f}")
-
-
 def soak() -> None:
     """With a subscriber that never reads, and a store that fills in the first minutes."""
     with (
@@ -241,6 +222,6 @@ def soak() -> None:
 
 
 if __name__ == "__main__":
-    for part in (rate, latency, fleet, soak):
+    for part in (rate, latency, soak):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

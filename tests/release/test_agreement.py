@@ -19,8 +19,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from streamcov import backtest
 from streamcov.config.settings import Settings
 from streamcov.views.metrics import StreamMetrics
-from tests.environment import ROOT, lacking
 from tests.driver import Driver, events_in, resumed
+from tests.environment import ROOT, lacking
 from tests.release.cases import BATCH, CASES, CUTS, records, settings_of
 
 RELEASE = "5e21468"

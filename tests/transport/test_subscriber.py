@@ -204,7 +204,7 @@ def test_a_publisher_that_may_repeat_itself_has_its_repeats_dropped(run, caplog,
             alerts = int(seq) if letter == "a" else alerts
             beat = {"series": "q", "repeats": True, "seqs": {"alert": alerts}}
             head = {"v": 1, "kind": kinds[letter], "stream": "s", "seq": int(seq)}
-                body = json.dumps(head | (beat if letter == "f" else {})).encode()
+            body = json.dumps(head | (beat if letter == "f" else {})).encode()
             run.outlet.publisher.send([EncodedEvent(kinds[letter], f"{kinds[letter]}/s/", 0, body)])
         expect(client, words)
     assert not caplog.text
