@@ -38,7 +38,7 @@ def summary(*arguments, **options):
 
 
 def parse(messages, **settings):
-    return Parser.for_feed(Settings.of(settings)).parse(messages)
+    return Parser.for_feed(Settings.of(settings)).parse([*messages])
 
 
 def strict_json(text):

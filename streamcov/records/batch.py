@@ -2,6 +2,7 @@
 
 import itertools
 import unicodedata
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Protocol, Self
 
@@ -65,7 +66,7 @@ def label(cell: Any) -> str | int | float | None:
 
 def merged(labels: list[str], codes: Positions | None = None) -> tuple[list[str], Positions]:
     """The labels without repeats, and each one's place in those; with `codes`, of those labels."""
-    places = dict(zip(dict.fromkeys(labels), itertools.count()))
+    places = defaultdict[str, int](itertools.count().__next__)
     new = np.fromiter(map(places.__getitem__, labels), np.int64, len(labels))
     return list(places), new if codes is None else new[codes]
 

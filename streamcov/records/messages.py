@@ -1,8 +1,11 @@
 """JSON messages, or lines, as records."""
 
+import contextlib
+import functools
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -10,11 +13,13 @@ import msgspec
 from streamcov.config.settings import MB, Settings, SourceSettings
 from streamcov.records.fields import Fields
 from streamcov.records.number_format import NumberFormat
-from streamcov.records.raw import Objects
+from streamcov.records.raw import Objects, UniformObjects
 
 MAX_DEPTH = 64  # of objects and arrays within each other
 _TOO_DEEP = f"it is nested more than {MAX_DEPTH} deep"
-_decode_flat = msgspec.json.Decoder(dict[str, float | int | str | bool | None]).decode
+MANY, MAX_NAMES = 32, 64  # messages, and names in each, for which a decoder is made to measure
+_Plain = float | int | str | bool | None
+_decode_flat = msgspec.json.Decoder(dict[str, _Plain]).decode
 
 
 class Parser:
@@ -31,8 +36,11 @@ class Parser:
         number_format = NumberFormat(settings.source, feed=True)
         return cls(settings.source, number_format, settings.limits.max_message_mb * MB)
 
-    def parse(self, messages: Iterable[bytes] | Iterable[str] = ()) -> Objects:
-        batch = Objects([], {}, self._number_format)
+    def parse(self, messages: Sequence[bytes] | Sequence[str]) -> Objects | UniformObjects:
+        if len(messages) >= MANY and not self._fields and max(map(len, messages)) <= self._most:
+            with contextlib.suppress(msgspec.DecodeError, ValueError):
+                return self._uniform(messages)
+        batch = self.empty()
         append, most = batch.records.append, -1 if self._fields else self._most
         for message in messages:
             if len(message) <= most:
@@ -43,6 +51,15 @@ class Parser:
                     pass
             self.add(batch, message)
         return batch
+
+    def empty(self) -> Objects:
+        return Objects([], {}, self._number_format)
+
+    def _uniform(self, messages: Sequence[bytes] | Sequence[str]) -> UniformObjects:
+        """Raises unless every message is a flat object with the names of the first."""
+        names = tuple(_decode_flat(messages[0]))
+        rows = map(msgspec.structs.astuple, map(_decoder_for(names), messages))
+        return UniformObjects([*names], [*chain.from_iterable(rows)], {}, self._number_format)
 
     def add(self, batch: Objects, message: bytes | str) -> None:
         if len(message) > self._most:
@@ -66,6 +83,16 @@ class Parser:
                 batch.records.append(record)
             else:
                 _refuse(batch, "it is not a JSON object")
+
+
+@functools.lru_cache(16)
+def _decoder_for(names: tuple[str, ...]) -> Callable[[bytes | str], Any]:
+    if not 0 < len(names) <= MAX_NAMES:
+        raise ValueError("such objects are not worth a decoder of their own")
+    fields = {f"field{place}": name for place, name in enumerate(names)}
+    types: list[Any] = [(field, _Plain) for field in fields]
+    kind = msgspec.defstruct("Record", types, rename=fields, forbid_unknown_fields=True, gc=False)
+    return msgspec.json.Decoder(kind).decode
 
 
 def _decode_leniently(message: bytes | str) -> Any:

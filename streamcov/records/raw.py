@@ -1,11 +1,10 @@
-"""The two kinds of batch: a table of columns, and objects whose every cell has its own type."""
+"""The kinds of raw batch: a table of typed columns, and objects whose every cell has a type."""
 
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import chain, repeat
-from operator import itemgetter
-from typing import Any, Self
+from itertools import accumulate, chain, repeat
+from typing import TYPE_CHECKING, Any, Self
 
 import msgspec
 import numpy as np
@@ -35,9 +34,7 @@ class Table(Struct, frozen=True):
         return self.frame.height
 
     def part(self, start: int, stop: int) -> Self:
-        unreadable = _within(self.unreadable, start, stop)
-        times = None if self.times is None else self.times[start:stop]
-        return replace(self, frame=self.frame[start:stop], unreadable=unreadable, times=times)
+        return replace(self, frame=self.frame[start:stop], **_part(self, start, stop))
 
     def column(self, name: str) -> pl.Series:
         return self.frame.get_column(spelling(name, self.names) or name)
@@ -87,25 +84,20 @@ class SeriesCells(Struct, frozen=True):
         return _as_json(self.series.gather(positions)).to_list()
 
 
-class Objects(Struct, frozen=True, dict=True):
-    """From JSON or a workbook."""
+class _Untyped:
+    """How cells of any types are read, wherever a subclass keeps them."""
 
-    records: list[dict[str, Any]]
-    unreadable: dict[int, str]
-    number_format: NumberFormat = field(default_factory=NumberFormat)
-    times: NDArray[np.float64] | None = None  # if the source has parsed them already
+    __slots__ = ()
+    if TYPE_CHECKING:
 
-    @cached_property
-    def names(self) -> list[str]:
-        return list(dict.fromkeys(chain.from_iterable(self.records)))
+        @property
+        def names(self) -> list[str]: ...
 
-    def __len__(self) -> int:
-        return len(self.records)
+        @property
+        def number_format(self) -> NumberFormat: ...
 
-    def part(self, start: int, stop: int) -> Self:
-        unreadable = _within(self.unreadable, start, stop)
-        times = None if self.times is None else self.times[start:stop]
-        return replace(self, records=self.records[start:stop], unreadable=unreadable, times=times)
+    def _cells(self, name: str) -> list[Any]:
+        raise NotImplementedError
 
     def column(self, name: str) -> pl.Series:
         return as_series(self.cells(name)).rename(name)
@@ -119,15 +111,7 @@ class Objects(Struct, frozen=True, dict=True):
         return numbers
 
     def matrix(self, names: Sequence[str]) -> NDArray[np.float64]:
-        """Where every cell is plainly a number, one pass over the records will do."""
-        rows = map(itemgetter(*map(self._spelling, names)), self.records)
-        is_strict = not all(map(self.number_format.has_point, names))  # if not, text counts too
-        try:
-            cells = list(chain.from_iterable(rows) if len(names) > 1 else rows)
-            numbers = msgspec.convert(cells, list[float], strict=is_strict)
-        except (KeyError, msgspec.ValidationError):
-            return np.column_stack([self.numbers(name) for name in names])
-        return np.fromiter(numbers, float, len(numbers)).reshape(-1, len(names))
+        return np.column_stack([self._quick_numbers(name) for name in names])
 
     def factorize(self, name: str) -> tuple[list[str], Positions]:
         cells = self.cells(name)
@@ -137,13 +121,19 @@ class Objects(Struct, frozen=True, dict=True):
         return merged(list(map(str.strip, map(str, distinct))), codes)
 
     def cells(self, name: str) -> list[Any]:
-        return list(map(dict.get, self.records, repeat(self._spelling(name))))
+        return self._cells(self._spelling(name))
 
     def only(self, name: str) -> ListedCells:
         return ListedCells(self.cells(name))
 
-    def cell(self, name: str, position: int) -> Any:
-        return self.records[position].get(self._spelling(name))
+    def _quick_numbers(self, name: str) -> NDArray[np.float64]:
+        """Where every cell is plainly a number, none needs a closer look."""
+        is_strict = not self.number_format.has_point(name)  # if not, text counts too
+        try:
+            numbers = msgspec.convert(self.cells(name), list[float], strict=is_strict)
+        except msgspec.ValidationError:
+            return self.numbers(name)
+        return np.fromiter(numbers, float, len(numbers))
 
     def _spelling(self, name: str) -> str:
         """Some feeds send both p and P, so once p has been seen, P never stands in for it."""
@@ -156,7 +146,62 @@ class Objects(Struct, frozen=True, dict=True):
         return (_strings(name, self.cells(name)) for name in self.names)
 
 
-RawBatch = Table | Objects
+class Objects(Struct, _Untyped, frozen=True, dict=True):
+    """From JSON or a workbook."""
+
+    records: list[dict[str, Any]]
+    unreadable: dict[int, str]
+    number_format: NumberFormat = field(default_factory=NumberFormat)
+    times: NDArray[np.float64] | None = None
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(chain.from_iterable(self.records)))
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def part(self, start: int, stop: int) -> Self:
+        return replace(self, records=self.records[start:stop], **_part(self, start, stop))
+
+    def cell(self, name: str, position: int) -> Any:
+        return self.records[position].get(self._spelling(name))
+
+    def _cells(self, name: str) -> list[Any]:
+        return list(map(dict.get, self.records, repeat(name)))
+
+
+class UniformObjects(Struct, _Untyped, frozen=True):
+    """Objects that all have the same names. Without a dict for each, they are read much faster."""
+
+    names: list[str]
+    values: list[Any]  # each object's in turn
+    unreadable: dict[int, str]
+    number_format: NumberFormat
+    times: NDArray[np.float64] | None = None
+
+    @property
+    def records(self) -> list[dict[str, Any]]:
+        rows = zip(*map(self._cells, self.names), strict=True)
+        return [dict(zip(self.names, row, strict=True)) for row in rows]
+
+    def __len__(self) -> int:
+        return len(self.values) // len(self.names)
+
+    def part(self, start: int, stop: int) -> Self:
+        values = self.values[start * len(self.names) : stop * len(self.names)]
+        return replace(self, values=values, **_part(self, start, stop))
+
+    def cell(self, name: str, position: int) -> Any:
+        return self.part(position, position + 1).cells(name)[0]
+
+    def _cells(self, name: str) -> list[Any]:
+        if name not in self.names:
+            return [None] * len(self)
+        return self.values[self.names.index(name) :: len(self.names)]
+
+
+RawBatch = Table | Objects | UniformObjects
 NOTHING = Objects([], {})
 
 
@@ -172,6 +217,22 @@ def as_text(column: pl.Series) -> pl.Series:
 
 def as_labels(column: pl.Series) -> pl.Series:
     return as_text(column).str.strip_chars().replace("", None)
+
+
+def joined(batches: Sequence[RawBatch]) -> RawBatch:
+    """Consecutive batches of one file, whose times have not been parsed."""
+    first, starts = batches[0], accumulate(map(len, batches), initial=0)
+    if len(batches) == 1:
+        return first
+    both = zip(batches, starts, strict=False)
+    unreadable = {start + at: why for its, start in both for at, why in its.unreadable.items()}
+    if frames := [batch.frame for batch in batches if isinstance(batch, Table)]:
+        return Table(pl.concat(frames, rechunk=True), unreadable, first.number_format)
+    alike = [b.values for b in batches if isinstance(b, UniformObjects) and b.names == first.names]
+    if len(alike) == len(batches):
+        return UniformObjects(first.names, [*chain(*alike)], unreadable, first.number_format)
+    records = (batch.records for batch in batches if not isinstance(batch, Table))
+    return Objects([*chain.from_iterable(records)], unreadable, first.number_format)
 
 
 def joined_cells(parts: Sequence[Cells | None]) -> Cells | None:
@@ -211,5 +272,10 @@ def _strings(name: str, cells: list[Any]) -> pl.Series:
     return pl.Series(name, [cell if type(cell) is str else None for cell in cells], pl.String)
 
 
-def _within(reasons: dict[int, str], start: int, stop: int) -> dict[int, str]:
-    return {at - start: reason for at, reason in reasons.items() if start <= at < stop}
+def _part(batch: RawBatch, start: int, stop: int) -> dict[str, Any]:
+    """The fields that every kind of batch has, for some of its records."""
+    unreadable = {at - start: why for at, why in batch.unreadable.items() if start <= at < stop}
+    return {
+        "unreadable": unreadable,
+        "times": None if batch.times is None else batch.times[start:stop],
+    }

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamcov.records.raw import Objects, RawBatch, as_labels
+from streamcov.records.raw import RawBatch, Table, as_labels
 
 MAX_FORMATS = 4  # tried on one batch
 
@@ -45,9 +45,9 @@ _PARTS = [  # each becomes its strftime code, in this order
 
 def instants(batch: RawBatch, name: str, day_first: bool) -> NDArray[np.float64]:
     """A number stays as it is. NaN for a label that is neither that, a date nor a time of day."""
-    if isinstance(batch, Objects):
+    if not isinstance(batch, Table):
         with contextlib.suppress(msgspec.ValidationError):  # plain numbers need no parsing
-            return np.array(msgspec.convert(batch.cells(name), list[float]))
+            return np.fromiter(msgspec.convert(batch.cells(name), list[float]), float, len(batch))
     found = dates(batch.column(name), day_first)
     return batch.numbers(name) if np.isnan(found).all() else found
 

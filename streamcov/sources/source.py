@@ -14,7 +14,7 @@ from streamcov.config.source_names import FEEDS, ONLY_RUN, kind_of
 from streamcov.errors import UsageError
 from streamcov.extras import needing
 from streamcov.progress import Progress, unseen
-from streamcov.records.raw import Objects, RawBatch
+from streamcov.records.raw import RawBatch
 from streamcov.records.reader import ASCENDING
 from streamcov.sources import datasets
 from streamcov.sources.feeds import zeromq
@@ -87,7 +87,7 @@ def _opened(path: Path | None) -> io.BufferedReader:
 
 def _open_feed(
     name: str, settings: Settings, receipts: Receipts | None
-) -> contextlib.AbstractContextManager[Iterator[Objects]]:
+) -> contextlib.AbstractContextManager[Iterator[RawBatch]]:
     match kind_of(name):
         case "mqtt":
             with needing("mqtt"):

@@ -4,7 +4,10 @@ import contextlib
 import logging
 import socket as system
 from collections.abc import Iterator
+from itertools import filterfalse, repeat
+from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -19,6 +22,7 @@ log = logging.getLogger(__name__)
 
 Socket = zmq.Socket[bytes]
 MAX_REQUEST = 65_536  # bytes in a subscription or a replay request
+_AT_ONCE = 64  # frames that are received between two looks at their size
 _NO_WAIT = int(zmq.NOBLOCK)  # the enum is slow
 
 
@@ -77,13 +81,17 @@ def host_of(endpoint: str) -> str | None:
 def waiting(socket: Socket, most: int = 1000, most_bytes: int = 4_000_000) -> list[bytes]:
     """The last frame of each message that has already arrived. Frames before it are a topic."""
     messages: list[bytes] = []
-    receive = socket.recv
-    with contextlib.suppress(zmq.Again):
-        while most_bytes > 0 and len(messages) < most:
-            frame = receive(_NO_WAIT, False)  # asking the socket for `more` takes longer
-            if not frame.more:
-                messages.append(message := frame.bytes)
-                most_bytes -= len(message)
+    frames: list[Any] = []
+    while most_bytes > 0 and (wanted := min(most - len(messages), _AT_ONCE)):
+        # As frames, since asking the socket for `more` takes longer; and with no Python for each.
+        with contextlib.suppress(zmq.Again):
+            frames.extend(map(socket.recv, repeat(_NO_WAIT, wanted), repeat(False)))
+        lasts = [*map(attrgetter("bytes"), filterfalse(attrgetter("more"), frames))]
+        messages += lasts
+        most_bytes -= sum(map(len, lasts))
+        if len(frames) < wanted:
+            break
+        frames.clear()
     return messages
 
 

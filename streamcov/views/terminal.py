@@ -6,7 +6,8 @@ from itertools import islice
 from typing import Any
 
 from rich import box
-from rich.console import Group
+from rich.cells import cell_len
+from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
@@ -14,6 +15,7 @@ Body = Mapping[str, Any]  # a message, or a summary in the same form
 MAX_STREAMS = 500  # in a table; laying out more would hold up a run's exit
 MAX_CANDIDATES, MAX_NAMES = 10, 6
 _COUNTS = ("rows", "judged", "alerts", "blind", "skipped", "incidents")
+_LEVEL = ("level", "guaranteed", "observed", "recent", "covered")
 _STYLES = {"alert": "bold red", "incident": "bold magenta", "status": "yellow", "gap": "red"}
 
 
@@ -27,17 +29,16 @@ def print_json(value: object) -> None:
 
 
 def summary_tables(streams: Mapping[str, Body]) -> Group:
-    counts = _table(*_COUNTS)
-    frequencies = _table("level", "guaranteed", "observed", "recent", "covered")
+    counts, frequencies = list[list[str]](), list[list[str]]()
     for stream, summary in islice(streams.items(), MAX_STREAMS):
-        name, (totals, *levels) = Text(printable(stream)), summary_rows(summary)
-        counts.add_row(name, *totals)
-        for level in levels:
-            frequencies.add_row(name, *level)
+        name, (totals, *levels) = printable(stream), summary_rows(summary)
+        counts.append([name, *totals])
+        frequencies += ([name, *level] for level in levels)
     more = (
         [f"and {len(streams) - MAX_STREAMS:,} more streams"] if len(streams) > MAX_STREAMS else []
     )
-    return Group("", counts, *more, *(("", frequencies) if frequencies.rows else ()))
+    by_level = ("", _filled(_table(*_LEVEL), frequencies)) if frequencies else ()
+    return Group("", _filled(_table(*_COUNTS), counts), *more, *by_level)
 
 
 def summary_rows(summary: Body) -> list[list[str]]:
@@ -109,6 +110,17 @@ def _what_happened(message: Body) -> str:
 
 def _number(value: float | None) -> str:
     return "none" if value is None else f"{value:.4g}"
+
+
+def _filled(table: Table, rows: list[list[str]]) -> Table:
+    """rich is slow for each cell, so where no name will be folded, a whole column is one cell."""
+    if len(rows) > 100:
+        columns = [*zip([str(column.header) for column in table.columns], *rows, strict=True)]
+        if sum(max(map(cell_len, column)) + 3 for column in columns) <= Console().width:
+            rows, table.columns[0].no_wrap = [["\n".join(column[1:]) for column in columns]], True
+    for row in rows:
+        table.add_row(*map(Text, row))
+    return table
 
 
 def _table(*numbers: str, first: str = "stream") -> Table:

@@ -82,7 +82,7 @@ class _Subscription:
 
     def batches(self, parser: Parser) -> Iterator[Objects]:
         while True:
-            batch = parser.parse()
+            batch = parser.empty()
             for message, connection in self._inbox.take(WAITING):
                 start = len(batch)
                 checksum = zlib.crc32(message.payload, zlib.crc32(_topic(message).encode()))

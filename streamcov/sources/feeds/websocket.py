@@ -18,7 +18,7 @@ from websockets.sync.client import connect
 from streamcov.config.settings import Settings
 from streamcov.errors import RunError, UsageError
 from streamcov.records.messages import Parser
-from streamcov.records.raw import Objects
+from streamcov.records.raw import RawBatch
 from streamcov.sources.feeds.address import Address
 from streamcov.sources.feeds.bounds import FIRST_TRY, MAX_DELAY, MIN_DELAY, WAITING, cut_off
 from streamcov.transport.hosts import is_loopback
@@ -32,7 +32,7 @@ _UNHEARD = logging.Logger("unheard", logging.CRITICAL + 1)  # the library's line
 
 
 @contextlib.contextmanager
-def receiving(url: str, settings: Settings) -> Iterator[Iterator[Objects]]:
+def receiving(url: str, settings: Settings) -> Iterator[Iterator[RawBatch]]:
     parser, link = Parser.for_feed(settings), _Link(Address(url, {"ws": 80, "wss": 443}), settings)
     thread = threading.Thread(target=link.keep_connected, daemon=True)
     thread.start()

@@ -8,7 +8,7 @@ import zmq
 
 from streamcov.config.settings import Settings
 from streamcov.records.messages import Parser
-from streamcov.records.raw import Objects
+from streamcov.records.raw import RawBatch
 from streamcov.sources.feeds.bounds import cut_off
 from streamcov.transport import sockets
 from streamcov.transport.inbox import IDLE
@@ -21,7 +21,7 @@ BUFFER = 4000  # messages from each sender; with fewer, a lagging run's batches 
 
 
 @contextlib.contextmanager
-def receiving(name: str, settings: Settings) -> Iterator[Iterator[Objects]]:
+def receiving(name: str, settings: Settings) -> Iterator[Iterator[RawBatch]]:
     kind, _, endpoint = name.partition("+")
     parser = Parser.for_feed(settings)
     if kind == "pull":
@@ -41,7 +41,9 @@ def receiving(name: str, settings: Settings) -> Iterator[Iterator[Objects]]:
         yield _batches(socket, parser, refusals.check)
 
 
-def _batches(socket: sockets.Socket, parser: Parser, idle: Callable[[], None]) -> Iterator[Objects]:
+def _batches(
+    socket: sockets.Socket, parser: Parser, idle: Callable[[], None]
+) -> Iterator[RawBatch]:
     poller = zmq.Poller()
     poller.register(socket, zmq.POLLIN)
     while True:

@@ -26,16 +26,18 @@ class Clock:
     def __init__(self, source: SourceSettings) -> None:
         self.rows = self._unreadable = 0
         self._time, self._key = source.time, source.key
+        self.streams = 0  # the most in one batch
         ways = (False, True) if source.day_first is None else (source.day_first,)
         self._readings = [Steps(day_first) for day_first in ways]
 
     def follow(self, batch: RawBatch) -> RawBatch:
         """The batch with its times. A row with a word such as Total among them is unreadable."""
-        names = (name for name in (self._time, self._key) if name is not None)
-        if self._time and len(batch) and all(spelling(name, batch.names) for name in names):
-            streams = [""], np.zeros(len(batch), np.int64)
-            if self._key is not None:
-                streams = batch.factorize(self._key)
+        streams = [""], np.zeros(len(batch), np.int64)
+        has_key = self._key is None or spelling(self._key, batch.names)
+        if self._key is not None and has_key:
+            streams = batch.factorize(self._key)
+            self.streams = max(self.streams, len(streams[0]))
+        if self._time and len(batch) and has_key and spelling(self._time, batch.names):
             is_first, parsed = not self.best.dated, {}
             for steps in self._readings:
                 times = parsed[steps] = instants(batch, self._time, steps.day_first)

@@ -28,7 +28,7 @@ def read_lines(texts: Iterator[str], settings: Settings, live: bool) -> Iterator
     if is_named_json or re.match(r"\s*[{[]" if source.fields else r"\s*(\{|\[\s*[{\]])", first):
         parser = Parser(source, NumberFormat(source, usual="."))
         for text in itertools.chain([first], texts):
-            yield parser.parse(line for line in text.split("\n") if line.strip())
+            yield parser.parse([*filter(str.strip, text.split("\n"))])
         return
     layout, start = yield from _await_layout(first, texts, settings, live)
     if layout:

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from streamcov.config.settings import SourceSettings
 from streamcov.progress import Progress
-from streamcov.records.raw import Objects, RawBatch, Table
+from streamcov.records.raw import Objects, RawBatch, Table, joined
 from streamcov.records.reader import ASCENDING
 from streamcov.records.spool import Spool, spooling
 from streamcov.records.times import dates
@@ -21,6 +21,7 @@ from streamcov.sources.files.clock import ENOUGH_STEPS, Clock
 log = logging.getLogger(__name__)
 
 MAX_SAMPLE = 16  # batches held while the direction is not yet plain
+ROWS_A_STREAM, MAX_JOINED = 16, 500_000  # rows in a batch, for each stream and in all
 _WHY = "\0why"  # the column that holds why a record is unreadable
 _TIME = "\0time"  # and the one with its parsed time
 
@@ -38,7 +39,7 @@ def oldest_first(
             break
     if source.time is None and sample:
         _suggest_time(sample[0], source)
-    batches = itertools.chain(sample, map(clock.follow, batches))
+    batches = itertools.chain(sample, map(clock.follow, _in_bulk(batches, clock)))
     if not clock.is_newest_first():
         yield batches, ASCENDING
         clock.warn(backwards=False)
@@ -60,6 +61,18 @@ def as_they_come(batches: Iterator[RawBatch], source: SourceSettings) -> Iterato
         yield batch
     if clock.strays(backwards=False) > warned:
         clock.warn(backwards=False)
+
+
+def _in_bulk(batches: Iterator[RawBatch], clock: Clock) -> Iterator[RawBatch]:
+    """A fleet's batches are joined, since each visit to a stream brings its window into cache."""
+    held = list[RawBatch]()
+    for batch in batches:
+        held.append(batch)
+        if sum(map(len, held)) >= min(ROWS_A_STREAM * clock.streams, MAX_JOINED):
+            yield joined(held)
+            held = []
+    if held:
+        yield joined(held)
 
 
 def _suggest_time(batch: RawBatch, source: SourceSettings) -> None:
