@@ -1,6 +1,6 @@
 """Many streams beside a few: a table of docs/benchmarks.md. Linux only.
 
-Name any of backtests, live, memory and idle to run only those. Together they take 12 minutes.
+Name any of backtests, live, memory and idle to run only those. Together they take 20 minutes.
 """
 
 import itertools

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ from river import conf, linear_model
 from statsmodels.regression.rolling import RollingOLS
 from tables import heading, row
 
-from streamcov import Monitor
+from streamcov import Monitor, backtest
 
 ALPHA = 0.01
 ROUNDS = 9
@@ -181,14 +182,24 @@ def hard_streams() -> None:
         row(name, f"{us:.3g}", f"{us / times[0]:.1f}×")
 
 
+def separate_fits() -> None:
+    counts, rng = (2, 8, 50, 200), np.random.default_rng(0)
+    frames = [pl.DataFrame(rng.normal(size=(400 + 400_000 // n, n))) for n in counts]
+    settings = {"window": 400, "lags": 1, "own_lags": True}
+    times = race(*(Job(partial(backtest, f, **settings), len(f) - 401) for f in frames))
+    heading("targets", *map(str, counts))
+    row("µs an arrival", *(f"{us:.3g}" for us in times))
+    row("µs a target", *(f"{us / count:.2f}" for us, count in zip(times, counts, strict=True)))
+
+
 def start_up() -> None:
     heading("command", "seconds")
-    backtest = ["backtest", "dataset:water-flow"]
+    command = ["backtest", "dataset:water-flow"]
     with tempfile.TemporaryDirectory() as cache:
         for name, arguments in [
             ("`streamcov --help`", ["--help"]),
-            ("the first `streamcov backtest`, which compiles", backtest),
-            ("a later one, on 1,268 rows", backtest),
+            ("the first `streamcov backtest`, which compiles", command),
+            ("a later one, on 1,268 rows", command),
         ]:
             start = time.perf_counter()
             subprocess.run(
@@ -206,4 +217,5 @@ if __name__ == "__main__":
     against_peers()
     growth()
     hard_streams()
+    separate_fits()
     start_up()

@@ -11,15 +11,18 @@ import zmq
 from playwright.sync_api import sync_playwright
 
 from streamcov import Monitor
+from streamcov.config.settings import Settings
+from streamcov.pipeline.pipeline import load_compiled_code
 from tests.environment import ROOT, lacking
 from tests.processes import COMMAND, PATIENCE
 
-ON_ONE_WORKER = {"browser", "cluster"}  # fixtures that are too costly for every worker to start
+ON_ONE_WORKER = {"browser", "cluster", "released"}  # fixtures too costly for every worker to start
 SLOW_FIXTURES = {*ON_ONE_WORKER, "start"}
 SLOW_PATHS = (
     "tests/cli/",
     "tests/engine/test_compiling.py",
     "tests/jobs/test_select.py",
+    "tests/release/test_agreement.py",
     "tests/sources/test_saved_files.py",
     "tests/stats/test_bootstrap.py",
     "tests/stats/test_selection.py",
@@ -55,10 +58,15 @@ def pytest_xdist_setupnodes():
 
 
 def _fill_the_compilers_cache():
-    """Otherwise each worker would compile each of the engine's three loops for itself."""
-    Monitor().update(None, 0)
-    Monitor(ridge=1).update(0, 0)
+    """Otherwise each worker would compile each kind of model for itself."""
     Monitor(intercept=False).update(np.eye(2), np.zeros(2))
+    for settings in (
+        {},
+        {"ridge": 1},
+        {"members": 2, "alpha": 0.1},
+        {"own_lags": True, "scale": "auto"},
+    ):
+        load_compiled_code(Settings.of({"lags": 1} | settings))
 
 
 @pytest.fixture(scope="session")

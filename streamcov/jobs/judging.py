@@ -1,12 +1,10 @@
 """The way from a source to results that a live run and a backtest share."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterable, Iterator
 
+from streamcov.overlap import overlapped
 from streamcov.pipeline.pipeline import Pipeline
 from streamcov.pipeline.results import BatchResult
-from streamcov.records.parsed import ParsedBatch
 from streamcov.records.raw import RawBatch
 from streamcov.records.reader import Reader
 
@@ -18,9 +16,7 @@ def results(
 ) -> Iterator[BatchResult]:
     """A result's failure is raised once the caller has dealt with that result."""
     parsed = (reader.read(part) for batch in batches for part in _parts(batch, reader))
-    for result in (
-        map(pipeline.process, parsed) if live else _on_another_core(pipeline.process, parsed)
-    ):
+    for result in (map if live else overlapped)(pipeline.process, parsed):
         yield result
         if result.failure:
             raise result.failure
@@ -34,16 +30,3 @@ def _parts(batch: RawBatch, reader: Reader) -> Iterator[RawBatch]:
         yield batch
     else:
         yield from (batch.part(start, start + step) for start in range(0, len(batch), step))
-
-
-def _on_another_core(
-    process: Callable[[ParsedBatch], BatchResult], batches: Iterable[ParsedBatch]
-) -> Iterator[BatchResult]:
-    """Judges each in turn while the next is being read, so its result comes one batch late."""
-    with ThreadPoolExecutor(1) as pool:
-        running: deque[Future[BatchResult]] = deque()
-        for batch in batches:
-            running.append(pool.submit(process, batch))
-            if len(running) > 1:
-                yield running.popleft().result()
-        yield from map(Future.result, running)

@@ -20,7 +20,6 @@ from streamcov.records.block import Flags, Floats, Integers
 TOTALS = np.dtype(
     [(name, "i8") for name in ("rows", "alerts", "blind", "skipped", "incidents")]
     + [("cost", "f8"), ("threshold", "f8"), ("in_incident", "?"), ("is_blind", "?")],
-    align=True,
 )
 
 

@@ -1,6 +1,7 @@
 """`scale`: each target and its lags are divided by a number, so that no unit drowns the others."""
 
 import logging
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,13 @@ class AutoScale(ArrayState[Measuring], Stage[Block, Block]):
         super().__init__(Measuring(np.zeros((0, count)), flat, held, np.zeros(0, np.int64)))
         self._model, self._monitor, self._warned = model, monitor, set[str]()
 
+    @property
+    def bytes_per_key(self) -> int:
+        """Without the held rows, whose memory is given back after the warm-up."""
+        return super().bytes_per_key - self.state.held.itemsize * math.prod(
+            self.state.held.shape[1:]
+        )
+
     def process(self, block: Block) -> Block:
         ready, completes = block.ready.copy(), np.zeros(len(block), bool)
         _hold(self.state, block.key, block.x, block.y, ready, completes)
@@ -67,6 +75,8 @@ class AutoScale(ArrayState[Measuring], Stage[Block, Block]):
         state, monitor, keys = self.state, self._monitor, lasts.key
         held, features = state.held[keys], lasts.x.shape[1]
         state.held[keys] = 0
+        if not np.any(state.seen % monitor.warm_up):  # new zeros take no memory until they are used
+            self.state = state._replace(held=np.zeros(state.held.shape))
         deviations, constant = spread(held)
         state.scale[keys] = np.where(constant, 1.0, deviations)[:, features:]
         if monitor.frozen and monitor.intercept:

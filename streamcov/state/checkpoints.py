@@ -19,6 +19,7 @@ from streamcov.state.fingerprint import FileFingerprint
 from streamcov.state.journal import Entry, record_type
 
 AT_ONCE = 4_000_000  # bytes of the streams' memory that are saved or restored together
+LONG_JOURNAL = 75_000_000  # bytes, which take about a second to replay
 _NEVER = np.iinfo(np.int64).max
 
 
@@ -93,9 +94,7 @@ class Checkpoints:
     def _due(self, start: int, stop: int) -> tuple[Integers, list[int]]:
         """The keys to take snapshots of, and those that have been dropped."""
         pipeline, due, self._changed = self._pipeline, self._changed, []
-        # A snapshot is about a third of a stream's memory. Each takes turns with as much journal.
-        width = len(pipeline.targets) + len(pipeline.settings.model.features)
-        pace = 1 + pipeline.bytes_per_key // (3 * record_type(width).itemsize)
+        pace = _records_a_snapshot(pipeline)
         if count := stop // pace - start // pace:
             waiting = np.flatnonzero(self._waiting < _NEVER)
             if count < len(waiting):
@@ -121,3 +120,14 @@ class Checkpoints:
             more = max(lacking, len(self._stored))
             self._stored = np.concatenate([self._stored, np.zeros(more, bool)])
             self._waiting = np.concatenate([self._waiting, np.full(more, _NEVER)])
+
+
+def _records_a_snapshot(pipeline: Pipeline) -> int:
+    """Each stream has its turn once in so many records a stream, which is the journal's length.
+
+    A longer journal spares writing, and slows a restart. It is as large as the streams' memory,
+    and for a large fleet down to a sixth of that.
+    """
+    memory, width = pipeline.bytes_per_key, len(pipeline.targets + pipeline.settings.model.features)
+    share = np.clip(LONG_JOURNAL / (len(pipeline.keys) or 1), memory / 6, memory)
+    return 1 + int(share) // record_type(width).itemsize

@@ -4,6 +4,7 @@ import contextlib
 import sqlite3
 import zlib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from streamcov.errors import RunError, UsageError
@@ -20,6 +21,7 @@ _STATE_TABLES = (
 )""",
 )
 _SCHEMA = f"""
+PRAGMA page_size = 8192;
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {VERSION};
 CREATE TABLE run (id INTEGER PRIMARY KEY, data BLOB NOT NULL, checksum INTEGER NOT NULL);
@@ -61,6 +63,23 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
         yield connection
 
 
+@contextlib.contextmanager
+def checking_integrity(path: Path) -> Iterator[None]:
+    """SQLite's own check, on another core while the block runs. Its error comes first."""
+
+    def check() -> None:
+        with reading(path) as connection:
+            if (finding := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+                raise DamageError(finding.splitlines()[-1])
+
+    with ThreadPoolExecutor(1) as pool:
+        checked = pool.submit(check)
+        try:
+            yield
+        finally:
+            checked.result()
+
+
 def writing(path: Path) -> sqlite3.Connection:
     """Each commit is on the disk before it returns."""
     if is_new(path):
@@ -68,6 +87,7 @@ def writing(path: Path) -> sqlite3.Connection:
     connection = _connect(path, "rw")
     connection.execute("PRAGMA journal_mode = WAL")  # a backup does not keep this
     connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA wal_autocheckpoint = 1500")  # pages; they fit in _MAX_LOG
     connection.execute(f"PRAGMA journal_size_limit = {_MAX_LOG}")
     return connection
 

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from streamcov.overlap import overlapped
 from streamcov.pipeline.pipeline import Pipeline
+from streamcov.pipeline.snapshots import Snapshot
 from streamcov.records.block import Block, Integers
 from streamcov.records.labels import ListedCells
 from streamcov.state import database, format1, journal
@@ -37,11 +39,15 @@ def _restore(
     connection: sqlite3.Connection, pipeline: Pipeline, checkpoints: Checkpoints
 ) -> Integers:
     """Returns, by key, how many of the run's records came before its snapshot."""
-    streams, places = stored_streams(connection), dict[int, int]()
-    while some := [*itertools.islice(streams, 1 + AT_ONCE // pipeline.bytes_per_key)]:
+    streams, step = stored_streams(connection), 1 + AT_ONCE // pipeline.bytes_per_key
+
+    def restore(some: list[tuple[int, str, int, Snapshot]]) -> Iterable[tuple[int, int]]:
         keys, names, taken_at, snapshots = zip(*some, strict=True)
         pipeline.restore(np.array(keys), names, snapshots)
-        places.update(zip(keys, taken_at, strict=True))
+        return zip(keys, taken_at, strict=True)
+
+    groups = iter(lambda: [*itertools.islice(streams, step)], [])
+    places = dict(itertools.chain.from_iterable(overlapped(restore, groups)))
     if len(places) != checkpoints.position.streams:
         raise database.DamageError("some streams are missing")
     checkpoints.note_stored(np.array([*places], np.int64))
@@ -56,16 +62,20 @@ def _replay(
 ) -> None:
     position, model = checkpoints.position, pipeline.settings.model
     targets = len(pipeline.targets)
-    for entry in _in_bulk(journal.entries(connection, position.journal_start, position.records)):
+
+    def unsaved(entry: Entry) -> tuple[Block, ListedCells]:
         records = entry.array(targets + len(model.features))
         places = np.arange(entry.start, entry.stop)
         new = places >= taken.take(records["key"], mode="clip")
         records, labels = records[new], [*itertools.compress(entry.labels, new.tolist())]
         columns = records["key"], records["row"], records["time"]
         block = Block.of(records["values"], targets, *columns, model.keeps_gaps)
-        pipeline.replay(block, ListedCells(labels))
         # Of a key's several records the last assignment stays, so they go in backwards.
         checkpoints.note_journalled(block.key[::-1], places[new][::-1])
+        return block, ListedCells(labels)
+
+    entries = _in_bulk(journal.entries(connection, position.journal_start, position.records))
+    list(overlapped(lambda records: pipeline.replay(*records), map(unsaved, entries)))
 
 
 def _in_bulk(entries: Iterable[Entry]) -> Iterator[Entry]:

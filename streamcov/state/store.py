@@ -43,7 +43,7 @@ class Store:
         self._journal = JournalWriter()
         self._writer: sqlite3.Connection | None = None
         if not database.is_new(path):
-            with database.reading(path) as connection:
+            with database.reading(path) as connection, database.checking_integrity(path):
                 self._load(connection)
 
     def commit(
@@ -97,8 +97,6 @@ class Store:
         self.position = position
 
     def _load(self, connection: sqlite3.Connection) -> None:
-        if (finding := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
-            raise database.DamageError(finding.splitlines()[-1])
         self.version = database.version_of(connection)
         self.events.load(connection)
         for _, packet, payload, its in connection.execute("SELECT * FROM receipts ORDER BY id"):

@@ -58,6 +58,33 @@ def test_nesting_is_limited(inner, depth, is_read):
     assert parse([message.encode()]).unreadable == expected
 
 
+@pytest.mark.parametrize(
+    "odd",
+    [
+        '{"v": 1.5, "k": "a", "t": null}',
+        '{"k": 7, "t": true, "v": "2"}',
+        '{"k": "a", "v": 1}',
+        '{"k": "a", "t": 1, "v": 1, "V": 2}',
+        '{"k": "a", "t": [1], "v": NaN}',
+        '{"k": "a", "t": 1, "v": 1}{"k": "b", "t": 1, "v": 1}',
+        '[{"k": "a", "t": 1, "v": 1}, 7]',
+        '{"\\"": 1}',
+        "{}",
+        "",
+    ],
+)
+@pytest.mark.parametrize("place", [0, 50])
+def test_many_like_messages_are_read_as_each_would_be_alone(odd, place):
+    messages = [json.dumps({"k": f"s{i % 3}", "t": i, "v": i / 4}) for i in range(99)]
+    messages.insert(place, odd)
+    batch, alone = parse(messages), [parse([message]) for message in messages]
+    records = [record for its in alone for record in its.records]
+    assert json.dumps(batch.records, sort_keys=True) == json.dumps(records, sort_keys=True)
+    assert [*batch.unreadable.values()] == [why for its in alone for why in its.unreadable.values()]
+    assert batch.part(49, 52).cells("k") == [record.get("k") for record in records[49:52]]
+    assert_array_equal(batch.matrix(["v"]), np.vstack([its.matrix(["v"]) for its in alone]))
+
+
 def test_a_long_flat_array_is_not_taken_for_a_deep_one():
     batch = parse([json.dumps([{"v": i, "note": "[[["} for i in range(500)]).encode()])
     assert (len(batch), batch.unreadable) == (500, {})

@@ -3,6 +3,7 @@
 import re
 import time
 
+import numpy as np
 import pytest
 
 from streamcov import text
@@ -12,7 +13,7 @@ from streamcov.errors import UsageError
 from streamcov.records.raw import Objects
 from streamcov.sources.pace import paced
 from streamcov.sources.source import open_source
-from tests.processes import parse
+from tests.processes import as_csv, as_json_lines, parse
 
 
 @pytest.fixture(params=[2, 7, text.BLOCK])
@@ -143,3 +144,25 @@ def test_a_wrong_config_is_explained(tmp_path, content, message):
     (tmp_path / "c.toml").write_text(content)
     with pytest.raises(UsageError, match=re.escape(message)):
         load_settings(tmp_path / "c.toml", {})
+
+
+@pytest.mark.parametrize("name", ["d.csv", "d.jsonl", "uneven.jsonl"])
+def test_a_fleets_batches_are_joined_with_every_record_in_its_place(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(text, "BLOCK", 2000)
+    records = [{"k": i % 100, "v": i} for i in range(9000)]
+    lines = (as_csv if name == "d.csv" else as_json_lines)(records).splitlines()
+    broken = {} if name == "d.jsonl" else {4321: "a,b,c", 8000: "a,b,c"}
+    for row, line in broken.items():
+        lines[row - len(records)] = line
+    (tmp_path / name).write_text("\n".join(lines))
+    with open_source(
+        Settings.of({"source": str(tmp_path / name), "key": "k"}), live=False
+    ) as source:
+        batches = list(source.batches)
+    starts = np.cumsum([0, *map(len, batches)]).tolist()
+    assert min(map(len, batches[1:-1])) >= 1000
+    assert [s + at for s, its in zip(starts, batches, strict=False) for at in its.unreadable] == [
+        *broken
+    ]
+    values = np.concatenate([batch.numbers("v") for batch in batches])
+    assert np.delete(values, [*broken]).tolist() == [i for i in range(9000) if i not in broken]

@@ -64,6 +64,7 @@ def test_every_format_opens_whole(tmp_path, version):
     assert_goes_on(copy_of(version, tmp_path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "statement", ["CREATE TABLE journal", "REPLACE INTO streams VALUES (2", "COMMIT"]
 )

@@ -92,7 +92,8 @@ def advance(
                 count(engine.tally, key, verdict.missed)
         allowed = not route.gate.function or call_back(route.gate.function, route.gate.context, i)
         if mode != CHECK and ready and allowed and verdict.status != SKIPPED:
-            learn(learner, engine.options)
+            is_replaying = mode == REPLAY and i + 1 < len(ys) and route.keys[i + 1] == key
+            learn(learner, engine.options, not is_replaying)
             if mode == UPDATE and len(stream.members) > 1:
                 stream.turn[0] = (stream.turn[0] + 1) % len(stream.members)
     if thread:

@@ -96,14 +96,14 @@ def adapt(member: Member, options: Options, alerted: bool) -> None:
 
 
 @kernel
-def learn(member: Member, options: Options) -> None:
-    """Let the staged arrival in, and bring the modified costs up to date."""
+def learn(member: Member, options: Options, is_needed: bool) -> None:
+    """Let the staged arrival in. The modified costs follow, if the next verdict `is_needed`."""
     first, fitted = member.regressions[0].window, True
     if options.frozen and length(first) == first.size:
         return
     for j in range(len(member.regressions)):
         fitted &= refit(member.regressions[j], member.ridge)
-    if fitted:
+    if fitted and is_needed:
         modify_costs(member, member.ridge, member.blocks, member.separate, options.tilde)
 
 

@@ -101,6 +101,11 @@ class Digest:
                 self.blame[stream] = self.blame.get(stream, 0) + shares
                 self._note_worst(stream, block, time_of, alerts)
 
+    def __getstate__(self) -> dict[str, object]:
+        """So that a pickle names none of the pipeline's classes."""
+        self.flush()
+        return self.__dict__
+
     def _columns(self, block: VerdictBlock) -> dict[str, Floats]:
         threshold = np.where(np.isfinite(block.threshold), block.threshold, np.nan)
         radius = np.sqrt(threshold) * block.unit.T
