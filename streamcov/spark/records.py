@@ -117,10 +117,9 @@ def _value(name: str, column: Column, kind: types.DataType) -> Column:
 def _place(time: Column, kind: types.DataType) -> Column:
     if isinstance(kind, types.DateType):
         return functions.unix_date(time) * functions.lit(86_400.0)
-    if isinstance(kind, types.TimestampNTZType):
-        epoch = functions.lit("1970-01-01").cast(kind)
-        return functions.timestamp_diff("MICROSECOND", epoch, time) / 1e6
-    if isinstance(kind, types.StringType):
+    if isinstance(kind, types.TimestampNTZType):  # as UTC, so no change of the clocks reorders it
+        time = functions.concat(time.cast("string"), functions.lit("Z")).try_cast("timestamp")
+    elif isinstance(kind, types.StringType):
         time = functions.coalesce(time.try_cast("double"), _instant(time).cast("double"))
     elif not isinstance(kind, types.NumericType | types.TimestampType):
         raise UsageError(
