@@ -13,7 +13,7 @@ from streamcov.pipeline.clock import RunClock
 from streamcov.pipeline.events import Origin, Sequencer
 from streamcov.pipeline.pipeline import Pipeline
 from streamcov.pipeline.results import VerdictBlock
-from streamcov.records.raw import Objects
+from streamcov.records.objects import Objects
 from streamcov.records.reader import Reader
 from streamcov.state.events import stored_events
 from streamcov.state.recovery import resume

@@ -151,7 +151,7 @@ class Monitors:
 
     def _grouped(self, keys: Integers) -> Integers:
         """An order in which a stream's arrivals are together, so that its window stays in cache."""
-        low, high = keys.min(), keys.max()
+        low, high = keys[keys.argmin()], keys[keys.argmax()]  # quicker than min, if they are few
         if not 0 <= low <= high < len(self._arena.shifts):
             raise ValueError(f"no room was reserved for the keys from {low} to {high}")
         if low == high:

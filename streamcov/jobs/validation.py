@@ -9,8 +9,10 @@ from collections.abc import Iterator
 from streamcov.errors import UsageError, hint, listed
 from streamcov.records.batch import spelling
 from streamcov.records.columns import require_columns
-from streamcov.records.raw import NOTHING, RawBatch, Table
+from streamcov.records.objects import NOTHING
+from streamcov.records.raw import RawBatch
 from streamcov.records.reader import Reader
+from streamcov.records.table import Table
 from streamcov.records.targets import is_conclusive
 from streamcov.sources.source import Source
 from streamcov.state.fingerprint import FileFingerprint

@@ -31,7 +31,7 @@ class BlindTracker(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
     def process(self, block: VerdictBlock) -> VerdictBlock:
         blind, changed_at = np.empty(len(block), bool), np.zeros(len(block), np.int64)
         _follow(self.state, block.key, block.threshold, blind, changed_at)
-        at = np.flatnonzero(changed_at)
+        at = changed_at.nonzero()[0]
         notes = Notes("status", at, self._details(blind[at], block.cost[at], changed_at[at] - 1))
         return block.replace(blind=blind, notes=(*block.notes, notes))
 

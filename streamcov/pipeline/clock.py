@@ -37,7 +37,8 @@ class RunClock:
         events, silenced = [*result.events], _NONE
         told = [event.stream for event in events if event.kind == "frequency"]
         self._heartbeats.add(result.records.key, now)
-        self._heartbeats.postpone(self._pipeline.keys.find(told), now)
+        if told:
+            self._heartbeats.postpone(self._pipeline.keys.find(told), now)
         if self._patience:
             self._heard.restart(result.records.key, now)
             silenced = self._worth_telling(self._heard.expire(now - self._patience))

@@ -47,7 +47,7 @@ class Changes(NamedTuple):
         return cls(np.zeros(rows, bool), np.zeros(rows, bool), np.empty(rows, INCIDENT))
 
     def notes(self) -> Notes:
-        at = np.flatnonzero(self.changed)
+        at = self.changed.nonzero()[0]
         return Notes("incident", at, self._details(at))
 
     def _details(self, at: Integers) -> Iterator[dict[str, Any]]:

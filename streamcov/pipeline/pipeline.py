@@ -24,7 +24,7 @@ from streamcov.pipeline.stream import StreamStatus, Summary, frequency_details
 from streamcov.prepare.stage import Stage, Stateful
 from streamcov.prepare.stages import preparation
 from streamcov.records.block import Block, Integers
-from streamcov.records.labels import Cells, aligned, labels_at
+from streamcov.records.labels import Cells, labels_at, times_of_rows
 from streamcov.records.parsed import DEFAULT_STREAM, ParsedBatch, stopped_at
 
 
@@ -88,7 +88,7 @@ class Pipeline:
         resuming = self.activity.follow(records, parsed.time_cells)
         verdicts = self._judge(records)
 
-        names, times = self.keys.names, aligned(parsed.time_cells, verdicts, records)
+        names, times = self.keys.names, times_of_rows(parsed.time_cells, verdicts, records)
         notes = [
             *skipped_notes(verdicts, parsed, self._skip_limit),
             *verdict_notes(verdicts, self.targets, self.settings),

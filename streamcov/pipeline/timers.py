@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from streamcov.prepare.stage import grown
 from streamcov.records.block import Integers
 
 
@@ -41,6 +42,4 @@ class Timers:
         return np.array(keys, np.int64)
 
     def _reach(self, keys: Integers) -> None:
-        if (lacking := keys.max(initial=-1) + 1 - len(self._times)) > 0:
-            more = np.full(max(lacking, len(self._times)), math.inf)
-            self._times = np.concatenate([self._times, more])
+        self._times = grown(self._times, keys.max(initial=-1) + 1, math.inf)

@@ -59,15 +59,18 @@ class AutoScale(ArrayState[Measuring], Stage[Block, Block]):
         )
 
     def process(self, block: Block) -> Block:
-        ready, completes = block.ready.copy(), np.zeros(len(block), bool)
-        _hold(self.state, block.key, block.x, block.y, ready, completes)
+        ready, completes, early = block.ready.copy(), *np.zeros((2, len(block)), bool)
+        _hold(self.state, block.key, block.x, block.y, ready, completes, early)
         block = block.replace(ready=ready)
         if completes.any():
-            block = self._released(block.select(completes)).joined(_as_new(block))
-        scale = self.state.scale[block.key]
-        block = _scaled(block, np.where(scale > 0, scale, 1.0), self._model)
+            released = self._released(block.select(completes))
+            block, early = released.joined(_as_new(block)), np.pad(early, (len(released), 0))
+        # A row of the warm-up that the engine must skip could be made usable by a later scale.
+        scale = np.where(early[:, None], 1.0, self.state.scale[block.key])
+        block = _scaled(block, scale, self._model)
         if self._monitor.frozen:
-            block = block.replace(x=np.where(self.state.flat[block.key], 0.0, block.x))
+            flat = self.state.flat[block.key] & ~early[:, None]
+            block = block.replace(x=np.where(flat, 0.0, block.x))
         return block
 
     def _released(self, lasts: Block) -> Block:
@@ -95,12 +98,19 @@ class AutoScale(ArrayState[Measuring], Stage[Block, Block]):
 
 @compiled
 def _hold(
-    state: Measuring, keys: Integers, x: Floats, y: Floats, ready: Flags, completes: Flags
+    state: Measuring,
+    keys: Integers,
+    x: Floats,
+    y: Floats,
+    ready: Flags,
+    completes: Flags,
+    early: Flags,
 ) -> None:
     """Take the rows of the warm-up. One that the engine would skip is left for it to skip."""
     features = x.shape[1]
     for i, key in enumerate(keys):
-        if ready[i] and state.seen[key] < state.held.shape[1]:
+        early[i] = state.seen[key] < state.held.shape[1]
+        if ready[i] and early[i]:
             row, usable = state.held[key, state.seen[key]], True
             for j in range(len(row)):
                 row[j] = x[i, j] if j < features else y[i, j - features]

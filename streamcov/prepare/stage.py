@@ -65,11 +65,8 @@ class ArrayState(Stateful, Generic[State]):
         return sum(map(_size_of_one, self.state))
 
     def reserve(self, count: int) -> None:
-        if count > (held := len(self.state[0])):
-            grown = [np.zeros((max(count, 2 * held), *a.shape[1:]), a.dtype) for a in self.state]
-            for new, old in zip(grown, self.state, strict=True):
-                new[:held] = old
-            self.state = type(self.state)(*grown)
+        if count > len(self.state[0]):
+            self.state = type(self.state)(*(grown(array, count) for array in self.state))
 
     def save(self, keys: Integers) -> list[bytes]:
         names, arrays = zip(*self._arrays().items(), strict=True)
@@ -87,6 +84,17 @@ class ArrayState(Stateful, Generic[State]):
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
         return self.state._asdict()  # type: ignore[attr-defined, no-any-return]
+
+
+def grown(array: NDArray[Any], count: int, fill: float = 0) -> NDArray[Any]:
+    """With entries for at least so many keys. It doubles, so that copying is rare."""
+    if count <= len(array):
+        return array
+    new = np.zeros((max(count, 2 * len(array)), *array.shape[1:]), array.dtype)
+    new[: len(array)] = array
+    if fill:  # zeros take no memory until they are written
+        new[len(array) :] = fill
+    return new
 
 
 def _size_of_one(array: NDArray[Any]) -> int:

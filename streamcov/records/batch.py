@@ -27,6 +27,10 @@ class Batch(Protocol):
     def unreadable(self) -> Mapping[int, str]:
         """Why each record that could not be parsed was not, by position."""
 
+    @property
+    def times(self) -> NDArray[np.float64] | None:
+        """Each record's, if the source has parsed them already."""
+
     def __len__(self) -> int: ...
 
     def part(self, start: int, stop: int) -> Self: ...
@@ -47,6 +51,15 @@ class Batch(Protocol):
         """A column as it arrived, with None wherever there is no value."""
 
     def cell(self, name: str, position: int) -> Any: ...
+
+
+def fields_of_part(batch: Batch, start: int, stop: int) -> dict[str, Any]:
+    """The fields that every kind of batch has, for some of its records."""
+    unreadable = {at - start: why for at, why in batch.unreadable.items() if start <= at < stop}
+    return {
+        "unreadable": unreadable,
+        "times": None if batch.times is None else batch.times[start:stop],
+    }
 
 
 def spelling(name: str, names: Collection[str]) -> str | None:

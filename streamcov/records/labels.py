@@ -20,6 +20,8 @@ class Cells(Protocol):
 
     def at(self, positions: Integers) -> list[Any]: ...
 
+    def head(self, count: int) -> "Cells": ...
+
 
 class ListedCells:
     def __init__(self, cells: Sequence[Any]) -> None:
@@ -30,6 +32,9 @@ class ListedCells:
 
     def at(self, positions: Integers) -> list[Any]:
         return list(map(self.cells.__getitem__, positions.tolist()))
+
+    def head(self, count: int) -> "ListedCells":
+        return ListedCells(self.cells[:count])
 
 
 def labels_at(times: Cells | None, positions: Integers) -> list[Label]:
@@ -47,7 +52,7 @@ def labels_at(times: Cells | None, positions: Integers) -> list[Label]:
     return [_bounded(label(cell)) for cell in cells]
 
 
-def aligned(times: Cells | None, rows: Rows, records: Rows) -> Cells | None:
+def times_of_rows(times: Cells | None, rows: Rows, records: Rows) -> Cells | None:
     """The records' times for the rows that stages made of them. A new row's is in ISO 8601."""
     if rows.position is records.position or np.array_equal(rows.position, records.position):
         return times

@@ -13,7 +13,7 @@ import msgspec
 from streamcov.config.settings import MB, Settings, SourceSettings
 from streamcov.records.fields import Fields
 from streamcov.records.number_format import NumberFormat
-from streamcov.records.raw import Objects, UniformObjects
+from streamcov.records.objects import Objects, UniformObjects
 
 MAX_DEPTH = 64  # of objects and arrays within each other
 _TOO_DEEP = f"it is nested more than {MAX_DEPTH} deep"

@@ -46,6 +46,7 @@ class ParsedBatch(Struct, frozen=True, eq=False):
         return replace(
             self,
             batch=self.batch.part(0, count),
+            time_cells=None if self.time_cells is None else self.time_cells.head(count),
             streams=self.streams[: self.stream[:count].max(initial=-1) + 1],
             **{name: getattr(self, name)[:count] for name in columns},
         )

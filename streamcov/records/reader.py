@@ -58,7 +58,8 @@ class Reader:
         rows = self._numbering[self._count : self._count + len(batch)]
         self._count += len(batch)
         bad = self._columns.unusable(values) if self._columns else np.ones(len(batch), bool)
-        bad[list(batch.unreadable)] = True
+        if batch.unreadable:
+            bad[list(batch.unreadable)] = True
         streams, stream = [DEFAULT_STREAM][: len(batch)], np.zeros(len(batch), np.int64)
         if source.key is not None:
             streams, stream = batch.factorize(source.key)
@@ -74,9 +75,9 @@ class Reader:
             bad=bad,
             explain=partial(self._columns.fault, batch, values) if self._columns else _no_number,
         )
-        lengths = np.fromiter(map(len, streams), np.int64, len(streams))
-        if (refused := (lengths == 0) | (lengths > MAX_LABEL)).any():
-            return parsed.refusing(refused, self._wrong_key)
+        if "" in streams or max(map(len, streams), default=0) > MAX_LABEL:
+            lengths = np.fromiter(map(len, streams), np.int64)
+            return parsed.refusing((lengths == 0) | (lengths > MAX_LABEL), self._wrong_key)
         return parsed
 
     def _times(self, batch: RawBatch) -> Floats:

@@ -2,17 +2,30 @@
 
 import contextlib
 import functools
+import itertools
+import operator
 import re
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
 
 import msgspec
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamcov.records.raw import RawBatch, Table, as_labels
+from streamcov.records.objects import Objects, UniformObjects
+from streamcov.records.raw import RawBatch
+from streamcov.records.table import Table, as_labels
 
 MAX_FORMATS = 4  # tried on one batch
 
+_EPOCHS: list[tuple[Any, date]] = [
+    (list[datetime], datetime(1970, 1, 1, tzinfo=UTC)),
+    (list[datetime], datetime(1970, 1, 1)),
+    (list[date], date(1970, 1, 1)),
+]
+_has_no_letter = re.compile(r"[^a-df-zA-DF-Z]*").fullmatch  # and so may be a number
 _TICKS = {"ms": 1e3, "us": 1e6, "ns": 1e9}  # in a second
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]*"
@@ -45,11 +58,30 @@ _PARTS = [  # each becomes its strftime code, in this order
 
 def instants(batch: RawBatch, name: str, day_first: bool) -> NDArray[np.float64]:
     """A number stays as it is. NaN for a label that is neither that, a date nor a time of day."""
-    if not isinstance(batch, Table):
-        with contextlib.suppress(msgspec.ValidationError):  # plain numbers need no parsing
-            return np.fromiter(msgspec.convert(batch.cells(name), list[float]), float, len(batch))
+    if not isinstance(batch, Table) and (usual := _usual(batch, name, day_first)) is not None:
+        return usual
     found = dates(batch.column(name), day_first)
     return batch.numbers(name) if np.isnan(found).all() else found
+
+
+def _usual(
+    batch: Objects | UniformObjects, name: str, day_first: bool
+) -> NDArray[np.float64] | None:
+    """Times that are all of one form. The general way costs a feed some milliseconds a batch."""
+    cells, is_strict = batch.cells(name), not batch.number_format.has_point(name)
+    with contextlib.suppress(msgspec.ValidationError):
+        return np.array(msgspec.convert(cells, list[float | None], strict=is_strict), float)
+    for kind, epoch in _EPOCHS:
+        with contextlib.suppress(msgspec.ValidationError, TypeError):  # as with and without a zone
+            spans = map(operator.sub, msgspec.convert(cells, kind), itertools.repeat(epoch))
+            return np.fromiter(map(timedelta.total_seconds, spans), float, len(cells))
+    if is_strict or set(map(type, cells)) != {str}:
+        return None
+    texts = [*map(str.strip, cells)]
+    if (form := _format_of(texts[:: 1 + len(texts) // 4], day_first)) is None:
+        return None if any(map(_has_no_letter, texts)) else np.full(len(texts), np.nan)
+    found = _parse(pl.Series(texts), form)
+    return None if np.isnan(found).any() else found
 
 
 def dates(column: pl.Series, day_first: bool) -> NDArray[np.float64]:
@@ -61,11 +93,10 @@ def dates(column: pl.Series, day_first: bool) -> NDArray[np.float64]:
     rest, texts = texts.is_not_null().arg_true().to_numpy(), texts.drop_nulls()
     for _ in range(MAX_FORMATS):
         spread = texts.gather_every(1 + len(texts) // 4)  # so that one stray label hides no format
-        shapes = (label.strip()[:100].translate(_ZEROS) for label in spread)
-        form = next(filter(None, (_format(shape, day_first) for shape in shapes)), None)
+        form = _format_of(map(str.strip, spread), day_first)
         if form is None:
             break
-        found[rest] = parsed = _parse(texts, form)
+        found[rest] = parsed = _parse(texts.str.strip_chars(), form)
         rest, texts = rest[np.isnan(parsed)], texts.filter(np.isnan(parsed))
     return found
 
@@ -73,6 +104,12 @@ def dates(column: pl.Series, day_first: bool) -> NDArray[np.float64]:
 def reads_both_ways(batch: RawBatch, name: str) -> bool:
     """Whether the dates are like 01/02/2024, in which either number may be the day."""
     return any(re.search(_EITHER_WAY, t) for t in as_labels(batch.column(name)).drop_nulls()[:10])
+
+
+def _format_of(labels: Iterable[str], day_first: bool) -> str | None:
+    """Of the first that has one. Labels that differ only in their digits share a format."""
+    shapes = (label[:100].translate(_ZEROS) for label in labels)
+    return next(filter(None, (_format(shape, day_first) for shape in shapes)), None)
 
 
 @functools.lru_cache
@@ -91,16 +128,14 @@ def _parse(texts: pl.Series, form: str) -> NDArray[np.float64]:
         digits = texts.str.extract(form, 0).str.replace_all(r"\D", "")
         return digits.cast(pl.Float64, strict=False).to_numpy()
     try:
-        parsed = texts.str.strip_chars().str.to_datetime(
-            form, strict=False, time_unit="us", cache=False
-        )
+        parsed = texts.str.to_datetime(form, strict=False, time_unit="us", cache=False)
     except pl.exceptions.PolarsError:
         return np.full(len(texts), np.nan)
     return _seconds(parsed)
 
 
 def _seconds(column: pl.Series) -> NDArray[np.float64]:
-    ticks: NDArray[np.float64] = column.to_physical().cast(pl.Float64).to_numpy()
+    ticks: NDArray[np.float64] = column.to_physical().to_numpy().astype(float)
     if column.dtype == pl.Date:
         return ticks * 86_400
     return ticks / _TICKS[getattr(column.dtype, "time_unit", "ns")]

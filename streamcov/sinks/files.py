@@ -11,8 +11,8 @@ from polars.io.plugins import register_io_source
 
 from streamcov.errors import UsageError
 from streamcov.progress import Progress
-from streamcov.records.raw import as_text
 from streamcov.records.spool import Spool, spooling
+from streamcov.records.table import as_text
 
 
 @contextlib.contextmanager

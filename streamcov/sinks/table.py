@@ -6,7 +6,8 @@ import polars as pl
 from streamcov.engine.results import STATUSES
 from streamcov.pipeline.results import BatchResult
 from streamcov.records.labels import ListedCells
-from streamcov.records.raw import SeriesCells, as_labels, as_series
+from streamcov.records.objects import as_series
+from streamcov.records.table import SeriesCells, as_labels
 
 
 def result_rows(result: BatchResult) -> pl.DataFrame:

@@ -9,7 +9,7 @@ from msgspec import Struct
 from streamcov.config.settings import Settings
 from streamcov.errors import UsageError, hint
 from streamcov.records.batch import spelling
-from streamcov.records.raw import Table
+from streamcov.records.table import Table
 
 
 class Dataset(Struct, frozen=True):

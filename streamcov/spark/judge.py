@@ -13,8 +13,8 @@ from streamcov.pipeline.reports import SkipLimit
 from streamcov.pipeline.results import BatchResult
 from streamcov.records.block import Integers
 from streamcov.records.number_format import NumberFormat
-from streamcov.records.raw import Table
 from streamcov.records.reader import Reader
+from streamcov.records.table import Table
 
 KEYS_AT_ONCE = 100  # enough to share the cost of a call, and few enough for memory
 MAX_SKIPPED = 10  # messages about bad records, for a key in one micro-batch

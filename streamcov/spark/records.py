@@ -23,8 +23,8 @@ from streamcov.pipeline.pipeline import Pipeline
 from streamcov.records.batch import MAX_LABEL, spelling
 from streamcov.records.columns import require_columns
 from streamcov.records.parsed import DEFAULT_STREAM
-from streamcov.records.raw import Table
 from streamcov.records.reader import Reader
+from streamcov.records.table import Table
 
 ORDER = ("stream", "place", "time", "tie")
 _IN_FULL = (  # ISO 8601's other forms, as the one that Spark reads with a zone

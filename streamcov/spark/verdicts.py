@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame, functions, types
 from streamcov.config.files import Config
 from streamcov.config.settings import Settings
 from streamcov.pipeline.pipeline import Pipeline
-from streamcov.records.raw import NOTHING
+from streamcov.records.objects import NOTHING
 from streamcov.records.reader import Reader
 from streamcov.sinks.table import result_rows
 from streamcov.spark.judge import executor_pipeline, judge, pieces

@@ -14,6 +14,7 @@ from msgspec import Struct
 from streamcov.pipeline.pipeline import Pipeline
 from streamcov.pipeline.results import BatchResult
 from streamcov.pipeline.snapshots import Snapshot
+from streamcov.prepare.stage import grown
 from streamcov.records.block import Integers
 from streamcov.state.fingerprint import FileFingerprint
 from streamcov.state.journal import Entry, record_type
@@ -116,10 +117,11 @@ class Checkpoints:
                 yield key, pipeline.keys.names[key], snapshot
 
     def _reach(self) -> None:
-        if (lacking := len(self._pipeline.keys.names) - len(self._stored)) > 0:
-            more = max(lacking, len(self._stored))
-            self._stored = np.concatenate([self._stored, np.zeros(more, bool)])
-            self._waiting = np.concatenate([self._waiting, np.full(more, _NEVER)])
+        count = len(self._pipeline.keys.names)
+        self._stored, self._waiting = (
+            grown(self._stored, count),
+            grown(self._waiting, count, _NEVER),
+        )
 
 
 def _records_a_snapshot(pipeline: Pipeline) -> int:

@@ -3,19 +3,34 @@
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 
 from streamcov.engine.kernels.jit import Floats
 
-if TYPE_CHECKING:
-    from streamcov.stats.inference import Fit
-
 Cell = str | float
 
 
-def summary(fit: "Fit", intervals: Floats, kind: str) -> str:
+class Fitted(Protocol):
+    """What the table shows of a `Fit`."""
+
+    terms: Any
+    targets: Any
+    coef: Any
+    stderr: Any
+    t: Any
+    p_value: Any
+    r2: Any
+    sigma2: Any
+    loo_error: Any
+    leverage: Any
+    rank: Any
+    condition: Any
+    notes: Any
+
+
+def summary(fit: Fitted, intervals: Floats, kind: str) -> str:
     """A row for each coefficient, then one for each target, then the design and the notes."""
     shape = len(fit.terms), len(fit.targets)
     columns = fit.coef, fit.stderr, fit.t, fit.p_value, intervals[..., 0], intervals[..., 1]

@@ -195,7 +195,7 @@ def test_a_failed_backtest_leaves_the_old_output_alone(prices):
     prices.write_text(prices.read_text() + "late,AA,oops,1\n")
     out = prices.with_name("out.csv")
     out.write_text("precious")
-    result = streamcov("backtest", prices, "--on-bad-record", "fail", "--out", out)
+    result = streamcov("backtest", prices, "--on-bad-record=fail", "--time=t", "--out", out)
     assert result.returncode == 1 and "row 300: 'bid' is 'oops'" in result.stderr
     assert out.read_text() == "precious"
     assert {path.name for path in prices.parent.iterdir()} == {"out.csv", "prices.csv"}

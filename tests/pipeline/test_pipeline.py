@@ -13,7 +13,7 @@ from streamcov.engine.results import WARMUP
 from streamcov.errors import RunError, UsageError
 from streamcov.pipeline.events import Kind
 from streamcov.pipeline.pipeline import Pipeline
-from streamcov.records.raw import Objects
+from streamcov.records.objects import Objects
 from streamcov.records.reader import Reader
 from tests import naive
 from tests.driver import SMALL, of_state, process

@@ -16,8 +16,9 @@ from streamcov.pipeline.snapshots import Part
 from streamcov.prepare.lags import Lags
 from streamcov.prepare.stage import Stage
 from streamcov.records.block import NO_RECORD
-from streamcov.records.raw import Objects, Table
+from streamcov.records.objects import Objects
 from streamcov.records.reader import Reader
+from streamcov.records.table import Table
 from streamcov.sinks.table import result_rows
 from tests.driver import SMALL, Driver, of_state, process
 from tests.release.cases import CASES, records, settings_of

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from streamcov import Monitor, backtest
 from streamcov.errors import UsageError
+from tests.driver import process
 from tests.processes import summary
 
 UNITS = np.array([0.01, 5000])
@@ -58,6 +59,19 @@ def test_a_row_that_the_monitor_skips_is_left_out_of_the_scale():
     returns = np.delete(prices[1:] / prices[:-1] - 1, 5)
     expected = Monitor(19, 0.1).update_many(None, returns / returns[:19].std())
     assert_allclose(verdicts["cost"][-30:], expected.cost[-30:], rtol=1e-10)
+
+
+@pytest.mark.parametrize("cuts", [(), range(120)])
+@pytest.mark.parametrize(
+    ("values", "settings", "skipped"),
+    [
+        ([5] * 10 + [None] + [5] * 109, {"season": 3, "frozen": True}, [10, 13]),
+        ([0] * 10 + [-9e99] + [9e99] * 109, {"transform": "diff"}, [11]),
+    ],
+)
+def test_a_row_that_is_unusable_in_the_warm_up_stays_so(cuts, values, settings, skipped):
+    found = process([{"v": value} for value in values], cuts, scale="auto", **settings)
+    assert np.flatnonzero(found.statuses == "skipped").tolist() == skipped
 
 
 def test_a_target_that_is_stuck_in_the_warm_up_is_left_unscaled_with_a_warning(caplog):

@@ -10,7 +10,8 @@ from numpy.testing import assert_array_equal
 from streamcov.config.settings import SourceSettings
 from streamcov.errors import UsageError
 from streamcov.records.number_format import NumberFormat
-from streamcov.records.raw import Objects, Table
+from streamcov.records.objects import Objects
+from streamcov.records.table import Table
 
 
 def numbers(cells, decimal=None, usual=None, beside="text", key=None):

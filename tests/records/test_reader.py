@@ -9,8 +9,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from streamcov.config.settings import Settings
-from streamcov.records.raw import Objects, Table
+from streamcov.records.objects import Objects
 from streamcov.records.reader import Reader
+from streamcov.records.table import Table
 from streamcov.sources.source import open_source
 
 NOON = datetime(2024, 3, 2, 12, tzinfo=UTC)
@@ -21,11 +22,21 @@ def read(batch, live=False, **settings):
 
 
 @pytest.mark.parametrize(
-    "cell", ["2024-03-02T12:00:00", "2024-03-02T13:00:00+01:00", "02.03.2024 12:00", 1709380800]
+    "cell",
+    [
+        "2024-03-02T12:00:00",
+        "2024-03-02T13:00:00+01:00",
+        "2024-03-02 12:00:00Z",
+        "02.03.2024 12:00",
+        1709380800,
+        "1709380800",
+    ],
 )
 def test_a_messages_time_is_parsed(cell):
     parsed = read(Objects([{"t": cell, "v": 1}, {"v": 1}], {}), time="t", day_first=True)
     assert_array_equal(parsed.time, [NOON.timestamp(), np.nan])
+    alone = read(Objects([{"t": cell, "v": 1}], {}), time="t", day_first=True)
+    assert alone.time.tolist() == [NOON.timestamp()]
 
 
 @pytest.mark.parametrize("unit", ["ms", "us", "ns"])

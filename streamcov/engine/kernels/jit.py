@@ -111,7 +111,9 @@ def _named_for_cache(function: Function) -> Function:
 
 @functools.cache
 def _kernels_digest() -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    folder = Path(__file__).parent
+    paths = *sorted(folder.glob("*.py")), folder.parent / "results.py"  # which has the statuses
+    sources = b"".join(path.read_bytes() for path in paths)
     return hashlib.sha256(sources).hexdigest()[:12]
 
 

@@ -11,7 +11,6 @@ laid out alike: `shifted` goes to another copy, and so does indexing a `Repeated
 
 import operator
 import zlib
-from collections.abc import Iterator
 from typing import Any, Generic, TypeVar
 
 import numba
@@ -50,25 +49,27 @@ class Pinned(int):
 
 
 def pin(value: tuple[Any, ...]) -> Pinned:
-    table = np.fromiter(_words(value), np.int64)
+    table = np.array(_words(value), np.int64)
     pinned = Pinned(table.ctypes.data)
     pinned.value, pinned.table = value, table  # alive for as long as the address is
     return pinned
 
 
-def _words(value: Any) -> Iterator[int]:
-    if isinstance(value, np.ndarray):
-        yield from (value.ctypes.data, *value.shape)
-    elif isinstance(value, Repeated):
-        stride = _address(value[1]) - _address(value[0]) if len(value) > 1 else 0
-        yield from (len(value), stride, *_words(value[0]))
-    elif isinstance(value, tuple):
-        for field in value:
-            yield from _words(field)
-    elif isinstance(value, float):
-        yield int(np.float64(value).view(np.int64))
-    elif value is not None:
-        yield value
+def _words(value: tuple[Any, ...]) -> list[int]:
+    words: list[int] = []
+    for field in value:
+        if isinstance(field, np.ndarray):
+            words += field.ctypes.data, *field.shape
+        elif isinstance(field, Repeated):
+            stride = _address(field[1]) - _address(field[0]) if len(field) > 1 else 0
+            words += len(field), stride, *_words(field[0])
+        elif isinstance(field, tuple):
+            words += _words(field)
+        elif field is not None:
+            words.append(
+                int(np.float64(field).view(np.int64)) if isinstance(field, float) else field
+            )
+    return words
 
 
 def _address(value: Any) -> int:

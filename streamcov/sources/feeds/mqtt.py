@@ -19,7 +19,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from streamcov.config.settings import Settings
 from streamcov.errors import RunError, UsageError
 from streamcov.records.messages import Parser
-from streamcov.records.raw import Objects
+from streamcov.records.objects import Objects
 from streamcov.sources.feeds.address import Address
 from streamcov.sources.feeds.bounds import FIRST_TRY, MAX_DELAY, MIN_DELAY, WAITING
 from streamcov.state.receipts import Receipts

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from streamcov.config.settings import SourceSettings
 from streamcov.errors import UsageError, quoted
 from streamcov.records.batch import Positions, is_missing, spelling
-from streamcov.records.raw import RawBatch, as_labels
+from streamcov.records.raw import RawBatch
+from streamcov.records.table import as_labels
 from streamcov.records.times import instants, reads_both_ways
 
 log = logging.getLogger(__name__)

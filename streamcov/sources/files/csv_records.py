@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from streamcov.records.number_format import NumberFormat
-from streamcov.records.raw import Table
+from streamcov.records.table import Table
 from streamcov.sources.files.csv_layout import fields
 
 MAX_LINES = 100  # in a record with a quoted line break; after these, the quote was a stray one

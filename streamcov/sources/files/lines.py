@@ -8,7 +8,8 @@ from streamcov.config.settings import Settings
 from streamcov.errors import UsageError
 from streamcov.records.messages import Parser
 from streamcov.records.number_format import NumberFormat
-from streamcov.records.raw import NOTHING, RawBatch
+from streamcov.records.objects import NOTHING
+from streamcov.records.raw import RawBatch
 from streamcov.sources.files.csv_layout import Layout, find_layout
 from streamcov.sources.files.csv_records import CsvReader
 from streamcov.sources.files.header import SAMPLE

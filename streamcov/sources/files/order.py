@@ -12,9 +12,11 @@ from msgspec.structs import replace
 
 from streamcov.config.settings import SourceSettings
 from streamcov.progress import Progress
-from streamcov.records.raw import Objects, RawBatch, Table, joined
+from streamcov.records.objects import Objects
+from streamcov.records.raw import RawBatch, joined
 from streamcov.records.reader import ASCENDING
 from streamcov.records.spool import Spool, spooling
+from streamcov.records.table import Table
 from streamcov.records.times import dates
 from streamcov.sources.files.clock import ENOUGH_STEPS, Clock
 

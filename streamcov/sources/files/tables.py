@@ -12,7 +12,7 @@ from streamcov.config.settings import Settings
 from streamcov.errors import UsageError
 from streamcov.progress import Progress
 from streamcov.records.number_format import NumberFormat
-from streamcov.records.raw import Table
+from streamcov.records.table import Table
 from streamcov.sources.files.header import INDEX
 
 CELLS = 1 << 20  # in a batch

@@ -13,7 +13,7 @@ from streamcov.errors import UsageError, hint, listed
 from streamcov.progress import Progress
 from streamcov.records.batch import spelling
 from streamcov.records.number_format import NumberFormat
-from streamcov.records.raw import Objects
+from streamcov.records.objects import Objects
 from streamcov.sources.files.header import SAMPLE, column_names, find_header
 
 log = logging.getLogger(__name__)

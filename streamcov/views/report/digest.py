@@ -51,6 +51,7 @@ class Digest:
     # The results that wait. These defaults also serve a digest that version 0.1 pickled.
     _waiting: tuple[tuple[VerdictBlock, Cells | None], ...] = ()
     _names: Sequence[str] = ()
+    _streams = 0
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -78,8 +79,9 @@ class Digest:
                 f"in row {block.row[at]}, {skip_reason(result.parsed, block.position.item(at))}"
             )
         if len(block):
+            self._streams = max(self._streams, int(block.key.max()) + 1)
             self._waiting += ((block.replace(notes=()), result.time_cells),)
-        if sum(len(block) for block, _ in self._waiting) >= BULK * len(self._names):
+        if sum(len(block) for block, _ in self._waiting) >= BULK * self._streams:
             self.flush()
 
     def flush(self) -> None:
@@ -88,7 +90,7 @@ class Digest:
         (blocks, cells), self._waiting = zip(*self._waiting, strict=True), ()
         whole, times = VerdictBlock.joined(*blocks), joined_cells(cells)
         del blocks
-        most = min(max(BUDGET // (len(self._names) * self.numbers_a_span), MIN_SPANS), MAX_SPANS)
+        most = min(max(BUDGET // (self._streams * self.numbers_a_span), MIN_SPANS), MAX_SPANS)
         for key, at in zip(*grouped(whole.key), strict=True):
             stream, block = self._names[key], whole if len(at) == len(whole) else whole.select(at)
 
