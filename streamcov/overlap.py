@@ -1,7 +1,6 @@
 """Uses a second core: one piece of work is done while the next is being read."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -9,12 +8,25 @@ In = TypeVar("In")
 Out = TypeVar("Out")
 
 
-def overlapped(work: Callable[[In], Out], items: Iterable[In]) -> Iterator[Out]:
-    """As `map`, with the work done in order on one other thread. A result comes one item late."""
+def overlapped(
+    work: Callable[[In], Out], items: Iterable[In], is_small: Callable[[In], bool] = lambda _: False
+) -> Generator[Out, None, None]:
+    """As `map`, but the work is done on another thread, and its result comes one item late.
+
+    No work starts until the one before has ended well. A small item is done on this thread.
+    """
+    running: list[Future[Out]] = []
     with ThreadPoolExecutor(1) as pool:
-        running: deque[Future[Out]] = deque()
-        for item in items:
-            running.append(pool.submit(work, item))
-            if len(running) > 1:
-                yield running.popleft().result()
-        yield from map(Future.result, running)
+        try:
+            for item in items:
+                done = [running.pop().result()] if running else []
+                if is_small(item):
+                    done.append(work(item))
+                else:
+                    running.append(pool.submit(work, item))
+                yield from done
+            if running:
+                yield running.pop().result()
+        finally:
+            if running:  # the caller has left early, and must still learn of a failure
+                running.pop().result()

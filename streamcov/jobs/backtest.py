@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from streamcov.config.settings import Settings
-from streamcov.jobs.judging import results
 from streamcov.jobs.notices import Notices, explain_if_unjudged
+from streamcov.jobs.steps import parsed_steps
 from streamcov.jobs.validation import checked_batches
+from streamcov.overlap import overlapped
 from streamcov.pipeline.pipeline import Pipeline
 from streamcov.pipeline.results import BatchResult
 from streamcov.pipeline.stream import Summary
@@ -46,8 +47,11 @@ def judge(source: Source, consumers: Sequence[Consumer]) -> dict[str, Summary]:
     """Hand each batch's result to every consumer."""
     reader, notices = Reader(source.settings, source.numbering), Notices()
     pipeline = Pipeline(source.settings, publishing=False)
-    for result in results(checked_batches(source, reader), reader, pipeline, live=False):
+    steps = parsed_steps(checked_batches(source, reader), reader)
+    for result in overlapped(pipeline.process, steps):
         notices.log(result, result.events)
+        if result.failure:
+            raise result.failure
         for consume in consumers:
             consume(result)
     summaries = pipeline.summaries()

@@ -8,15 +8,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from streamcov.config.settings import Settings
-from streamcov.jobs.judging import results
 from streamcov.jobs.notices import Notices, explain_if_unjudged
+from streamcov.jobs.steps import parsed_steps
 from streamcov.jobs.validation import checked_batches, unjudged_batches
+from streamcov.overlap import overlapped
 from streamcov.pipeline.clock import RunClock
 from streamcov.pipeline.events import status
 from streamcov.pipeline.pipeline import Pipeline, load_compiled_code
-from streamcov.pipeline.results import BatchResult
 from streamcov.pipeline.stream import Summary
-from streamcov.records.parsed import DEFAULT_STREAM
+from streamcov.records.parsed import DEFAULT_STREAM, ParsedBatch
 from streamcov.records.reader import Reader
 from streamcov.sinks.outlet import Outlet
 from streamcov.sources.pace import paced
@@ -29,6 +29,7 @@ from streamcov.views.metrics import serving_metrics
 log = logging.getLogger(__name__)
 
 DRAIN = 1.0  # seconds that a stopping run spends on what a live source has already received
+LAGGING = 2000  # records; so large a batch is dealt with while the next is being received
 LAST_AT_ONCE = 5000  # streams whose last frequencies go in one commit
 
 
@@ -59,37 +60,44 @@ def run(settings: Settings, outlet: Outlet, stopped: Callable[[], bool]) -> dict
 
         ready = status(DEFAULT_STREAM, None, "ready", start)
         outlet.emit([ready], checkpoints.change(None) if checkpoints else None)
-        judged = results(paced(batches, settings.source.rate), reader, pipeline, live=True)
-        _publish(judged, pipeline, checkpoints, outlet, stopped, DRAIN if source.live else 0)
+        steps = parsed_steps(paced(batches, settings.source.rate), reader)
+        _publish(steps, pipeline, checkpoints, outlet, stopped, DRAIN if source.live else 0)
     return pipeline.summaries()
 
 
 def _publish(
-    judged: Iterator[BatchResult],
+    steps: Iterator[ParsedBatch],
     pipeline: Pipeline,
     checkpoints: Checkpoints | None,
     outlet: Outlet,
     stopped: Callable[[], bool],
     drain: float,
 ) -> None:
-    reason, clock = "it was asked to stop", RunClock(pipeline, time.monotonic())
+    clock, notices = RunClock(pipeline, time.monotonic()), Notices()
+
+    def deal_with(parsed: ParsedBatch) -> int:
+        result = pipeline.process(parsed)
+        tick, change = clock.tick(result, time.monotonic()), None
+        if checkpoints:
+            checkpoints.note_changed(tick.silenced)
+            change = checkpoints.change(result)
+        outlet.emit(tick.events, change, len(result.records), tick.heartbeats)
+        notices.log(result, tick.events)
+        if result.failure:
+            raise result.failure
+        return len(parsed)
+
+    reason, deadline = "it was asked to stop", None
     try:
-        deadline, notices = None, Notices()
-        for result in () if stopped() and not drain else judged:
-            tick, change = clock.tick(result, now := time.monotonic()), None
-            if checkpoints:
-                checkpoints.note_changed(tick.silenced)
-                change = checkpoints.change(result)
-            outlet.emit(tick.events, change, len(result.records), tick.heartbeats)
-            notices.log(result, tick.events)
-            if stopped() and not result.failure:
-                deadline = deadline or now + drain
-                if now >= deadline or not len(result.records):
-                    break
-        else:
-            if not stopped():
-                reason = "the source ended"
-                explain_if_unjudged(pipeline.summaries().values(), pipeline.settings)
+        with contextlib.closing(overlapped(deal_with, steps, lambda p: len(p) < LAGGING)) as counts:
+            for records in () if stopped() and not drain else counts:
+                if stopped():
+                    deadline = deadline or time.monotonic() + drain
+                    if time.monotonic() >= deadline or not records:
+                        break
+        if not stopped():
+            reason = "the source ended"
+            explain_if_unjudged(pipeline.summaries().values(), pipeline.settings)
     except BaseException as error:
         reason = f"it failed: {error}"
         raise
