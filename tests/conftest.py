@@ -20,6 +20,7 @@ ON_ONE_WORKER = {"browser", "cluster", "released"}  # fixtures too costly for ev
 SLOW_FIXTURES = {*ON_ONE_WORKER, "start"}
 SLOW_PATHS = (
     "tests/cli/",
+    "tests/engine/test_committee.py",  # it compiles a committee of every form
     "tests/engine/test_compiling.py",
     "tests/jobs/test_select.py",
     "tests/release/test_agreement.py",
