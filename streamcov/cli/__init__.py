@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from streamcov.cli import backtest, dashboard, demo, events, feed, fit, keys, run, select, watch
+from streamcov.cli import backtest, dashboard, demo, events, feed, fit, keys, preset, run, select, watch
 from streamcov.cli.signals import ignore_signals
 from streamcov.errors import RunError, UsageError
 from streamcov.extras import MissingExtraError
@@ -18,7 +18,7 @@ from streamcov.views.terminal import printable
 log = logging.getLogger("streamcov")
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-for module in (demo, run, watch, feed, backtest, fit, select, events, dashboard, keys):
+for module in (demo, run, watch, feed, backtest, preset, fit, select, events, dashboard, keys):
     app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 
 

@@ -10,9 +10,10 @@ from streamcov.views.progress_bar import progress_bar
 from streamcov.views.terminal import print_json, printable
 
 _WATCHING = set(TABLES["monitor"].__struct_fields__) - {"intercept", "ridge"}
+_WATCHING |= {"preset", "scale", "volatility", "own_lags", "alerts", "incidents", "limits"}
 
 
-@with_settings(without=(*RUN_ONLY, *_WATCHING, "scale", "own_lags", "incidents", "limits"))
+@with_settings(without=(*RUN_ONLY, *_WATCHING))
 def fit(
     settings: Settings,
     json: Annotated[bool, typer.Option("--json", help="Print the fit as JSON.")] = False,

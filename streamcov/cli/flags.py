@@ -3,6 +3,7 @@
 import csv
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from pathlib import Path
 from types import NoneType, UnionType
@@ -12,6 +13,7 @@ import typer
 from msgspec.structs import FieldInfo, fields
 
 from streamcov.config.files import load_settings
+from streamcov.config.presets import NAMES
 from streamcov.config.settings import TABLES, table_of
 from streamcov.errors import UsageError
 
@@ -22,6 +24,11 @@ _FIELDS = {field.name: field for table in TABLES.values() for field in fields(ta
 _CONFIG = Annotated[
     Path | None, typer.Option("--config", "-c", help="A TOML file of settings. Flags override it.")
 ]
+_PRESET = Annotated[
+    str | None,
+    typer.Option(help=f"Start from a preset: {', '.join(NAMES)}. A config and flags override it."),
+]
+_NUMBERS_OR_TEXT = ("scale", "season", "margin", "direction", "min_change")  # or tables of them
 
 
 def with_settings(
@@ -41,10 +48,13 @@ def with_settings(
             values = {
                 name: _parsed(name, value) for name, value in given.items() if value is not None
             }
+            if (preset := arguments.pop("preset", None)) is not None:
+                values["preset"] = preset
             command(load(config, values), **arguments)
 
         own = list(inspect.signature(command).parameters.values())[1:]
         parameters = [
+            *([] if "preset" in without else [_parameter("preset", _PRESET)]),
             _parameter("config", _CONFIG),
             *(parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own),
             *(
@@ -71,15 +81,20 @@ def _flag(name: str) -> Any:
     if name == "source":
         return typer.Argument(help=description, metavar="SOURCE")
     return typer.Option(
-        help=description
-        + ("" if field.default in (None, ()) else f" Default: {str(field.default).lower()}."),
+        help=description + ("" if field.default in (None, ()) else f" Default: {_shown(field)}."),
         metavar={tuple: "A,B,...", dict: "A=X,B=Y,..."}.get(get_origin(_kind(field))),
         rich_help_panel=table_of(name).capitalize(),
     )
 
 
+def _shown(field: FieldInfo) -> str:
+    if isinstance(field.default, tuple):
+        return ",".join(field.default)
+    return field.default if isinstance(field.default, str) else str(field.default).lower()
+
+
 def _flag_type(name: str) -> Any:
-    kind = str if name in ("scale", "projection") else _kind(_FIELDS[name])
+    kind = str if name in (*_NUMBERS_OR_TEXT, "projection") else _kind(_FIELDS[name])
     return list[str] if get_origin(kind) in (tuple, dict) else kind
 
 
@@ -98,10 +113,18 @@ def _parsed(name: str, value: Any) -> Any:
     if name == "projection":
         return [split(name, float, row) for row in value.split(";") if row.strip()]
     if isinstance(value, list):
-        return split(name, get_args(_kind(_FIELDS[name]))[0], ",".join(value))
-    if name != "scale" or value.isalpha():
+        kind = get_args(_kind(_FIELDS[name]))[0]
+        return split(name, kind if kind is float else str, ",".join(value))
+    if name == "season":
+        return int(value) if re.fullmatch(r" *[-+]?\d{1,30} *", value) else value
+    if name == "direction" and "=" in value:
+        return dict(split(name, _named_text, value, "NAME=VALUE pairs"))
+    if name not in _NUMBERS_OR_TEXT or name == "direction" or value.isalpha():
         return value
-    return dict(split(name, _named_number, value)) if "=" in value else split(name, float, value)
+    if "=" in value:
+        return dict(split(name, _named_number, value))
+    numbers = split(name, float, value)
+    return numbers if name == "scale" or len(numbers) != 1 else numbers[0]
 
 
 def split(name: str, convert: Callable[[str], Any], text: str, what: str = "numbers") -> list[Any]:

@@ -19,7 +19,7 @@ METHODS = (
 )
 
 
-@with_settings(without=RUN_ONLY, load=load_values)
+@with_settings(without=(*RUN_ONLY, "preset", "max_gap", "volatility"), load=load_values)
 def select(
     given: dict[str, Any],
     out: Annotated[

@@ -11,9 +11,13 @@ from streamcov.plain import plain
 
 def fixed_settings(settings: Settings) -> dict[str, Any]:
     """By name, as JSON has them."""
-    tables = settings.model, settings.monitor, settings.incidents
+    tables = settings.model, settings.monitor, settings.alerts, settings.incidents
     values = {name: getattr(table, name) for table in tables for name in table.__struct_fields__}
     values |= {"key": settings.source.key, "fields": settings.source.fields}
+    if settings.model.clock_settings:
+        values["timezone"] = settings.source.timezone
+    if preset := settings.preset:  # only to be remembered; the settings that it gives are compared
+        values["preset"] = {"name": preset.name, "values": preset.values}
     return dict(plain(values))
 
 
@@ -21,6 +25,8 @@ def changed_settings(stored: dict[str, Any], fixed: dict[str, Any]) -> str:
     """In words, or empty. A setting that is newer than the state counts as having its default."""
     changes = []
     for name, value in fixed.items():
+        if name == "preset":
+            continue
         was = stored[name] if name in stored else _default(name)
         if was != value and _shown(was) != _shown(value):
             changes.append(f"{name} was {_shown(was)} and is now {_shown(value)}")

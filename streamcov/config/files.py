@@ -10,7 +10,8 @@ from typing import Any
 import msgspec
 
 from streamcov import text
-from streamcov.config.settings import TABLES, Settings, table_of
+from streamcov.config import presets
+from streamcov.config.settings import TABLES, Preset, Settings, table_of
 from streamcov.config.source_names import kind_of
 from streamcov.errors import UsageError, hint
 
@@ -19,7 +20,10 @@ _PATHS = {"source", "store", "secret_key", "allowed_keys", "server_key"}
 
 
 def load_settings(config: Config, overrides: Mapping[str, Any]) -> Settings:
-    return Settings.of(load_values(config, overrides))
+    given = load_values(config, overrides)
+    if (name := given.pop("preset", None)) is None:
+        return Settings.of(given)
+    return presets.applied(Preset(name, _flatten(tomllib.loads(presets.text_of(name))), given))
 
 
 def load_values(config: Config, overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -50,8 +54,8 @@ def tables_of(settings: Settings, always: Collection[str], folder: Path) -> dict
         return Path(os.path.relpath(path, here)) if is_near else path
 
     tables: dict[str, Any] = {}
-    for table, values in msgspec.to_builtins(settings).items():
-        for name, value in values.items():
+    for table in TABLES:
+        for name, value in msgspec.to_builtins(getattr(settings, table)).items():
             if name in always or value != getattr(TABLES[table](), name):
                 value = _moved(value, relative) if name in _PATHS else value
                 tables.setdefault(table, {})[name] = value
@@ -66,13 +70,15 @@ def _moved(value: Any, move: Callable[[Path], Path]) -> Any:
 
 
 def _flatten(document: dict[str, Any]) -> dict[str, Any]:
-    values: dict[str, Any] = {}
+    values = {"preset": document.pop("preset")} if "preset" in document else {}
     for table, keys in document.items():
         if not isinstance(keys, dict):
             raise UsageError(f"{table} belongs under [{table_of(table)}]")
         if table not in TABLES:
             raise UsageError(f"there is no table [{table}]; {hint(table, TABLES)}")
         for name in keys:
+            if name == "preset":
+                raise UsageError("preset belongs on the first line, above every [table]")
             if table_of(name) != table:
                 raise UsageError(f"{name} belongs under [{table_of(name)}], not [{table}]")
         values |= keys

@@ -1,19 +1,19 @@
 """Every setting, declared once. The TOML keys and the flags are made from these tables."""
 
 import math
-import re
+import zoneinfo
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 from msgspec.structs import fields, replace
 
+from streamcov.config.alerts import AlertSettings, IncidentSettings
+from streamcov.config.model import ModelSettings
 from streamcov.engine.settings import CommitteeSettings, checked
 from streamcov.errors import UsageError, hint
 
 MB = 1_000_000
-MAX_LAG = 1_000_000
-Scale = Literal["none", "auto"] | float | tuple[float, ...] | dict[str, float]
 
 
 class SourceSettings(Struct, frozen=True):
@@ -59,107 +59,20 @@ class SourceSettings(Struct, frozen=True):
     silent_after: Annotated[
         float | None, Meta(description="Report a stream that sends nothing for so many seconds.")
     ] = None
+    timezone: Annotated[
+        str,
+        Meta(description="Where a day starts, and the zone of times with no offset, as Asia/Tokyo."),
+    ] = "UTC"
 
     def __post_init__(self) -> None:
         _require_positive("rate", self.rate, "rows a second")
         _require_positive("silent_after", self.silent_after, "seconds")
-
-
-class ModelSettings(Struct, frozen=True):
-    targets: Annotated[
-        tuple[str, ...],
-        Meta(description="Columns to watch. Default: the numeric ones with no other role."),
-    ] = ()
-    features: Annotated[tuple[str, ...], Meta(description="Columns that predict them.")] = ()
-    transform: Annotated[
-        Literal["none", "diff", "returns", "log_returns"],
-        Meta(description="Applied to targets and features."),
-    ] = "none"
-    projection: Annotated[
-        tuple[tuple[float, ...], ...],
-        Meta(description="Replaces the features by weighted sums of them, as '0.7,0.7;0.7,-0.7'."),
-    ] = ()
-    lags: Annotated[
-        int, Meta(description="Add this many past values of the targets as features.")
-    ] = 0
-    season: Annotated[
-        int,
-        Meta(description="Also add the targets' values from this many rows ago, such as a day."),
-    ] = 0
-    own_lags: Annotated[
-        bool, Meta(description="Predict each target from its own past, not from the others' too.")
-    ] = False
-    scale: Annotated[
-        Scale,
-        Meta(description="Divides each target: auto, or a number for each, as 1,20 or a=1,b=20."),
-    ] = "none"
-
-    def __post_init__(self) -> None:
-        for name, rows in (("lags", self.lags), ("season", self.season)):
-            if not 0 <= rows <= MAX_LAG:
-                raise ValueError(f"{name} must be from 0 to {MAX_LAG:,}; got {rows}")
-        for weights in self.projection:
-            if not 0 < len(weights) == len(self.features) or not all(map(math.isfinite, weights)):
-                raise ValueError(
-                    "each row of projection needs one finite weight for each feature, and "
-                    f"features names {len(self.features)}; got {list(weights)}"
-                )
-        scale = [self.scale] if isinstance(self.scale, float) else self.scale
-        numbers = scale.values() if isinstance(scale, dict) else scale
-        if not isinstance(numbers, str) and not all(0 < number < math.inf for number in numbers):
-            raise ValueError(f"scale must be positive and finite; got {self.scale}")
-
-    @property
-    def offsets(self) -> list[int]:
-        """How many rows back each lagged value is."""
-        return [*range(1, self.lags + 1), *[self.season] * (self.season > self.lags)]
-
-    @property
-    def reach(self) -> int:
-        return max(self.lags, self.season)
-
-    @property
-    def keeps_gaps(self) -> bool:
-        """Whether a bad record keeps its place. Closing up would put a season out of step."""
-        return self.season > 0
-
-    @property
-    def is_separate(self) -> bool:
-        """Whether the targets differ in their features."""
-        return self.own_lags and self.reach > 0
-
-    @property
-    def shared(self) -> int:
-        """The columns of X that come before the lagged ones."""
-        return len(self.projection or self.features)
-
-    def width(self, targets: int) -> int:
-        """The features that predict one target."""
-        return self.shared + len(self.offsets) * (1 if self.own_lags else targets)
-
-
-class IncidentSettings(Struct, frozen=True):
-    open_after: Annotated[
-        str, Meta(description="7/10 opens an incident at 7 alerts among the last 10 verdicts.")
-    ] = "1/1"
-    close_after: Annotated[
-        int, Meta(description="Close it after this many covered arrivals in a row.")
-    ] = 10
-
-    def __post_init__(self) -> None:
-        alerts, verdicts = self.quorum
-        if not 1 <= alerts <= verdicts:
+        try:
+            self.timezone == "UTC" or zoneinfo.ZoneInfo(self.timezone)
+        except (ValueError, KeyError, OSError):
             raise ValueError(
-                "open_after must be alerts/verdicts, such as 7/10, with at least one alert and no "
-                f"more alerts than verdicts; got {self.open_after!r}"
-            )
-        if self.close_after < 1:
-            raise ValueError(f"close_after must be at least 1; got {self.close_after}")
-
-    @property
-    def quorum(self) -> tuple[int, int]:
-        match = re.fullmatch(r" *(\d{1,9}) */ *(\d{1,9}) *", self.open_after)
-        return (int(match[1]), int(match[2])) if match else (0, 0)
+                f"timezone must be an IANA name, such as Europe/Rome; got {self.timezone!r}"
+            ) from None
 
 
 class PublishSettings(Struct, frozen=True):
@@ -231,6 +144,14 @@ class LimitSettings(Struct, frozen=True):
         _require_positive("max_memory_mb", self.max_memory_mb, "megabytes")
 
 
+class Preset(Struct, frozen=True):
+    """How settings were made from a preset, so that they can be made from other values of it."""
+
+    name: str
+    values: dict[str, Any]  # the preset's
+    given: dict[str, Any]  # the user's, which override them
+
+
 class Settings(Struct, frozen=True):
     source: SourceSettings
     model: ModelSettings
@@ -240,13 +161,37 @@ class Settings(Struct, frozen=True):
     store: StoreSettings
     security: SecuritySettings
     limits: LimitSettings
+    alerts: AlertSettings = field(default_factory=AlertSettings)
+    preset: Preset | None = None
 
     def __post_init__(self) -> None:
         require_one_role(self.columns())
-        if not (self.monitor.intercept or self.model.features or self.model.reach):
+        model, monitor, checks = self.model, self.monitor, self.alerts.checks
+        if not (monitor.intercept or model.features or model.lagged):
             raise ValueError("with no intercept there is nothing to fit; add features or lags")
-        if self.model.own_lags and self.monitor.ridge:
-            raise ValueError("ridge is not defined with own_lags; use one or the other")
+        for name in ("own_lags", "volatility"):
+            if getattr(model, name) and monitor.ridge:
+                raise ValueError(f"ridge is not defined with {name}; use one or the other")
+        if "season" in checks and not model.season:
+            raise ValueError("the check season needs a season; set one, such as 1d")
+        if self.incidents.hold:
+            self._require_rare_incidents()
+
+    def _require_rare_incidents(self) -> None:
+        """A threshold falls without end if every row that alerts is left out."""
+        alerts = self.alerts
+        if self.monitor.is_committee:
+            raise ValueError(
+                "hold chooses rows by their values, which would void a committee's confidence; "
+                "leave it out, or confidence and members"
+            )
+        if "cost" in alerts.checks and self.incidents.quorum[0] == 1:
+            raise ValueError(
+                "with hold, one cost alert must not open an incident, or the threshold would fall "
+                "without end; set open_after, such as 3/10"
+            )
+        if not all(map(alerts.margin_of, alerts.band_checks)):
+            raise ValueError("with hold, a band with no margin would shrink without end; set margin")
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Self:
@@ -265,6 +210,11 @@ class Settings(Struct, frozen=True):
         """A stream's first verdict is of its good record with this number, from 1."""
         return self.model.reach + (self.model.transform != "none") + self.monitor.warm_up + 1
 
+    @property
+    def is_separate(self) -> bool:
+        """Whether each target has a fit of its own. One that can drop out needs that too."""
+        return self.model.is_separate or self.alerts.finds_outages
+
     def with_default_time(self, column: str | None) -> Self:
         """For a source that brings its own time column, which any setting overrides."""
         if self.source.time is not None or any(name == column for _, name in self.columns()):
@@ -282,6 +232,7 @@ class Settings(Struct, frozen=True):
 
 
 TABLES: dict[str, Any] = {table.name: table.type for table in fields(Settings)}
+del TABLES["preset"]
 
 
 def _require_positive(name: str, value: float | None, unit: str) -> None:

@@ -40,28 +40,15 @@ class Committee(BaseMonitor):
         adapt: float = _DEFAULT.adapt,
         frozen: bool = _DEFAULT.frozen,
         early: bool = _DEFAULT.early,
+        delay: int = _DEFAULT.delay,
+        reject_above: float | None = _DEFAULT.reject_above,
+        relearn_after: int | None = _DEFAULT.relearn_after,
     ) -> None:
-        own = (
-            CONFIDENCE if confidence is None else confidence,
-            MEMBERS if members is None else members,
-        )
-        given = (
-            window,
-            alpha,
-            rule,
-            intercept,
-            levels,
-            min_window,
-            ridge,
-            adapt,
-            frozen,
-            early,
-            *own,
-        )
-        settings = checked(
-            CommitteeSettings, dict(zip(_DEFAULT.__struct_fields__, given, strict=True))
-        )
-        super().__init__(settings)
+        confidence = CONFIDENCE if confidence is None else confidence
+        members = MEMBERS if members is None else members
+        given = locals()
+        fields = CommitteeSettings.__struct_fields__
+        super().__init__(checked(CommitteeSettings, {name: given[name] for name in fields}))
         self._settings: CommitteeSettings
 
     def to_bytes(self) -> bytes:

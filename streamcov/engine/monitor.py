@@ -42,6 +42,9 @@ class Monitor(BaseMonitor):
         adapt: The step that steers the long-run alert rate to `alpha` on any sequence.
         frozen: Keep the first full window for good.
         early: While a growing window's n rows are too few for `alpha`, alert at 1/(n + 1).
+        delay: A judged row waits for this many more before it enters the window.
+        reject_above: A row whose cost is over this many times its threshold is not learnt.
+        relearn_after: After so many such rows in a row, the window starts again from them.
     """
 
     def __init__(
@@ -57,12 +60,13 @@ class Monitor(BaseMonitor):
         adapt: float = _DEFAULT.adapt,
         frozen: bool = _DEFAULT.frozen,
         early: bool = _DEFAULT.early,
+        delay: int = _DEFAULT.delay,
+        reject_above: float | None = _DEFAULT.reject_above,
+        relearn_after: int | None = _DEFAULT.relearn_after,
     ) -> None:
-        given = (window, alpha, rule, intercept, levels, min_window, ridge, adapt, frozen, early)
-        settings = checked(
-            MonitorSettings, dict(zip(_DEFAULT.__struct_fields__, given, strict=True))
-        )
-        super().__init__(settings)
+        given = locals()
+        fields = MonitorSettings.__struct_fields__
+        super().__init__(checked(MonitorSettings, {name: given[name] for name in fields}))
 
     def predict(self, x: ArrayLike | None = None) -> Value:
         """The fit's value at `x`."""
@@ -92,6 +96,12 @@ class Monitor(BaseMonitor):
     def gram_inverse(self) -> Floats:
         """(XᵀX)⁻¹ over the window, in the units of x, intercept first."""
         return self._once_fitted(units.gram_inverse(self._started().fit))
+
+    @property
+    def unlearnt(self) -> int:
+        """The rows that `reject_above` has kept out. Their share adds to the false-alert rate."""
+        backlog = self._machine and self._machine.first.backlog
+        return backlog.unlearnt.item() if backlog else 0
 
     def to_bytes(self) -> bytes:
         """The whole state, for `from_bytes`."""

@@ -1,12 +1,14 @@
 """The monitors of many streams, which have one set of settings and share one compiled loop."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
 from streamcov.engine.arena import Arena
+from streamcov.engine.kernels.backlog import Backlog
 from streamcov.engine.kernels.blocks import Blocks
 from streamcov.engine.kernels.fit import Regression, WindowFit
 from streamcov.engine.kernels.jit import Flags, Floats, Integers, cell, compile_for
@@ -30,7 +32,8 @@ from streamcov.engine.kernels.window import Window, windows_kept
 from streamcov.engine.settings import CommitteeSettings, MonitorSettings
 
 _NONE = np.zeros(0, np.int64)
-IN_TURN = pin(Route(_NONE, _NONE, np.zeros(0, bool), Gate()))
+_ALL_PRESENT = np.zeros((0, 0), bool)
+IN_TURN = pin(Route(_NONE, _NONE, np.zeros(0, bool), _ALL_PRESENT, Gate()))
 _SMALL_ARRAYS = 2400  # bytes of them and of padding, in each fit
 _compiled: dict[tuple[type, ...], Callable[..., None]] = {}
 
@@ -55,12 +58,21 @@ class SavedWindow(Struct, frozen=True, array_like=True):
     rebuilt: int  # how many of those observations the last fresh fit saw
 
 
+class SavedBacklog(Struct, frozen=True, array_like=True):
+    """Each ring has its features, its targets, and the number of rows that were put in it."""
+
+    delayed: tuple[bytes, bytes, int]
+    withheld: tuple[bytes, bytes, int]
+    counts: tuple[int, ...]  # the backlog's `unlearnt`, `against_zero` and `lenient`
+
+
 class SavedStream(Struct, frozen=True):
     """Replaying its rows rebuilds the rest to the bit. Change it only with a migration."""
 
     windows: list[list[SavedWindow]]  # [member][fit]
     alpha: float
     turn: int = 0
+    backlog: SavedBacklog | None = None
 
 
 class Monitors:
@@ -80,7 +92,7 @@ class Monitors:
             ballot, size = Ballot(settings.alpha, cutoffs, prediction), settings.size
             settings, levels = settings.member, ()
         member = _member(settings, layout)
-        self._arena = Arena(Stream(Repeated([member] * size), cell()))
+        self._arena = Arena(Stream(Repeated([member] * size), cell(), _backlog(settings, layout)))
         self.first = self._arena.first
         flags = settings.rule == "qtilde", settings.frozen, settings.early
         options = Options(np.array(levels, float), settings.alpha, settings.adapt, *flags)
@@ -88,7 +100,8 @@ class Monitors:
         self._engine = Engine(self.first, self._arena.shifts, options, ballot, tally)
         self.pinned = pin(self._engine)
 
-        variant = type(member.ridge), type(member.blocks), type(member.separate), type(ballot)
+        optional = member.ridge, member.blocks, member.separate, ballot, self.first.backlog
+        variant = tuple(map(type, optional))
         if variant not in _compiled:
             xs, ys = layout.shaped(np.zeros(0), np.zeros(0))
             sample = self.pinned, IN_TURN, xs, ys, Results.empty(ys), UPDATE
@@ -106,10 +119,12 @@ class Monitors:
         ready: Flags,
         xs: Floats,
         ys: Floats,
+        absent: Flags | None = None,
         gate_for: Callable[[Results], Gate] = lambda _: Gate(),
     ) -> Results:
         """Judge and learn the `ready` arrivals, each stream's in their order.
 
+        `absent` marks the fits that have no value, by arrival, and each must have one target.
         `gate_for` is given the arrays that the verdicts will be written to.
         """
         xs, ys = self.layout.shaped(xs, ys)
@@ -117,8 +132,14 @@ class Monitors:
         results = Results.empty(ys)
         if not len(keys) == len(ready) == len(ys):
             raise ValueError("every arrival needs a key, and a flag for whether it is ready")
+        if absent is None or not absent.any():
+            absent = _ALL_PRESENT
+        elif ys.shape != (*absent.shape, 1, 1):
+            raise ValueError("only a fit of one value can be absent")
+        else:  # the loop writes rows in their places
+            xs, ys, absent = xs.copy(), ys.copy(), _contiguous(absent, np.bool_)
         if len(keys):
-            route = pin(Route(self._grouped(keys), keys, ready, gate_for(results)))
+            route = pin(Route(self._grouped(keys), keys, ready, absent, gate_for(results)))
             self.loop(self.pinned, route, xs, ys, results, UPDATE)
         return results
 
@@ -134,7 +155,7 @@ class Monitors:
         view, members = self._arena.view, self.first.members
         windows = [[self._save(key, each.window) for each in m.regressions] for m in members]
         alpha, turn = view(key, members[0].alpha).item(), view(key, self.first.turn).item()
-        return SavedStream(windows, alpha, turn)
+        return SavedStream(windows, alpha, turn, self._save_backlog(key))
 
     def restore(self, keys: Sequence[int], saved: Sequence[SavedStream]) -> None:
         """Of streams that have had no arrival."""
@@ -144,6 +165,7 @@ class Monitors:
         for key, stream in zip(keys, saved, strict=True):
             view(key, self.first.members[0].alpha)[0] = stream.alpha
             view(key, self.first.turn)[0] = stream.turn % len(self.first.members)
+            self._restore_backlog(key, stream.backlog)
 
     def clear(self, keys: Iterable[int]) -> None:
         for key in keys:
@@ -162,7 +184,28 @@ class Monitors:
         view = self._arena.view
         count = view(key, window.stored).item() * window.height
         rows = view(key, window.columns)[int(window.intercept) :, :count].T
-        return SavedWindow(rows.astype("<f8", "C").tobytes(), view(key, window.rebuilt).item())
+        return SavedWindow(_packed(rows), view(key, window.rebuilt).item())
+
+    def _save_backlog(self, key: int) -> SavedBacklog | None:
+        if (backlog := self.first.backlog) is None:
+            return None
+        view = partial(self._arena.view, key)
+        delayed, withheld = (
+            (_packed(view(xs)[: (n := view(count).item())]), _packed(view(ys)[:n]), n)
+            for xs, ys, count in backlog[:2]
+        )
+        return SavedBacklog(delayed, withheld, tuple(view(n).item() for n in backlog[2:5]))
+
+    def _restore_backlog(self, key: int, saved: SavedBacklog | None) -> None:
+        if (backlog := self.first.backlog) is None or saved is None:
+            return
+        view = partial(self._arena.view, key)
+        for rows, (xs, ys, count) in zip(backlog[:2], (saved.delayed, saved.withheld), strict=True):
+            for array, data in ((rows.xs, xs), (rows.ys, ys)):
+                view(array).reshape(-1)[: len(data) // 8] = np.frombuffer(data, "<f8")
+            view(rows.count)[0] = count
+        for array, count in zip(backlog[2:5], saved.counts, strict=True):
+            view(array)[0] = count
 
     def _replay(self, keys: Sequence[int], turn: int, saved: list[list[SavedWindow]]) -> None:
         """Refill one member of each stream.
@@ -186,9 +229,8 @@ class Monitors:
         shape = sum(counts), height, features + targets
         rows = np.stack([np.frombuffer(b"".join(p), "<f8").reshape(shape) for p in parts], axis=1)
         xs, ys = self.layout.shaped(rows[..., :features], rows[..., features:])
-        route = Route(
-            _NONE, np.repeat(np.array(keys, np.int64), counts), np.ones(len(ys), bool), Gate()
-        )
+        owners = np.repeat(np.array(keys, np.int64), counts)
+        route = Route(_NONE, owners, np.ones(len(ys), bool), _ALL_PRESENT, Gate())
         self.loop(self.pinned, pin(route), xs, ys, Results.empty(ys), REPLAY)
 
 
@@ -199,7 +241,9 @@ def footprint(settings: CommitteeSettings, layout: Layout) -> int:
     a_row = (windows_kept(width) + 1) * width + 2 * grams - 1
     matrices = (grams + 1) * width * (width - layout.targets)
     a_fit = 8 * (settings.window * layout.height * a_row + matrices) + _SMALL_ARRAYS
-    return settings.size * (layout.fits * a_fit + 8 * settings.window)
+    waiting = settings.delay + min(settings.relearn_after or 0, settings.window)
+    backlog = 8 * waiting * layout.fits * layout.height * (layout.features + layout.targets)
+    return settings.size * (layout.fits * a_fit + 8 * settings.window) + backlog
 
 
 def _member(settings: MonitorSettings, layout: Layout) -> Member:
@@ -215,6 +259,18 @@ def _member(settings: MonitorSettings, layout: Layout) -> Member:
         blocks=Blocks.empty(fit) if height > 1 else None,
         separate=fits > 1 or None,
     )
+
+
+def _backlog(settings: MonitorSettings, layout: Layout) -> Backlog | None:
+    if not settings.has_backlog:
+        return None
+    features, targets, height, fits = layout
+    rules = settings.window, settings.delay, settings.reject_above, settings.relearn_after
+    return Backlog.empty(*rules, (fits, height, features), (fits, height, targets))
+
+
+def _packed(values: Floats) -> bytes:
+    return values.astype("<f8", "C").tobytes()
 
 
 def _contiguous(values: np.ndarray, kind: type = np.float64) -> np.ndarray:

@@ -9,9 +9,10 @@ from typing import Generic, TypeVar
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from streamcov.engine.machine import Machine
-from streamcov.engine.monitors import SavedStream, SavedWindow
+from streamcov.engine.monitors import SavedBacklog, SavedStream, SavedWindow
 from streamcov.engine.settings import CommitteeSettings, MonitorSettings
 from streamcov.engine.shapes import Shapes
 
@@ -26,6 +27,7 @@ class SavedMonitor(Struct, frozen=True):
     histogram: list[int]
     recent: list[int]
     alpha: float
+    backlog: SavedBacklog | None = None  # from format 2; a committee's is with its first member
 
 
 class SavedCommittee(Struct, frozen=True):
@@ -44,15 +46,16 @@ def members_of(
     if machine is not None:
         shapes, stream = machine.shapes, machine.save(0)
     histogram = [0] * (len(settings.counted_levels) + 1)
-    return [
+    first, *others = (
         SavedMonitor(settings, shapes, window.rows, window.rebuilt, histogram, [], stream.alpha)
         for (window,) in stream.windows
-    ], stream.turn
+    )
+    return [replace(first, backlog=stream.backlog), *others], stream.turn
 
 
 def stream_of(members: list[SavedMonitor], turn: int) -> SavedStream:
     windows = [[SavedWindow(member.rows, member.rebuilt)] for member in members]
-    return SavedStream(windows, members[0].alpha, turn)
+    return SavedStream(windows, members[0].alpha, turn, members[0].backlog)
 
 
 class Format(Struct, Generic[State], frozen=True):
@@ -95,8 +98,8 @@ class Format(Struct, Generic[State], frozen=True):
             raise ValueError(f"the saved {name} is damaged: {error}") from None
 
 
-MONITOR = Format("monitor", (SavedMonitor,))
-COMMITTEE = Format("committee", (SavedCommittee,))
+MONITOR = Format("monitor", (SavedMonitor, SavedMonitor))
+COMMITTEE = Format("committee", (SavedCommittee, SavedCommittee))
 
 
 def _checksum(content: bytes) -> bytes:

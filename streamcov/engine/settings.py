@@ -16,7 +16,38 @@ MAX_MEMBERS = 1000
 CONFIDENCE, MEMBERS = 0.95, 5
 
 
-class MonitorSettings(Struct, frozen=True):
+class LearningSettings(Struct, frozen=True, kw_only=True):
+    """Which rows enter the window, and when. As keywords they follow a committee's own fields."""
+
+    delay: Annotated[
+        int, Meta(description="Rows wait this many arrivals before they enter the window.")
+    ] = 0
+    reject_above: Annotated[
+        float | None,
+        Meta(description="Do not learn a row whose cost is over this many times its threshold."),
+    ] = None
+    relearn_after: Annotated[
+        int | None,
+        Meta(description="So many rows in a row that were not learnt become the new normal."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.delay <= MAX_WINDOW:
+            raise ValueError(f"delay must be from 0 to {MAX_WINDOW:,}; got {self.delay}")
+        if self.reject_above is not None and not 1 < self.reject_above < math.inf:
+            raise ValueError(
+                "reject_above must be over 1, such as 9, and finite: a threshold falls without "
+                f"end if every row that alerts is dropped; got {self.reject_above}"
+            )
+        if self.relearn_after is not None and self.relearn_after < 1:
+            raise ValueError(f"relearn_after must be at least 1; got {self.relearn_after}")
+
+    @property
+    def has_backlog(self) -> bool:
+        return bool(self.delay or self.reject_above or self.relearn_after)
+
+
+class MonitorSettings(LearningSettings, frozen=True):
     window: Annotated[int, Meta(description="Rows in the sliding window.")] = 250
     alpha: Annotated[float, Meta(description="The highest chance of a false alert.")] = 0.01
     rule: Annotated[
@@ -42,6 +73,7 @@ class MonitorSettings(Struct, frozen=True):
     ] = False
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not 1 <= self.window <= MAX_WINDOW:
             raise ValueError(f"window must be from 1 to {MAX_WINDOW:,}; got {self.window}")
         if not 0 < self.alpha < 1:
@@ -118,6 +150,11 @@ class CommitteeSettings(MonitorSettings, frozen=True):
             raise ValueError(
                 "adapt and early move alpha, which would void a committee's confidence; leave "
                 "them out, or confidence and members"
+            )
+        if (self.reject_above or self.relearn_after) and self.is_committee:
+            raise ValueError(
+                "reject_above and relearn_after choose rows by their values, which would void a "
+                "committee's confidence; leave them out, or confidence and members"
             )
         super().__post_init__()
 

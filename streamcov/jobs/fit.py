@@ -29,12 +29,12 @@ def fit(settings: Settings, progress: Progress, for_terminal: bool) -> dict[str,
     with open_source(settings, live=False, progress=progress) as source:
         history = read_history(source)
     model, monitor, fits = replace(settings.model, targets=history.targets), settings.monitor, {}
-    if model.is_separate and len(history.targets) > 1:
+    if model.own_lags and model.lagged and len(history.targets) > 1:
         raise UsageError("with own_lags each target has a fit of its own; name one in targets")
     names = [feature_names(model), list(history.targets)]
     if for_terminal:
         names = [[printable(name) for name in some] for some in names]
-    block = prepared(history.records, monitor, model)
+    block = prepared(history.records, model, settings.source.timezone)
     is_usable, places = usable(block), dict(zip(*grouped(block.key), strict=True))
     for key in np.unique(history.records.key).tolist():
         stream, at = history.names[key], places.get(key, np.zeros(0, np.int64))

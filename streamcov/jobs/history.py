@@ -3,6 +3,7 @@
 import logging
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from streamcov.errors import RunError
 from streamcov.jobs.validation import checked_batches
@@ -30,7 +31,7 @@ def read_history(source: Source) -> History:
             if source.settings.source.on_bad_record == "fail":
                 raise stopped_at(*fault)
             first_fault = "the first is row {}: {}".format(*fault)
-        block = parsed.block(keys.add(parsed.streams), source.settings.model.keeps_gaps)
+        block = replace(parsed, gaps=None).block(keys.add(parsed.streams), source.settings.model.keeps_gaps)
         blocks.append(block.select(block.ready))
     if bad == count:
         raise RunError(f"all {count} records were bad; {first_fault}")

@@ -35,11 +35,13 @@ LAST_AT_ONCE = 5000  # streams whose last frequencies go in one commit
 
 def run(settings: Settings, outlet: Outlet, stopped: Callable[[], bool]) -> dict[str, Summary]:
     with contextlib.ExitStack() as stack:
+        settings = outlet.store.settings if outlet.store else settings
         load_compiled_code(settings)  # before any data has to wait for it
         source = stack.enter_context(open_source(settings, receipts=outlet.receipts))
         reader = Reader(source.settings, source.numbering, source.live)
         pipeline, checkpoints = Pipeline(source.settings, publishing=True), None
         if store := outlet.store:
+            store.settle(source.settings)
             checkpoints = resume(pipeline, store)
             reader.resume(store.position.records, store.position.targets)
         batches = checked_batches(source, reader)

@@ -12,7 +12,7 @@ MAX_WORK = 50_000_000  # rows × window × fits in one step, so that a signal ne
 def parsed_steps(batches: Iterable[RawBatch], reader: Reader) -> Iterator[ParsedBatch]:
     settings = reader.settings
     for batch in batches:
-        fits = max(len(reader.targets), 1) if settings.model.is_separate else 1
+        fits = max(len(reader.targets), 1) if settings.is_separate else 1
         step = 1 + MAX_WORK // (settings.monitor.rows * fits)
         if len(batch) <= step:
             yield reader.read(batch)

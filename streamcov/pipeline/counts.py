@@ -19,7 +19,8 @@ from streamcov.records.block import Flags, Floats, Integers
 
 TOTALS = np.dtype(
     [(name, "i8") for name in ("rows", "alerts", "blind", "skipped", "incidents")]
-    + [("cost", "f8"), ("threshold", "f8"), ("in_incident", "?"), ("is_blind", "?")],
+    + [("cost", "f8"), ("threshold", "f8"), ("in_incident", "?"), ("is_blind", "?")]
+    + [("unlearnt", "i8"), ("unscored", "i8")],  # verdicts, less those of the cost rule
 )
 
 
@@ -41,6 +42,20 @@ class Copies(NamedTuple):
     lately: Integers
 
 
+class Columns(NamedTuple):
+    """Of a `VerdictBlock`."""
+
+    key: Integers
+    status: NDArray[np.int8]
+    missed: NDArray[np.uint16]
+    cost: Floats
+    threshold: Floats
+    opened: Flags
+    incident: Flags
+    blind: Flags
+    unlearnt: Flags
+
+
 class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
     name = "counts"
 
@@ -48,13 +63,13 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
         tally = Tally.empty(0, len(settings.monitor.counted_levels))
         super().__init__(State(np.zeros(0, TOTALS), *tally))
         self._monitor, self._every = settings.monitor, min(settings.publish.frequency_every, 2**62)
+        self._uses_cost = "cost" in settings.alerts.checks
 
     def process(self, block: VerdictBlock) -> VerdictBlock:
         most = min(len(block), len(block) // self._every + len(self.state.totals))
         at, copies = np.empty(most, np.int64), self._blank(most)
-        verdicts = block.status, block.missed, block.cost, block.threshold
-        states = block.incident, block.blind
-        due = _count(self.state, block.key, *verdicts, *states, self._every, at, copies)
+        columns = Columns._make(getattr(block, name) for name in Columns._fields)
+        due = _count(self.state, columns, self._uses_cost, self._every, at, copies)
         notes = Notes("frequency", at[:due], self._details(copies, due))
         return block.replace(notes=(*block.notes, notes))
 
@@ -76,46 +91,40 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
 
     def _described(self, copies: Copies, silent: Flags) -> list[tuple[Summary, StreamStatus]]:
         by_level, found = frequencies(self._monitor, copies.histogram, copies.lately), []
-        judged = copies.histogram.sum(axis=1).tolist()
-        for totals, its_judged, levels, is_silent in zip(
-            copies.totals.tolist(), judged, by_level, silent.tolist(), strict=True
+        scored = copies.histogram.sum(axis=1).tolist()
+        for totals, its_scored, levels, is_silent in zip(
+            copies.totals.tolist(), scored, by_level, silent.tolist(), strict=True
         ):
-            rows, alerts, blind, skipped, incidents, cost, threshold, in_incident, is_blind = totals
-            if not its_judged:
+            rows, *counts, cost, threshold, in_incident, is_blind, unlearnt, unscored = totals
+            if not its_scored:
                 cost = threshold = math.nan
-            summary = Summary(rows, its_judged, alerts, blind, skipped, incidents, levels)
+            summary = Summary(rows, its_scored + unscored, *counts, levels, unlearnt)  # type: ignore[call-arg, arg-type]
             found.append((summary, StreamStatus(cost, threshold, in_incident, is_blind, is_silent)))
         return found
 
 
 @compiled
 def _count(
-    state: State,
-    keys: Integers,
-    status: NDArray[np.int8],
-    missed: NDArray[np.uint16],
-    cost: Floats,
-    threshold: Floats,
-    incident: Flags,
-    blind: Flags,
-    every: int,
-    at: Integers,
-    copies: Copies,
+    state: State, block: Columns, uses_cost: bool, every: int, at: Integers, copies: Copies
 ) -> int:
     """After `every` verdicts of a stream, its counts are copied. Returns the number of copies."""
     tally, due = Tally(state.histogram, state.lately, state.recent, state.judged), 0
-    for i, key in enumerate(keys):
-        totals = state.totals[key]
+    for i, key in enumerate(block.key):
+        totals, status = state.totals[key], block.status[i]
+        is_scored = not math.isnan(block.threshold[i])
         totals.rows += 1
-        totals.skipped += status[i] == SKIPPED
-        totals.incidents += incident[i] and not totals.in_incident
-        totals.in_incident, totals.is_blind = incident[i], blind[i]
-        if status[i] == WARMUP or status[i] == SKIPPED:
+        totals.skipped += status == SKIPPED
+        totals.alerts += status == ALERT
+        totals.unscored += int(status != WARMUP and status != SKIPPED) - int(is_scored)
+        totals.unlearnt += block.unlearnt[i]
+        for is_opened in block.opened[i]:
+            totals.incidents += is_opened
+        totals.in_incident, totals.is_blind = block.incident[i], block.blind[i]
+        if not is_scored:
             continue
-        totals.alerts += status[i] == ALERT
-        totals.blind += threshold[i] == math.inf
-        totals.cost, totals.threshold = cost[i], threshold[i]
-        count(tally, key, missed[i])
+        totals.blind += uses_cost and block.threshold[i] == math.inf
+        totals.cost, totals.threshold = block.cost[i], block.threshold[i]
+        count(tally, key, block.missed[i])
         if tally.judged[key] % every == 0:
             at[due], copies.totals[due] = i, totals
             for level in range(tally.histogram.shape[1]):

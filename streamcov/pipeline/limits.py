@@ -47,6 +47,11 @@ def require_room(settings: Settings, targets: int, bytes_a_stream: int) -> None:
             f"the model has {width} coefficients, features and lags included, and the window "
             f"only {monitor.window} rows; use fewer, a longer window, or ridge"
         )
+    if monitor.ridge and settings.is_separate and targets > 1:
+        raise UsageError(
+            "the checks stuck and missing give each target a fit of its own, for which ridge is "
+            "not defined; use one or the other"
+        )
     if bytes_a_stream > most * MB:
         raise UsageError(
             f"one window needs {bytes_a_stream / MB:,.2f} MB, and max_memory_mb is {most:g}; "

@@ -6,21 +6,23 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from msgspec.structs import replace
 
+from streamcov.config.alerts import AlertSettings
 from streamcov.config.settings import Settings
 from streamcov.errors import UsageError
 from streamcov.pipeline import snapshots
 from streamcov.pipeline.activity import Activity
+from streamcov.pipeline.alerts.incidents import Incidents
 from streamcov.pipeline.blindness import BlindTracker
 from streamcov.pipeline.counts import Counts
 from streamcov.pipeline.detector import Detector, all_skipped
 from streamcov.pipeline.events import Event, status
-from streamcov.pipeline.incidents import Incidents
 from streamcov.pipeline.keys import Keys
 from streamcov.pipeline.limits import Room, require_room
 from streamcov.pipeline.reports import SkipLimit, skipped_notes, verdict_notes
 from streamcov.pipeline.results import BatchResult, Notes, VerdictBlock
 from streamcov.pipeline.snapshots import Snapshot
 from streamcov.pipeline.stream import StreamStatus, Summary, frequency_details
+from streamcov.prepare.fits import Fits
 from streamcov.prepare.stage import Stage, Stateful
 from streamcov.prepare.stages import preparation
 from streamcov.records.block import Block, Integers
@@ -49,25 +51,21 @@ class Pipeline:
         self._preparation: list[Stage[Block, Block]] = []
         self._detector: Detector | None = None
         self._incidents = Incidents(settings.incidents)
-        self._trackers: list[Stage[VerdictBlock, VerdictBlock]] = [
-            BlindTracker(settings.monitor),
-            self._counts,
-        ]
+        self._trackers: list[Stage[VerdictBlock, VerdictBlock]] = [self._counts]
+        if "cost" in settings.alerts.checks:
+            self._trackers.insert(0, BlindTracker(settings.monitor))
         self.bytes_per_key = sum(stage.bytes_per_key for stage in self.stages)
-        self._room = Room.of(settings, Detector(settings, 1, self._incidents).bytes_per_key)
+        self._room = Room.of(settings, Fits(settings.model, settings.monitor, 1, False).bytes_per_key)
         if settings.source.key is None:
             self.keys.add([DEFAULT_STREAM])
 
     def watch(self, targets: tuple[str, ...]) -> None:
         """Make the stages that depend on the targets. The first targets stay for good."""
         if targets and not self.targets:
-            stages = [
-                *preparation(replace(self.settings.model, targets=targets), self.settings.monitor)
-            ]
-            detector = Detector(self.settings, len(targets), self._incidents)
-            size = (
-                self.bytes_per_key + detector.bytes_per_key + sum(s.bytes_per_key for s in stages)
-            )
+            settings = replace(self.settings, model=replace(self.settings.model, targets=targets))
+            stages, detector = [*preparation(settings)], Detector(settings, self._incidents)
+            new = *stages, detector, *detector.alerts.stages
+            size = self.bytes_per_key + sum(stage.bytes_per_key for stage in new)
             require_room(self.settings, len(targets), size)
             self.targets, self._preparation, self._detector = targets, stages, detector
             self.bytes_per_key, self._room = size, Room.of(self.settings, size)
@@ -75,7 +73,7 @@ class Pipeline:
 
     @property
     def stages(self) -> list[Stateful]:
-        detector = [self._detector] if self._detector else []
+        detector = [self._detector, *self._detector.alerts.stages] if self._detector else []
         return [self.activity, *self._preparation, *detector, self._incidents, *self._trackers]
 
     def process(self, parsed: ParsedBatch) -> BatchResult:
@@ -154,8 +152,9 @@ class Pipeline:
 def load_compiled_code(settings: Settings) -> None:
     """Compile or load what a pipeline with these settings will run, by giving one a bad record."""
     model = replace(settings.model, scale="auto" if settings.model.scale == "auto" else "none")
-    targets = model.targets or ("a", "b")[: 1 + model.is_separate]
-    pipeline = Pipeline(replace(settings, model=model), publishing=False)
+    targets = model.targets or ("a", "b")[: 1 + settings.is_separate]
+    alerts = AlertSettings(settings.alerts.checks)  # the filters may name the real targets
+    pipeline = Pipeline(replace(settings, model=model, alerts=alerts), publishing=False)
     with contextlib.suppress(UsageError):  # it is raised again when the real targets are known
         pipeline.watch(targets)
         values = np.full((1, len(targets) + len(model.features)), np.nan)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from streamcov.config.alerts import CHECKS
 from streamcov.config.settings import Settings
 from streamcov.engine.results import SKIPPED, STATUSES
 from streamcov.pipeline.events import status_details
@@ -63,9 +64,10 @@ def verdict_notes(
 def _numbers(
     block: VerdictBlock, at: Integers, targets: tuple[str, ...], alpha: float
 ) -> Iterator[dict[str, Any]]:
-    columns = block.cost, block.threshold, block.p_value, block.observed, block.predicted
-    rows = zip(*(column[at].tolist() for column in columns), block.shares(at).tolist(), strict=True)
-    for cost, threshold, p_value, observed, predicted, shares in rows:
+    numbers = block.cost, block.threshold, block.p_value, block.observed, block.predicted
+    columns = (column[at].tolist() for column in (*numbers, block.check, block.cause))
+    rows = zip(*columns, block.shares(at).tolist(), strict=True)
+    for cost, threshold, p_value, observed, predicted, check, cause, shares in rows:
         yield {
             "alpha": alpha,
             "cost": cost,
@@ -74,4 +76,6 @@ def _numbers(
             "observed": dict(zip(targets, observed, strict=True)),
             "predicted": dict(zip(targets, predicted, strict=True)),
             "shares": dict(zip(targets, shares, strict=True)),
+            "check": CHECKS[check - 1] if check else None,
+            "cause": block.columns[cause] if check else None,
         }

@@ -34,8 +34,13 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
     observed: Floats  # [row, target], in the user's units
     predicted: Floats
     unit: Floats  # what each target was divided by, before its error went into the cost
+    check: NDArray[np.int8]  # 1 + a place in CHECKS, if the row alerts
+    cause: NDArray[np.int32]  # and then a place in `columns`
+    columns: tuple[str, ...]  # the targets, and then the features
+    opened: Flags  # [row, kind of incident]
     incident: Flags  # whether the stream is in one, after this row
     blind: Flags  # and whether it counts as blind
+    unlearnt: Flags  # whether `reject_above` or `hold` kept the row out
     notes: tuple[Notes, ...] = ()
 
     @property
@@ -46,7 +51,7 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
         """Each target's fraction of the cost; NaN where there is no cost."""
         with np.errstate(all="ignore"):
             squares = np.square((self.observed[at] - self.predicted[at]) / self.unit[at])
-            shares: Floats = squares / squares.sum(axis=-1, keepdims=True)
+            shares: Floats = squares / np.nansum(squares, axis=-1, keepdims=True)
         return np.where(self.cost[at][..., None] > 0, shares, np.nan)
 
 
@@ -67,7 +72,8 @@ class BatchResult(Struct, frozen=True, eq=False):
         """A warning, if one target makes nearly all of the usual cost."""
         if len(self.targets) < 2 or len(costly := np.flatnonzero(self.verdicts.cost > 0)) < 50:
             return None
-        if (usual := np.median(self.verdicts.shares(costly[:1000]), axis=0)).max() < 0.98:
+        shares = self.verdicts.shares(costly[:1000])
+        if np.isnan(shares).any() or (usual := np.median(shares, axis=0)).max() < 0.98:
             return None
         return (
             f"{quoted(self.targets[usual.argmax()])} makes nearly all of the cost, so the other "

@@ -16,6 +16,7 @@ class Summary(Struct, frozen=True):
     skipped: int = 0
     incidents: int = 0
     frequencies: tuple[Frequency, ...] = ()
+    unlearnt: int = 0
 
 
 class StreamStatus(Struct, frozen=True):

@@ -1,4 +1,4 @@
-"""`lags` and `season`: the targets' earlier values, as features after the others."""
+"""`lags`, and `season` as a count of rows: the targets' earlier values, as features after the others."""
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from streamcov.records.block import Block
 class Lags(ArrayState[Past], Stage[Block, Block]):
     name = "lags"
 
-    def __init__(self, offsets: list[int], targets: int) -> None:
+    def __init__(self, offsets: list[int], season: int, targets: int) -> None:
         super().__init__(Past.empty(max(offsets), targets))
-        self._offsets = offsets
+        self._offsets, self._season = offsets, season
 
     def process(self, block: Block) -> Block:
         earlier, ready = self.state.recall(block, block.y, self._offsets)
         lagged = earlier.reshape(len(block), len(self._offsets) * block.y.shape[1])
         y = block.y if ready.all() else np.where(ready[:, None], block.y, np.nan)
-        return block.replace(y=y, x=np.hstack([block.x, lagged]), ready=ready)
+        baseline = earlier[:, self._offsets.index(self._season)].copy() if self._season else None
+        return block.replace(y=y, x=np.hstack([block.x, lagged]), ready=ready, baseline=baseline)

@@ -24,7 +24,8 @@ class Past(NamedTuple):
         """
         earlier = np.empty((len(block), len(offsets), values.shape[1]))
         whole = np.empty(len(block), bool)
-        _recall(self, block.key, block.ready, values, np.array(offsets), earlier, whole)
+        after_gap = np.zeros(len(block), bool) if block.after_gap is None else block.after_gap.copy()
+        _recall(self, block.key, block.ready, after_gap, values, np.array(offsets), earlier, whole)
         return earlier, whole
 
 
@@ -33,6 +34,7 @@ def _recall(
     past: Past,
     keys: Integers,
     ready: Flags,
+    after_gap: Flags,
     values: Floats,
     offsets: Integers,
     earlier: Floats,
@@ -40,6 +42,8 @@ def _recall(
 ) -> None:
     reach = past.rows.shape[1]
     for i, key in enumerate(keys):
+        if after_gap[i]:
+            past.seen[key] = 0
         ring, slot = past.rows[key], past.seen[key] % reach
         whole[i] = ready[i] and past.seen[key] >= reach
         for k, offset in enumerate(offsets):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcov.config.settings import ModelSettings
+from streamcov.config.model import ModelSettings
 from streamcov.engine.kernels.jit import compiled
 from streamcov.engine.kernels.window import LARGEST
 from streamcov.engine.settings import CommitteeSettings
@@ -45,7 +45,7 @@ class AutoScale(ArrayState[Measuring], Stage[Block, Block]):
 
     def __init__(self, model: ModelSettings, monitor: CommitteeSettings) -> None:
         count = len(model.targets)
-        features = model.shared + len(model.offsets) * count
+        features = model.shared + model.lagged * count
         held = np.zeros((0, monitor.warm_up, features + count))
         flat = np.zeros((0, features), bool)
         super().__init__(Measuring(np.zeros((0, count)), flat, held, np.zeros(0, np.int64)))
@@ -93,7 +93,10 @@ class AutoScale(ArrayState[Measuring], Stage[Block, Block]):
         rows = _as_new(lasts).select(np.repeat(np.arange(len(keys)), monitor.warm_up))
         x, y = np.hsplit(held.reshape(len(rows), -1), [features])
         every = np.ones(len(rows), bool)
-        return rows.replace(x=x, y=y, ready=every, repeated=every)
+        rows = rows.replace(x=x, y=y, ready=every, repeated=every)
+        if rows.absent is None:
+            return rows
+        return rows.replace(absent=np.zeros(y.shape, bool), baseline=_zeros_like(rows.baseline))
 
 
 @compiled
@@ -119,6 +122,10 @@ def _hold(
             ready[i], completes[i] = not usable, state.seen[key] == state.held.shape[1]
 
 
+def _zeros_like(values: Floats | None) -> Floats | None:
+    return None if values is None else np.zeros_like(values)
+
+
 def _as_new(block: Block) -> Block:
     return (
         block if block.repeated is not None else block.replace(repeated=np.zeros(len(block), bool))
@@ -126,10 +133,10 @@ def _as_new(block: Block) -> Block:
 
 
 def _scaled(block: Block, scale: Floats, model: ModelSettings) -> Block:
-    if model.reach:
+    if model.lagged:
         x = block.x.copy()
         with np.errstate(over="ignore"):  # the engine skips what is too large
-            x[:, model.shared :] /= np.tile(scale, len(model.offsets))
+            x[:, model.shared :] /= np.tile(scale, model.lagged)
         block = block.replace(x=x)
     return block.rescaled(scale)
 

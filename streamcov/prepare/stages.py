@@ -3,37 +3,55 @@
 from collections.abc import Iterator
 
 import numpy as np
-from msgspec.structs import replace
 
-from streamcov.config.settings import ModelSettings
+from streamcov.config.durations import seconds_in
+from streamcov.config.model import ModelSettings
+from streamcov.config.settings import Settings
 from streamcov.engine.kernels.window import LARGEST
-from streamcov.engine.settings import CommitteeSettings
+from streamcov.prepare.gaps import Gaps
 from streamcov.prepare.lags import Lags
+from streamcov.prepare.outages import Outages
 from streamcov.prepare.projection import Projection
 from streamcov.prepare.scale import AutoScale, FixedScale
+from streamcov.prepare.season import Season
 from streamcov.prepare.stage import Stage
 from streamcov.prepare.transform import Transform
+from streamcov.prepare.volatility import Volatility
 from streamcov.records.block import Block, Flags
 
 
-def preparation(model: ModelSettings, monitor: CommitteeSettings) -> Iterator[Stage[Block, Block]]:
+def preparation(settings: Settings) -> Iterator[Stage[Block, Block]]:
     """The model must name its targets."""
-    targets = model.targets
+    model = settings.model
+    if settings.alerts.finds_outages:
+        yield Outages(settings)
+    yield from _rows(model, settings.source.timezone)
+    if model.scale == "auto":
+        yield AutoScale(model, settings.monitor)
+    elif model.scale != "none":
+        yield FixedScale(model)
+    if model.volatility:
+        yield Volatility(settings)
+
+
+def _rows(model: ModelSettings, zone: str) -> Iterator[Stage[Block, Block]]:
+    """The stages that make x and y, in the targets' own units."""
+    targets = len(model.targets)
+    if model.max_gap:
+        yield Gaps(seconds_in("max_gap", model.max_gap))
     if model.transform != "none":
-        yield Transform(model.transform, len(targets) + len(model.features))
+        yield Transform(model.transform, targets + len(model.features))
     if model.projection:
         yield Projection(model.projection)
     if model.reach:
-        yield Lags(model.offsets, len(targets))
-    if model.scale == "auto":
-        yield AutoScale(model, monitor)
-    elif model.scale != "none":
-        yield FixedScale(model)
+        yield Lags(model.offsets, model.season_rows, targets)
+    if isinstance(model.season, str):
+        yield Season(seconds_in("season", model.season), zone, targets)
 
 
-def prepared(block: Block, monitor: CommitteeSettings, model: ModelSettings) -> Block:
-    """The rows that this model makes of whole streams, in the targets' own units."""
-    for stage in preparation(replace(model, scale="none"), monitor):
+def prepared(block: Block, model: ModelSettings, zone: str = "UTC") -> Block:
+    """The rows that this model makes of whole streams, neither scaled nor weighted."""
+    for stage in _rows(model, zone):
         stage.reserve(block.key.max(initial=0) + 1)
         block = stage.process(block)
     return block.select(block.ready)
@@ -48,4 +66,5 @@ def feature_names(model: ModelSettings) -> list[str]:
     """Of the columns of x."""
     components = [f"component {place + 1}" for place in range(len(model.projection))]
     lagged = [f"{target} lag {offset}" for offset in model.offsets for target in model.targets]
-    return [*(components or model.features), *lagged]
+    baselines = [f"{target} baseline" for target in model.targets if isinstance(model.season, str)]
+    return [*(components or model.features), *lagged, *baselines]

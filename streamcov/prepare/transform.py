@@ -1,4 +1,4 @@
-"""`transform`: each value's difference from, or return on, the stream's last good one."""
+"""`transform`: each value's difference from, return on or increase over the last good one."""
 
 import numpy as np
 
@@ -27,4 +27,6 @@ def transformed(before: Floats, after: Floats, transform: str) -> Floats:
     with np.errstate(over="ignore", divide="ignore"):  # the engine skips what is too large
         if transform == "diff":
             return after - before
+        if transform == "counter":  # a total that has fallen was reset, and counts from zero
+            return np.where(after < before, after, after - before)
         return after / before - 1 if transform == "returns" else np.log(after / before)

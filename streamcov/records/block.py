@@ -12,6 +12,7 @@ Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 NO_RECORD = -1  # the position of a row that a stage has made
+GAP = np.inf  # a value that is missing from a record whose others are still watched
 
 
 class Rows(Struct, frozen=True, eq=False, kw_only=True):
@@ -61,6 +62,11 @@ class Block(Rows, frozen=True, eq=False, kw_only=True):
     observed: Floats | None = None  # y in the user's units, if a stage has rescaled it
     unit: Floats | None = None  # what takes y, and so a prediction of it, back to those units
     repeated: Flags | None = None  # it was reported earlier, and comes again only to be learnt
+    after_gap: Flags | None = None  # nothing may reach back past it
+    baseline: Floats | None = None  # [row, target]: the season's value, in the user's units
+    absent: Flags | None = None  # [row, target]: its y only holds a place, and must not be used
+    outages: NDArray[Any] | None = None  # [row, target or feature]: see `prepare.outages`
+    weights: Floats | None = None  # [row, target]: what multiplies the features of its fit
 
     @classmethod
     def of(

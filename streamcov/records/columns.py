@@ -8,7 +8,8 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from streamcov.config.settings import Scale, Settings, require_one_role
+from streamcov.config.model import Scale
+from streamcov.config.settings import Settings, require_one_role
 from streamcov.engine.kernels.window import LARGEST
 from streamcov.errors import UsageError, hint, listed, quoted
 from streamcov.records.batch import Batch, is_missing, spelling

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from streamcov.errors import RunError
 from streamcov.records.batch import Batch, merged
-from streamcov.records.block import Block, Flags, Floats, Integers
+from streamcov.records.block import GAP, Block, Flags, Floats, Integers
 from streamcov.records.labels import Cells
 
 DEFAULT_STREAM = "default"
@@ -25,6 +25,7 @@ class ParsedBatch(Struct, frozen=True, eq=False):
     time_cells: Cells | None
     values: Floats  # the targets, then the features
     bad: Flags
+    gaps: Flags | None  # for the check missing: the unusable values of records that could be read
     explain: Callable[[int], str]  # why a record that could be read is bad
 
     def __len__(self) -> int:
@@ -46,6 +47,7 @@ class ParsedBatch(Struct, frozen=True, eq=False):
         return replace(
             self,
             batch=self.batch.part(0, count),
+            gaps=None,
             time_cells=None if self.time_cells is None else self.time_cells.head(count),
             streams=self.streams[: self.stream[:count].max(initial=-1) + 1],
             **{name: getattr(self, name)[:count] for name in columns},
@@ -62,11 +64,15 @@ class ParsedBatch(Struct, frozen=True, eq=False):
                 return why(self.streams[self.stream[position]])
             return self.explain(position)
 
-        return replace(self, streams=streams, stream=stream, bad=self.bad | hit, explain=explain)
+        bad, gaps = self.bad | hit, None if self.gaps is None else self.gaps & ~hit[:, None]
+        return replace(self, streams=streams, stream=stream, bad=bad, gaps=gaps, explain=explain)
 
     def block(self, keys: Integers, keeps_gaps: bool) -> Block:
         """`keys` has the number of each of `streams`."""
-        values = np.where(self.bad[:, None], np.nan, self.values) if self.bad.any() else self.values
+        values, bad = self.values, self.bad
+        if self.gaps is not None:
+            values, bad = np.where(self.gaps, GAP, values), bad & ~self.gaps.any(axis=1)
+        values = np.where(bad[:, None], np.nan, values) if bad.any() else values
         key = keys[self.stream]
         return Block.of(values, len(self.targets), key, self.row, self.time, keeps_gaps)
 

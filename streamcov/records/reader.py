@@ -14,6 +14,7 @@ from streamcov.records.columns import Columns
 from streamcov.records.parsed import DEFAULT_STREAM, ParsedBatch
 from streamcov.records.raw import RawBatch
 from streamcov.records.times import instants
+from streamcov.records.zones import in_seconds
 
 ASCENDING = range(2**63 - 1)
 
@@ -58,8 +59,14 @@ class Reader:
         rows = self._numbering[self._count : self._count + len(batch)]
         self._count += len(batch)
         bad = self._columns.unusable(values) if self._columns else np.ones(len(batch), bool)
+        times, gaps = self._times(batch), None
+        lost = np.zeros(len(batch), bool)  # the records of which nothing can be used
+        if self.settings.model.clock_settings:
+            times, lost = in_seconds(times), ~np.isfinite(times)
         if batch.unreadable:
-            bad[list(batch.unreadable)] = True
+            lost[list(batch.unreadable)] = True
+        if self._columns and "missing" in self.settings.alerts.checks:
+            gaps = ~self._columns.usable(values) & ~lost[:, None]
         streams, stream = [DEFAULT_STREAM][: len(batch)], np.zeros(len(batch), np.int64)
         if source.key is not None:
             streams, stream = batch.factorize(source.key)
@@ -69,11 +76,12 @@ class Reader:
             streams=streams,
             stream=stream,
             row=np.arange(rows.start, rows.stop, rows.step, dtype=np.int64),
-            time=self._times(batch),
+            time=times,
             time_cells=None if source.time is None else batch.only(source.time),
             values=values,
-            bad=bad,
-            explain=partial(self._columns.fault, batch, values) if self._columns else _no_number,
+            bad=bad | lost,
+            gaps=gaps,
+            explain=partial(self._fault, batch, values, self._columns),
         )
         if "" in streams or max(map(len, streams), default=0) > MAX_LABEL:
             lengths = np.fromiter(map(len, streams), np.int64)
@@ -86,13 +94,17 @@ class Reader:
             return batch.times
         if source.time is None or not len(batch):
             return np.full(len(batch), time.time() if self._live else np.nan)
-        return instants(batch, source.time, bool(source.day_first))
+        return instants(batch, source.time, bool(source.day_first), source.timezone)
+
+    def _fault(self, batch: Batch, values: Floats, columns: Columns | None, position: int) -> str:
+        if not columns:
+            return "it has no number to watch"
+        if not columns.usable(values[position]).all():
+            return columns.fault(batch, values, position)
+        needs = " and ".join(self.settings.model.clock_settings)
+        return f"its time {self.settings.source.time!r} cannot be read, and {needs} needs it"
 
     def _wrong_key(self, name: str) -> str:
         if name:
             return f"its key is longer than {MAX_LABEL} characters"
         return f"its key {self.settings.source.key!r} is missing"
-
-
-def _no_number(position: int) -> str:
-    return "it has no number to watch"

@@ -1,4 +1,4 @@
-"""Times in their usual spellings, as seconds since 1970. One with no offset is in UTC."""
+"""Times in their usual spellings, as seconds since 1970. One with no offset is in `zone`."""
 
 import contextlib
 import functools
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from streamcov.records.objects import Objects, UniformObjects
 from streamcov.records.raw import RawBatch
 from streamcov.records.table import Table, as_labels
+from streamcov.records.zones import from_wall_clock
 
 MAX_FORMATS = 4  # tried on one batch
 
@@ -56,16 +57,16 @@ _PARTS = [  # each becomes its strftime code, in this order
 ]
 
 
-def instants(batch: RawBatch, name: str, day_first: bool) -> NDArray[np.float64]:
+def instants(batch: RawBatch, name: str, day_first: bool, zone: str = "UTC") -> NDArray[np.float64]:
     """A number stays as it is. NaN for a label that is neither that, a date nor a time of day."""
-    if not isinstance(batch, Table) and (usual := _usual(batch, name, day_first)) is not None:
+    if not isinstance(batch, Table) and (usual := _usual(batch, name, day_first, zone)) is not None:
         return usual
-    found = dates(batch.column(name), day_first)
+    found = dates(batch.column(name), day_first, zone)
     return batch.numbers(name) if np.isnan(found).all() else found
 
 
 def _usual(
-    batch: Objects | UniformObjects, name: str, day_first: bool
+    batch: Objects | UniformObjects, name: str, day_first: bool, zone: str
 ) -> NDArray[np.float64] | None:
     """Times that are all of one form. The general way costs a feed some milliseconds a batch."""
     cells, is_strict = batch.cells(name), not batch.number_format.has_point(name)
@@ -74,19 +75,20 @@ def _usual(
     for kind, epoch in _EPOCHS:
         with contextlib.suppress(msgspec.ValidationError, TypeError):  # as with and without a zone
             spans = map(operator.sub, msgspec.convert(cells, kind), itertools.repeat(epoch))
-            return np.fromiter(map(timedelta.total_seconds, spans), float, len(cells))
+            found = np.fromiter(map(timedelta.total_seconds, spans), float, len(cells))
+            return found if getattr(epoch, "tzinfo", None) else from_wall_clock(found, zone)
     if is_strict or set(map(type, cells)) != {str}:
         return None
     texts = [*map(str.strip, cells)]
     if (form := _format_of(texts[:: 1 + len(texts) // 4], day_first)) is None:
         return None if any(map(_has_no_letter, texts)) else np.full(len(texts), np.nan)
-    found = _parse(pl.Series(texts), form)
+    found = _parse(pl.Series(texts), form, zone)
     return None if np.isnan(found).any() else found
 
 
-def dates(column: pl.Series, day_first: bool) -> NDArray[np.float64]:
+def dates(column: pl.Series, day_first: bool, zone: str = "UTC") -> NDArray[np.float64]:
     if column.dtype.is_temporal():
-        return _seconds(column)
+        return _seconds(column, zone)
     if column.dtype != pl.String:
         return np.full(len(column), np.nan)
     found, texts = np.full(len(column), np.nan), column
@@ -96,7 +98,7 @@ def dates(column: pl.Series, day_first: bool) -> NDArray[np.float64]:
         form = _format_of(map(str.strip, spread), day_first)
         if form is None:
             break
-        found[rest] = parsed = _parse(texts.str.strip_chars(), form)
+        found[rest] = parsed = _parse(texts.str.strip_chars(), form, zone)
         rest, texts = rest[np.isnan(parsed)], texts.filter(np.isnan(parsed))
     return found
 
@@ -123,7 +125,7 @@ def _format(label: str, day_first: bool) -> str | None:
     return _LARGEST_FIRST if re.match(_LARGEST_FIRST, label) else None
 
 
-def _parse(texts: pl.Series, form: str) -> NDArray[np.float64]:
+def _parse(texts: pl.Series, form: str, zone: str) -> NDArray[np.float64]:
     if form == _LARGEST_FIRST:
         digits = texts.str.extract(form, 0).str.replace_all(r"\D", "")
         return digits.cast(pl.Float64, strict=False).to_numpy()
@@ -131,11 +133,12 @@ def _parse(texts: pl.Series, form: str) -> NDArray[np.float64]:
         parsed = texts.str.to_datetime(form, strict=False, time_unit="us", cache=False)
     except pl.exceptions.PolarsError:
         return np.full(len(texts), np.nan)
-    return _seconds(parsed)
+    return _seconds(parsed, zone)
 
 
-def _seconds(column: pl.Series) -> NDArray[np.float64]:
+def _seconds(column: pl.Series, zone: str) -> NDArray[np.float64]:
     ticks: NDArray[np.float64] = column.to_physical().to_numpy().astype(float)
     if column.dtype == pl.Date:
-        return ticks * 86_400
-    return ticks / _TICKS[getattr(column.dtype, "time_unit", "ns")]
+        return from_wall_clock(ticks * 86_400, zone)
+    seconds = ticks / _TICKS[getattr(column.dtype, "time_unit", "ns")]
+    return seconds if getattr(column.dtype, "time_zone", None) else from_wall_clock(seconds, zone)

@@ -55,7 +55,7 @@ def writing_table(
 
 def _write_csv(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
     for part, frame in enumerate(map(_with_time_as_text, frames)):
-        frame.with_columns(_inert("time"), _inert("stream")).write_csv(
+        frame.with_columns(map(_inert, ("time", "stream", "cause"))).write_csv(
             file, include_header=not part
         )
 

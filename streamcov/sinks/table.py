@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from streamcov.config.alerts import CHECKS
 from streamcov.engine.results import STATUSES
 from streamcov.pipeline.results import BatchResult
 from streamcov.records.labels import ListedCells
@@ -19,6 +20,7 @@ def result_rows(result: BatchResult) -> pl.DataFrame:
         shares, alerts = np.full_like(block.predicted, np.nan), np.flatnonzero(block.alert)
         shares[alerts] = block.shares(alerts)
         by_target |= {f"share_{name}": shares[:, i] for i, name in enumerate(targets)}
+    causes = np.where(block.check, block.cause + 1, 0)
     return pl.DataFrame(
         {
             "row": block.row,
@@ -28,6 +30,8 @@ def result_rows(result: BatchResult) -> pl.DataFrame:
             **numbers,
             "incident": block.incident,
             **by_target,
+            "check": pl.Series([None, *CHECKS], dtype=pl.String).gather(block.check),
+            "cause": pl.Series([None, *block.columns], dtype=pl.String).gather(causes),
         },
         nan_to_null=True,
     )

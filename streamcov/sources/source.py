@@ -9,6 +9,7 @@ import polars as pl
 from msgspec import Struct
 
 from streamcov import text
+from streamcov.config.presets import without_a_clock
 from streamcov.config.settings import Settings
 from streamcov.config.source_names import FEEDS, ONLY_RUN, kind_of
 from streamcov.errors import UsageError
@@ -50,7 +51,7 @@ def open_source(
     path = Path(name).expanduser() if kind == "path" else None
     if kind == "dataset":
         table, settings = datasets.read(name, settings)
-        yield Source(iter([table]), settings, live=False)
+        yield Source(iter([table]), without_a_clock(settings), live=False)
     elif kind in FEEDS:
         if not live:
             raise UsageError(ONLY_RUN)
@@ -66,6 +67,7 @@ def open_source(
         yield Source(as_they_come(lines, settings.source), settings, live=True)
     else:
         with _opened(path) as file:
+            settings = without_a_clock(settings)
             batches = read_file(file, settings, progress)
             with oldest_first(batches, settings.source, progress) as (ordered, numbering):
                 yield Source(ordered, settings, live=False, numbering=numbering)
@@ -73,6 +75,7 @@ def open_source(
 
 @contextlib.contextmanager
 def open_frame(frame: pl.DataFrame, settings: Settings) -> Iterator[Source]:
+    settings = without_a_clock(settings)
     batches = read_frame(frame.lazy(), settings, unseen)
     with oldest_first(batches, settings.source, unseen) as (ordered, numbering):
         yield Source(ordered, settings, live=False, numbering=numbering)

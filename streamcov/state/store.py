@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Struct
 
 from streamcov.config.compatibility import changed_settings, fixed_settings
+from streamcov.config.presets import as_stored
 from streamcov.config.settings import MB, Settings
 from streamcov.errors import UsageError
 from streamcov.pipeline.events import EncodedEvent, new_series
@@ -32,11 +33,15 @@ class Run(Struct, frozen=True):
 
 
 class Store:
-    """It keeps what it is given. An earlier format is migrated by the first commit."""
+    """It keeps what it is given. An earlier format is migrated by the first commit.
+
+    Its `settings` are those given, with the values that their preset had when it was started.
+    """
 
     def __init__(self, path: Path, settings: Settings) -> None:
         self.path, self.version = path, database.VERSION
-        self.series, self._settings = new_series(), fixed_settings(settings)
+        self.series, self.settings = new_series(), settings
+        self._fixed, self._stored = fixed_settings(settings), dict[str, Any]()
         self.position, self.sinks = Position(), dict[str, int]()
         self.events = EventLog(settings.store.retention_mb * MB)
         self.marks: list[Mark] = []  # of the last messages from a broker, when it was loaded
@@ -45,6 +50,15 @@ class Store:
         if not database.is_new(path):
             with database.reading(path) as connection, database.checking_integrity(path):
                 self._load(connection)
+
+    def settle(self, settings: Settings) -> None:
+        """Take the settings that the run will really have, unless the state cannot."""
+        self.settings, self._fixed = settings, fixed_settings(settings)
+        if self._stored and (changes := changed_settings(self._stored, self._fixed)):
+            raise UsageError(
+                f"{self.path} was made with other settings: {changes}; "
+                "change back, or name another store to start afresh"
+            )
 
     def commit(
         self,
@@ -71,7 +85,7 @@ class Store:
                     _add_marks(connection, marks)
                 if is_run_new:
                     data = msgspec.json.encode(
-                        Run(self.series, self._settings, self.position, sinks)
+                        Run(self.series, self._fixed, self.position, sinks)
                     )
                     connection.execute("REPLACE INTO run VALUES (1, ?, ?)", (data, checksum(data)))
                 self.events.append(connection, events)
@@ -105,11 +119,8 @@ class Store:
         if row := connection.execute("SELECT data, checksum FROM run").fetchone():
             values = msgspec.json.decode(verified(*row))
             run = msgspec.convert(format1.run_of(values) if self.version == 1 else values, Run)
-            if changes := changed_settings(run.settings, self._settings):
-                raise UsageError(
-                    f"{self.path} was made with other settings: {changes}; "
-                    "change back, or name another store to start afresh"
-                )
+            self._stored = run.settings
+            self.settle(as_stored(self.settings, run.settings))
             self.series, self.position, self.sinks = run.series, run.position, run.sinks
             # Retention may have dropped the newest events, and their ids must not come again.
             self.events.last_id = max([self.events.last_id, *run.sinks.values()])

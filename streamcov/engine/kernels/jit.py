@@ -3,8 +3,9 @@
 import contextlib
 import functools
 import hashlib
+import inspect
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -84,37 +85,39 @@ def compile_for(function: Function, *arguments: Any) -> Function:
         return cast(Function, dispatcher.compile(tuple(map(numba.typeof, arguments))))
 
 
-def callback(function: Callable[[Any, int], bool]) -> Callable[[int], int]:
-    """A function of a pinned tuple and an index, which a kernel can call by its address.
+def callback(function: Callable[[Any, int, int], int]) -> Callable[[int, Hashable], int]:
+    """A function of a pinned tuple and two integers, which a kernel can call by its address.
 
-    What is returned takes the pinned tuple, and gives that address.
+    What is returned gives that address. It takes the pinned tuple, and a key that differs whenever
+    the tuple's type does, since finding the type takes longer than a small batch.
     """
-    made: list[CFunc] = []
+    made: dict[Hashable, CFunc] = {}
+    _named_for_cache(function)
 
-    def address(pinned: int) -> int:
-        if not made:
-            signature = (numba.typeof(pinned), numba.int64), numba.int64
-            code = CFunc(_named_for_cache(function), signature, {}, _FLAGS)
+    def address(pinned: int, variant: Hashable) -> int:
+        if variant not in made:
+            signature = (numba.typeof(pinned), numba.int64, numba.int64), numba.int64
+            code = CFunc(function, signature, {}, _FLAGS)
             _enable_cache(code)
             code.compile()
-            made.append(code)
-        return cast(int, made[0].address)
+            made[variant] = code
+        return cast(int, made[variant].address)
 
     return address
 
 
 def _named_for_cache(function: Function) -> Function:
-    """numba notices a change only in the function's own file, so the name covers every kernel."""
-    function.__qualname__ = f"{function.__name__}_{_kernels_digest()}"
+    """numba notices a change only in the function's own file, so the name covers its callees'."""
+    function.__qualname__ = f"{function.__name__}_{_digest(Path(inspect.getfile(function)).parent)}"
     return function
 
 
 @functools.cache
-def _kernels_digest() -> str:
-    folder = Path(__file__).parent
-    paths = *sorted(folder.glob("*.py")), folder.parent / "results.py"  # which has the statuses
-    sources = b"".join(path.read_bytes() for path in paths)
-    return hashlib.sha256(sources).hexdigest()[:12]
+def _digest(folder: Path) -> str:
+    """Of the folder's sources, the engine's kernels, and the module with the statuses."""
+    kernels = Path(__file__).parent
+    paths = {*folder.glob("*.py"), *kernels.glob("*.py"), kernels.parent / "results.py"}
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()[:12]
 
 
 def _enable_cache(compiler: Any) -> bool:

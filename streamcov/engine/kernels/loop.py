@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcov.engine.kernels.backlog import LEARN, RELEARN, Backlog, admit, screen
 from streamcov.engine.kernels.jit import Flags, Floats, Integers, kernel, release_gil, take_gil
 from streamcov.engine.kernels.member import (
     Judgement,
@@ -19,6 +20,7 @@ from streamcov.engine.kernels.member import (
 from streamcov.engine.kernels.pinned import Repeated, call_back, shifted
 from streamcov.engine.kernels.tally import Tally, count
 from streamcov.engine.kernels.vote import Ballot, vote
+from streamcov.engine.kernels.window import stand_in
 from streamcov.engine.results import ALERT, SKIPPED, WARMUP
 
 CHECK, UPDATE, REPLAY = range(3)  # judge; judge and learn; refill the member whose turn it is
@@ -28,6 +30,7 @@ LONG = 1000  # arrivals in a call, from which other threads may run meanwhile
 class Stream(NamedTuple):
     members: Repeated[Member]
     turn: Integers  # the member that learns the next arrival
+    backlog: Backlog | None
 
 
 class Engine(NamedTuple):
@@ -39,9 +42,9 @@ class Engine(NamedTuple):
 
 
 class Gate(NamedTuple):
-    """Compiled code that sees each arrival's verdict, and says whether the arrival is learnt."""
+    """Compiled code that sees each arrival's verdict, and has the last word on its fate."""
 
-    function: int = 0  # the address of `function(context, arrival)`
+    function: int = 0  # the address of `function(context, arrival, fate)`, which returns a fate
     context: int = 0
 
 
@@ -51,6 +54,7 @@ class Route(NamedTuple):
     order: Integers
     keys: Integers  # each arrival's stream
     ready: Flags  # any other arrival is only shown to the gate, with the status warmup
+    absent: Flags  # [arrival, fit]: the separate fits that have no value to judge or to learn
     gate: Gate
 
 
@@ -78,20 +82,29 @@ def advance(
         i = route.order[step] if len(route.order) else step
         key, ready = (route.keys[i], route.ready[i]) if len(route.keys) else (0, True)
         stream: Stream = shifted(engine.first, engine.shifts[key])
-        verdict = unjudged(WARMUP)
+        learner, verdict, fate = stream.members[stream.turn[0]], unjudged(WARMUP), LEARN
+        x, y, absent, prediction = xs[i], ys[i], route.absent[i], results.prediction[i]
         if ready:
-            verdict = decide(
-                stream, engine.ballot, engine.options, xs[i], ys[i], results.prediction[i], mode
-            )
+            for j in range(len(absent)):
+                if absent[j]:
+                    stand_in(learner.regressions[j].window, x[j], y[j])
+            verdict = decide(stream, engine.ballot, engine.options, x, y, absent, prediction, mode)
         write(results, i, verdict)
 
-        learner = stream.members[stream.turn[0]]
-        if mode == UPDATE and not math.isnan(verdict.p_value):
+        is_judged = mode == UPDATE and not math.isnan(verdict.p_value)
+        if is_judged:
             adapt(learner, engine.options, verdict.status == ALERT)
+            fate = screen(stream.backlog, verdict.cost, verdict.threshold)
             if len(engine.tally.judged):
                 count(engine.tally, key, verdict.missed)
-        allowed = not route.gate.function or call_back(route.gate.function, route.gate.context, i)
-        if mode != CHECK and ready and allowed and verdict.status != SKIPPED:
+        if route.gate.function:
+            fate = call_back(route.gate.function, route.gate.context, i, fate)
+
+        # Rows of the warm-up enter at once.
+        enters = mode != CHECK and ready and verdict.status != SKIPPED
+        if is_judged or fate == RELEARN:
+            enters = admit(stream.backlog, learner, x, y, absent[:0], is_judged, fate)
+        if enters:
             is_replaying = mode == REPLAY and i + 1 < len(ys) and route.keys[i + 1] == key
             learn(learner, engine.options, not is_replaying)
             if mode == UPDATE and len(stream.members) > 1:
@@ -107,13 +120,14 @@ def decide(
     options: Options,
     x: Floats,
     y: Floats,
+    absent: Flags,
     prediction: Floats,
     mode: int,
 ) -> Judgement:
     if ballot is not None:
         only = stream.turn[0] if mode == REPLAY else -1
-        return vote(ballot, stream.members, options, x, y, prediction, only)
-    return judge(stream.members[0], options, x, y, prediction)
+        return vote(ballot, stream.members, options, x, y, absent, prediction, only)
+    return judge(stream.members[0], options, x, y, absent, prediction)
 
 
 @kernel

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from streamcov.engine.kernels.blocks import Blocks, block_costs
 from streamcov.engine.kernels.fit import Regression, measure, slide
-from streamcov.engine.kernels.jit import Floats, kernel
+from streamcov.engine.kernels.jit import Flags, Floats, kernel
 from streamcov.engine.kernels.pinned import Repeated
 from streamcov.engine.kernels.ranks import Ranks, alerting_ranks, count_at_least, largest
 from streamcov.engine.kernels.rebuild import rebuild
 from streamcov.engine.kernels.ridge import Ridge, rebuild_ridge, ridge_costs, slide_ridge
 from streamcov.engine.kernels.rules import row_costs, separate_costs
+from streamcov.engine.kernels.vectors import clear
 from streamcov.engine.kernels.window import forget, is_full, is_warming_up, length, stage
 from streamcov.engine.results import ALERT, BLIND, OK, SKIPPED, WARMUP
 
@@ -51,16 +52,35 @@ class Judgement(NamedTuple):
 
 
 @kernel
-def judge(member: Member, options: Options, x: Floats, y: Floats, prediction: Floats) -> Judgement:
-    """Stage an arrival, which is indexed [fit, row, column], and find its verdict."""
+def place(
+    member: Member, x: Floats, y: Floats, absent: Flags, prediction: Floats
+) -> tuple[float, bool, bool, bool]:
+    """Stage an arrival, which is indexed [fit, row, column], and measure its cost.
+
+    Also returns whether it is usable, whether there is a fit, and whether the fit can judge it.
+    `absent` is empty, or marks the separate fits that have no part in the cost.
+    """
     cost, usable, fitted, sees = 0.0, True, True, True
     for j in range(len(member.regressions)):
         window, fit = member.regressions[j].window, member.regressions[j].fit
         usable &= stage(window, x[j], y[j])
         fitted &= window.rebuilt[0] > 0
         if usable and window.rebuilt[0]:
-            cost += measure(fit, window, prediction[j])
-            sees &= fit.inside[0] and not fit.swamped[0]
+            its_cost = measure(fit, window, prediction[j])
+            if len(absent) and absent[j]:
+                prediction[j, 0, 0] = math.nan
+            else:
+                cost += its_cost
+                sees &= fit.inside[0] and not fit.swamped[0]
+    return cost, usable, fitted, sees
+
+
+@kernel
+def judge(
+    member: Member, options: Options, x: Floats, y: Floats, absent: Flags, prediction: Floats
+) -> Judgement:
+    """Stage an arrival, and find its verdict."""
+    cost, usable, fitted, sees = place(member, x, y, absent, prediction)
     if not fitted:
         member.alpha[0] = options.alpha
     if not (usable and fitted):
@@ -105,6 +125,16 @@ def learn(member: Member, options: Options, is_needed: bool) -> None:
         fitted &= refit(member.regressions[j], member.ridge)
     if fitted and is_needed:
         modify_costs(member, member.ridge, member.blocks, member.separate, options.tilde)
+
+
+@kernel
+def restart(member: Member, rows: int) -> None:
+    """Empty the window. It is fitted again as soon as it has so many rows."""
+    for j in range(len(member.regressions)):
+        window = member.regressions[j].window
+        window.stored[0] = window.rebuilt[0] = member.regressions[j].fit.inside[0] = 0
+        window.resume_at[0] = rows
+    clear(member.ranks.modified)
 
 
 @kernel

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from streamcov.engine.kernels.jit import Floats, kernel
+from streamcov.engine.kernels.jit import Flags, Floats, kernel
 from streamcov.engine.kernels.member import Judgement, Member, Options, judge, unjudged
 from streamcov.engine.kernels.pinned import Repeated
 from streamcov.engine.results import WARMUP
@@ -22,13 +22,14 @@ def vote(
     options: Options,
     x: Floats,
     y: Floats,
+    absent: Flags,
     prediction: Floats,
     only: int,
 ) -> Judgement:
     """Every member judges, unless `only` is the number of one."""
     chosen, most, p_value = unjudged(WARMUP), -1.0, 0.0
     for m in range(len(members)) if only < 0 else range(only, only + 1):
-        opinion = judge(members[m], options, x, y, ballot.prediction)
+        opinion = judge(members[m], options, x, y, absent, ballot.prediction)
         p_value = max(p_value, opinion.p_value)
         if leniency(opinion) > most:
             chosen, most = opinion, leniency(opinion)

@@ -67,6 +67,20 @@ def stage(window: Window, x: Floats, y: Floats) -> bool:
 
 
 @kernel
+def stand_in(window: Window, x: Floats, y: Floats) -> None:
+    """Overwrite a one-row arrival with the row that it will push out, so the window stays as it is.
+
+    A window that is still growing repeats its rows in turn.
+    """
+    stored: int = window.stored[0]
+    if stored:
+        at, features = stored - window.size if stored >= window.size else stored // 2, x.shape[1]
+        for j in range(features):
+            x[0, j] = window.columns[window.intercept + j, at]
+        y[0, 0] = window.columns[window.intercept + features, at]
+
+
+@kernel
 def forget(window: Window) -> None:
     """Drop the rows that have left the window."""
     kept = length(window)

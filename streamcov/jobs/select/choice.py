@@ -44,6 +44,7 @@ def choose(
 ) -> Choice:
     # The window and the terms are not known yet, so nothing may be refused for want of them.
     lenient = {"window": MAX_WINDOW, "lags": 1}
+    _require_plain_rows(given)
     with open_source(Settings.of(lenient | dict(given)), live=False, progress=progress) as opened:
         source = with_pool(opened)
         history = read_history(source)
@@ -54,7 +55,7 @@ def choose(
         history.names[k]: values[at] for k, at in zip(*grouped(history.records.key), strict=True)
     }
     cuts = {name: round(split * len(rows)) for name, rows in own.items()}
-    part = FirstPart([rows[: cuts[name]] for name, rows in own.items()], monitor, pool)
+    part = FirstPart([rows[: cuts[name]] for name, rows in own.items()], pool)
 
     room = math.floor(part.usual_length() * min(1, (1 - split) / split))
     lags, windows = _sizes(settings, given, max_lags, room)
@@ -83,12 +84,22 @@ def choose(
     return Choice(settings, ranking, sum(cuts.values()), summaries)
 
 
+def _require_plain_rows(given: Mapping[str, Any]) -> None:
+    names = [name for name in ("preset", "max_gap", "volatility") if given.get(name)]
+    names += ["a season by the clock"] * isinstance(given.get("season"), str)
+    if names:
+        raise UsageError(
+            f"select cannot rank models with {' or '.join(names)}; "
+            "leave that out, and add it to the config that select writes"
+        )
+
+
 def _sizes(
     settings: Settings, given: Collection[str], max_lags: int, room: int
 ) -> tuple[Sequence[int], list[int]]:
     """The lags and the windows to try, when the shorter part has `room` rows."""
     model, monitor = settings.model, settings.monitor
-    usable = room - model.season
+    usable = room - model.season_rows
     offered = [monitor.window] if "window" in given else windows_for(monitor)
     longest = usable * min(0.5, 0.8 / monitor.size)  # a committee must leave some rows to judge
     windows = [window for window in offered if window <= longest] or offered[:1]

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec.structs import replace
 
-from streamcov.config.settings import ModelSettings
-from streamcov.engine.settings import CommitteeSettings
+from streamcov.config.model import ModelSettings
 from streamcov.prepare.scale import spread, warn_of_constants
 from streamcov.prepare.stages import prepared, usable
 from streamcov.records.block import Block, Floats
@@ -22,9 +21,9 @@ class FirstPart:
     """Each stream is transformed and scaled once, so that all candidates' costs have one unit."""
 
     def __init__(
-        self, streams: list[Floats], monitor: CommitteeSettings, model: ModelSettings
+        self, streams: list[Floats], model: ModelSettings
     ) -> None:
-        self._monitor, self._pool = monitor, model
+        self._pool = model
         self._streams = [rows for values in streams if len(rows := self._prepared(values))]
 
     def usual_length(self) -> int:
@@ -89,4 +88,4 @@ class FirstPart:
     def _rows(self, values: Floats, model: ModelSettings) -> Block:
         """Of one stream, in which any bad record is there to keep its place."""
         block = Block.of(values, len(model.targets), keeps_gaps=True)
-        return prepared(block, self._monitor, model)
+        return prepared(block, model)

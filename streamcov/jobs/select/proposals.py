@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from streamcov import stats
-from streamcov.config.settings import ModelSettings
+from streamcov.config.model import ModelSettings
 from streamcov.jobs.select.parts import FirstPart
 from streamcov.records.block import Floats
 from streamcov.stats.selection import EXPLAINED

@@ -9,7 +9,8 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
-from streamcov.config.settings import ModelSettings, Settings
+from streamcov.config.model import ModelSettings
+from streamcov.config.settings import Settings
 from streamcov.engine.kernels.window import LARGEST
 from streamcov.engine.settings import MAX_WINDOW, CommitteeSettings
 from streamcov.jobs.select.parts import FirstPart

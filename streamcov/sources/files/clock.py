@@ -26,7 +26,7 @@ class Clock:
 
     def __init__(self, source: SourceSettings) -> None:
         self.rows = self._unreadable = 0
-        self._time, self._key = source.time, source.key
+        self._time, self._key, self._zone = source.time, source.key, source.timezone
         self.streams = 0  # the most in one batch
         ways = (False, True) if source.day_first is None else (source.day_first,)
         self._readings = [Steps(day_first) for day_first in ways]
@@ -41,7 +41,7 @@ class Clock:
         if self._time and len(batch) and has_key and spelling(self._time, batch.names):
             is_first, parsed = not self.best.dated, {}
             for steps in self._readings:
-                times = parsed[steps] = instants(batch, self._time, steps.day_first)
+                times = parsed[steps] = instants(batch, self._time, steps.day_first, self._zone)
                 steps.follow(times, *streams, self.rows)
             batch = replace(batch, times=parsed[self.best])
             if is_first and self.best.dated and not reads_both_ways(batch, self._time):

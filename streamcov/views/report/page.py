@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from streamcov.config.settings import TABLES
 from streamcov.pipeline.stream import Summary
 from streamcov.views.report.assessment import FAR, assess, is_excessive, percent
 from streamcov.views.report.charts import chart_data
@@ -67,7 +68,7 @@ def _charted(digest: Digest, streams: list[str]) -> list[str]:
 
 def _settings_shown(digest: Digest) -> dict[str, dict[str, Any]]:
     """Those that bear on the verdicts. The page may be passed on, so it names no folder."""
-    tables = msgspec.to_builtins(digest.settings)
+    tables = {name: msgspec.to_builtins(getattr(digest.settings, name)) for name in TABLES}
     tables["model"]["targets"] = digest.targets
     for name in ("source", "rate", "subscribe", "headers", "silent_after"):
         del tables["source"][name]

@@ -1,0 +1,107 @@
+"""The [model] table: what is watched, and how records become the engine's rows."""
+
+import math
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from streamcov.config.durations import seconds_in
+
+MAX_LAG = 1_000_000
+Scale = Literal["none", "auto"] | float | tuple[float, ...] | dict[str, float]
+
+
+class ModelSettings(Struct, frozen=True):
+    targets: Annotated[
+        tuple[str, ...],
+        Meta(description="Columns to watch. Default: the numeric ones with no other role."),
+    ] = ()
+    features: Annotated[tuple[str, ...], Meta(description="Columns that predict them.")] = ()
+    transform: Annotated[
+        Literal["none", "diff", "returns", "log_returns", "counter"],
+        Meta(description="Applied to targets and features. counter is a running total's increase."),
+    ] = "none"
+    projection: Annotated[
+        tuple[tuple[float, ...], ...],
+        Meta(description="Replaces the features by weighted sums of them, as '0.7,0.7;0.7,-0.7'."),
+    ] = ()
+    lags: Annotated[
+        int, Meta(description="Add this many past values of the targets as features.")
+    ] = 0
+    season: Annotated[
+        int | str,
+        Meta(description="A cycle to predict from: a duration by the clock, as 1d, or a row count."),
+    ] = 0
+    own_lags: Annotated[
+        bool, Meta(description="Predict each target from its own past, not from the others' too.")
+    ] = False
+    scale: Annotated[
+        Scale,
+        Meta(description="Divides each target: auto, or a number for each, as 1,20 or a=1,b=20."),
+    ] = "none"
+    volatility: Annotated[
+        bool, Meta(description="Weigh each row by the recent size of its target's errors.")
+    ] = False
+    max_gap: Annotated[
+        str | None,
+        Meta(description="No difference, return or lag reaches across a longer silence, as 2h."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        for name, rows in (("lags", self.lags), ("season", self.season_rows)):
+            if not 0 <= rows <= MAX_LAG:
+                raise ValueError(f"{name} must be from 0 to {MAX_LAG:,}; got {rows}")
+        for name in self.clock_settings:
+            seconds_in(name, getattr(self, name))
+        for weights in self.projection:
+            if not 0 < len(weights) == len(self.features) or not all(map(math.isfinite, weights)):
+                raise ValueError(
+                    "each row of projection needs one finite weight for each feature, and "
+                    f"features names {len(self.features)}; got {list(weights)}"
+                )
+        scale = [self.scale] if isinstance(self.scale, float) else self.scale
+        numbers = scale.values() if isinstance(scale, dict) else scale
+        if not isinstance(numbers, str) and not all(0 < number < math.inf for number in numbers):
+            raise ValueError(f"scale must be positive and finite; got {self.scale}")
+
+    @property
+    def clock_settings(self) -> list[str]:
+        """The names of those that are set, and need each record's time."""
+        return [name for name in ("season", "max_gap") if isinstance(getattr(self, name), str)]
+
+    @property
+    def season_rows(self) -> int:
+        return 0 if isinstance(self.season, str) else self.season
+
+    @property
+    def offsets(self) -> list[int]:
+        """How many rows back each lagged value is."""
+        return [*range(1, self.lags + 1), *[self.season_rows] * (self.season_rows > self.lags)]
+
+    @property
+    def reach(self) -> int:
+        return max(self.lags, self.season_rows)
+
+    @property
+    def lagged(self) -> int:
+        """The features that each target's past gives: its lags, and any baseline by the clock."""
+        return len(self.offsets) + isinstance(self.season, str)
+
+    @property
+    def keeps_gaps(self) -> bool:
+        """Whether a bad record keeps its place. Closing up would put a season out of step."""
+        return self.season_rows > 0
+
+    @property
+    def is_separate(self) -> bool:
+        """Whether the targets differ in their features."""
+        return self.volatility or (self.own_lags and self.lagged > 0)
+
+    @property
+    def shared(self) -> int:
+        """The columns of X that come before the lagged ones."""
+        return len(self.projection or self.features)
+
+    def width(self, targets: int) -> int:
+        """The features that predict one target."""
+        return self.shared + self.lagged * (1 if self.own_lags else targets)

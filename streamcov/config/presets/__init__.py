@@ -1,0 +1,63 @@
+"""The presets: commented configs inside the package, which a user's own settings override."""
+
+import logging
+from collections.abc import Collection, Mapping
+from importlib.resources import files
+from typing import Any
+
+from msgspec.structs import replace
+
+from streamcov.config.settings import Preset, Settings
+from streamcov.errors import UsageError, hint
+
+log = logging.getLogger(__name__)
+
+NAMES = ("markets", "sensors", "metrics")
+
+
+def text_of(name: object) -> str:
+    if name not in NAMES:
+        raise UsageError(f"there is no preset {name!r}; {hint(str(name), NAMES)}")
+    return files(__name__).joinpath(f"{name}.toml").read_text("utf-8")
+
+
+def applied(preset: Preset) -> Settings:
+    """A preset's value gives way where it could not go with one of the user's."""
+    values, given = dict(preset.values), preset.given
+    if "checks" in values and not (values | given).get("season"):
+        values["checks"] = [check for check in values["checks"] if check != "season"]
+    if isinstance(window := given.get("window"), int) and window < values.get("min_window", 0):
+        del values["min_window"]
+    if isinstance(values.get("margin"), dict) and isinstance(given.get("margin"), dict):
+        given = given | {"margin": values["margin"] | given["margin"]}
+    return replace(Settings.of(values | given), preset=preset)
+
+
+def as_stored(settings: Settings, stored: Mapping[str, Any]) -> Settings:
+    """With the values that their preset had when a store or a checkpoint was started."""
+    then, now = stored.get("preset"), settings.preset
+    if not (then and now) or then["name"] != now.name:
+        return settings
+    return _with_values(settings, replace(now, values=then["values"]))
+
+
+def without_a_clock(settings: Settings) -> Settings:
+    """For a file with no time column: a preset leaves out what needs one."""
+    if not (names := settings.model.clock_settings) or settings.source.time is not None:
+        return settings
+    preset, both = settings.preset, " and ".join(names)
+    if not preset or preset.given.keys() & names:
+        raise UsageError(f"{both} by the clock needs each row's time; set time to its column")
+    log.warning("preset %s leaves out %s, since time names no column", preset.name, both)
+    return _with_values(settings, replace(preset, values=_less(preset.values, names)))
+
+
+def _with_values(settings: Settings, preset: Preset) -> Settings:
+    """What a source has settled since, such as its own time column, stays."""
+    new = applied(preset)
+    model = replace(new.model, targets=settings.model.targets)
+    return replace(new, source=settings.source, model=model)
+
+
+def _less(values: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if name not in names}

@@ -1,0 +1,121 @@
+"""The judged rows that are not in the window: `delay`, `reject_above` and `relearn_after`."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from streamcov.engine.kernels.jit import Flags, Floats, Integers, cell, kernel
+from streamcov.engine.kernels.member import Member, place, restart
+
+LEARN, WITHHOLD, RELEARN = range(3)  # what becomes of a judged row
+PATIENCE = 10  # a threshold of zero rejects at most one in so many of a window's rows
+
+
+class Rows(NamedTuple):
+    """A ring of arrivals."""
+
+    xs: Floats
+    ys: Floats
+    count: Integers  # put in so far
+
+    @classmethod
+    def empty(cls, size: int, x: tuple[int, ...], y: tuple[int, ...]) -> Self:
+        return cls(np.zeros((size, *x)), np.zeros((size, *y)), cell())
+
+
+class Backlog(NamedTuple):
+    delayed: Rows  # one more than `delay`
+    withheld: Rows  # the latest run of rows that were not learnt
+    unlearnt: Integers  # all such rows so far
+    against_zero: Integers  # rows rejected by a threshold of zero
+    lenient: Integers  # arrivals to come, of which none is rejected
+    prediction: Floats  # of a row as it enters, which nobody reads
+    window: int
+    reject_above: float
+    relearn_after: int  # zero for never
+
+    @classmethod
+    def empty(
+        cls,
+        window: int,
+        delay: int,
+        reject_above: float | None,
+        relearn_after: int | None,
+        x: tuple[int, ...],
+        y: tuple[int, ...],
+    ) -> Self:
+        return cls(
+            Rows.empty(delay + 1, x, y),
+            Rows.empty(min(relearn_after or 1, window), x, y),
+            *(cell(), cell(), cell(), np.zeros(y)),
+            *(window, reject_above or math.inf, min(relearn_after or 0, 2**62)),
+        )
+
+
+@kernel
+def screen(backlog: Backlog | None, cost: float, threshold: float) -> int:
+    """What `reject_above` and `relearn_after` make of a verdict.
+
+    Every change is infinitely far above a threshold of zero, so a stream that was flat could never
+    learn to move. Once it has moved often, a whole window of rows is let in.
+    """
+    if backlog is None:
+        return LEARN
+    if backlog.lenient[0]:
+        backlog.lenient[0] -= 1
+        return LEARN
+    if not (threshold >= 0 and cost > backlog.reject_above * threshold):
+        return LEARN
+    backlog.against_zero[0] += threshold == 0
+    if PATIENCE * backlog.against_zero[0] > backlog.window:
+        backlog.against_zero[0], backlog.lenient[0] = 0, backlog.window
+    return RELEARN if 0 < backlog.relearn_after <= backlog.withheld.count[0] + 1 else WITHHOLD
+
+
+@kernel
+def admit(
+    backlog: Backlog | None,
+    learner: Member,
+    x: Floats,
+    y: Floats,
+    nothing: Flags,
+    is_judged: bool,
+    fate: int,
+) -> bool:
+    """Carry out an arrival's fate. Returns whether a row is now staged to be learnt."""
+    if backlog is None:
+        return is_judged and fate == LEARN
+    if is_judged:
+        put(backlog.delayed if fate == LEARN else backlog.withheld, x, y)
+        backlog.unlearnt[0] += fate != LEARN
+    if fate == WITHHOLD:
+        return False
+    run, backlog.withheld.count[0] = backlog.withheld.count[0], 0
+    if fate == LEARN:
+        rows, first = backlog.delayed, backlog.delayed.count[0] - len(backlog.delayed.ys)
+        due = 1 if first >= 0 else 0
+    elif 2 * run >= backlog.relearn_after:
+        rows, backlog.delayed.count[0] = backlog.withheld, 0
+        due = min(run, len(rows.ys))
+        first = run - due
+        restart(learner, due)
+    else:  # a gate also counts rows that it held back during the warm-up, and those were learnt
+        return False
+    for n in range(due):
+        for j in range(len(learner.regressions) if n else 0):  # keep the row staged before
+            learner.regressions[j].window.stored[0] += 1
+        slot = (first + n) % len(rows.ys)
+        place(learner, rows.xs[slot], rows.ys[slot], nothing, backlog.prediction)
+    return due > 0
+
+
+@kernel
+def put(rows: Rows, x: Floats, y: Floats) -> None:
+    slot = rows.count[0] % len(rows.ys)
+    its_x, its_y = rows.xs[slot], rows.ys[slot]
+    for at in range(x.size):
+        its_x.flat[at] = x.flat[at]
+    for at in range(y.size):
+        its_y.flat[at] = y.flat[at]
+    rows.count[0] += 1

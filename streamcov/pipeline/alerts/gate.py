@@ -1,0 +1,178 @@
+"""What happens to each row between its verdict and its learning: checks, filters and incidents."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcov.config.alerts import COST, NO_CHECK
+from streamcov.config.settings import Settings
+from streamcov.engine.kernels.backlog import LEARN, RELEARN, WITHHOLD
+from streamcov.engine.kernels.jit import callback, kernel
+from streamcov.engine.kernels.loop import Gate, Results
+from streamcov.engine.kernels.pinned import pin
+from streamcov.engine.results import ALERT, BLIND, OK, SKIPPED, WARMUP
+from streamcov.pipeline.alerts import channels, checks, incidents
+from streamcov.pipeline.alerts.evidence import (
+    Evidence,
+    Filters,
+    Finding,
+    cost_finding,
+    cost_gauge,
+)
+from streamcov.pipeline.alerts.incidents import OPENED, READINGS, RELEARNED, UNCHANGED, Changes
+from streamcov.prepare.stage import Stateful
+from streamcov.records.block import Block, Flags
+
+
+class Outcomes(NamedTuple):
+    """Of each row of a block."""
+
+    check: NDArray[np.int8]
+    cause: NDArray[np.int32]
+    incident: Flags
+    unlearnt: Flags
+    changes: Changes
+
+    @classmethod
+    def empty(cls, rows: int, kinds: int = 1) -> Self:
+        columns = (np.zeros(rows, kind) for kind in (np.int8, np.int32, bool, bool))
+        return cls._make((*columns, Changes.empty(rows, kinds)))
+
+    def select(self, rows: Flags) -> Self:
+        changes = Changes._make(column[rows] for column in self.changes)
+        return self._make((*(column[rows] for column in self[:4]), changes))
+
+
+class Rules(NamedTuple):
+    uses_cost: bool
+    has_bands: bool
+    cost_margin: float
+    by_residual: bool
+    among: int
+    close_after: int
+    hold: bool
+    relearn_after: int  # zero for never
+
+
+class Context(NamedTuple):
+    evidence: Evidence
+    filters: Filters
+    rules: Rules
+    bands: checks.Checks | None
+    incidents: incidents.State
+    channels: channels.State | None
+    outcomes: Outcomes
+
+
+class Alerts:
+    """The model must name its targets."""
+
+    def __init__(self, settings: Settings, its_incidents: incidents.Incidents) -> None:
+        model, alerts, opening = settings.model, settings.alerts, settings.incidents
+        self._incidents, self._filters = its_incidents, Filters.of(settings)
+        self._bands = checks.BandChecks(settings) if alerts.band_checks else None
+        columns = len(model.targets + model.features)
+        self._channels = channels.ChannelIncidents(columns) if alerts.finds_outages else None
+        self._rules = Rules(
+            uses_cost="cost" in alerts.checks,
+            has_bands=self._bands is not None,
+            cost_margin=alerts.margin_of("cost"),
+            by_residual=bool(model.features or (model.season and not model.lags)),
+            among=opening.quorum[1],
+            close_after=min(opening.close_after, 2**62),
+            hold=opening.hold,
+            relearn_after=min(settings.monitor.relearn_after or 0, 2**62),
+        )
+
+    @property
+    def stages(self) -> list[Stateful]:
+        return [stage for stage in (self._bands, self._channels) if stage]
+
+    def outcomes(self, rows: int) -> Outcomes:
+        return Outcomes.empty(rows, 2 if self._channels else 1)
+
+    def gate(self, block: Block, outcomes: Outcomes, results: Results) -> Gate:
+        """It follows the verdicts in `results`, settles their status, and fills `outcomes`."""
+        bands, outages = self._bands and self._bands.arrays, self._channels and self._channels.state
+        states = bands, self._incidents.state, outages
+        evidence = Evidence.of(block, results)
+        context = pin(Context(evidence, self._filters, self._rules, *states, outcomes))
+        return Gate(_decide(context, (bands is None, outages is None)), context)
+
+
+@callback
+def _decide(context: Context, i: int, fate: int) -> int:
+    """Take row i's verdict, and the fate that the engine proposes for the row."""
+    evidence, rules, outcomes = context.evidence, context.rules, context.outcomes
+    if len(evidence.repeated) and evidence.repeated[i]:
+        return LEARN
+    key, status = evidence.key[i], evidence.status[i]
+    is_scored = status != WARMUP and status != SKIPPED
+
+    found, is_judged = checks.examine(context.bands, evidence, context.filters, i)
+    is_judged |= is_scored and (rules.uses_cost or not rules.has_bands)
+    if found.check == NO_CHECK and rules.uses_cost:
+        found = cost_finding(evidence, context.filters, i, rules.cost_margin, rules.by_residual)
+    change = _follow_readings(context, i, found) if is_judged else UNCHANGED
+    fate = _fate(context, key, fate, is_scored, is_judged, change)
+    progress = context.incidents.progress[key]
+    if fate == RELEARN and progress.is_open:
+        change = RELEARNED
+    if change != UNCHANGED:
+        outcomes.changes.kind[i, READINGS] = change
+        outcomes.changes.incident[i, READINGS] = context.incidents.latest[key]
+        if change != OPENED:
+            incidents.close(progress)
+    outage, is_out = channels.follow(
+        context.channels, context.incidents, evidence, i, rules.close_after, outcomes.changes
+    )
+    progress.verdicts += is_judged
+
+    if found.check == NO_CHECK or (outcomes.changes.kind[i, -1] == OPENED and change != OPENED):
+        found = outage
+    if found.check != NO_CHECK:
+        evidence.status[i], outcomes.check[i], outcomes.cause[i] = ALERT, found.check, found.cause
+    elif not (status == BLIND and rules.uses_cost) and (is_judged or is_scored):
+        evidence.status[i] = OK if is_judged else WARMUP
+    outcomes.incident[i] = progress.is_open or is_out
+    outcomes.unlearnt[i] = fate != LEARN and (is_scored or is_judged)
+    if fate == LEARN:
+        checks.learn(context.bands, key)
+    elif fate == RELEARN:
+        checks.relearn(context.bands, key)
+    return fate
+
+
+@kernel
+def _follow_readings(context: Context, i: int, found: Finding) -> int:
+    """The change that a verdict makes to the stream's incident of unusual readings."""
+    evidence, rules, state = context.evidence, context.rules, context.incidents
+    key, row, cost = evidence.key[i], evidence.row[i], evidence.cost[i]
+    if found.check != NO_CHECK:
+        opens = incidents.note_alert(state, key, found, row, cost, rules.among)
+        return OPENED if opens else UNCHANGED
+    if not state.progress[key].is_open:
+        return UNCHANGED
+    check, cause = state.latest[key].check, state.latest[key].cause
+    gauge = checks.gauge(context.bands, key, cause, check)
+    if check == COST:
+        gauge = cost_gauge(evidence, i, cause, rules.by_residual)
+    return incidents.note_quiet(state.progress[key], gauge, rules.close_after)
+
+
+@kernel
+def _fate(
+    context: Context, key: int, proposed: int, is_scored: bool, is_judged: bool, change: int
+) -> int:
+    """`hold` withholds rows as `reject_above` does, and both count towards `relearn_after`."""
+    progress, rules = context.incidents.progress[key], context.rules
+    is_held = rules.hold and progress.is_open and change in (UNCHANGED, OPENED)
+    if not (is_held or proposed != LEARN):
+        progress.withheld *= not (is_scored or is_judged)
+        return LEARN
+    progress.withheld += is_scored or is_judged
+    if change == OPENED or not 0 < rules.relearn_after <= progress.withheld:
+        return WITHHOLD
+    progress.withheld = 0
+    return RELEARN

@@ -1,0 +1,128 @@
+"""Groups a stream's alerts into incidents, so that one fault is one thing to act on.
+
+A stream has at most one incident of unusual readings. A channel that is out has one of its own, so
+that a dead sensor does not hide the next fault.
+"""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcov.config.alerts import COST, IncidentSettings
+from streamcov.engine.kernels.jit import kernel
+from streamcov.pipeline.alerts.evidence import Finding
+from streamcov.prepare.stage import ArrayState
+
+UNCHANGED, OPENED, RECOVERED, RELEARNED = range(4)
+READINGS, CHANNEL = range(2)  # a row can change one incident of each kind
+BACK_AFTER = 10  # rows with no alert, over which the readings' distance is averaged
+
+# A saved state is padded with zeros, so a new field goes last.
+INCIDENT = np.dtype(
+    [
+        *(("first_row", "i8"), ("alerts", "i8"), ("worst_cost", "f8")),
+        *(("check", "i8"), ("cause", "i8"), ("observed", "f8"), ("expected", "f8")),
+        *(("rows", "i8"), ("longest", "i8")),  # an outage's length, and the longest run before it
+    ]
+)
+PROGRESS = np.dtype(
+    [
+        ("verdicts", "i8"),
+        ("alerts", "i8"),
+        ("last_alert", "i8"),  # as a number of verdicts, from 0
+        ("since", "i8"),  # the first verdict after the last incident
+        ("is_open", "i8"),
+        *(("centre", "f8"), ("tolerance", "f8")),  # of the finding that opened it
+        *(("distance", "f8"), ("is_back", "i8")),  # from that centre, since the last alert
+        ("withheld", "i8"),  # rows in a row that were not learnt
+    ]
+)
+RECENT_ALERT = np.dtype([("verdict", "i8"), ("row", "i8"), ("cost", "f8")])
+
+
+class State(NamedTuple):
+    progress: NDArray[Any]
+    latest: NDArray[Any]  # the open incident, or else the last
+    recent: NDArray[Any]  # [key, slot]: as many of the last cost alerts as open one, in a ring
+
+
+class Incidents(ArrayState[State]):
+    name = "incidents"
+
+    def __init__(self, settings: IncidentSettings) -> None:
+        recent = np.zeros((0, settings.quorum[0]), RECENT_ALERT)
+        super().__init__(State(np.zeros(0, PROGRESS), np.zeros(0, INCIDENT), recent))
+
+
+class Changes(NamedTuple):
+    """What happened at each row of a block, to each kind of incident."""
+
+    kind: NDArray[np.int8]
+    incident: NDArray[Any]  # written only where it changed
+
+    @classmethod
+    def empty(cls, rows: int, kinds: int) -> Self:
+        return cls(np.zeros((rows, kinds), np.int8), np.empty((rows, kinds), INCIDENT))
+
+
+@kernel
+def note_alert(state: State, key: int, finding: Finding, row: int, cost: float, among: int) -> bool:
+    """Returns whether it opens an incident. Only the `cost` check waits for a quorum."""
+    progress, incident, recent = state.progress[key], state.latest[key], state.recent[key]
+    progress.last_alert, progress.is_back, has_quorum = progress.verdicts, 0, False
+    if finding.check == COST:
+        alert = recent[progress.alerts % len(recent)]
+        alert.verdict, alert.row, alert.cost = progress.verdicts, row, cost
+        progress.alerts += 1
+        oldest = recent[progress.alerts % len(recent)]
+        has_quorum = progress.alerts >= len(recent) and progress.verdicts - oldest.verdict < among
+    if progress.is_open:
+        add_alert(incident, row, cost)
+        return False
+    if finding.check == COST and not has_quorum:
+        return False
+    progress.is_open, progress.centre, progress.tolerance = 1, finding.centre, finding.tolerance
+    begin(incident, finding)
+    if finding.check != COST:
+        add_alert(incident, row, cost)
+    for slot in range(progress.alerts, progress.alerts + len(recent) * has_quorum):
+        alert = recent[slot % len(recent)]
+        if alert.verdict >= progress.since:  # or else it was part of the last incident
+            add_alert(incident, alert.row, alert.cost)
+    return True
+
+
+@kernel
+def note_quiet(progress: Any, gauge: float, close_after: int) -> int:
+    """Take a verdict with no alert in an open incident. Returns the change that it makes."""
+    quiet, distance = progress.verdicts - progress.last_alert, abs(gauge - progress.centre)
+    if not math.isnan(distance):
+        progress.distance += (distance - progress.distance) / min(quiet, BACK_AFTER)
+    if quiet >= min(BACK_AFTER, close_after):
+        progress.is_back |= not progress.distance > progress.tolerance
+    if quiet < close_after:
+        return UNCHANGED
+    return RECOVERED if progress.is_back else RELEARNED
+
+
+@kernel
+def close(progress: Any) -> None:
+    progress.is_open, progress.since = 0, progress.verdicts + 1
+
+
+@kernel
+def begin(incident: Any, finding: Finding) -> None:
+    incident.alerts, incident.worst_cost = 0, math.nan
+    incident.check, incident.cause = finding.check, finding.cause
+    incident.observed, incident.expected = finding.observed, finding.expected
+
+
+@kernel
+def add_alert(incident: Any, row: int, cost: float) -> None:
+    if not incident.alerts:
+        incident.first_row = row
+    incident.alerts += 1
+    if cost > incident.worst_cost or math.isnan(incident.worst_cost):
+        incident.worst_cost = cost

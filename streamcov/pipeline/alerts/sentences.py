@@ -1,0 +1,65 @@
+"""An incident as its message gives it, with one sentence for a person."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from streamcov.config.alerts import CHECKS
+from streamcov.pipeline.alerts.checks import MEAN_OF
+from streamcov.pipeline.alerts.incidents import INCIDENT, OPENED, RECOVERED, Changes
+from streamcov.pipeline.results import Notes
+
+_SEEN = {
+    "cost": "was {observed}, where {expected} was expected",
+    "value": "was {observed}, outside its usual range, where about {expected} was expected",
+    "spike": "jumped to {observed}, where about {expected} was expected",
+    "level": "averaged {observed} over {span} rows, where about {expected} was expected",
+    "season": "averaged {observed} over {span} rows, where {expected} was expected at this time",
+    "noise": "moved by {observed} a row, where about {expected} was expected",
+    "stuck": "stayed at {observed} for {rows} rows, where at most {longest} was expected",
+    "missing": "had no value for {rows} rows, where at most {longest} was expected",
+}
+_ENDINGS = {
+    "recovered": "; it has recovered",
+    "relearned": "; it has not come back, and its readings are now taken as normal",
+}
+
+
+def incident_notes(changes: Changes, columns: Sequence[str]) -> Notes:
+    """`columns` names the targets and then the features."""
+    at, lane = changes.kind.nonzero()
+
+    def details() -> Iterator[dict[str, Any]]:
+        for row, its_lane in zip(at.tolist(), lane.tolist(), strict=True):
+            values = changes.incident[row, its_lane].item()
+            incident = dict(zip(INCIDENT.names or (), values, strict=True))
+            yield _details(changes.kind.item(row, its_lane), incident, columns)
+
+    return Notes("incident", at, details())
+
+
+def _details(change: int, incident: dict[str, Any], columns: Sequence[str]) -> dict[str, Any]:
+    details = {"state": "open" if change == OPENED else "closed"}
+    details |= {name: incident[name] for name in ("first_row", "alerts", "worst_cost")}
+    reason = None if change == OPENED else "recovered" if change == RECOVERED else "relearned"
+    ending = _ENDINGS.get(reason or "", "")
+    if not incident["check"]:  # it was opened by version 0.1, which kept no more
+        unknown = dict.fromkeys(("check", "cause", "observed", "expected"))
+        text = f"The cost was over its threshold from row {incident['first_row']}{ending}."
+        return details | unknown | {"reason": reason, "text": text}
+    check, cause = CHECKS[incident["check"] - 1], columns[incident["cause"]]
+    numbers = {name: incident[name] for name in ("observed", "expected")}
+    seen = _SEEN[check].format_map(incident | _distinct(**numbers) | {"span": MEAN_OF})
+    text = f"{cause} {seen} ({check} check){ending}."
+    return details | {"check": check, "cause": cause, **numbers, "reason": reason, "text": text}
+
+
+def _distinct(observed: float, expected: float) -> dict[str, str]:
+    """With enough digits to show two of their difference, and no exponent in everyday sizes."""
+    size, gap, digits = max(abs(observed), abs(expected)), abs(observed - expected), 4
+    if math.isnan(expected):
+        digits = 12
+    elif 0 < gap < math.inf:
+        whole = math.floor(math.log10(size)) + 1
+        digits = min(max(digits, whole - math.floor(math.log10(gap)) + 1, whole * (whole < 10)), 17)
+    return {"observed": f"{observed:.{digits}g}", "expected": f"{expected:.{digits}g}"}

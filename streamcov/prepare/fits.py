@@ -1,0 +1,84 @@
+"""The engine as a stage's state: which features each fit gets, and saving by key."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from streamcov.config.model import ModelSettings
+from streamcov.engine.kernels.loop import Gate, Results
+from streamcov.engine.monitors import Layout, Monitors, SavedStream, footprint
+from streamcov.engine.settings import CommitteeSettings
+from streamcov.prepare.stage import Stateful
+from streamcov.records.block import Block, Flags, Floats, Integers
+
+_decode = msgspec.msgpack.Decoder(SavedStream).decode
+
+
+class Fits(Stateful):
+    """One fit for all of a stream's targets, or if they are `separate` one for each."""
+
+    def __init__(
+        self, model: ModelSettings, monitor: CommitteeSettings, targets: int, separate: bool
+    ) -> None:
+        # A weight multiplies the intercept's one too, which makes that a feature like the others.
+        self._ones = model.volatility and monitor.intercept
+        self._model = model
+        self._monitor = replace(monitor, intercept=False) if self._ones else monitor
+        width = self._ones + model.width(targets)
+        self.layout = Layout(width, 1, fits=targets) if separate else Layout(width, targets)
+
+    @cached_property
+    def _monitors(self) -> Monitors:
+        """Not made until its size has been checked."""
+        return Monitors(self._monitor, self.layout)
+
+    @property
+    def bytes_per_key(self) -> int:
+        return footprint(self._monitor, self.layout)
+
+    def update(
+        self, block: Block, gate_for: Callable[[Results], Gate] = lambda _: Gate()
+    ) -> Results:
+        absent, ready = _absent(block), block.ready
+        if absent is not None:
+            ready = ready & ~absent.all(axis=1)
+        x = self._features(block)
+        return self._monitors.update(block.key, ready, x, block.y, absent, gate_for)
+
+    def reserve(self, count: int) -> None:
+        self._monitors.reserve(count)
+
+    def save(self, keys: Integers) -> list[bytes]:
+        return [msgspec.msgpack.encode(self._monitors.save(key)) for key in keys.tolist()]
+
+    def restore(self, keys: Integers, saved: Sequence[bytes]) -> None:
+        self._monitors.restore(keys.tolist(), list(map(_decode, saved)))
+
+    def drop(self, keys: Integers) -> None:
+        self._monitors.clear(keys.tolist())
+
+    def _features(self, block: Block) -> Floats:
+        """With `own_lags`, a fit has the shared features and then only its own target's past."""
+        x, fits, shared = block.x, self.layout.fits, self._model.shared
+        if fits == 1 and block.weights is None:
+            return x
+        columns = np.tile(np.arange(x.shape[1]), (fits, 1))
+        if self._model.own_lags:
+            columns = np.hstack([columns[:, :shared], columns[0, shared:].reshape(-1, fits).T])
+        x = x.take(columns, axis=1)
+        if block.weights is None:
+            return x
+        if self._ones:
+            x = np.concatenate([np.ones((len(x), fits, 1)), x], axis=2)
+        with np.errstate(over="ignore"):  # the engine skips what is too large
+            return x * block.weights[:, :, None]
+
+
+def _absent(block: Block) -> Flags | None:
+    """The targets that have no value, or no baseline to predict it from."""
+    if block.absent is None or block.baseline is None:
+        return block.absent
+    return np.asarray(block.absent | (np.isnan(block.baseline) & ~block.bad[:, None]))

@@ -1,0 +1,121 @@
+"""The checks `stuck` and `missing`: finds a channel that is out, and keeps it from the others.
+
+A run of equal values, or of no values, is an outage once it is far longer than any run before it.
+So a coarse sensor is not stuck, and one that reports seldom is not dead.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcov.config.alerts import MISSING, STUCK
+from streamcov.config.settings import Settings
+from streamcov.engine.kernels.jit import compiled, kernel
+from streamcov.prepare.stage import ArrayState, Stage
+from streamcov.records.block import GAP, Block, Flags, Floats, Integers
+
+FACTOR, SHORTEST = 4, 10  # an outage is over 4 times the longest earlier run, and over 10 rows
+LIVELY = 20  # changes, before which a value that stays put is taken for a setting or a state
+
+# What is wrong with one value. `rows` is zero unless its run is long enough to alert.
+OUTAGE = np.dtype([("check", "i4"), ("rows", "i4"), ("longest", "i4"), ("value", "f8")])
+_RUN = np.dtype([("rows", "i8"), ("longest", "i8"), ("alerts", "i8")])
+_CHANNEL = np.dtype([("last", "f8"), ("changes", "i8"), ("settling", "i8")])
+
+
+class State(NamedTuple):
+    seen: Integers
+    channels: NDArray[Any]  # [key, target or feature]
+    equal: NDArray[Any]
+    empty: NDArray[Any]
+
+
+class Rules(NamedTuple):
+    stuck: float  # 1 + the margin, or infinity if the check is off
+    missing: float
+    warm_up: int
+    reach: int  # rows after an outage, whose transformed or lagged values still come from it
+
+
+class Outages(ArrayState[State], Stage[Block, Block]):
+    """A missing target gets its last value, and like a stuck one is marked as absent.
+
+    A record with no target, or without one of its features, stays bad.
+    """
+
+    name = "outages"
+
+    def __init__(self, settings: Settings) -> None:
+        model, alerts = settings.model, settings.alerts
+        shape = 0, len(model.targets + model.features)
+        arrays = (np.zeros(shape, kind) for kind in (_CHANNEL, _RUN, _RUN))
+        super().__init__(State(np.zeros(0, np.int64), *arrays))
+        stuck, missing = (
+            1 + alerts.margin_of(check) if check in alerts.checks else math.inf
+            for check in ("stuck", "missing")
+        )
+        reach = model.reach + (model.transform != "none")
+        self._rules = Rules(stuck, missing, settings.monitor.warm_up, reach)
+        self._keeps_gaps = model.keeps_gaps
+
+    def process(self, block: Block) -> Block:
+        values, count = np.hstack([block.y, block.x]), block.y.shape[1]
+        gaps = values == GAP
+        outages, absent = np.zeros(values.shape, OUTAGE), np.zeros(block.y.shape, bool)
+        _follow(self.state, self._rules, block.key, block.bad, values, outages, absent)
+        bad = block.bad | gaps[:, :count].all(axis=1) | gaps[:, count:].any(axis=1)
+        values[bad] = np.nan
+        y, x = map(np.ascontiguousarray, np.hsplit(values, [count]))
+        ready = ~bad | self._keeps_gaps
+        return block.replace(y=y, x=x, ready=ready, bad=bad, absent=absent, outages=outages)
+
+
+@compiled
+def _follow(
+    state: State,
+    rules: Rules,
+    keys: Integers,
+    bad: Flags,
+    values: Floats,
+    outages: NDArray[Any],
+    absent: Flags,
+) -> None:
+    for i, key in enumerate(keys):
+        state.seen[key] += not bad[i]
+        is_warm = state.seen[key] > rules.warm_up
+        for j in range(0 if bad[i] else values.shape[1]):
+            channel, equal, empty = state.channels[key, j], state.equal[key, j], state.empty[key, j]
+            value, outage, is_target = values[i, j], outages[i, j], j < absent.shape[1]
+            if value == GAP:
+                outage.check, outage.value = MISSING, math.nan
+                _extend(empty, rules.missing if is_warm else math.inf, outage)
+                values[i, j] = channel.last if channel.changes else 1.0  # which any transform takes
+            else:
+                _end(empty)
+                if value != channel.last or not channel.changes:
+                    _end(equal)
+                    channel.last, channel.changes = value, channel.changes + 1
+                can_stick = is_warm and is_target and channel.changes > LIVELY
+                _extend(equal, rules.stuck if can_stick else math.inf, outage)
+                if outage.rows:
+                    outage.check, outage.value = STUCK, value
+            if is_target:
+                absent[i, j] = outage.check or channel.settling
+                is_out = outage.rows or not channel.changes
+                channel.settling = rules.reach if is_out else max(channel.settling - 1, 0)
+
+
+@kernel
+def _extend(run: Any, leeway: float, outage: Any) -> None:
+    run.rows += 1
+    if run.rows > leeway * max(FACTOR * run.longest, SHORTEST):
+        outage.rows, outage.longest, run.alerts = min(run.rows, 2**31 - 1), run.longest, 1
+
+
+@kernel
+def _end(run: Any) -> None:
+    """An outage only doubles the longest run: the next is still found, and a habit is learnt."""
+    run.longest = max(2 * run.longest, 2) if run.alerts else max(run.longest, run.rows)
+    run.rows = run.alerts = 0

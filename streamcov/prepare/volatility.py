@@ -1,0 +1,114 @@
+"""`volatility`: weighted least squares, with each row divided by a forecast σ of its error.
+
+The errors are those of a pilot fit, which is not weighted and has a short warm-up. σ² is a mix of a
+fast and a slow exponential mean of their squares.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from streamcov.config.settings import Settings
+from streamcov.engine.kernels.jit import compiled, kernel
+from streamcov.engine.settings import CommitteeSettings
+from streamcov.prepare.fits import Fits
+from streamcov.prepare.stage import ArrayState, Stage
+from streamcov.records.block import Block, Flags, Floats, Integers
+
+FAST, SLOW, USUAL = (1 - 0.5 ** (1 / half_life) for half_life in (5, 50, 1000))
+FAST_SHARE = 0.75
+FLOOR = 0.2  # of the usual σ, so that the tick after a flat spell is not infinite
+CEILING = 8  # an error counts as at most so many σ, so that a bad tick does not hide the next
+ENOUGH = 10  # errors for a first forecast
+PILOT_WINDOW = 250
+_FORECAST = np.dtype(
+    [("errors", "i8"), ("moves", "i8"), ("fast", "f8"), ("slow", "f8"), ("log_usual", "f8")]
+)
+
+
+class State(NamedTuple):
+    forecasts: NDArray[Any]  # [key, target]
+
+
+def warm_up(settings: Settings) -> int:
+    """Rows before the pilot's first error."""
+    return 2 * (settings.monitor.intercept + settings.model.width(len(settings.model.targets))) + 2
+
+
+class Volatility(ArrayState[State], Stage[Block, Block]):
+    name = "volatility"
+
+    def __init__(self, settings: Settings) -> None:
+        model, rows, targets = settings.model, warm_up(settings), len(settings.model.targets)
+        super().__init__(State(np.zeros((0, targets), _FORECAST)))
+        window, intercept = max(PILOT_WINDOW, 5 * rows), settings.monitor.intercept
+        pilot = CommitteeSettings(window, 0.5, intercept=intercept, min_window=rows)
+        self._pilot = Fits(replace(model, volatility=False), pilot, targets, separate=True)
+
+    def process(self, block: Block) -> Block:
+        results = self._pilot.update(block)
+        errors = block.y - results.prediction.reshape(block.y.shape)
+        errors[results.cost == 0] *= 0  # only rounding
+        sigma, ready = np.ones(block.y.shape), block.ready.copy()
+        _forecast(self.state, block.key, errors, sigma, ready)
+        return block.rescaled(sigma).replace(weights=1 / sigma, ready=ready)
+
+    @property
+    def bytes_per_key(self) -> int:
+        return super().bytes_per_key + self._pilot.bytes_per_key
+
+    def reserve(self, count: int) -> None:
+        super().reserve(count)
+        self._pilot.reserve(count)
+
+    def save(self, keys: Integers) -> list[bytes]:
+        both = zip(super().save(keys), self._pilot.save(keys), strict=True)
+        return list(map(msgspec.msgpack.encode, both))
+
+    def restore(self, keys: Integers, saved: Sequence[bytes]) -> None:
+        parts = [msgspec.msgpack.decode(data, type=tuple[bytes, bytes]) for data in saved]
+        super().restore(keys, [own for own, _ in parts])
+        self._pilot.restore(keys, [pilot for _, pilot in parts])
+
+    def drop(self, keys: Integers) -> None:
+        super().drop(keys)
+        self._pilot.drop(keys)
+
+
+@compiled
+def _forecast(state: State, keys: Integers, errors: Floats, sigma: Floats, ready: Flags) -> None:
+    for i, key in enumerate(keys):
+        most = 0
+        for j in range(errors.shape[1]):
+            its = state.forecasts[key, j]
+            most = max(most, its.errors)
+            sigma[i, j] = _sigma(its)
+            if not math.isnan(errors[i, j]):
+                _learn(its, abs(errors[i, j]), sigma[i, j])
+        ready[i] &= most >= ENOUGH
+
+
+@kernel
+def _sigma(its: Any) -> float:
+    """Until a target first moves it has no scale, and any will do."""
+    if not its.moves:
+        return 1.0
+    variance = FAST_SHARE * its.fast + (1 - FAST_SHARE) * its.slow
+    return max(math.sqrt(variance), FLOOR * math.exp(its.log_usual), 1e-100)
+
+
+@kernel
+def _learn(its: Any, error: float, sigma: float) -> None:
+    """Each mean is a plain one until it has as many values as its memory is long."""
+    its.errors += 1
+    square = min(error, CEILING * sigma if its.moves >= ENOUGH else 1e100) ** 2
+    its.fast += max(FAST, 1 / its.errors) * (square - its.fast)
+    its.slow += max(SLOW, 1 / its.errors) * (square - its.slow)
+    if square:
+        its.moves += 1
+        its.log_usual += max(USUAL, 1 / its.moves) * (math.log(its.slow) / 2 - its.log_usual)

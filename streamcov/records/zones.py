@@ -1,0 +1,51 @@
+"""Between instants and the wall clock of a time zone, both as seconds since 1970."""
+
+import functools
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from streamcov.records.block import Floats
+
+DAY, QUARTER = 86_400, 900  # clocks change on a quarter of an hour, and not twice in a day
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_DAYS = -700_000, 2_900_000  # within the years that Python's dates have
+
+
+def wall_clock(instants: Floats, zone: str) -> Floats:
+    return instants if zone == "UTC" else instants + _offsets(instants, zone)
+
+
+def from_wall_clock(wall: Floats, zone: str) -> Floats:
+    """An hour that comes twice is read as the first, and one that is skipped as the next."""
+    if zone == "UTC":
+        return wall
+    before, after = _offsets(wall - DAY, zone), _offsets(wall + DAY, zone)
+    has_changed = (_offsets(wall - before, zone) != before) & (_offsets(wall - after, zone) == after)
+    return wall - np.where(has_changed, after, before)
+
+
+def in_seconds(times: Floats) -> Floats:
+    """Times since 1970 in milliseconds, microseconds or nanoseconds, told apart by their size."""
+    return times / 1000.0 ** np.searchsorted([1e11, 1e14, 1e17], times)
+
+
+def _offsets(instants: Floats, zone: str) -> Floats:
+    quarters = np.clip(np.nan_to_num(instants), *(DAY * day for day in _DAYS)) // QUARTER
+    days, which = np.unique(quarters // (DAY // QUARTER), return_inverse=True)
+    starts, ends = (_offsets_at(DAY * each, zone) for each in (days, days + 1))
+    offsets, changing = starts[which], (starts != ends)[which]
+    distinct, which = np.unique(quarters[changing], return_inverse=True)
+    offsets[changing] = _offsets_at(QUARTER * distinct, zone)[which]
+    return offsets
+
+
+def _offsets_at(instants: Floats, zone: str) -> Floats:
+    return np.array([_offset(instant, zone) for instant in instants.tolist()], float)
+
+
+@functools.lru_cache(20_000)
+def _offset(instant: float, zone: str) -> float:
+    offset = (_EPOCH + timedelta(seconds=instant)).astimezone(ZoneInfo(zone)).utcoffset()
+    return offset.total_seconds() if offset else 0.0
