@@ -9,7 +9,19 @@ from typing import Annotated
 
 import typer
 
-from streamcov.cli import backtest, dashboard, demo, events, feed, fit, keys, preset, run, select, watch
+from streamcov.cli import (
+    backtest,
+    dashboard,
+    demo,
+    events,
+    feed,
+    fit,
+    keys,
+    preset,
+    run,
+    select,
+    watch,
+)
 from streamcov.cli.signals import ignore_signals
 from streamcov.errors import RunError, UsageError
 from streamcov.extras import MissingExtraError

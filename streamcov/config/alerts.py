@@ -19,7 +19,9 @@ BAND_MARGIN = 0.1
 class AlertSettings(Struct, frozen=True):
     checks: Annotated[
         tuple[Check, ...],
-        Meta(description="What can alert: cost, value, spike, level, season, noise, stuck, missing."),
+        Meta(
+            description="What can alert: cost, value, spike, level, season, noise, stuck, missing."
+        ),
     ] = ("cost",)
     margin: Annotated[
         float | dict[str, float] | None,

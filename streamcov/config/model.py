@@ -30,7 +30,9 @@ class ModelSettings(Struct, frozen=True):
     ] = 0
     season: Annotated[
         int | str,
-        Meta(description="A cycle to predict from: a duration by the clock, as 1d, or a row count."),
+        Meta(
+            description="A cycle to predict from: a duration by the clock, as 1d, or a row count."
+        ),
     ] = 0
     own_lags: Annotated[
         bool, Meta(description="Predict each target from its own past, not from the others' too.")

@@ -61,7 +61,9 @@ class SourceSettings(Struct, frozen=True):
     ] = None
     timezone: Annotated[
         str,
-        Meta(description="Where a day starts, and the zone of times with no offset, as Asia/Tokyo."),
+        Meta(
+            description="Where a day starts, and the zone of times with no offset, as Asia/Tokyo."
+        ),
     ] = "UTC"
 
     def __post_init__(self) -> None:
@@ -191,7 +193,9 @@ class Settings(Struct, frozen=True):
                 "without end; set open_after, such as 3/10"
             )
         if not all(map(alerts.margin_of, alerts.band_checks)):
-            raise ValueError("with hold, a band with no margin would shrink without end; set margin")
+            raise ValueError(
+                "with hold, a band with no margin would shrink without end; set margin"
+            )
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Self:
@@ -204,11 +208,6 @@ class Settings(Struct, frozen=True):
         except ValueError as error:
             may_hold_secret = str(error).startswith(("subscribe ", "headers "))
             raise UsageError(str(error).split("; got")[0] if may_hold_secret else error) from None
-
-    @property
-    def rows_for_a_verdict(self) -> int:
-        """A stream's first verdict is of its good record with this number, from 1."""
-        return self.model.reach + (self.model.transform != "none") + self.monitor.warm_up + 1
 
     @property
     def is_separate(self) -> bool:

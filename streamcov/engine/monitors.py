@@ -203,9 +203,9 @@ class Monitors:
         for rows, (xs, ys, count) in zip(backlog[:2], (saved.delayed, saved.withheld), strict=True):
             for array, data in ((rows.xs, xs), (rows.ys, ys)):
                 view(array).reshape(-1)[: len(data) // 8] = np.frombuffer(data, "<f8")
-            view(rows.count)[0] = count
-        for array, count in zip(backlog[2:5], saved.counts, strict=True):
-            view(array)[0] = count
+            view(rows.added)[0] = count
+        for number, count in zip(backlog[2:5], saved.counts, strict=True):
+            view(number)[0] = count
 
     def _replay(self, keys: Sequence[int], turn: int, saved: list[list[SavedWindow]]) -> None:
         """Refill one member of each stream.

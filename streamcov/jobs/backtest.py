@@ -1,10 +1,12 @@
 """Judges a source from end to end at full speed."""
 
 import contextlib
+import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from streamcov.config.settings import Settings
+from streamcov.jobs.advice import Advice
 from streamcov.jobs.notices import Notices, explain_if_unjudged
 from streamcov.jobs.steps import parsed_steps
 from streamcov.jobs.validation import checked_batches
@@ -20,16 +22,18 @@ from streamcov.sources.source import Source, open_source
 from streamcov.views.report.digest import Digest
 from streamcov.views.report.page import SUFFIXES, render
 
+log = logging.getLogger(__name__)
+
 Consumer = Callable[[BatchResult], None]
 
 
 def backtest(
-    settings: Settings, out: Path | None, report: Path | None, progress: Progress
+    settings: Settings, out: Path | None, report: Path | None, progress: Progress, also: Consumer
 ) -> dict[str, Summary]:
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(open_source(settings, live=False, progress=progress))
         name = source.settings.source.source
-        digest, consumers = Digest(source.settings), list[Consumer]()
+        digest, consumers = Digest(source.settings), [also]
         if report:
             page = stack.enter_context(replacing(report, SUFFIXES, name))
             consumers.append(digest.add)
@@ -45,15 +49,18 @@ def backtest(
 
 def judge(source: Source, consumers: Sequence[Consumer]) -> dict[str, Summary]:
     """Hand each batch's result to every consumer."""
-    reader, notices = Reader(source.settings, source.numbering), Notices()
+    reader, notices = Reader(source.settings, source.numbering), Notices(source.settings)
+    advice = Advice(source.settings)
     pipeline = Pipeline(source.settings, publishing=False)
     steps = parsed_steps(checked_batches(source, reader), reader)
     for result in overlapped(pipeline.process, steps):
         notices.log(result, result.events)
         if result.failure:
             raise result.failure
-        for consume in consumers:
+        for consume in (advice.add, *consumers):
             consume(result)
     summaries = pipeline.summaries()
     explain_if_unjudged(summaries.values(), source.settings)
+    if text := advice.text():
+        log.warning("%s", text)
     return summaries

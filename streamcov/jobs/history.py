@@ -31,7 +31,9 @@ def read_history(source: Source) -> History:
             if source.settings.source.on_bad_record == "fail":
                 raise stopped_at(*fault)
             first_fault = "the first is row {}: {}".format(*fault)
-        block = replace(parsed, gaps=None).block(keys.add(parsed.streams), source.settings.model.keeps_gaps)
+        block = replace(parsed, gaps=None).block(
+            keys.add(parsed.streams), source.settings.model.keeps_gaps
+        )
         blocks.append(block.select(block.ready))
     if bad == count:
         raise RunError(f"all {count} records were bad; {first_fault}")

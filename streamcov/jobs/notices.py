@@ -3,33 +3,47 @@
 import logging
 from collections.abc import Collection, Iterable
 
+from msgspec.structs import replace
+
 from streamcov.config.settings import Settings
 from streamcov.errors import RunError
 from streamcov.pipeline.events import Event
 from streamcov.pipeline.results import BatchResult
 from streamcov.pipeline.stream import Summary
+from streamcov.prepare.stages import rows_for_a_verdict
 from streamcov.rate_limiter import RateLimiter
 from streamcov.views.terminal import explain_status
 
 log = logging.getLogger(__name__)
 
 LINES_A_MINUTE = 50
+LISTED = 20  # incidents
 BLIND_STREAMS_NAMED = 5  # the cause is mostly a setting, and so the same for all
 
 
 class Notices:
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings) -> None:
         self._blind: set[str] = set()
-        self._told_imbalance = False
+        self._told_imbalance = "cost" not in settings.alerts.checks
+        self._incidents = RateLimiter(LINES_A_MINUTE)
         self._lines = RateLimiter(LINES_A_MINUTE)
 
     def log(self, result: BatchResult, events: Iterable[Event]) -> None:
         for event in events:
             if event.kind == "status":
                 self._log_status(event)
+            elif event.kind == "incident":
+                self._log_incident(event)
         if not self._told_imbalance and (imbalance := result.imbalance()):
             self._told_imbalance = True
             log.warning("%s", imbalance)
+
+    def _log_incident(self, event: Event) -> None:
+        if self._incidents.allows():
+            state, text = event.details["state"], event.details["text"]
+            log.info("row %s (%s) incident %s: %s", event.row, event.stream, state, text)
+        elif self._incidents.just_spent:
+            log.info("there are more incidents; for a minute they are only published")
 
     def _log_status(self, event: Event) -> None:
         state, where = event.details["state"], f"row {event.row} ({event.stream})"
@@ -51,18 +65,44 @@ class Notices:
             log.warning("there is more of this; for a minute it is only counted")
 
 
+class FirstIncidents:
+    """A backtest's first incidents, each at its opening and with its latest sentence."""
+
+    def __init__(self) -> None:
+        self._found: dict[tuple[str, int, str], Event] = {}
+        self._open: set[tuple[str, int, str]] = set()
+
+    @property
+    def events(self) -> list[Event]:
+        return [*self._found.values()]
+
+    def add(self, result: BatchResult) -> None:
+        for event in result.incidents() if len(self._found) < LISTED or self._open else ():
+            name = event.stream, event.details["first_row"], event.details["cause"]
+            if name in self._open:
+                self._open.remove(name)
+                self._found[name] = replace(self._found[name], details=event.details)
+            elif len(self._found) < LISTED:
+                self._open.add(name)
+                self._found[name] = event
+            elif not self._open:
+                break
+
+
 def explain_if_unjudged(summaries: Collection[Summary], settings: Settings) -> None:
     """For a source that has ended."""
     rows = sum(summary.rows for summary in summaries)
     skipped, advice = sum(s.skipped for s in summaries), "check the targets and the transform"
+    if settings.model.clock_settings:
+        advice = "check the time, the targets and the transform"
     if 0 < rows == skipped:
         raise RunError(f"all {rows} records were bad; {advice}")
     if 10 * skipped > rows:
         log.warning("%d of %d records were bad; %s", skipped, rows, advice)
     if not any(summary.judged for summary in summaries):
         log.warning(
-            "nothing was judged: the first verdict needs %d good rows in a stream, and the most "
+            "nothing was judged: the first verdict needs %s in a stream, and the most "
             "was %d; set a shorter window, min_window or season",
-            settings.rows_for_a_verdict,
+            rows_for_a_verdict(settings),
             max((summary.rows - summary.skipped for summary in summaries), default=0),
         )

@@ -75,7 +75,7 @@ def _publish(
     stopped: Callable[[], bool],
     drain: float,
 ) -> None:
-    clock, notices = RunClock(pipeline, time.monotonic()), Notices()
+    clock, notices = RunClock(pipeline, time.monotonic()), Notices(pipeline.settings)
 
     def deal_with(parsed: ParsedBatch) -> int:
         result = pipeline.process(parsed)

@@ -95,10 +95,12 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
         for totals, its_scored, levels, is_silent in zip(
             copies.totals.tolist(), scored, by_level, silent.tolist(), strict=True
         ):
-            rows, *counts, cost, threshold, in_incident, is_blind, unlearnt, unscored = totals
+            rows, alerts, blind, skipped, incidents, *rest = totals
+            cost, threshold, in_incident, is_blind, unlearnt, unscored = rest
             if not its_scored:
                 cost = threshold = math.nan
-            summary = Summary(rows, its_scored + unscored, *counts, levels, unlearnt)  # type: ignore[call-arg, arg-type]
+            judged = its_scored + unscored
+            summary = Summary(rows, judged, alerts, blind, skipped, incidents, levels, unlearnt)
             found.append((summary, StreamStatus(cost, threshold, in_incident, is_blind, is_silent)))
         return found
 

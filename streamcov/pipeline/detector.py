@@ -52,7 +52,9 @@ def _verdicts(
     results.status[block.bad & (results.status != ALERT)] = SKIPPED
     observed = block.y if block.observed is None else block.observed
     if block.outages is not None:
-        observed = np.where(block.outages["check"][:, : observed.shape[1]] == MISSING, np.nan, observed)
+        observed = np.where(
+            block.outages["check"][:, : observed.shape[1]] == MISSING, np.nan, observed
+        )
     predicted = results.prediction.reshape(block.y.shape)
     if block.unit is not None:
         with np.errstate(over="ignore"):

@@ -26,7 +26,7 @@ from streamcov.prepare.fits import Fits
 from streamcov.prepare.stage import Stage, Stateful
 from streamcov.prepare.stages import preparation
 from streamcov.records.block import Block, Integers
-from streamcov.records.labels import Cells, labels_at, times_of_rows
+from streamcov.records.labels import Cells, times_of_rows
 from streamcov.records.parsed import DEFAULT_STREAM, ParsedBatch, stopped_at
 
 
@@ -55,7 +55,9 @@ class Pipeline:
         if "cost" in settings.alerts.checks:
             self._trackers.insert(0, BlindTracker(settings.monitor))
         self.bytes_per_key = sum(stage.bytes_per_key for stage in self.stages)
-        self._room = Room.of(settings, Fits(settings.model, settings.monitor, 1, False).bytes_per_key)
+        self._room = Room.of(
+            settings, Fits(settings.model, settings.monitor, 1, False).bytes_per_key
+        )
         if settings.source.key is None:
             self.keys.add([DEFAULT_STREAM])
 
@@ -169,10 +171,8 @@ def _events(
     notes: Iterable[Notes], block: VerdictBlock, names: list[str], times: Cells | None
 ) -> list[Event]:
     """In the order of their rows, and those of one row in the order of the notes."""
-    places, events = [], []
-    for kind, at, details in notes:
-        streams = map(names.__getitem__, block.key[at].tolist())
-        columns = zip(streams, block.row[at].tolist(), details, labels_at(times, at), strict=True)
-        events += [Event(kind, *fields) for fields in columns]
-        places += at.tolist()
+    places, events = list[int](), list[Event]()
+    for each in notes:
+        events += each.events(block, names, times)
+        places += each.at.tolist()
     return [events[i] for i in sorted(range(len(events)), key=places.__getitem__)]

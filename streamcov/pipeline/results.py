@@ -1,6 +1,6 @@
 """What the pipeline makes of a batch: a verdict for each row, and the events that they cause."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from streamcov.engine.results import ALERT
 from streamcov.errors import RunError, quoted
 from streamcov.pipeline.events import Event, Kind
 from streamcov.records.block import Block, Flags, Floats, Integers, Rows
-from streamcov.records.labels import Cells
+from streamcov.records.labels import Cells, labels_at
 from streamcov.records.parsed import ParsedBatch
 
 
@@ -21,6 +21,11 @@ class Notes(NamedTuple):
     kind: Kind
     at: Integers  # the rows of the block that cause them
     details: Iterable[dict[str, Any]]  # best made lazily, since a backtest reads only statuses
+
+    def events(self, block: Rows, names: list[str], times: Cells | None) -> Iterator[Event]:
+        streams = map(names.__getitem__, block.key[self.at].tolist())
+        columns = streams, block.row[self.at].tolist(), self.details, labels_at(times, self.at)
+        return (Event(self.kind, *fields) for fields in zip(*columns, strict=True))
 
 
 class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
@@ -67,6 +72,12 @@ class BatchResult(Struct, frozen=True, eq=False):
     @property
     def targets(self) -> tuple[str, ...]:
         return self.parsed.targets
+
+    def incidents(self) -> Iterator[Event]:
+        """For a pipeline that is not publishing, and so has left them out of `events`."""
+        for notes in self.verdicts.notes:
+            if notes.kind == "incident":
+                yield from notes.events(self.verdicts, self.names, self.time_cells)
 
     def imbalance(self) -> str | None:
         """A warning, if one target makes nearly all of the usual cost."""

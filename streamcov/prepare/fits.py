@@ -45,7 +45,7 @@ class Fits(Stateful):
         absent, ready = _absent(block), block.ready
         if absent is not None:
             ready = ready & ~absent.all(axis=1)
-        x = self._features(block)
+        x = self.features(block.x, block.weights)
         return self._monitors.update(block.key, ready, x, block.y, absent, gate_for)
 
     def reserve(self, count: int) -> None:
@@ -60,21 +60,21 @@ class Fits(Stateful):
     def drop(self, keys: Integers) -> None:
         self._monitors.clear(keys.tolist())
 
-    def _features(self, block: Block) -> Floats:
+    def features(self, x: Floats, weights: Floats | None = None) -> Floats:
         """With `own_lags`, a fit has the shared features and then only its own target's past."""
-        x, fits, shared = block.x, self.layout.fits, self._model.shared
-        if fits == 1 and block.weights is None:
+        fits, shared = self.layout.fits, self._model.shared
+        if fits == 1 and weights is None:
             return x
         columns = np.tile(np.arange(x.shape[1]), (fits, 1))
         if self._model.own_lags:
             columns = np.hstack([columns[:, :shared], columns[0, shared:].reshape(-1, fits).T])
         x = x.take(columns, axis=1)
-        if block.weights is None:
+        if weights is None:
             return x
         if self._ones:
             x = np.concatenate([np.ones((len(x), fits, 1)), x], axis=2)
         with np.errstate(over="ignore"):  # the engine skips what is too large
-            return x * block.weights[:, :, None]
+            return x * weights[:, :, None]
 
 
 def _absent(block: Block) -> Flags | None:

@@ -1,4 +1,4 @@
-"""`lags`, and `season` as a count of rows: the targets' earlier values, as features after the others."""
+"""`lags`, and `season` as a count of rows: the targets' earlier values, as further features."""
 
 import numpy as np
 

@@ -19,8 +19,9 @@ from streamcov.records.block import GAP, Block, Flags, Floats, Integers
 FACTOR, SHORTEST = 4, 10  # an outage is over 4 times the longest earlier run, and over 10 rows
 LIVELY = 20  # changes, before which a value that stays put is taken for a setting or a state
 
-# What is wrong with one value. `rows` is zero unless its run is long enough to alert.
-OUTAGE = np.dtype([("check", "i4"), ("rows", "i4"), ("longest", "i4"), ("value", "f8")])
+# What is wrong with one value. `rows` is zero unless its run is long enough to alert, and
+# `value` is the channel's last.
+OUTAGE = np.dtype([("check", "i8"), ("rows", "i4"), ("longest", "i4"), ("value", "f8")])
 _RUN = np.dtype([("rows", "i8"), ("longest", "i8"), ("alerts", "i8")])
 _CHANNEL = np.dtype([("last", "f8"), ("changes", "i8"), ("settling", "i8")])
 
@@ -89,7 +90,7 @@ def _follow(
             channel, equal, empty = state.channels[key, j], state.equal[key, j], state.empty[key, j]
             value, outage, is_target = values[i, j], outages[i, j], j < absent.shape[1]
             if value == GAP:
-                outage.check, outage.value = MISSING, math.nan
+                outage.check, outage.value = MISSING, channel.last if channel.changes else math.nan
                 _extend(empty, rules.missing if is_warm else math.inf, outage)
                 values[i, j] = channel.last if channel.changes else 1.0  # which any transform takes
             else:

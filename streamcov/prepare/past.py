@@ -24,7 +24,9 @@ class Past(NamedTuple):
         """
         earlier = np.empty((len(block), len(offsets), values.shape[1]))
         whole = np.empty(len(block), bool)
-        after_gap = np.zeros(len(block), bool) if block.after_gap is None else block.after_gap.copy()
+        after_gap = (
+            np.zeros(len(block), bool) if block.after_gap is None else block.after_gap.copy()
+        )
         _recall(self, block.key, block.ready, after_gap, values, np.array(offsets), earlier, whole)
         return earlier, whole
 

@@ -8,6 +8,7 @@ from streamcov.config.durations import seconds_in
 from streamcov.config.model import ModelSettings
 from streamcov.config.settings import Settings
 from streamcov.engine.kernels.window import LARGEST
+from streamcov.prepare import volatility
 from streamcov.prepare.gaps import Gaps
 from streamcov.prepare.lags import Lags
 from streamcov.prepare.outages import Outages
@@ -16,7 +17,6 @@ from streamcov.prepare.scale import AutoScale, FixedScale
 from streamcov.prepare.season import Season
 from streamcov.prepare.stage import Stage
 from streamcov.prepare.transform import Transform
-from streamcov.prepare.volatility import Volatility
 from streamcov.records.block import Block, Flags
 
 
@@ -31,7 +31,7 @@ def preparation(settings: Settings) -> Iterator[Stage[Block, Block]]:
     elif model.scale != "none":
         yield FixedScale(model)
     if model.volatility:
-        yield Volatility(settings)
+        yield volatility.Volatility(settings)
 
 
 def _rows(model: ModelSettings, zone: str) -> Iterator[Stage[Block, Block]]:
@@ -55,6 +55,16 @@ def prepared(block: Block, model: ModelSettings, zone: str = "UTC") -> Block:
         stage.reserve(block.key.max(initial=0) + 1)
         block = stage.process(block)
     return block.select(block.ready)
+
+
+def rows_for_a_verdict(settings: Settings) -> str:
+    """What a stream needs for its first verdict by the `cost` rule, in words."""
+    model = settings.model
+    rows = model.reach + (model.transform != "none") + settings.monitor.warm_up + 1
+    rows += volatility.pilot_rows(settings) + volatility.ENOUGH if model.volatility else 0
+    return f"{rows:,} good rows" + f" after the first {model.season}" * isinstance(
+        model.season, str
+    )
 
 
 def usable(block: Block) -> Flags:

@@ -35,16 +35,17 @@ class State(NamedTuple):
     forecasts: NDArray[Any]  # [key, target]
 
 
-def warm_up(settings: Settings) -> int:
+def pilot_rows(settings: Settings) -> int:
     """Rows before the pilot's first error."""
-    return 2 * (settings.monitor.intercept + settings.model.width(len(settings.model.targets))) + 2
+    width = settings.monitor.intercept + settings.model.width(len(settings.model.targets))
+    return 2 * width + 2
 
 
 class Volatility(ArrayState[State], Stage[Block, Block]):
     name = "volatility"
 
     def __init__(self, settings: Settings) -> None:
-        model, rows, targets = settings.model, warm_up(settings), len(settings.model.targets)
+        model, rows, targets = settings.model, pilot_rows(settings), len(settings.model.targets)
         super().__init__(State(np.zeros((0, targets), _FORECAST)))
         window, intercept = max(PILOT_WINDOW, 5 * rows), settings.monitor.intercept
         pilot = CommitteeSettings(window, 0.5, intercept=intercept, min_window=rows)

@@ -10,7 +10,7 @@ from streamcov.records.block import Floats
 
 DAY, QUARTER = 86_400, 900  # clocks change on a quarter of an hour, and not twice in a day
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_DAYS = -700_000, 2_900_000  # within the years that Python's dates have
+_FIRST, _LAST = -700_000 * DAY, 2_900_000 * DAY  # within the years that Python's dates have
 
 
 def wall_clock(instants: Floats, zone: str) -> Floats:
@@ -22,7 +22,9 @@ def from_wall_clock(wall: Floats, zone: str) -> Floats:
     if zone == "UTC":
         return wall
     before, after = _offsets(wall - DAY, zone), _offsets(wall + DAY, zone)
-    has_changed = (_offsets(wall - before, zone) != before) & (_offsets(wall - after, zone) == after)
+    has_changed = (_offsets(wall - before, zone) != before) & (
+        _offsets(wall - after, zone) == after
+    )
     return wall - np.where(has_changed, after, before)
 
 
@@ -32,7 +34,7 @@ def in_seconds(times: Floats) -> Floats:
 
 
 def _offsets(instants: Floats, zone: str) -> Floats:
-    quarters = np.clip(np.nan_to_num(instants), *(DAY * day for day in _DAYS)) // QUARTER
+    quarters = np.clip(np.nan_to_num(instants), _FIRST, _LAST) // QUARTER
     days, which = np.unique(quarters // (DAY // QUARTER), return_inverse=True)
     starts, ends = (_offsets_at(DAY * each, zone) for each in (days, days + 1))
     offsets, changing = starts[which], (starts != ends)[which]

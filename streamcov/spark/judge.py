@@ -15,6 +15,7 @@ from streamcov.records.block import Integers
 from streamcov.records.number_format import NumberFormat
 from streamcov.records.reader import Reader
 from streamcov.records.table import Table
+from streamcov.records.zones import from_wall_clock
 
 KEYS_AT_ONCE = 100  # enough to share the cost of a call, and few enough for memory
 MAX_SKIPPED = 10  # messages about bad records, for a key in one micro-batch
@@ -40,6 +41,7 @@ def judge(pipeline: Pipeline, records: pl.DataFrame) -> BatchResult:
     frame = pl.DataFrame(records[its].alias(name) for its, name in names.items() if name)
     unplaced = dict.fromkeys(records["place"].is_null().arg_true(), NO_PLACE)
     times = records["place"].cast(pl.Float64).to_numpy()
+    times = np.where(records["is_local"], from_wall_clock(times, source.timezone), times)
     # As in a feed, the data does not settle the decimal mark.
     table = Table(frame, unplaced, NumberFormat(source, feed=True), times)
     parsed = Reader(pipeline.settings).read(table)

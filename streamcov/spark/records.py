@@ -4,6 +4,7 @@ Their columns are:
     stream: The stream's name, by which they are shared out.
     key: The key as text, from which the pipeline tells that it is missing or too long.
     place: The time in seconds since 1970, or as the number that it is; null if it is neither.
+    is_local: Whether that time had no offset, so that `place` is a wall clock's reading.
     time: The time in its own type. It orders the records whose place is the same.
     moment: A hash of the stream and the time.
     tie: A hash of the rest, which orders a moment's records for `ties` to shuffle.
@@ -82,6 +83,7 @@ def records_of(frame: DataFrame, settings: Settings) -> DataFrame:
         stream.alias("stream"),
         key.alias("key"),
         _place(time, kind).alias("place"),
+        _is_local(time, kind).alias("is_local"),
         time.alias("time"),
         functions.xxhash64(stream, time).alias("moment"),
         # The hash passes over a null, so without its mark (1, null) would tie with (null, 1).
@@ -126,6 +128,13 @@ def _place(time: Column, kind: types.DataType) -> Column:
             f"time is of type {kind.simpleString()}; cast it to a timestamp, a date or a number"
         )
     return functions.nanvl(time.cast("double"), functions.lit(None))
+
+
+def _is_local(time: Column, kind: types.DataType) -> Column:
+    if not isinstance(kind, types.StringType):
+        return functions.lit(isinstance(kind, types.DateType | types.TimestampNTZType))
+    is_local = time.try_cast("double").isNull() & ~time.rlike(r"[T ]\d[\d:.,]* ?[-+A-Za-z]")
+    return functions.coalesce(is_local, functions.lit(False))
 
 
 def _instant(text: Column) -> Column:

@@ -11,6 +11,7 @@ import polars as pl
 from msgspec import Struct
 
 from streamcov.config.compatibility import changed_settings, fixed_settings
+from streamcov.config.presets import as_stored
 from streamcov.config.settings import Settings
 from streamcov.engine.saved import Format
 from streamcov.errors import UsageError
@@ -42,9 +43,9 @@ SHARD = Format[Any]("shard", (OldShard, SavedShard))
 
 class Shard:
     def __init__(self, settings: Settings, data: bytes | None) -> None:
-        self.settings, fixed = settings, fixed_settings(settings)
-        saved = SavedShard(fixed, {}, {}) if data is None else SHARD.decode(data)
-        if changes := changed_settings(saved.settings, fixed):
+        saved = SavedShard(fixed_settings(settings), {}, {}) if data is None else SHARD.decode(data)
+        self.settings = settings = as_stored(settings, saved.settings)
+        if changes := changed_settings(saved.settings, fixed_settings(settings)):
             raise UsageError(
                 f"the checkpoint was made with other settings: {changes}; "
                 "change back, or name another checkpoint to start afresh"

@@ -84,9 +84,7 @@ class Store:
                     self._apply(connection, change)
                     _add_marks(connection, marks)
                 if is_run_new:
-                    data = msgspec.json.encode(
-                        Run(self.series, self._fixed, self.position, sinks)
-                    )
+                    data = msgspec.json.encode(Run(self.series, self._fixed, self.position, sinks))
                     connection.execute("REPLACE INTO run VALUES (1, ?, ?)", (data, checksum(data)))
                 self.events.append(connection, events)
         self.version, self.sinks = database.VERSION, sinks

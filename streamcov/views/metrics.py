@@ -21,6 +21,7 @@ _COUNTS = {
     "blind": "Verdicts with an infinite threshold.",
     "skipped": "Bad records.",
     "incidents": "Incidents opened.",
+    "unlearnt": "Rows that reject_above or hold kept out of the window.",
 }
 _NOW = {
     "cost": ("cost", "The last verdict's cost."),

@@ -1,7 +1,7 @@
 """Summaries and messages for a terminal. Users' text never becomes markup or a control code."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -10,6 +10,8 @@ from rich.cells import cell_len
 from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
+
+from streamcov.pipeline.events import Event
 
 Body = Mapping[str, Any]  # a message, or a summary in the same form
 MAX_STREAMS = 500  # in a table; laying out more would hold up a run's exit
@@ -37,14 +39,25 @@ def summary_tables(streams: Mapping[str, Body]) -> Group:
     more = (
         [f"and {len(streams) - MAX_STREAMS:,} more streams"] if len(streams) > MAX_STREAMS else []
     )
+    if unlearnt := sum(summary.get("unlearnt", 0) for summary in streams.values()):
+        judged = sum(summary["judged"] for summary in streams.values())
+        more.append(f"not learnt: {unlearnt:,} of the judged rows ({unlearnt / judged:.2%})")
     by_level = ("", _filled(_table(*_LEVEL), frequencies)) if frequencies else ()
     return Group("", _filled(_table(*_COUNTS), counts), *more, *by_level)
+
+
+def incident_lines(first: Sequence[Event], opened: int) -> Iterator[str]:
+    for event in first:
+        when = event.time or f"row {event.row}"
+        yield printable(f"{event.stream}  {when}  {event.details['text']}")
+    if opened > len(first):
+        yield f"and {opened - len(first):,} more incidents; --out has them all"
 
 
 def summary_rows(summary: Body) -> list[list[str]]:
     """The counts, and then each level."""
     rows = [[f"{summary[count]:,}" for count in _COUNTS]]
-    for level in summary["frequencies"] if summary["judged"] else ():
+    for level in (level for level in summary["frequencies"] if level["judged"]):
         shares = (f"{level[share]:.2%}" for share in ("guaranteed", "observed", "recent"))
         rows.append([f"{level['level']:g}", *shares, f"{level['covered']:,}"])
     return rows
@@ -88,15 +101,18 @@ def _what_happened(message: Body) -> str:
             return explain_status(message)
         case "incident":
             alerts = f"{message['alerts']:,} alert{'s' * (message['alerts'] != 1)}"
-            return (
-                f"{message['state']}: {alerts} from row {message['first_row']}, "
-                f"worst cost {_number(message['worst_cost'])}"
-            )
+            extent = f"{alerts} from row {message['first_row']}"
+            if text := message.get("text"):  # a run of version 0.1 sends none
+                return f"{message['state']}: {text} {extent}."
+            return f"{message['state']}: {extent}, worst cost {_number(message['worst_cost'])}"
         case "gap":
             span = f"seq {message['first']} to {message['last']}"
             return f"missed {message['missed']} messages, {span}: {message['reason']}"
         case "frequency":
             return f"{message['alerts']:,} alerts in {message['judged']:,} verdicts"
+        case "alert" | "verdict" if message.get("check") not in (None, "cost"):
+            text = f"{message['cause']}, by the check {message['check']}"
+            return f"{message['status']}: {text}" if "status" in message else text
         case "alert" | "verdict" if message["p_value"] is not None:
             cost, threshold = (_number(message[name]) for name in ("cost", "threshold"))
             text = f"cost {cost}, threshold {threshold}, p {message['p_value']:.2g}"

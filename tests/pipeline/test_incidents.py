@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 import pytest
+from streamcov.pipeline.incidents import Incidents
 
 import streamcov
 from streamcov.config.settings import Settings
 from streamcov.engine.results import STATUSES
 from streamcov.pipeline import pipeline
-from streamcov.pipeline.incidents import Incidents
 from tests.driver import Driver, process
 
 FIELDS = "row", "state", "first_row", "alerts", "worst_cost"

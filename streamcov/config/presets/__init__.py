@@ -47,8 +47,8 @@ def without_a_clock(settings: Settings) -> Settings:
         return settings
     preset, both = settings.preset, " and ".join(names)
     if not preset or preset.given.keys() & names:
-        raise UsageError(f"{both} by the clock needs each row's time; set time to its column")
-    log.warning("preset %s leaves out %s, since time names no column", preset.name, both)
+        raise UsageError(f"{both}: a duration needs each row's time; set time to its column")
+    log.warning("preset %s leaves out %s; to use it, set time to a column", preset.name, both)
     return _with_values(settings, replace(preset, values=_less(preset.values, names)))
 
 

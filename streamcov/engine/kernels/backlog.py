@@ -17,7 +17,7 @@ class Rows(NamedTuple):
 
     xs: Floats
     ys: Floats
-    count: Integers  # put in so far
+    added: Integers  # so far
 
     @classmethod
     def empty(cls, size: int, x: tuple[int, ...], y: tuple[int, ...]) -> Self:
@@ -70,7 +70,7 @@ def screen(backlog: Backlog | None, cost: float, threshold: float) -> int:
     backlog.against_zero[0] += threshold == 0
     if PATIENCE * backlog.against_zero[0] > backlog.window:
         backlog.against_zero[0], backlog.lenient[0] = 0, backlog.window
-    return RELEARN if 0 < backlog.relearn_after <= backlog.withheld.count[0] + 1 else WITHHOLD
+    return RELEARN if 0 < backlog.relearn_after <= backlog.withheld.added[0] + 1 else WITHHOLD
 
 
 @kernel
@@ -91,12 +91,12 @@ def admit(
         backlog.unlearnt[0] += fate != LEARN
     if fate == WITHHOLD:
         return False
-    run, backlog.withheld.count[0] = backlog.withheld.count[0], 0
+    run, backlog.withheld.added[0] = backlog.withheld.added[0], 0
     if fate == LEARN:
-        rows, first = backlog.delayed, backlog.delayed.count[0] - len(backlog.delayed.ys)
+        rows, first = backlog.delayed, backlog.delayed.added[0] - len(backlog.delayed.ys)
         due = 1 if first >= 0 else 0
     elif 2 * run >= backlog.relearn_after:
-        rows, backlog.delayed.count[0] = backlog.withheld, 0
+        rows, backlog.delayed.added[0] = backlog.withheld, 0
         due = min(run, len(rows.ys))
         first = run - due
         restart(learner, due)
@@ -112,10 +112,10 @@ def admit(
 
 @kernel
 def put(rows: Rows, x: Floats, y: Floats) -> None:
-    slot = rows.count[0] % len(rows.ys)
+    slot = rows.added[0] % len(rows.ys)
     its_x, its_y = rows.xs[slot], rows.ys[slot]
     for at in range(x.size):
         its_x.flat[at] = x.flat[at]
     for at in range(y.size):
         its_y.flat[at] = y.flat[at]
-    rows.count[0] += 1
+    rows.added[0] += 1

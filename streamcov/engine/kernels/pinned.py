@@ -208,6 +208,8 @@ def call_back(_: Any, function: Any, pinned: Any, first: Any, second: Any) -> An
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(_WORD, [_REFERENCE, _WORD, _WORD])
         reference = _reference(builder, builder.inttoptr(values[1], _WORD.as_pointer()), _WORD(0))
-        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), [reference, *values[2:]])
+        return builder.call(
+            builder.inttoptr(values[0], kind.as_pointer()), [reference, *values[2:]]
+        )
 
     return types.int64(*[types.int64] * 4), generate

@@ -20,9 +20,7 @@ WILD = 5  # times the range of a column's middle 90%, from its median
 class FirstPart:
     """Each stream is transformed and scaled once, so that all candidates' costs have one unit."""
 
-    def __init__(
-        self, streams: list[Floats], model: ModelSettings
-    ) -> None:
+    def __init__(self, streams: list[Floats], model: ModelSettings) -> None:
         self._pool = model
         self._streams = [rows for values in streams if len(rows := self._prepared(values))]
 

@@ -15,7 +15,7 @@ from streamcov.engine.kernels.window import LARGEST
 from streamcov.engine.settings import MAX_WINDOW, CommitteeSettings
 from streamcov.jobs.select.parts import FirstPart
 from streamcov.jobs.select.proposals import proposals, rounded, whole_penalty
-from streamcov.pipeline.detector import features_by_fit, layout_of
+from streamcov.prepare.fits import Fits
 from streamcov.progress import Progress
 from streamcov.stats.ranking import Performance
 
@@ -102,8 +102,8 @@ def ranked(part: FirstPart, found: dict[Candidate, list[str]], progress: Progres
             progress(stage, done / len(entrants))
             length = each.monitor.window + each.model.reach
             designs = (part.design(rows[-length:], each.model) for rows in moments)
-            layout = layout_of(each.model, len(each.model.targets))
-            windows = ((features_by_fit(X, each.model, layout), Y) for X, Y in designs)
+            fits = Fits(each.model, each.monitor, len(each.model.targets), each.model.is_separate)
+            windows, layout = ((fits.features(X), Y) for X, Y in designs), fits.layout
             results.append(
                 Ranked(each, found[each], Performance.of(windows, each.monitor.member, layout))
             )

@@ -23,6 +23,7 @@ BAND = np.dtype(
         ("usual", "f8"),  # the running mean of the values learnt
         ("latest", "f8"),  # the statistic at this row, or NaN
         ("offset", "f8"),  # what was subtracted from the readings to make it
+        ("is_out", "i8"),  # whether the last statistic was beyond the band and its margin
         ("alerted", "i8"),  # counts down from the band's last alert
     ]
 )
@@ -65,7 +66,7 @@ def learn_latest(band: Any, extremes: Floats, waiting: Floats, rules: BandRules)
 
 @kernel
 def forget(band: Any) -> None:
-    band.learnt = band.delayed = band.alerted = 0
+    band.learnt = band.delayed = band.is_out = band.alerted = 0
     band.usual = 0.0
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcov.config.alerts import NO_CHECK
+from streamcov.config.alerts import NO_CHECK, STUCK
 from streamcov.engine.kernels.jit import kernel
 from streamcov.pipeline.alerts import incidents
 from streamcov.pipeline.alerts.evidence import Evidence, Finding, nothing_found
@@ -68,7 +68,8 @@ def follow(
         channel, outage = channels[j], outages[j]
         if not outage.rows:
             continue
-        finding = Finding(np.int64(outage.check), j, outage.value, math.nan, math.nan, math.nan)  # type: ignore[arg-type]
+        seen = (outage.value, math.nan) if outage.check == STUCK else (math.nan, outage.value)
+        finding = Finding(int(outage.check), j, seen[0], seen[1], math.nan, math.nan)
         if outage.rows < shortest:
             found, shortest = finding, outage.rows
         if not channel.joined:
@@ -115,7 +116,8 @@ def _join(
         # It jumped as it failed. That incident goes on as this one, and the others are watched.
         state.latest[key, j] = readings.latest[key]
         close(readings.progress[key])
-        incident.check, incident.observed, incident.expected = finding[0], finding[2], finding[3]
+        incident.check = finding.check
+        incident.observed, incident.expected = finding.observed, finding.expected
     elif changes.kind[i, CHANNEL]:
         return 0
     else:

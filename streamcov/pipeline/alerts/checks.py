@@ -26,6 +26,7 @@ from streamcov.records.block import Floats, Integers
 MEDIAN_OF, MEAN_OF, STEPS = 24, 12, 48  # rows: for spike, for level and season, and for noise
 # A band never holds a value that shares rows with the one it judges, or it would follow a fault.
 OVERLAP = {VALUE: 0, SPIKE: 0, LEVEL: MEAN_OF, SEASON: MEAN_OF, NOISE: STEPS}
+YOUNG = 3  # a band of n independent values gets this over n as a further margin
 ROUNDING = 1e-12
 
 
@@ -45,9 +46,11 @@ class Checks(NamedTuple):
     state: State
     codes: Integers
     margins: Floats
+    spans: Integers  # the rows that a statistic's neighbours share with it
     delays: Integers
     rules: BandRules
     by_residual: bool
+    reject_above: float
     memory: int  # rows for which a band counts as having alerted
 
 
@@ -57,15 +60,17 @@ class BandChecks(ArrayState[State]):
     def __init__(self, settings: Settings) -> None:
         alerts, monitor, start = settings.alerts, settings.monitor, (0, len(settings.model.targets))
         codes = np.array([1 + CHECKS.index(check) for check in alerts.band_checks])
-        delays = np.array([max(monitor.delay, OVERLAP[code]) for code in codes])
+        spans = np.array([OVERLAP[code] for code in codes])
+        delays = np.maximum(spans, monitor.delay)
         margins = np.array([*map(alerts.margin_of, alerts.band_checks)])
-        pasts = (np.zeros((*start, rows)) for rows in (STEPS + 1, MEDIAN_OF, MEAN_OF))
+        pasts = (np.zeros((*start, rows)) for rows in (STEPS, MEDIAN_OF, MEAN_OF))
         bands = np.zeros((*start, len(codes)), BAND)
         rings = np.zeros((*bands.shape, *EXTREMES)), np.zeros((*bands.shape, delays.max()))
         super().__init__(State._make((np.zeros(start, np.int64), *pasts, bands, *rings)))
         rules = BandRules(monitor.window, monitor.member.warm_up, monitor.alpha, monitor.frozen)
         memory = min(monitor.relearn_after or 0, 2**62) // 2
-        self._rules = codes, margins, delays, rules, bool(settings.model.features), memory
+        by_residual, reject_above = bool(settings.model.features), monitor.reject_above or math.inf
+        self._rules = codes, margins, spans, delays, rules, by_residual, reject_above, memory
 
     @property
     def arrays(self) -> Checks:
@@ -75,11 +80,11 @@ class BandChecks(ArrayState[State]):
 @kernel
 def examine(
     checks: Checks | None, evidence: Evidence, filters: Filters, i: int
-) -> tuple[Finding, bool]:
-    """The value furthest beyond its band, and whether any band could judge the row."""
-    found, judged, furthest = nothing_found(), False, 0.0
+) -> tuple[Finding, bool, bool]:
+    """The statistic furthest beyond its band, whether any band judged, and whether one rejects."""
+    found, judged, rejects, furthest = nothing_found(), False, False, 0.0
     if checks is None:
-        return found, judged
+        return found, judged, rejects
     key, state = evidence.key[i], checks.state
     for j in range(evidence.observed.shape[1]):
         _measure(checks, evidence, i, j)
@@ -88,18 +93,19 @@ def examine(
             band.alerted = max(band.alerted - 1, 0)
             if math.isnan(band.latest) or band.learnt < checks.rules.warm_up:
                 continue
-            judged = True
             low, high = _limits(checks, key, j, c)
-            if low <= band.latest <= high:
+            judged, band.is_out = True, not low <= band.latest <= high
+            if not band.is_out:
                 continue
             band.alerted = checks.memory
+            rejects |= code in (VALUE, SPIKE) and _is_far(checks, key, j, c)
             finding = _finding(checks, evidence, i, j, c, low, high)
             beyond = max(low - band.latest, band.latest - high) / (high - low)
             is_wanted = passes(filters, j, finding.observed - finding.expected)
             # Noise grows whichever way the readings move, so it cannot go with a direction.
             if is_wanted and not (code == NOISE and filters.sign[j]) and beyond > furthest:
                 found, furthest = finding, beyond
-    return found, judged
+    return found, judged, rejects
 
 
 @kernel
@@ -111,6 +117,22 @@ def gauge(checks: Checks | None, key: int, target: int, code: int) -> float:
                 latest: float = checks.state.bands[key, target, c].latest
                 return latest + (checks.state.bands[key, target, c].offset if code == SPIKE else 0)
     return math.nan
+
+
+@kernel
+def remember(checks: Checks | None, evidence: Evidence, i: int) -> None:
+    """Make the row one of the recent ones, from which the next statistics come."""
+    if checks is None:
+        return
+    key, state = evidence.key[i], checks.state
+    for j in range(evidence.observed.shape[1]):
+        value, baseline = _value(checks, evidence, i, j)
+        if not math.isnan(value):
+            recent, count = state.recent[key, j], min(state.seen[key, j], MEDIAN_OF)
+            _replace(state.ordered[key, j], count, recent[MEDIAN_OF - 1], value)
+            _push(recent, value)
+            _push(state.baselines[key, j], baseline)
+            state.seen[key, j] += 1
 
 
 @kernel
@@ -127,59 +149,84 @@ def learn(checks: Checks | None, key: int) -> None:
 
 @kernel
 def relearn(checks: Checks | None, key: int) -> None:
-    """The bands that the readings have left warm up again, and the others keep watch."""
+    """A target that has left one of its bands warms up again, and the others keep watch."""
     if checks is None:
         return
     state = checks.state
     for j in range(state.bands.shape[1]):
+        has_left = False
         for c in range(len(checks.codes)):
             band = state.bands[key, j, c]
             low, high = edges(band, state.extremes[key, j, c], checks.rules)
-            if band.alerted or band.latest < low or band.latest > high:
-                forget(band)
+            has_left |= band.alerted or band.latest < low or band.latest > high
+        for c in range(len(checks.codes) if has_left else 0):
+            forget(state.bands[key, j, c])
+            state.seen[key, j] = 0
+
+
+@kernel
+def _value(checks: Checks, evidence: Evidence, i: int, j: int) -> tuple[float, float]:
+    """A target's value and its baseline, or NaN. A residual has had its baseline taken out."""
+    if len(evidence.absent) and evidence.absent[i, j]:
+        return math.nan, math.nan
+    value = residual(evidence, i, j) if checks.by_residual else evidence.observed[i, j]
+    baseline = evidence.baseline[i, j] if len(evidence.baseline) and not checks.by_residual else 0.0
+    return value if abs(value) <= LARGEST else math.nan, baseline
 
 
 @kernel
 def _measure(checks: Checks, evidence: Evidence, i: int, j: int) -> None:
-    """Take one target's value, and set each of its bands' `latest` and `offset`."""
+    """Set the `latest` and the `offset` of each of one target's bands."""
     key, state = evidence.key[i], checks.state
-    value = residual(evidence, i, j) if checks.by_residual else evidence.observed[i, j]
-    is_usable = abs(value) <= LARGEST and not (len(evidence.absent) and evidence.absent[i, j])
     if len(evidence.after_gap) and evidence.after_gap[i]:
         state.seen[key, j] = 0
-    recent, baselines, seen = state.recent[key, j], state.baselines[key, j], state.seen[key, j]
-    ordered = state.ordered[key, j]
-    median = (ordered[MEDIAN_OF // 2 - 1] + ordered[MEDIAN_OF // 2]) / 2
-    if is_usable:
-        _replace(ordered, min(seen, MEDIAN_OF), recent[MEDIAN_OF - 1], value)
-        _push(recent, value)
-        if len(evidence.baseline):  # a residual has had its baseline taken out
-            _push(baselines, 0.0 if checks.by_residual else evidence.baseline[i, j])
-        state.seen[key, j] += 1
+    (value, baseline), seen = _value(checks, evidence, i, j), state.seen[key, j]
+    recent, ordered = state.recent[key, j], state.ordered[key, j]
     for c, code in enumerate(checks.codes):
         latest, offset = math.nan, 0.0
         if code == VALUE:
             latest = value
         elif code == SPIKE and seen >= MEDIAN_OF:
-            latest, offset = value - median, median
-        elif (code == LEVEL or code == SEASON) and seen + 1 >= MEAN_OF:
-            offset = _mean(baselines) if code == SEASON else 0.0
-            latest = _mean(recent) - offset
+            offset = (ordered[MEDIAN_OF // 2 - 1] + ordered[MEDIAN_OF // 2]) / 2
+            latest = value - offset
+        elif code in (LEVEL, SEASON) and seen + 1 >= MEAN_OF:
+            offset = _mean(baseline, state.baselines[key, j]) if code == SEASON else 0.0
+            latest = _mean(value, recent) - offset
         elif code == NOISE and seen >= STEPS:
-            latest = _log_mean_step(recent)
-        band = state.bands[key, j, c]
-        band.latest, band.offset = latest if is_usable else math.nan, offset
+            latest = _log_mean_step(value, recent)
+        state.bands[key, j, c].latest, state.bands[key, j, c].offset = latest, offset
 
 
 @kernel
 def _limits(checks: Checks, key: int, j: int, c: int) -> tuple[float, float]:
+    """The band with its margin. One that is out needs only half, so that it does not flap."""
     band = checks.state.bands[key, j, c]
     low, high = edges(band, checks.state.extremes[key, j, c], checks.rules)
-    slack = checks.margins[c] * (high - low) + ROUNDING * (abs(band.offset) + abs(band.usual))
+    margin = checks.margins[c] + YOUNG * checks.spans[c] / min(band.learnt, checks.rules.window)
+    slack = margin / (1 + band.is_out) * (high - low) + _rounding(band)
     if checks.codes[c] == SEASON:  # a baseline that catches up with a shift is no new fault
         reach = (high - low) / 2 + slack
         return min(low - slack, -reach), max(high + slack, reach)
     return low - slack, high + slack
+
+
+@kernel
+def _is_far(checks: Checks, key: int, j: int, c: int) -> bool:
+    """`reject_above` for a band: the squared distance from its middle is the cost.
+
+    A band with too few values for alpha asks for the square of that factor.
+    """
+    band = checks.state.bands[key, j, c]
+    low, high = edges(band, checks.state.extremes[key, j, c], checks.rules)
+    factor = checks.reject_above ** (2 if checks.rules.alpha * (band.learnt + 1) < 1 else 1)
+    is_far: bool = (2 * band.latest - low - high) ** 2 > factor * (high - low) ** 2
+    return is_far and high - low > _rounding(band)
+
+
+@kernel
+def _rounding(band: Any) -> float:
+    size: float = abs(band.offset) + abs(band.usual)
+    return ROUNDING * size
 
 
 @kernel
@@ -218,17 +265,16 @@ def _replace(ordered: Floats, count: int, old: float, new: float) -> None:
 
 
 @kernel
-def _mean(newest_first: Floats) -> float:
-    total = 0.0
-    for at in range(MEAN_OF):
-        total += newest_first[at]
+def _mean(total: float, earlier: Floats) -> float:
+    for at in range(MEAN_OF - 1):
+        total += earlier[at]
     return total / MEAN_OF
 
 
 @kernel
-def _log_mean_step(recent: Floats) -> float:
+def _log_mean_step(value: float, earlier: Floats) -> float:
     """NaN if there is no step, which is for the check `stuck` to judge."""
-    total = 0.0
-    for at in range(STEPS):
-        total += abs(recent[at] - recent[at + 1])
+    total = abs(value - earlier[0])
+    for at in range(STEPS - 1):
+        total += abs(earlier[at] - earlier[at + 1])
     return math.log(total / STEPS) if total else math.nan

@@ -41,7 +41,7 @@ class Outcomes(NamedTuple):
 
     def select(self, rows: Flags) -> Self:
         changes = Changes._make(column[rows] for column in self.changes)
-        return self._make((*(column[rows] for column in self[:4]), changes))
+        return type(self)._make((*(column[rows] for column in self[:4]), changes))
 
 
 class Rules(NamedTuple):
@@ -94,7 +94,8 @@ class Alerts:
 
     def gate(self, block: Block, outcomes: Outcomes, results: Results) -> Gate:
         """It follows the verdicts in `results`, settles their status, and fills `outcomes`."""
-        bands, outages = self._bands and self._bands.arrays, self._channels and self._channels.state
+        bands = self._bands.arrays if self._bands else None
+        outages = self._channels.state if self._channels else None
         states = bands, self._incidents.state, outages
         evidence = Evidence.of(block, results)
         context = pin(Context(evidence, self._filters, self._rules, *states, outcomes))
@@ -110,10 +111,14 @@ def _decide(context: Context, i: int, fate: int) -> int:
     key, status = evidence.key[i], evidence.status[i]
     is_scored = status != WARMUP and status != SKIPPED
 
-    found, is_judged = checks.examine(context.bands, evidence, context.filters, i)
+    found, is_judged, rejects = checks.examine(context.bands, evidence, context.filters, i)
     is_judged |= is_scored and (rules.uses_cost or not rules.has_bands)
     if found.check == NO_CHECK and rules.uses_cost:
         found = cost_finding(evidence, context.filters, i, rules.cost_margin, rules.by_residual)
+    if rejects and fate == LEARN:
+        fate = WITHHOLD
+    if fate == LEARN:
+        checks.remember(context.bands, evidence, i)
     change = _follow_readings(context, i, found) if is_judged else UNCHANGED
     fate = _fate(context, key, fate, is_scored, is_judged, change)
     progress = context.incidents.progress[key]
@@ -172,7 +177,8 @@ def _fate(
         progress.withheld *= not (is_scored or is_judged)
         return LEARN
     progress.withheld += is_scored or is_judged
-    if change == OPENED or not 0 < rules.relearn_after <= progress.withheld:
+    is_ending = progress.is_open and progress.is_back  # and so there is nothing new to learn
+    if change == OPENED or is_ending or not 0 < rules.relearn_after <= progress.withheld:
         return WITHHOLD
     progress.withheld = 0
     return RELEARN

@@ -16,8 +16,8 @@ _SEEN = {
     "level": "averaged {observed} over {span} rows, where about {expected} was expected",
     "season": "averaged {observed} over {span} rows, where {expected} was expected at this time",
     "noise": "moved by {observed} a row, where about {expected} was expected",
-    "stuck": "stayed at {observed} for {rows} rows, where at most {longest} was expected",
-    "missing": "had no value for {rows} rows, where at most {longest} was expected",
+    "stuck": "stayed at {observed} for {rows} rows, where a change was expected within {longest}",
+    "missing": "had no value for {rows} rows, where {last} was expected",
 }
 _ENDINGS = {
     "recovered": "; it has recovered",
@@ -49,7 +49,9 @@ def _details(change: int, incident: dict[str, Any], columns: Sequence[str]) -> d
         return details | unknown | {"reason": reason, "text": text}
     check, cause = CHECKS[incident["check"] - 1], columns[incident["cause"]]
     numbers = {name: incident[name] for name in ("observed", "expected")}
-    seen = _SEEN[check].format_map(incident | _distinct(**numbers) | {"span": MEAN_OF})
+    last = "one" if math.isnan(numbers["expected"]) else f"about {numbers['expected']:.6g}"
+    more = {"span": MEAN_OF, "last": last}
+    seen = _SEEN[check].format_map(incident | _distinct(**numbers) | more)
     text = f"{cause} {seen} ({check} check){ending}."
     return details | {"check": check, "cause": cause, **numbers, "reason": reason, "text": text}
 

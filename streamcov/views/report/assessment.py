@@ -5,7 +5,9 @@ from collections.abc import Collection
 from msgspec import Struct
 
 from streamcov.config.settings import Settings
+from streamcov.errors import listed
 from streamcov.pipeline.stream import Summary
+from streamcov.prepare.stages import rows_for_a_verdict
 from streamcov.records.parsed import DEFAULT_STREAM
 from streamcov.views.report.digest import Alert, Digest
 
@@ -27,7 +29,7 @@ def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
         for count in ("rows", "judged", "alerts", "blind", "skipped", "incidents")
     )
     if not judged:
-        needed = f"The first verdict needs {settings.rows_for_a_verdict:,} good rows in a stream."
+        needed = f"The first verdict needs {rows_for_a_verdict(settings)} in a stream."
         return Assessment(
             "bad", "Nothing was judged", [needed, "Set a shorter window or min_window."]
         )
@@ -39,8 +41,14 @@ def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
         f"making {_some(incidents, 'incident')}. At the false-alert rate of {percent(alpha)} that "
         f"was asked for, chance alone raises up to {expected:,.1f} alerts on average."
     ]
+    if has_checks := settings.alerts.checks != ("cost",):
+        sentences = [
+            f"Of {_some(judged, 'judged row')}, {alerts:,} alerted ({percent(alerts / judged)}), "
+            f"making {_some(incidents, 'incident')}.",
+            f"The checks were {listed(settings.alerts.checks)}.",
+        ]
     sentences += (_worst(alert, len(digest.targets) > 1) for alert in digest.worst[:1])
-    often = sum(map(is_excessive, (stream.alerts for stream in streams), each))
+    often = not has_checks and sum(map(is_excessive, (stream.alerts for stream in streams), each))
     if often and len(streams) > 1:
         sentences.append(
             f"{often:,} of the {len(streams):,} streams alerted at over twice the asked rate."
@@ -57,6 +65,11 @@ def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
         sentences.append(
             f"{_some(skipped, 'bad row')} of {rows:,} had to be skipped; {digest.first_fault}."
         )
+    if unlearnt := sum(stream.unlearnt for stream in streams):
+        sentences.append(
+            f"{_some(unlearnt, 'row')} ({percent(unlearnt / judged)}) had no part in the learning. "
+            "If those were healthy, their share adds to the false-alert rate."
+        )
     if digest.imbalance:
         sentences.append(f"{digest.imbalance}.")
     sentences.append(_exactness(settings))
@@ -64,6 +77,8 @@ def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
         sentences.append("With early, a stream's first rows alert more often; that is allowed for.")
     if 2 * blind > judged:
         return Assessment("bad", "The monitor was blind most of the time", sentences)
+    if has_checks and incidents:  # no rate says how many of those are chance
+        return Assessment("bad", f"{_some(incidents, 'incident')} to look at", sentences)
     if is_excessive(alerts, expected):
         sentences.insert(1, "That suggests real faults, or data that drifts or clusters.")
         return Assessment("bad", "Far more alerts than chance raises", sentences)
@@ -77,6 +92,8 @@ def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
         return Assessment(
             "fair", "Few alerts, but at least one is far past its threshold", sentences
         )
+    if has_checks:
+        return Assessment("good", "No incidents", sentences)
     if alerts > expected:
         return Assessment("fair", "Somewhat more alerts than chance raises on average", sentences)
     return Assessment("good", "No more alerts than chance alone may raise", sentences)
@@ -105,8 +122,14 @@ def _worst(alert: Alert, with_cause: bool) -> str:
 def _exactness(settings: Settings) -> str:
     if settings.monitor.adapt:
         return "With adapt, the rate is steered to the asked one on any data, faults included."
-    if settings.model.reach:
+    if settings.alerts.checks != ("cost",):
+        return "The charts of cost and coverage are of the cost rule, and not of the other checks."
+    if settings.model.lagged:
         return "With lags, the rows depend on each other, so the false-alert rate is approximate."
+    if settings.model.volatility:
+        return "With volatility, the false-alert rate holds as far as the weighted rows are alike."
+    if settings.monitor.reject_above or settings.incidents.hold:
+        return "Some rows are not learnt, so the false-alert rate is approximate."
     exact = (
         "The false-alert rate is guaranteed for exchangeable rows, "
         "such as independent draws from one distribution"

@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from streamcov.config.alerts import COST
 from streamcov.config.settings import Settings
 from streamcov.engine.results import SKIPPED
 from streamcov.pipeline.reports import skip_reason
@@ -99,7 +100,10 @@ class Digest:
 
             self._follow(stream, block, time_of, most)
             if len(alerts := np.flatnonzero(block.alert)):
-                shares = np.nansum(block.shares(alerts), axis=0)
+                by_cost = block.check[alerts] == COST
+                shares = np.nansum(block.shares(alerts[by_cost]), axis=0)
+                others = np.bincount(block.cause[alerts[~by_cost]], minlength=len(shares))
+                shares += others[: len(shares)]
                 self.blame[stream] = self.blame.get(stream, 0) + shares
                 self._note_worst(stream, block, time_of, alerts)
 
@@ -146,9 +150,10 @@ class Digest:
             excess = block.cost[alerts] / block.threshold[alerts]
         # An alert that `adapt` forces has no threshold to exceed.
         least = self.worst[-1].excess if len(self.worst) == WORST else 0
+        excess[block.check[alerts] != COST] = np.nan
         found = zip(excess[excess > least].tolist(), alerts[excess > least].tolist(), strict=True)
         for ratio, at in heapq.nlargest(WORST, found, key=lambda pair: pair[0]):
-            shares, values = block.shares(at), (block.observed, block.predicted)
+            shares, values = np.nan_to_num(block.shares(at)), (block.observed, block.predicted)
             causes = [
                 Cause(self.targets[i], shares.item(i), *(v.item(at, i) for v in values))
                 for i in np.argsort(-shares)[:CAUSES].tolist()
