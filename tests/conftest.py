@@ -66,6 +66,9 @@ def _fill_the_compilers_cache():
         {"ridge": 1},
         {"members": 2, "alpha": 0.1},
         {"own_lags": True, "scale": "auto"},
+        {"delay": 1, "checks": ["spike"]},
+        {"delay": 1, "checks": ["spike", "stuck"], "season": "1d", "max_gap": "1d"},
+        {"volatility": True, "checks": ["stuck"]},
     ):
         load_compiled_code(Settings.of({"lags": 1} | settings))
 

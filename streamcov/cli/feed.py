@@ -9,10 +9,12 @@ from streamcov.views.progress_bar import progress_bar
 
 log = logging.getLogger(__name__)
 
-_TABLES = ("model", "monitor", "incidents", "publish", "store", "limits")
+_TABLES = ("model", "monitor", "alerts", "incidents", "publish", "store", "limits")
 
 
-@with_settings(without=(*_TABLES, *LIVE_ONLY, "on_bad_record", "allowed_keys"))
+@with_settings(
+    without=(*_TABLES, *LIVE_ONLY, "preset", "timezone", "on_bad_record", "allowed_keys")
+)
 def feed(
     settings: Settings,
     to: Annotated[str, typer.Option(help="Where a run's pull+ source is bound.")],

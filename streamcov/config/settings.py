@@ -190,7 +190,7 @@ class Settings(Struct, frozen=True):
         if "cost" in alerts.checks and self.incidents.quorum[0] == 1:
             raise ValueError(
                 "with hold, one cost alert must not open an incident, or the threshold would fall "
-                "without end; set open_after, such as 3/10"
+                "without end; set open_after, such as 2/5"
             )
         if not all(map(alerts.margin_of, alerts.band_checks)):
             raise ValueError(

@@ -208,24 +208,17 @@ class Monitors:
             view(number)[0] = count
 
     def _replay(self, keys: Sequence[int], turn: int, saved: list[list[SavedWindow]]) -> None:
-        """Refill one member of each stream.
-
-        Separate fits rebuild at different times, so some hold more rows than others. The shorter
-        are led by zeros, which have left their windows before the first fit is made.
-        """
+        """Refill one member of each stream."""
         features, targets, height, fits = self.layout
         size, view = 8 * height * (features + targets), self._arena.view
-        regressions = self.first.members[turn].regressions
-        counts, parts = [], [list[bytes]() for _ in range(fits)]
-        for key, windows in zip(keys, saved, strict=True):
-            counts.append(count := max(len(window.rows) for window in windows) // size)
+        first, counts = self.first.members[turn].regressions[0].window, []
+        for key, (window, *others) in zip(keys, saved, strict=True):
+            if any(len(other.rows) != len(window.rows) for other in others):
+                raise ValueError("the saved fits of one stream differ in their rows")
+            counts.append(len(window.rows) // size)
             view(key, self.first.turn)[0] = turn
-            for regression, window, part in zip(regressions, windows, parts, strict=True):
-                part.append(window.rows.rjust(count * size, b"\0"))
-                if rebuilt := min(window.rebuilt, regression.window.size):
-                    zeros = count - len(window.rows) // size
-                    room = regression.window.columns.shape[1] // height
-                    view(key, regression.window.resume_at)[0] = min(zeros + rebuilt, room)
+            view(key, first.resume_at)[0] = min(window.rebuilt, first.size)
+        parts = ([windows[fit].rows for windows in saved] for fit in range(fits))
         shape = sum(counts), height, features + targets
         rows = np.stack([np.frombuffer(b"".join(p), "<f8").reshape(shape) for p in parts], axis=1)
         xs, ys = self.layout.shaped(rows[..., :features], rows[..., features:])

@@ -13,7 +13,7 @@ SAMPLE, FIRST_STREAMS, FIRST_TARGETS = 50_000, 20, 20  # the verdicts that are l
 FEWEST = 100  # verdicts of a stream
 SURE = 5  # standard errors, which a correlation must also exceed
 TREND, AUTOCORRELATION, CLUSTERING = 0.3, 0.3, 0.15
-RECENT = 10  # p-values whose mean would foretell the next, if alerts came in clusters
+RECENT = 10  # rows whose sizes would foretell the next one's, if alerts came in clusters
 
 
 class Advice:
@@ -27,17 +27,22 @@ class Advice:
             at = np.flatnonzero((block.cost >= 0) & (block.key < FIRST_STREAMS))[: self._room]
             self._room -= len(at)
             if len(at):
-                values = (each[at, :FIRST_TARGETS] for each in (block.observed, block.predicted))
-                self._parts.append((block.key[at], block.p_value[at], *values))
+                observed = block.observed[at, :FIRST_TARGETS]
+                with np.errstate(all="ignore"):
+                    errors = (block.observed[at] - block.predicted[at]) / block.unit[at]
+                self._parts.append((block.key[at], observed, errors[:, :FIRST_TARGETS]))
 
     def text(self) -> str | None:
         """For what at least half of the streams show."""
         if not self._parts:
             return None
-        key, p_value, observed, predicted = map(np.concatenate, zip(*self._parts, strict=True))
+        key, observed, errors = map(np.concatenate, zip(*self._parts, strict=True))
+        # A fault in the window biases the errors, so the values are better where they will do.
+        is_plain = not (self._model.width(1) or self._model.volatility)
+        values = observed if is_plain else errors
         streams = [rows for k in np.unique(key) if (rows := key == k).sum() >= FEWEST]
         with np.errstate(all="ignore"):
-            found = [_symptoms(p_value[s], observed[s] - predicted[s]) for s in streams]
+            found = [_symptoms(values[s]) for s in streams]
             shown = [name for name in _NAMES if 2 * sum(name in f for f in found) >= len(found) > 0]
             if not shown:
                 return None
@@ -58,19 +63,23 @@ class Advice:
 _NAMES = "a trend", "autocorrelation", "clustered alerts"
 
 
-def _symptoms(p_value: Floats, errors: Floats) -> list[str]:
-    """Ranks are used, so that a few faults do not pass for one of these."""
-    errors, noise = np.nan_to_num(errors), SURE / math.sqrt(len(p_value))
-    ranks = np.sign(errors) * (1 - p_value[:, None])
-    recent = np.convolve(p_value, np.ones(RECENT), "valid")[:-1]
+def _symptoms(values: Floats) -> list[str]:
+    """Ranks are used, so that neither heavy tails nor a few faults pass for one of these."""
+    ranks, noise = np.column_stack([*map(_ranks, values.T)]), SURE / math.sqrt(len(values))
+    extremity = np.square(ranks - ranks.mean(axis=0)).sum(axis=1)
     sizes = (
-        np.abs(errors.mean(axis=0)) / np.sqrt(np.square(errors).mean(axis=0)),
+        np.abs(_correlation(ranks, np.arange(len(ranks), dtype=float)[:, None])),
         np.abs(_correlation(ranks[1:], ranks[:-1])),
-        _correlation(p_value[RECENT:], recent),
+        _correlation(extremity[RECENT:], np.convolve(extremity, np.ones(RECENT), "valid")[:-1]),
     )
     limits = TREND, AUTOCORRELATION, CLUSTERING
     both = zip(_NAMES, sizes, limits, strict=True)
     return [name for name, size, limit in both if np.any(size > max(limit, noise))]
+
+
+def _ranks(values: Floats) -> Floats:
+    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray(counts.cumsum() - counts / 2)[places]
 
 
 def _are_prices(values: Floats) -> bool:

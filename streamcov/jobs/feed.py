@@ -2,6 +2,9 @@
 
 import logging
 
+from msgspec.structs import replace
+
+from streamcov.config.model import ModelSettings
 from streamcov.config.settings import Settings
 from streamcov.config.source_names import FEEDS, ONLY_RUN, kind_of
 from streamcov.errors import UsageError
@@ -17,6 +20,11 @@ def feed(settings: Settings, endpoint: str, progress: Progress) -> int:
     """Returns the number of rows sent."""
     if kind_of(settings.source.source or "") in FEEDS:
         raise UsageError(ONLY_RUN)
+    # A run's config serves here too. Its model is not applied, and so needs no time.
+    columns = ModelSettings(settings.model.targets, settings.model.features)
+    settings = replace(
+        Settings.of({}), source=settings.source, model=columns, security=settings.security
+    )
     sent = 0
     with (
         open_source(settings, progress=progress) as source,

@@ -155,7 +155,8 @@ def test_every_format_opens_whole(version):
     """Each fixture is this committee after the first 1,300 of these rows. Never rewrite one."""
     rows = np.arange(1400.0)
     X, Y = np.c_[rows * 7 % 13, rows * 5 % 17], np.c_[rows**2 % 101, rows**3 % 103]
-    unbroken = Committee(49, 0.2, 0.9, 3, rule="qtilde", levels=[0.5, 0.8], min_window=30)
+    settings = {"rule": "qtilde", "levels": [0.5, 0.8], "min_window": 30}
+    unbroken = Committee(49, 0.2, 0.9, 3, **settings, delay=7 if version > 1 else 0)
     unbroken.update_many(X[:1300], Y[:1300])
     fixture = Path(__file__).parent / f"saved/committee-{version}.bin"
     opened = Committee.from_bytes(fixture.read_bytes())

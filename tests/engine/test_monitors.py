@@ -42,10 +42,11 @@ def test_a_key_with_no_room_is_refused(key):
 def test_separate_fits_are_the_general_form_with_a_block_for_each_target(rule):
     rng = np.random.default_rng(0)
     X, Y = rng.standard_t(4, (200, 3, 2)), rng.normal(size=(200, 3))
+    Y[60, 1] = 1e4  # as it leaves, its fit must be rebuilt and the others need not be
     monitors = Monitors(CommitteeSettings(49, 0.2, rule), Layout(2, 1, fits=3))
     found = update(monitors, X, Y)
     arrivals = [(block_diag(*np.c_[np.ones(3), x]), y) for x, y in zip(X, Y, strict=True)]
-    for row in (49, 97, 98, 150, 199):
+    for row in (49, 97, 98, 111, 120, 150, 199):
         cost, prediction, costs = naive.judge(arrivals[row - 49 : row], arrivals[row], rule)
         expected = [cost, naive.threshold(costs, 0.2), *prediction]
         assert_allclose(
@@ -56,7 +57,7 @@ def test_separate_fits_are_the_general_form_with_a_block_for_each_target(rule):
 
 
 @pytest.mark.parametrize("options", [{}, {"min_window": 9}, {"frozen": True}, {"members": 2}])
-def test_separate_fits_that_rebuild_at_different_times_resume_to_the_bit(options):
+def test_separate_fits_that_lose_digits_at_different_times_resume_to_the_bit(options):
     rng = np.random.default_rng(1)
     X, Y = rng.normal(size=(300, 3, 1)), rng.normal(size=(300, 3))
     Y[rng.random(Y.shape) < 0.02] = 1e9
@@ -65,12 +66,10 @@ def test_separate_fits_that_rebuild_at_different_times_resume_to_the_bit(options
     def fresh():
         return Monitors(CommitteeSettings(29, 0.2, "qtilde", **options), Layout(1, 1, fits=3))
 
-    expected, monitors, found, lengths = update(fresh(), X, Y), fresh(), [], set()
+    expected, monitors, found = update(fresh(), X, Y), fresh(), []
     for row in range(300):
         saved, monitors = monitors.save(0), fresh()
         monitors.restore([0], [saved])
         found.append(update(monitors, X[row : row + 1], Y[row : row + 1]))
-        lengths.add(len({len(window.rows) for window in saved.windows[0]}))
     for ours, theirs in zip(zip(*found, strict=True), expected, strict=True):
         assert_array_equal(np.concatenate(ours), theirs)
-    assert max(lengths) == (1 if "frozen" in options else 3)

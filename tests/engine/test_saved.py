@@ -10,19 +10,10 @@ from numpy.testing import assert_allclose
 from streamcov import Monitor
 from streamcov.engine import saved
 from tests import naive
-from tests.streams import FORMS, KINDS, batch, ordinary, same, ugly
+from tests.engine.saving import assert_resumes_anywhere
+from tests.streams import FORMS, KINDS, ordinary, same, ugly
 
 FIXTURES = Path(__file__).parent / "saved"
-
-
-def assert_resumes_anywhere(X, Y, settings):
-    unbroken, resumed, verdicts = Monitor(**settings), Monitor(**settings), []
-    for x, y in zip(X, Y, strict=True):
-        resumed = Monitor.from_bytes(resumed.to_bytes())
-        verdicts.append(resumed.update(x, y))
-    assert same(verdicts, unbroken.update_many(batch(X), Y))
-    assert resumed.frequencies() == unbroken.frequencies()
-    assert resumed.coef.tobytes() == unbroken.coef.tobytes()
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -86,10 +77,13 @@ def test_every_format_opens_whole(version):
     """Each fixture is this monitor after the first 1,100 of these rows. Never rewrite one."""
     rows = np.arange(1200.0)
     X, Y = np.c_[rows * 7 % 13, rows * 5 % 17], np.c_[rows**2 % 101, rows**3 % 103]
-    unbroken = Monitor(49, 0.1, rule="qtilde", levels=[0.5, 0.8], min_window=30, adapt=0.01)
+    settings = {"rule": "qtilde", "levels": [0.5, 0.8], "min_window": 30, "adapt": 0.01}
+    backlog = {"delay": 7, "reject_above": 1.2, "relearn_after": 40} if version > 1 else {}
+    unbroken = Monitor(49, 0.1, **settings | backlog)
     unbroken.update_many(X[:1100], Y[:1100])
     opened = Monitor.from_bytes((FIXTURES / f"monitor-{version}.bin").read_bytes())
     assert repr(opened) == repr(unbroken)
     got, expected = (monitor.update_many(X[1100:], Y[1100:]) for monitor in (opened, unbroken))
     assert_allclose(got.threshold, expected.threshold, rtol=1e-9)
     assert opened.frequencies() == unbroken.frequencies()
+    assert opened.unlearnt == unbroken.unlearnt and bool(opened.unlearnt) == (version > 1)

@@ -20,15 +20,37 @@ from streamcov.records.objects import Objects
 from streamcov.records.reader import Reader
 from streamcov.records.table import Table
 from streamcov.sinks.table import result_rows
-from tests.driver import SMALL, Driver, of_state, process
-from tests.release.cases import CASES, records, settings_of
+from tests.driver import SMALL, Driver, events_in, of_state, process, resumed
+from tests.release.cases import BASE, records, settings_of
+from tests.release.cases import CASES as RELEASED
 
 RECORDS = records()
+for troubled in RECORDS[400:460]:
+    troubled["z"] = None
+for troubled in RECORDS[600:750]:
+    troubled["y"] = 50.0
+for troubled in RECORDS[900:]:
+    troubled["z"] = troubled["z"] and troubled["z"] + 5000
+CHECKS = ["cost", "value", "spike", "level", "season", "noise", "stuck", "missing"]
+ADDED = {
+    "backlog": {"delay": 9, "reject_above": 4, "relearn_after": 30},
+    "hold": {"hold": True, "relearn_after": 25, "direction": {"z": "up"}, "min_change": 0.5},
+    "volatility": {"volatility": True, "lags": 1, "scale": "auto", "rule": "qtilde"},
+    "the clock": {
+        "season": "2m",
+        "max_gap": "9s",
+        "transform": "counter",
+        "timezone": "Asia/Tokyo",
+    },
+    "checks": {"checks": CHECKS, "season": "1m", "features": [], "hold": True, "relearn_after": 40},
+    "checks of residuals": {"checks": CHECKS, "season": 3, "delay": 5, "scale": "auto"},
+}
+CASES = {case: settings_of(case) for case in RELEASED} | {n: BASE | s for n, s in ADDED.items()}
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_streams_that_move_to_other_keys_of_another_pipeline_go_on_to_the_bit(case):
-    settings = Settings.of(settings_of(case))
+    settings = Settings.of(CASES[case])
     unbroken, moving = Driver(settings), Driver(settings)
     unbroken.send(RECORDS)
     for start in range(0, len(RECORDS), 60):
@@ -42,7 +64,7 @@ def test_streams_that_move_to_other_keys_of_another_pipeline_go_on_to_the_bit(ca
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_dropped_stream_leaves_nothing_to_the_next_one_under_its_key(case):
-    used, fresh = (Driver(Settings.of(settings_of(case))) for _ in range(2))
+    used, fresh = (Driver(Settings.of(CASES[case])) for _ in range(2))
     used.send(RECORDS[::-1])
     used.pipeline.drop(used.pipeline.keys.all())
     for driver in (used, fresh):
@@ -51,6 +73,17 @@ def test_a_dropped_stream_leaves_nothing_to_the_next_one_under_its_key(case):
         assert_array_equal(getattr(used.verdicts[-1], column), getattr(fresh.verdicts[-1], column))
     assert used.pipeline.keys.names == fresh.pipeline.keys.names
     assert repr(used.pipeline.summaries()) == repr(fresh.pipeline.summaries())
+
+
+@pytest.mark.parametrize("case", ADDED)
+def test_a_store_goes_on_to_the_bit_from_its_snapshots_and_journal(case, tmp_path):
+    (unbroken := Driver(Settings.of(CASES[case]))).send(RECORDS)
+    for start in range(0, len(RECORDS), 110):
+        with resumed(tmp_path / "state.db", **CASES[case]) as driver:
+            driver.send(RECORDS[start : start + 30])
+            driver.send(RECORDS[start + 30 : start + 110])
+    assert events_in(tmp_path / "state.db") == unbroken.events
+    assert of_state(unbroken.events, "closed")
 
 
 def test_a_result_is_read_only_and_outlives_its_streams():
@@ -144,9 +177,12 @@ def lines_run(work):
 
 
 @pytest.mark.parametrize("as_table", [True, False])
-def test_no_python_runs_for_each_key_or_row(as_table):
+@pytest.mark.parametrize(
+    "more", [{}, {"checks": ["cost", "spike", "stuck"], "max_gap": "1d", "delay": 3}]
+)
+def test_no_python_runs_for_each_key_or_row(as_table, more):
     model = {"key": "k", "time": "t", "targets": ["v"], "transform": "diff", "lags": 1}
-    settings, counts = Settings.of(model | {"scale": "auto", "window": 99}), []
+    settings, counts = Settings.of(model | more | {"scale": "auto", "window": 99}), []
     for keys in (10, 10, 1000):
         reader, line = Reader(settings), pipeline.Pipeline(settings, publishing=False)
         row = np.arange(keys * 110)

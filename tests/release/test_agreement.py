@@ -4,6 +4,7 @@ import io
 import json
 import os
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -26,6 +27,8 @@ from tests.release.cases import BATCH, CASES, CUTS, records, settings_of
 RELEASE = "5e21468"
 RECORDS = records()
 TOLERANCE = 1e-8
+ADDED = {"check", "cause", "observed", "expected", "reason", "text", "unlearnt"}  # fields since
+ADDED_SETTINGS = rb"(?s)(timezone|volatility|delay|hold) = .*?\n|<span>\[alerts\].*?</span>"
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +53,9 @@ def assert_alike(found, expected, where=""):
     """The same JSON, with its keys in the same order, but for the rounding of floats."""
     assert type(found) is type(expected), where
     if isinstance(expected, dict):
-        assert list(found) == list(expected), where
+        assert [name for name in found if name in expected or name not in ADDED] == [*expected], (
+            where
+        )
         for name in expected:
             assert_alike(found[name], expected[name], f"{where}/{name}")
     elif isinstance(expected, list):
@@ -62,7 +67,8 @@ def assert_alike(found, expected, where=""):
 
 def samples(text):
     families = text_string_to_metric_families(text.decode())
-    return [[f.type, f.documentation, *sample[:3]] for f in families for sample in f.samples]
+    released = (f for f in families if f.name.removeprefix("streamcov_") not in ADDED)
+    return [[f.type, f.documentation, *sample[:3]] for f in released for sample in f.samples]
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -82,14 +88,15 @@ def test_events_and_metrics_agree(released, case):
 def test_a_backtest_agrees(released, case):
     result = backtest(released / "records.jsonl", **settings_of(case))
     expected = pl.read_parquet(released / f"{case}.parquet")
-    assert_frame_equal(result.verdicts, expected, rel_tol=TOLERANCE, abs_tol=0)
+    assert_frame_equal(result.verdicts[:, :-2], expected, rel_tol=TOLERANCE, abs_tol=0)
     assert_alike(result.summary, json.loads((released / f"{case}.json").read_text()))
 
 
 def test_its_pickled_results_open_whole(released, tmp_path):
     result, fit, predicted = pickle.loads((released / "results.pickle").read_bytes())
     result.report(tmp_path / "report.html")
-    assert (tmp_path / "report.html").read_bytes() == (released / "report.html").read_bytes()
+    page = re.sub(ADDED_SETTINGS, b"", (tmp_path / "report.html").read_bytes())
+    assert page == (released / "report.html").read_bytes()
     assert fit.predict([2, 2]) == predicted
 
 

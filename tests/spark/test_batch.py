@@ -27,10 +27,26 @@ def judged(spark, data, **settings):
         {"transform": "diff", "lags": 1, "scale": "auto", "rule": "qtilde", "open_after": "2/5"},
         {"season": 5, "own_lags": True, "window": 79, "frozen": True},
         {"confidence": 0.8, "members": 2, "alpha": 0.2},
+        {"volatility": True, "max_gap": "20s", "delay": 5, "reject_above": 4, "relearn_after": 9},
+        {"preset": "metrics", "season": "2m", "features": [], "direction": {"y": "up"}},
     ],
 )
 def test_the_verdicts_are_those_of_a_local_backtest(spark, settings):
     data, settings = readings(), MODEL | settings
+    assert_same(judged(spark, data, **settings), local(data, **settings))
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        MINUTES,
+        MINUTES.dt.to_string("%Y-%m-%dT%H:%M:%S"),
+        MINUTES.dt.to_string("%Y-%m-%d %H:%M:%S+01:00"),
+    ],
+)
+def test_a_time_with_no_offset_is_in_the_zone_that_is_set(spark, time):
+    data = readings().with_columns(t=time)
+    settings = MODEL | {"season": "3h", "timezone": "Europe/Rome", "rule": "qtilde"}
     assert_same(judged(spark, data, **settings), local(data, **settings))
 
 

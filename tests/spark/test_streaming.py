@@ -35,6 +35,16 @@ def test_the_verdicts_are_those_of_a_local_backtest_across_restarts(spark, tmp_p
     assert shards == {"a": 204, "b/1": 6, "d": 350, "e": 39, "f": 364, "é": 436}
 
 
+def test_a_preset_goes_on_across_a_restart(spark, tmp_path):
+    data = readings(keys=("a", "d")).with_columns(z=pl.when(pl.col("t") < 680).then("z"))
+    settings = MODEL | {"preset": "sensors", "season": "1m", "window": 99, "delay": 20}
+    inbox = Inbox(spark, tmp_path, data)
+    for batch in (data[:700], data[700:]):
+        found = inbox.run(streamcov.spark.monitor(inbox.frame, **settings), batch)
+    assert_same(found, local(data, **settings))
+    assert found["check", "cause"].row(-1) == ("missing", "z")
+
+
 def test_keys_that_share_a_shard_do_not_disturb_each_other(spark, tmp_path):
     crowd = spark.range(10**5).where("pmod(xxhash64(string(id)), 512) = 7").limit(150)
     data = readings(9000, keys=[key for (key,) in crowd.collect()])

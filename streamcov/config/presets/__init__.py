@@ -24,8 +24,9 @@ def text_of(name: object) -> str:
 def applied(preset: Preset) -> Settings:
     """A preset's value gives way where it could not go with one of the user's."""
     values, given = dict(preset.values), preset.given
-    if "checks" in values and not (values | given).get("season"):
-        values["checks"] = [check for check in values["checks"] if check != "season"]
+    if "checks" in values:  # the check season goes with a season
+        others = [check for check in values["checks"] if check != "season"]
+        values["checks"] = others + ["season"] * bool((values | given).get("season"))
     if isinstance(window := given.get("window"), int) and window < values.get("min_window", 0):
         del values["min_window"]
     if isinstance(values.get("margin"), dict) and isinstance(given.get("margin"), dict):

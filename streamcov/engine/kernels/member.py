@@ -118,12 +118,17 @@ def adapt(member: Member, options: Options, alerted: bool) -> None:
 @kernel
 def learn(member: Member, options: Options, is_needed: bool) -> None:
     """Let the staged arrival in. The modified costs follow, if the next verdict `is_needed`."""
-    first, fitted = member.regressions[0].window, True
+    first, updated = member.regressions[0].window, True
     if options.frozen and length(first) == first.size:
         return
     for j in range(len(member.regressions)):
-        fitted &= refit(member.regressions[j], member.ridge)
-    if fitted and is_needed:
+        updated &= update(member.regressions[j], member.ridge)
+    if is_warming_up(first):
+        return
+    # A rebuild moves the rows to other slots, and a row must have the same slot in every fit.
+    for j in range(len(member.regressions) if not updated or is_full(first) else 0):
+        refit(member.regressions[j], member.ridge)
+    if is_needed:
         modify_costs(member, member.ridge, member.blocks, member.separate, options.tilde)
 
 
@@ -133,13 +138,13 @@ def restart(member: Member, rows: int) -> None:
     for j in range(len(member.regressions)):
         window = member.regressions[j].window
         window.stored[0] = window.rebuilt[0] = member.regressions[j].fit.inside[0] = 0
-        window.resume_at[0] = rows
+    member.regressions[0].window.resume_at[0] = rows
     clear(member.ranks.modified)
 
 
 @kernel
-def refit(regression: Regression, ridge: Ridge | None) -> bool:
-    """By an update if that is sound, and else by a rebuild. False during the warm-up."""
+def update(regression: Regression, ridge: Ridge | None) -> bool:
+    """Store the staged arrival. False if the fit could not soundly follow by an update."""
     window, fit = regression.window, regression.fit
     # The ridge penalty grows with the window, which is no rank-one change.
     updated = fit.inside[0] > 0 and not (fit.ridge and length(window) < window.size)
@@ -149,14 +154,16 @@ def refit(regression: Regression, ridge: Ridge | None) -> bool:
         if ridge is not None and updated:
             slide_ridge(ridge, fit, slot)
     window.stored[0] += 1
-    if is_warming_up(window):
-        return False
-    if not updated or is_full(window):
-        forget(window)
-        rebuild(fit, window)
-        if ridge is not None:
-            rebuild_ridge(ridge, fit, length(window))
-    return True
+    return updated
+
+
+@kernel
+def refit(regression: Regression, ridge: Ridge | None) -> None:
+    window, fit = regression.window, regression.fit
+    forget(window)
+    rebuild(fit, window)
+    if ridge is not None:
+        rebuild_ridge(ridge, fit, length(window))
 
 
 @kernel

@@ -28,6 +28,7 @@ MEDIAN_OF, MEAN_OF, STEPS = 24, 12, 48  # rows: for spike, for level and season,
 OVERLAP = {VALUE: 0, SPIKE: 0, LEVEL: MEAN_OF, SEASON: MEAN_OF, NOISE: STEPS}
 YOUNG = 3  # a band of n independent values gets this over n as a further margin
 ROUNDING = 1e-12
+UNJUDGED, INSIDE, OUTSIDE, FAR = range(4)  # a row, by the band that it fits worst
 
 
 class State(NamedTuple):
@@ -80,11 +81,11 @@ class BandChecks(ArrayState[State]):
 @kernel
 def examine(
     checks: Checks | None, evidence: Evidence, filters: Filters, i: int
-) -> tuple[Finding, bool, bool]:
-    """The statistic furthest beyond its band, whether any band judged, and whether one rejects."""
-    found, judged, rejects, furthest = nothing_found(), False, False, 0.0
+) -> tuple[Finding, int]:
+    """The statistic furthest beyond its band that passes the filters, and how the row stands."""
+    found, standing, furthest = nothing_found(), UNJUDGED, 0.0
     if checks is None:
-        return found, judged, rejects
+        return found, standing
     key, state = evidence.key[i], checks.state
     for j in range(evidence.observed.shape[1]):
         _measure(checks, evidence, i, j)
@@ -94,18 +95,19 @@ def examine(
             if math.isnan(band.latest) or band.learnt < checks.rules.warm_up:
                 continue
             low, high = _limits(checks, key, j, c)
-            judged, band.is_out = True, not low <= band.latest <= high
+            standing, band.is_out = max(standing, INSIDE), not low <= band.latest <= high
             if not band.is_out:
                 continue
             band.alerted = checks.memory
-            rejects |= code in (VALUE, SPIKE) and _is_far(checks, key, j, c)
+            is_far = code in (VALUE, SPIKE) and _is_far(checks, key, j, c)
+            standing = max(standing, FAR if is_far else OUTSIDE)
             finding = _finding(checks, evidence, i, j, c, low, high)
             beyond = max(low - band.latest, band.latest - high) / (high - low)
             is_wanted = passes(filters, j, finding.observed - finding.expected)
             # Noise grows whichever way the readings move, so it cannot go with a direction.
             if is_wanted and not (code == NOISE and filters.sign[j]) and beyond > furthest:
                 found, furthest = finding, beyond
-    return found, judged, rejects
+    return found, standing
 
 
 @kernel

@@ -1,6 +1,6 @@
 """What happens to each row between its verdict and its learning: checks, filters and incidents."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -111,17 +111,26 @@ def _decide(context: Context, i: int, fate: int) -> int:
     key, status = evidence.key[i], evidence.status[i]
     is_scored = status != WARMUP and status != SKIPPED
 
-    found, is_judged, rejects = checks.examine(context.bands, evidence, context.filters, i)
-    is_judged |= is_scored and (rules.uses_cost or not rules.has_bands)
+    found, standing = checks.examine(context.bands, evidence, context.filters, i)
+    is_judged = standing > checks.UNJUDGED or (
+        is_scored and (rules.uses_cost or not rules.has_bands)
+    )
     if found.check == NO_CHECK and rules.uses_cost:
         found = cost_finding(evidence, context.filters, i, rules.cost_margin, rules.by_residual)
-    if rejects and fate == LEARN:
-        fate = WITHHOLD
-    if fate == LEARN:
-        checks.remember(context.bands, evidence, i)
     change = _follow_readings(context, i, found) if is_judged else UNCHANGED
-    fate = _fate(context, key, fate, is_scored, is_judged, change)
+
     progress = context.incidents.progress[key]
+    is_held = rules.hold and progress.is_open and change in (UNCHANGED, OPENED)
+    is_rejected = fate != LEARN or standing == checks.FAR
+    if is_scored or is_judged:
+        fate = _fate(progress, is_held or is_rejected, change, rules.relearn_after)
+    # A band keeps a rejected row that fits it, or a heavy tail would be cut from it for good.
+    if not (is_rejected and standing > checks.INSIDE):
+        checks.remember(context.bands, evidence, i)
+        if not is_held:
+            checks.learn(context.bands, key)
+    if fate == RELEARN:
+        checks.relearn(context.bands, key)
     if fate == RELEARN and progress.is_open:
         change = RELEARNED
     if change != UNCHANGED:
@@ -141,11 +150,7 @@ def _decide(context: Context, i: int, fate: int) -> int:
     elif not (status == BLIND and rules.uses_cost) and (is_judged or is_scored):
         evidence.status[i] = OK if is_judged else WARMUP
     outcomes.incident[i] = progress.is_open or is_out
-    outcomes.unlearnt[i] = fate != LEARN and (is_scored or is_judged)
-    if fate == LEARN:
-        checks.learn(context.bands, key)
-    elif fate == RELEARN:
-        checks.relearn(context.bands, key)
+    outcomes.unlearnt[i] = fate != LEARN
     return fate
 
 
@@ -167,18 +172,13 @@ def _follow_readings(context: Context, i: int, found: Finding) -> int:
 
 
 @kernel
-def _fate(
-    context: Context, key: int, proposed: int, is_scored: bool, is_judged: bool, change: int
-) -> int:
-    """`hold` withholds rows as `reject_above` does, and both count towards `relearn_after`."""
-    progress, rules = context.incidents.progress[key], context.rules
-    is_held = rules.hold and progress.is_open and change in (UNCHANGED, OPENED)
-    if not (is_held or proposed != LEARN):
-        progress.withheld *= not (is_scored or is_judged)
+def _fate(progress: Any, is_withheld: bool, change: int, relearn_after: int) -> int:
+    """Rows that `hold` keeps out count towards `relearn_after`, as rejected ones do."""
+    progress.withheld = progress.withheld + 1 if is_withheld else 0
+    if not is_withheld:
         return LEARN
-    progress.withheld += is_scored or is_judged
     is_ending = progress.is_open and progress.is_back  # and so there is nothing new to learn
-    if change == OPENED or is_ending or not 0 < rules.relearn_after <= progress.withheld:
+    if change == OPENED or is_ending or not 0 < relearn_after <= progress.withheld:
         return WITHHOLD
     progress.withheld = 0
     return RELEARN

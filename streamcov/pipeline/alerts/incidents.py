@@ -17,7 +17,7 @@ from streamcov.prepare.stage import ArrayState
 
 UNCHANGED, OPENED, RECOVERED, RELEARNED = range(4)
 READINGS, CHANNEL = range(2)  # a row can change one incident of each kind
-BACK_AFTER = 10  # rows with no alert, over which the readings' distance is averaged
+BACK_AFTER = 5  # readings in a row that are as they were expected to be when it opened
 
 # A saved state is padded with zeros, so a new field goes last.
 INCIDENT = np.dtype(
@@ -35,7 +35,7 @@ PROGRESS = np.dtype(
         ("since", "i8"),  # the first verdict after the last incident
         ("is_open", "i8"),
         *(("centre", "f8"), ("tolerance", "f8")),  # of the finding that opened it
-        *(("distance", "f8"), ("is_back", "i8")),  # from that centre, since the last alert
+        *(("usual", "i8"), ("is_back", "i8")),  # readings in a row within it, since the last alert
         ("withheld", "i8"),  # rows in a row that were not learnt
     ]
 )
@@ -71,7 +71,8 @@ class Changes(NamedTuple):
 def note_alert(state: State, key: int, finding: Finding, row: int, cost: float, among: int) -> bool:
     """Returns whether it opens an incident. Only the `cost` check waits for a quorum."""
     progress, incident, recent = state.progress[key], state.latest[key], state.recent[key]
-    progress.last_alert, progress.is_back, has_quorum = progress.verdicts, 0, False
+    progress.last_alert, has_quorum = progress.verdicts, False
+    progress.usual = progress.is_back = 0
     if finding.check == COST:
         alert = recent[progress.alerts % len(recent)]
         alert.verdict, alert.row, alert.cost = progress.verdicts, row, cost
@@ -97,12 +98,10 @@ def note_alert(state: State, key: int, finding: Finding, row: int, cost: float, 
 @kernel
 def note_quiet(progress: Any, gauge: float, close_after: int) -> int:
     """Take a verdict with no alert in an open incident. Returns the change that it makes."""
-    quiet, distance = progress.verdicts - progress.last_alert, abs(gauge - progress.centre)
-    if not math.isnan(distance):
-        progress.distance += (distance - progress.distance) / min(quiet, BACK_AFTER)
-    if quiet >= min(BACK_AFTER, close_after):
-        progress.is_back |= not progress.distance > progress.tolerance
-    if quiet < close_after:
+    is_away = abs(gauge - progress.centre) > progress.tolerance
+    progress.usual = 0 if is_away else progress.usual + 1
+    progress.is_back |= progress.usual >= min(BACK_AFTER, (close_after + 1) // 2)
+    if progress.verdicts - progress.last_alert < close_after:
         return UNCHANGED
     return RECOVERED if progress.is_back else RELEARNED
 

@@ -1,15 +1,11 @@
 """Incidents, against their definition applied a row at a time."""
 
-from functools import partial
-
 import numpy as np
 import pytest
-from streamcov.pipeline.incidents import Incidents
 
 import streamcov
 from streamcov.config.settings import Settings
 from streamcov.engine.results import STATUSES
-from streamcov.pipeline import pipeline
 from tests.driver import Driver, process
 
 FIELDS = "row", "state", "first_row", "alerts", "worst_cost"
@@ -60,12 +56,11 @@ def test_incidents_open_and_close_by_their_definition(alerts, among, close_after
 
 
 @pytest.mark.parametrize("cuts", [(), range(400), [205, 207]])
-def test_an_open_incident_can_stop_its_streams_learning_to_the_row(monkeypatch, cuts):
-    monkeypatch.setattr(pipeline, "Incidents", partial(Incidents, hold=True))
+def test_an_open_incident_can_stop_its_streams_learning_to_the_row(cuts):
     values = np.random.default_rng(0).uniform(size=(200, 2))
     values[100:140, 0] += 5  # a fault that a learning monitor would soon take for normal
     records = [{"k": k, "v": v} for row in values.tolist() for k, v in zip("ab", row, strict=True)]
-    found = process(records, cuts, key="k", open_after="3/3", close_after=2)
+    found = process(records, cuts, key="k", open_after="3/3", close_after=2, hold=True)
     for key in (0, 1):
         monitor, verdicts = streamcov.Monitor(49, 0.1), []
         for value in values[:, key]:

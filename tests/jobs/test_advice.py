@@ -1,0 +1,47 @@
+import numpy as np
+import polars as pl
+import pytest
+from scipy.signal import lfilter
+
+from streamcov import backtest
+
+
+def advice(caplog, values, **settings):
+    backtest(pl.DataFrame(values), **settings)
+    return " ".join(line for line in caplog.messages if "exchangeable" in line)
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("rows", [360, 1000, 9000])
+def test_independent_rows_get_none_even_with_heavy_tails_and_faults(caplog, seed, rows):
+    y = noise(rows, 3, seed=seed)
+    y[300:305] += 50
+    for values in (y, np.exp(y[:, :1]), y[:, :1] / y[:, 1:2], (y[:, :1] > 1.5) * 1.0):
+        assert advice(caplog, values) == ""
+
+
+@pytest.mark.parametrize(
+    ("values", "symptom", "preset"),
+    [
+        (noise(3000, 1) + np.arange(3000)[:, None] / 200, "a trend", "metrics"),
+        (lfilter([1], [1, -0.8], noise(3000, 4), axis=0), "autocorrelation", "sensors"),
+        (np.exp(noise(3000, 1).cumsum(axis=0) / 100), "autocorrelation", "markets"),
+        (
+            noise(3000, 1) * np.exp(lfilter([0.2], [1, -0.97], noise(3000, 1, seed=1), axis=0)),
+            "(clustered alerts)",
+            "markets --transform none",
+        ),
+    ],
+)
+def test_it_names_the_symptom_and_the_preset(caplog, values, symptom, preset):
+    text = advice(caplog, values)
+    assert symptom in text and f"try --preset {preset}" in text
+
+
+def test_a_preset_or_a_model_that_has_dealt_with_it_gets_none(caplog):
+    values = lfilter([1], [1, -0.8], noise(3000, 4), axis=0)
+    assert advice(caplog, values, preset="sensors") == advice(caplog, values, lags=1) == ""

@@ -1,0 +1,18 @@
+"""What the stages before the engine make of a frame."""
+
+import polars as pl
+
+from streamcov.config.settings import Settings
+from streamcov.prepare.stages import preparation
+from streamcov.records.reader import Reader
+from streamcov.records.table import Table
+
+
+def prepared(columns, **settings):
+    chosen = Settings.of({"targets": ["y"]} | settings)
+    parsed = Reader(chosen).read(Table(pl.DataFrame(columns), {}))
+    block = parsed.block(parsed.stream[:1], chosen.model.keeps_gaps)
+    for stage in preparation(chosen):
+        stage.reserve(1)
+        block = stage.process(block)
+    return block
