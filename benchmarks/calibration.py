@@ -8,6 +8,8 @@ Every method judges each row before it learns it. It also judges a faulty copy o
 does not learn, so one pass gives both the false-alert rate and the power.
 """
 
+import itertools
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -17,11 +19,16 @@ from typing import Any
 import corpora
 import numpy as np
 import peers
+import polars as pl
 from river import anomaly, datasets
 from scipy import signal, stats
 from tables import heading, row
 
 from streamcov import Monitor
+from streamcov.config.settings import Settings
+from streamcov.jobs.backtest import judge
+from streamcov.pipeline.results import VerdictBlock
+from streamcov.sources.source import open_frame
 
 WINDOW, ROWS, ADAPT = 99, 50_000, 0.005
 FAULT = 1.25  # times the error that least squares exceeds on 1% of the rows
@@ -71,11 +78,35 @@ def streams(data: Path, rows: int = ROWS) -> Iterator[tuple[str, Stream]]:
 
 
 def monitor(stream: Stream, alpha: float, **settings: str | float) -> Arrays:
-    judge, alerts = Monitor(WINDOW, alpha, **settings), []
+    one, alerts = Monitor(WINDOW, alpha, **settings), []
     for x, y, faulty in zip(stream.X, stream.Y, stream.faulty, strict=True):
-        caught = judge.check(x, faulty).alert
-        alerts.append((judge.update(x, y).alert, caught))
+        caught = one.check(x, faulty).alert
+        alerts.append((one.update(x, y).alert, caught))
     return tuple(np.transpose(alerts[WINDOW:]))
+
+
+def verdicts(stream: Stream, **settings: Any) -> VerdictBlock:
+    X, Y = (
+        pl.DataFrame({f"{name}{j}": v for j, v in enumerate(a.T)})
+        for name, a in (("x", stream.X), ("y", stream.Y))
+    )
+    chosen, blocks = Settings.of({"features": X.columns, "rule": "qtilde"} | settings), []
+    with open_frame(Y.hstack(X), chosen) as source:
+        judge(source, [lambda result: blocks.append(result.verdicts)])
+    return VerdictBlock.joined(*blocks)
+
+
+def pipeline(stream: Stream, alpha: float, **settings: Any) -> Arrays:
+    block = verdicts(stream, window=WINDOW, alpha=alpha, **settings)
+    faulty = np.square((stream.faulty - block.predicted) / block.unit).sum(axis=1)
+    judged = ~np.isnan(block.p_value)
+    return block.alert[judged], (faulty > block.threshold)[judged]
+
+
+def check_rate(stream: Stream, check: str) -> float:
+    """For each target, with no margin, and a window at which 1% is asked."""
+    block = verdicts(stream, window=CHECK_WINDOW, checks=[check], margin=0)
+    return block.alert[2 * CHECK_WINDOW :].mean() / stream.Y.shape[1]
 
 
 def gaussian_interval(stream: Stream, alpha: float) -> Arrays:
@@ -122,6 +153,13 @@ METHODS = {
     "`GaussianScorer`": gaussian_scorer,
     "`HalfSpaceTrees`": filtered_trees,
 }
+SETTINGS = {
+    "`delay = 50`": partial(pipeline, delay=50),
+    "`reject_above = 9`": partial(pipeline, reject_above=9, relearn_after=50),
+    "`hold`": partial(pipeline, hold=True, open_after="3/5", relearn_after=50),
+    "`volatility`": partial(pipeline, volatility=True),
+}
+CHECKS, CHECK_WINDOW = ("value", "spike", "level", "noise"), 399
 
 
 def cell(alerts: Arrays, alpha: float) -> str:
@@ -131,12 +169,17 @@ def cell(alerts: Arrays, alpha: float) -> str:
 
 
 def main(data: Path) -> None:
-    heading("data", "asked", *METHODS)
-    for name, stream in streams(data):
-        for alpha in (0.01, 0.05):
+    logging.getLogger("streamcov").setLevel(logging.ERROR)
+    found = dict(streams(data))
+    for methods in (METHODS, SETTINGS):
+        heading("data", "asked", *methods)
+        for (name, stream), alpha in itertools.product(found.items(), (0.01, 0.05)):
             row(
-                name, f"{alpha:.0%}", *(cell(run(stream, alpha), alpha) for run in METHODS.values())
+                name, f"{alpha:.0%}", *(cell(run(stream, alpha), alpha) for run in methods.values())
             )
+    heading("data", *(f"`{check}`" for check in CHECKS))
+    for name, stream in found.items():
+        row(name, *(f"{100 * check_rate(stream, check):.2f}" for check in CHECKS))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
 """The scorers follow their rules, and the recommended configs find faults."""
 
 import importlib
+import itertools
 import math
+import runpy
 
 import numpy as np
 import polars as pl
@@ -105,6 +107,33 @@ def test_the_skab_scores_are_those_that_the_docs_give(load, shared):
     assert (
         f"| `sensors.toml` | {f1:.3f} | {false:.1%} |" in (ROOT / "docs/detection.md").read_text()
     )
+
+
+def test_the_markets_preset_keeps_its_rate_and_is_as_sharp_as_garch(load):
+    presets = load("presets")
+    for (_, prices), alpha in itertools.product(presets.markets(), (0.01, 0.05)):
+        bands = presets.our_band(prices, alpha, preset="markets"), presets.garch_band(prices, alpha)
+        ours, garch = (presets.market_score(prices, band, alpha) for band in bands)
+        assert 1 / 1.35 < ours.rate / alpha < 1.35 and ours.interval < 1.02 * garch.interval
+        assert alpha > 0.01 or ours.most <= 5
+
+
+def test_the_presets_score_on_skab_and_nab_as_the_docs_say(load, shared):
+    presets, page = load("presets"), (ROOT / "docs/presets.md").read_text()
+    f1, false, _, healthy = presets.skab_score(shared / "data")
+    score = presets.nab_score(shared / "data", time="timestamp").score
+    assert f1 > 0.78 and false < 0.105 and healthy < 0.1 and score > 66
+    assert (
+        f"| `sensors` | {f1:.3f} | {false:.1%} |" in page and f"| `metrics` | {score:.1f} |" in page
+    )
+
+
+def test_the_sensors_preset_names_each_fault_of_a_plant_once(load, shared):
+    plant = runpy.run_path(str(shared / "reports/plant.py"))["plant"]
+    found, false = load("presets").plant_score(*plant(0))
+    assert len(found) == 5 and false <= 3
+    for kind, (minutes, incidents) in found.items():
+        assert minutes <= (45 if kind == "ramp" else 10) and incidents == 1
 
 
 @pytest.mark.parametrize("own_lags", [True, False])

@@ -10,7 +10,7 @@ from streamcov.pipeline.results import BatchResult
 from streamcov.records.block import Floats
 
 SAMPLE, FIRST_STREAMS, FIRST_TARGETS = 50_000, 20, 20  # the verdicts that are looked at
-FEWEST = 100  # verdicts of a stream
+FEWEST = 200  # verdicts of a stream
 SURE = 5  # standard errors, which a correlation must also exceed
 TREND, AUTOCORRELATION, CLUSTERING = 0.3, 0.3, 0.15
 RECENT = 10  # rows whose sizes would foretell the next one's, if alerts came in clusters

@@ -16,7 +16,7 @@ def noise(*shape, seed=0):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("rows", [360, 1000, 9000])
+@pytest.mark.parametrize("rows", [450, 1000, 9000])
 def test_independent_rows_get_none_even_with_heavy_tails_and_faults(caplog, seed, rows):
     y = noise(rows, 3, seed=seed)
     y[300:305] += 50

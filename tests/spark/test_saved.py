@@ -14,6 +14,7 @@ RECORDS = pl.select(place=pl.int_range(120)).with_columns(
     (pl.col("place") ** 3 % 101 + pl.col("place") % 17 // 16 * 150.0).alias("0"),
     key=pl.lit("a"),
     stream=pl.lit("a"),
+    is_local=False,
     time="place",
 )
 

@@ -1,0 +1,214 @@
+"""Scores each preset on its kind of data, and measures what it costs, for docs/presets.md.
+
+    python benchmarks/presets.py DATA [PLANT]
+
+DATA holds the folders nab and skab. PLANT is a Python file whose `plant(seed)` returns a pandas
+frame with the columns time and pump, and its faults, each with its pump, sensor, kind and from.
+"""
+
+import logging
+import runpy
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import corpora
+import numpy as np
+import polars as pl
+from arch import arch_model
+from arch.data import nasdaq, sp500, wti
+from scipy.signal import lfilter
+from tables import heading, row
+
+from streamcov import backtest
+from streamcov.config.files import load_settings
+from streamcov.pipeline.pipeline import Pipeline
+
+UNSCORED, YEAR, SPAN = 1050, 252, 60  # days
+SEEDS = range(100, 110)
+Band = tuple[np.ndarray, np.ndarray]
+
+
+class MarketScore(NamedTuple):
+    rate: float
+    most: int  # alerts in any SPAN days
+    interval: float
+
+
+def markets() -> Iterator[tuple[str, np.ndarray]]:
+    yield "S&P 500", sp500.load()["Adj Close"].to_numpy()
+    yield "NASDAQ", nasdaq.load()["Adj Close"].to_numpy()
+    yield "WTI oil", wti.load()["DCOILWTICO"].dropna().to_numpy()
+
+
+def returns_of(prices: np.ndarray) -> np.ndarray:
+    return 100 * np.diff(np.log(prices))
+
+
+def our_band(prices: np.ndarray, alpha: float, **settings: Any) -> Band:
+    found = backtest(pl.DataFrame({"p": prices}), alpha=alpha, **settings).verdicts[1:]
+    centre = 100 * found["predicted_p"].to_numpy()
+    stretch = (found["threshold"] / found["cost"]).sqrt().to_numpy()
+    radius = np.abs(returns_of(prices) - centre) * stretch
+    return centre - radius, centre + radius
+
+
+def garch_band(prices: np.ndarray, alpha: float) -> Band:
+    """GARCH(1,1) with t errors, refitted each year on all the days before."""
+    returns = returns_of(prices)
+    model, band = arch_model(returns, dist="t"), np.full((2, len(returns)), np.nan)
+    for start in range(UNSCORED, len(returns), YEAR):
+        fit = model.fit(last_obs=start, disp="off")
+        forecast, days = fit.forecast(start=start - 1), slice(0, min(YEAR, len(returns) - start))
+        centre, variance = (f.to_numpy()[days, 0] for f in (forecast.mean, forecast.variance))
+        radius = model.distribution.ppf(1 - alpha / 2, [fit.params["nu"]]) * np.sqrt(variance)
+        band[:, start : start + YEAR] = centre - radius, centre + radius
+    return band[0], band[1]
+
+
+def market_score(prices: np.ndarray, band: Band, alpha: float) -> MarketScore:
+    returns, low, high = (values[UNSCORED:] for values in (returns_of(prices), *band))
+    beyond = np.maximum(low - returns, 0) + np.maximum(returns - high, 0)
+    most = np.convolve(beyond > 0, np.ones(SPAN, int)).max()
+    return MarketScore(np.mean(beyond > 0), most, np.mean(high - low + 2 / alpha * beyond))
+
+
+def on_markets() -> None:
+    heading("series", "asked", "`markets`", "GARCH", "no preset")
+    for name, prices in markets():
+        for alpha in (0.01, 0.05):
+            bands = (
+                our_band(prices, alpha, preset="markets"),
+                garch_band(prices, alpha),
+                our_band(prices, alpha, transform="log_returns"),
+            )
+            scores = (market_score(prices, band, alpha) for band in bands)
+            row(name, f"{alpha:.0%}", *("{:.2%}, {}, {:.2f}".format(*score) for score in scores))
+
+
+def skab_score(data: Path, **settings: Any) -> tuple[float, float, float, float]:
+    """F1, false and missed alarms, and the share of the healthy run that is in an incident."""
+
+    def in_incident(series: corpora.Series) -> np.ndarray:
+        return backtest(series.values, preset="sensors", **settings).verdicts["incident"].to_numpy()
+
+    (healthy,) = corpora.skab(data / "skab", labelled=False)
+    score = corpora.skab_score((s, in_incident(s)) for s in corpora.skab(data / "skab"))
+    return *score, in_incident(healthy)[corpora.TRAINING :].mean()
+
+
+def on_skab(data: Path) -> None:
+    heading("", "F1", "false alarms", "missed alarms", "alarms in the healthy run")
+    for name, settings in {
+        "`sensors`": {},
+        "with `relearn_after = 300`": {"relearn_after": 300},
+        "with `relearn_after = 600`": {"relearn_after": 600},
+        "with `delay = 200`": {"delay": 200},
+        "with `hold`": {"hold": True},
+    }.items():
+        f1, *rates = skab_score(data, **settings)
+        row(name, f"{f1:.3f}", *(f"{rate:.1%}" for rate in rates))
+
+
+def openings(verdicts: pl.DataFrame) -> pl.Series:
+    before = pl.col("incident").shift(fill_value=False).over("stream")
+    return verdicts.select(pl.col("incident") & ~before).to_series()
+
+
+def nab_score(data: Path, **settings: Any) -> corpora.NabScore:
+    def opened(series: corpora.Series) -> np.ndarray:
+        found = backtest(data / "nab/data" / series.name, preset="metrics", **settings)
+        return openings(found.verdicts).to_numpy()
+
+    return corpora.nab_score((s, opened(s)) for s in corpora.nab(data / "nab"))
+
+
+def on_nab(data: Path) -> None:
+    heading("", "score", "windows found", "false detections")
+    for name, settings in {
+        "`metrics`": {"time": "timestamp"},
+        "with `margin = 0.25`": {"time": "timestamp", "margin": 0.25},
+        "with no `time`, and so no season": {},
+    }.items():
+        score = nab_score(data, **settings)
+        row(name, f"{score.score:.1f}", f"{score.found} of {score.windows}", score.false)
+
+
+def plant_score(frame: Any, faults: list[dict[str, str]]) -> tuple[dict[str, Any], int]:
+    """By kind of fault: minutes to its first incident, if that names it, and its incidents.
+
+    Also returns the number of incidents on the healthy pumps.
+    """
+    settings = {"preset": "sensors", "season": "1d", "time": "time", "key": "pump"}
+    verdicts = backtest(pl.from_pandas(frame), **settings).verdicts
+    opened, found = verdicts.filter(openings(verdicts)), {}
+    for fault in faults:
+        start = datetime.fromisoformat(fault["from"])
+        its = opened.filter(pl.col("time") >= start, stream=fault["pump"])
+        is_named = len(its) and its["cause"][0] == fault["sensor"]
+        minutes = (its["time"][0] - start).total_seconds() / 60 if is_named else np.inf
+        found[fault["kind"]] = minutes, len(its)
+    return found, len(opened.filter(~pl.col("stream").is_in([f["pump"] for f in faults])))
+
+
+def on_plant(plant: Callable[[int], Any]) -> None:
+    by_kind, false = defaultdict(list), []
+    for found, count in (plant_score(*plant(seed)) for seed in SEEDS):
+        false.append(count)
+        for kind, result in found.items():
+            by_kind[kind].append(result)
+    heading("fault", "named", "minutes at most", "incidents")
+    for kind, results in sorted(by_kind.items()):
+        minutes, counts = np.transpose(results)
+        named = f"{np.isfinite(minutes).sum()} of {len(SEEDS)}"
+        row(kind, named, f"{minutes.max():.0f}", int(counts.sum()))
+    print("\nincidents on the healthy pumps of each plant:", *false)
+
+
+def seconds(frame: pl.DataFrame, **settings: Any) -> float:
+    began = time.perf_counter()
+    backtest(frame, time="t", **settings)
+    return time.perf_counter() - began
+
+
+def costs(rows: int = 100_000) -> None:
+    """Against as many plain monitors of one target, with the preset's window."""
+    heading("preset", "targets", "µs a row", "against plain monitors", "memory a stream")
+    for settings, targets in (
+        ({"preset": "markets"}, 1),
+        ({"preset": "markets"}, 10),
+        ({"preset": "sensors"}, 1),
+        ({"preset": "sensors"}, 8),
+        ({"preset": "sensors", "season": "1d"}, 4),
+        ({"preset": "metrics"}, 1),
+    ):
+        noise = np.random.default_rng(0).normal(size=(rows, targets))
+        frame = pl.DataFrame(100 + lfilter([1], [1, -0.5], noise, axis=0))
+        names, frame = tuple(frame.columns), frame.with_columns(t=60 * pl.int_range(rows))
+        pipeline = Pipeline(load_settings(None, settings), publishing=False)
+        pipeline.watch(names)
+        plain = {"window": pipeline.settings.monitor.window, "targets": names[:1]}
+        ours, theirs = np.min(
+            [[seconds(frame, **s) for s in (settings, plain)] for _ in range(5)], 0
+        )
+        shown = f"{ours / rows * 1e6:.1f}", f"{ours / theirs / targets:.1f}×"
+        name = " --season ".join(settings.values())
+        row(f"`{name}`", targets, *shown, f"{pipeline.bytes_per_key / 1000:,.0f} kB")
+
+
+def main(data: Path, plant: Path | None = None) -> None:
+    logging.getLogger("streamcov").setLevel(logging.ERROR)
+    on_markets()
+    on_skab(data)
+    if plant:
+        on_plant(runpy.run_path(str(plant))["plant"])
+    on_nab(data)
+    costs()
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:])) if len(sys.argv) in (2, 3) else sys.exit(__doc__)
