@@ -64,17 +64,25 @@ _NAMES = "a trend", "autocorrelation", "clustered alerts"
 
 
 def _symptoms(values: Floats) -> list[str]:
-    """Ranks are used, so that neither heavy tails nor a few faults pass for one of these."""
+    """By ranks, and in both halves, so that neither heavy tails nor one fault pass for these."""
     ranks, noise = np.column_stack([*map(_ranks, values.T)]), SURE / math.sqrt(len(values))
-    extremity = np.square(ranks - ranks.mean(axis=0)).sum(axis=1)
     sizes = (
         np.abs(_correlation(ranks, np.arange(len(ranks), dtype=float)[:, None])),
-        np.abs(_correlation(ranks[1:], ranks[:-1])),
-        _correlation(extremity[RECENT:], np.convolve(extremity, np.ones(RECENT), "valid")[:-1]),
+        *(
+            np.minimum(*pair)
+            for pair in zip(*map(_dependence, np.array_split(ranks, 2)), strict=True)
+        ),
     )
     limits = TREND, AUTOCORRELATION, CLUSTERING
     both = zip(_NAMES, sizes, limits, strict=True)
     return [name for name, size, limit in both if np.any(size > max(limit, noise))]
+
+
+def _dependence(ranks: Floats) -> tuple[Floats, Floats]:
+    """Of each value on the one before, and of its size on the recent ones."""
+    extremity = np.square(ranks - ranks.mean(axis=0)).sum(axis=1)
+    recent = np.convolve(extremity, np.ones(RECENT), "valid")[:-1]
+    return np.abs(_correlation(ranks[1:], ranks[:-1])), _correlation(extremity[RECENT:], recent)
 
 
 def _ranks(values: Floats) -> Floats:

@@ -5,12 +5,13 @@ from functools import partial
 import numpy as np
 
 from streamcov.config.alerts import MISSING
+from streamcov.config.model import ModelSettings
 from streamcov.config.settings import Settings
 from streamcov.engine.kernels.loop import Results
 from streamcov.engine.results import ALERT, SKIPPED
 from streamcov.pipeline.alerts.gate import Alerts, Outcomes
 from streamcov.pipeline.alerts.incidents import OPENED, Incidents
-from streamcov.pipeline.alerts.sentences import incident_notes
+from streamcov.pipeline.alerts.sentences import IncidentDetails
 from streamcov.pipeline.results import VerdictBlock
 from streamcov.prepare.fits import Fits
 from streamcov.prepare.stage import Stage
@@ -25,7 +26,7 @@ class Detector(Fits, Stage[Block, VerdictBlock]):
     def __init__(self, settings: Settings, incidents: Incidents) -> None:
         model = settings.model
         super().__init__(model, settings.monitor, len(model.targets), settings.is_separate)
-        self.alerts, self._columns = Alerts(settings, incidents), model.targets + model.features
+        self.alerts = Alerts(settings, incidents)
 
     def process(self, block: Block) -> VerdictBlock:
         outcomes = self.alerts.outcomes(len(block))
@@ -34,7 +35,7 @@ class Detector(Fits, Stage[Block, VerdictBlock]):
             new = ~block.repeated
             block, results = block.select(new), Results._make(column[new] for column in results)
             outcomes = outcomes.select(new)
-        return _verdicts(block, results, outcomes, self._columns)
+        return _verdicts(block, results, outcomes, self._model)
 
 
 def all_skipped(block: Block) -> VerdictBlock:
@@ -43,11 +44,11 @@ def all_skipped(block: Block) -> VerdictBlock:
     results.status[:] = SKIPPED
     for numbers in (results.cost, results.threshold, results.p_value):
         numbers[:] = np.nan
-    return _verdicts(block, results, Outcomes.empty(len(block)), ())
+    return _verdicts(block, results, Outcomes.empty(len(block)), ModelSettings())
 
 
 def _verdicts(
-    block: Block, results: Results, outcomes: Outcomes, columns: tuple[str, ...]
+    block: Block, results: Results, outcomes: Outcomes, model: ModelSettings
 ) -> VerdictBlock:
     results.status[block.bad & (results.status != ALERT)] = SKIPPED
     observed = block.y if block.observed is None else block.observed
@@ -74,10 +75,10 @@ def _verdicts(
         unit=np.broadcast_to(1.0, block.y.shape) if block.unit is None else block.unit,
         check=outcomes.check,
         cause=outcomes.cause,
-        columns=columns,
+        columns=model.targets + model.features,
         opened=np.equal(outcomes.changes.kind, OPENED),
         incident=outcomes.incident,
         unlearnt=outcomes.unlearnt,
         blind=np.zeros(len(block), bool),
-        notes=(incident_notes(outcomes.changes, columns),),
+        notes=(IncidentDetails(outcomes.changes, model).notes(),),
     )

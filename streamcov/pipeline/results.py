@@ -42,7 +42,7 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
     check: NDArray[np.int8]  # 1 + a place in CHECKS, if the row alerts
     cause: NDArray[np.int32]  # and then a place in `columns`
     columns: tuple[str, ...]  # the targets, and then the features
-    opened: Flags  # [row, kind of incident]
+    opened: Flags  # [row, lane of `Changes`]
     incident: Flags  # whether the stream is in one, after this row
     blind: Flags  # and whether it counts as blind
     unlearnt: Flags  # whether `reject_above` or `hold` kept the row out

@@ -1,6 +1,6 @@
 """The checks `stuck` and `missing`: finds a channel that is out, and keeps it from the others.
 
-A run of equal values, or of no values, is an outage once it is far longer than any run before it.
+A run of equal values, or of no values, is an outage once it is far longer than the runs before it.
 So a coarse sensor is not stuck, and one that reports seldom is not dead.
 """
 
@@ -16,14 +16,14 @@ from streamcov.engine.kernels.jit import compiled, kernel
 from streamcov.prepare.stage import ArrayState, Stage
 from streamcov.records.block import GAP, Block, Flags, Floats, Integers
 
-FACTOR, SHORTEST = 4, 10  # an outage is over 4 times the longest earlier run, and over 10 rows
+FACTOR, SHORTEST = 4, 10  # an outage is over 4 times the second longest run, and over 10 rows
 LIVELY = 20  # changes, before which a value that stays put is taken for a setting or a state
 
 # What is wrong with one value. `rows` is zero unless its run is long enough to alert, and
 # `value` is the channel's last.
 OUTAGE = np.dtype([("check", "i8"), ("rows", "i4"), ("longest", "i4"), ("value", "f8")])
-_RUN = np.dtype([("rows", "i8"), ("longest", "i8"), ("alerts", "i8")])
-_CHANNEL = np.dtype([("last", "f8"), ("changes", "i8"), ("settling", "i8")])
+_RUN = np.dtype([("rows", "i8"), ("longest", "i8"), ("second", "i8"), ("alerts", "i8")])
+_CHANNEL = np.dtype([("last", "f8"), ("changes", "i8"), ("settling", "i8"), ("streak", "i8")])
 
 
 class State(NamedTuple):
@@ -37,6 +37,7 @@ class Rules(NamedTuple):
     stuck: float  # 1 + the margin, or infinity if the check is off
     missing: float
     warm_up: int
+    differences: bool  # whether a transform compares each value with the last
     reach: int  # rows after an outage, whose transformed or lagged values still come from it
 
 
@@ -57,8 +58,8 @@ class Outages(ArrayState[State], Stage[Block, Block]):
             1 + alerts.margin_of(check) if check in alerts.checks else math.inf
             for check in ("stuck", "missing")
         )
-        reach = model.reach + (model.transform != "none")
-        self._rules = Rules(stuck, missing, settings.monitor.warm_up, reach)
+        differences, warm_up = model.transform != "none", settings.monitor.warm_up
+        self._rules = Rules(stuck, missing, warm_up, differences, model.reach + differences)
         self._keeps_gaps = model.keeps_gaps
 
     def process(self, block: Block) -> Block:
@@ -94,6 +95,9 @@ def _follow(
                 _extend(empty, rules.missing if is_warm else math.inf, outage)
                 values[i, j] = channel.last if channel.changes else 1.0  # which any transform takes
             else:
+                if rules.differences and empty.rows and channel.streak > 1:
+                    channel.settling = max(channel.settling, 1)  # its step spans the gap
+                channel.streak = 1 if empty.rows else channel.streak + 1
                 _end(empty)
                 if value != channel.last or not channel.changes:
                     _end(equal)
@@ -111,12 +115,15 @@ def _follow(
 @kernel
 def _extend(run: Any, leeway: float, outage: Any) -> None:
     run.rows += 1
-    if run.rows > leeway * max(FACTOR * run.longest, SHORTEST):
-        outage.rows, outage.longest, run.alerts = min(run.rows, 2**31 - 1), run.longest, 1
+    if run.rows > leeway * max(FACTOR * run.second, SHORTEST):
+        outage.rows, outage.longest, run.alerts = min(run.rows, 2**31 - 1), run.second, 1
 
 
 @kernel
 def _end(run: Any) -> None:
-    """An outage only doubles the longest run: the next is still found, and a habit is learnt."""
-    run.longest = max(2 * run.longest, 2) if run.alerts else max(run.longest, run.rows)
+    """An outage only doubles the measure: the next is still found, and a habit is learnt."""
+    run.second = (
+        max(2 * run.second, 2) if run.alerts else max(run.second, min(run.longest, run.rows))
+    )
+    run.longest = max(run.longest, run.second if run.alerts else run.rows)
     run.rows = run.alerts = 0

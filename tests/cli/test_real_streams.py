@@ -60,7 +60,8 @@ def test_a_backtest_tells_its_incidents_and_names_stay_text(pump, tmp_path):
     assert first.startswith(r"default  480000  =flow\x1b[2J jumped to ") and "recovered" in first
     assert second.startswith("default  726000  temp had no value for 11 rows")
     assert pl.read_csv(out)["cause"][800] == "'=flow\x1b[2J"
-    assert "2 incidents to look at" in page.read_text(encoding="utf-8")
+    text = page.read_text(encoding="utf-8")
+    assert "2 incidents to look at" in text and "temp had no value for 11 rows" in text
 
 
 def test_a_run_that_is_resumed_tells_what_a_backtest_does(pump, tmp_path):

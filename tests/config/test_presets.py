@@ -41,6 +41,13 @@ def test_with_no_time_a_preset_says_what_it_leaves_out_and_a_users_own_season_is
         backtest(FRAME, preset="sensors", season="1d")
 
 
+def test_a_refusal_says_which_value_is_the_presets_and_zero_turns_it_off():
+    committee = {"preset": "markets", "members": 3}
+    with pytest.raises(UsageError, match="preset markets sets reject_above; 0 turns that off"):
+        load_settings(None, committee)
+    assert load_settings(None, committee | {"reject_above": 0}).monitor.reject_above is None
+
+
 @pytest.mark.parametrize("name", ["sensor", "../files", 3])
 def test_an_unknown_preset_is_refused(name):
     with pytest.raises(UsageError, match="there is no preset"):

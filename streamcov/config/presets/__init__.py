@@ -13,6 +13,7 @@ from streamcov.errors import UsageError, hint
 log = logging.getLogger(__name__)
 
 NAMES = ("markets", "sensors", "metrics")
+_OFF_AT_ZERO = ("reject_above", "relearn_after")  # since a flag or a config cannot say None
 
 
 def text_of(name: object) -> str:
@@ -31,7 +32,17 @@ def applied(preset: Preset) -> Settings:
         del values["min_window"]
     if isinstance(values.get("margin"), dict) and isinstance(given.get("margin"), dict):
         given = given | {"margin": values["margin"] | given["margin"]}
-    return replace(Settings.of(values | given), preset=preset)
+    given = given | {name: None for name in _OFF_AT_ZERO if given.get(name) == 0}
+    try:
+        return replace(Settings.of(values | given), preset=preset)
+    except UsageError as error:
+        names = [name for name in values if name not in given and name in str(error).split()]
+        if not names:
+            raise
+        off = "; 0 turns that off" if set(names) <= set(_OFF_AT_ZERO) else ""
+        raise UsageError(
+            f"{error} (preset {preset.name} sets {' and '.join(names)}{off})"
+        ) from None
 
 
 def as_stored(settings: Settings, stored: Mapping[str, Any]) -> Settings:

@@ -25,6 +25,7 @@ BAND = np.dtype(
         ("offset", "f8"),  # what was subtracted from the readings to make it
         ("is_out", "i8"),  # whether the last statistic was beyond the band and its margin
         ("alerted", "i8"),  # counts down from the band's last alert
+        ("troubled", "i8"),  # rows for which that count has not run out
     ]
 )
 
@@ -66,7 +67,7 @@ def learn_latest(band: Any, extremes: Floats, waiting: Floats, rules: BandRules)
 
 @kernel
 def forget(band: Any) -> None:
-    band.learnt = band.delayed = band.is_out = band.alerted = 0
+    band.learnt = band.delayed = band.is_out = band.alerted = band.troubled = 0
     band.usual = 0.0
 
 

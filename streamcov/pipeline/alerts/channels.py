@@ -26,7 +26,7 @@ _CHANNEL = np.dtype(
     [
         ("is_open", "i8"),  # whether it has an incident in its own name
         ("joined", "i8"),  # while it is out: 1 + the channel whose incident it is part of
-        ("quiet", "i8"),  # rows since that incident's last alert
+        ("quiet", "i8"),  # rows with a value since it was last out
     ]
 )
 
@@ -74,8 +74,7 @@ def follow(
             found, shortest = finding, outage.rows
         if not channel.joined:
             channel.joined = _join(state, readings, evidence, i, finding, changes)
-        if channel.joined:
-            channels[channel.joined - 1].quiet = 0
+        channel.quiet = 0
     for j in range(len(channels)):
         channel = channels[j]
         if channel.is_open and not channel.quiet and found.check != NO_CHECK:
@@ -84,6 +83,8 @@ def follow(
             changes.incident[i, CHANNEL] = latest[j]
         elif channel.is_open and channel.quiet >= close_after and not changes.kind[i, CHANNEL]:
             channel.is_open = 0
+            for other in channels:  # one that is still out will open its own
+                other.joined *= other.joined != 1 + j
             changes.kind[i, CHANNEL], changes.incident[i, CHANNEL] = RECOVERED, latest[j]
         is_open |= channel.is_open > 0
     return found, is_open
@@ -106,20 +107,23 @@ def _join(
     """Find or open the incident of a channel that is out. Zero if it must wait for the next row."""
     key, j, outages = evidence.key[i], finding.cause, evidence.outages[i]
     channels, incident = state.channels[key], state.latest[key, j]
-    if channels[j].is_open:
-        return 1 + j
-    for other in range(len(channels)):  # channels that went out together are one fault
-        joined: int = channels[other].joined
-        if joined and abs(outages[other].rows - outages[j].rows) <= 1:
-            return joined
-    if readings.progress[key].is_open and readings.latest[key].cause == j:
-        # It jumped as it failed. That incident goes on as this one, and the others are watched.
+    has_jumped = readings.progress[key].is_open and readings.latest[key].cause == j
+    if not has_jumped:
+        if channels[j].is_open:
+            return 1 + j
+        for other in range(len(channels)):  # channels that went out together are one fault
+            joined: int = channels[other].joined
+            if joined and abs(outages[other].rows - outages[j].rows) <= 1:
+                return joined
+    if changes.kind[i, CHANNEL]:
+        return 0
+    if has_jumped:  # as it failed: that incident goes on as this one, and the others are watched
+        if channels[j].is_open:
+            changes.kind[i, CHANNEL], changes.incident[i, CHANNEL] = RECOVERED, incident
         state.latest[key, j] = readings.latest[key]
         close(readings.progress[key])
         incident.check = finding.check
         incident.observed, incident.expected = finding.observed, finding.expected
-    elif changes.kind[i, CHANNEL]:
-        return 0
     else:
         begin(incident, finding)
         changes.kind[i, CHANNEL], changes.incident[i, CHANNEL].cause = OPENED, j

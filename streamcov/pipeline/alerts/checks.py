@@ -92,16 +92,17 @@ def examine(
         for c, code in enumerate(checks.codes):
             band = state.bands[key, j, c]
             band.alerted = max(band.alerted - 1, 0)
+            band.troubled = band.troubled + 1 if band.alerted else 0
             if math.isnan(band.latest) or band.learnt < checks.rules.warm_up:
                 continue
             low, high = _limits(checks, key, j, c)
             standing, band.is_out = max(standing, INSIDE), not low <= band.latest <= high
             if not band.is_out:
                 continue
-            band.alerted = checks.memory
+            band.alerted = checks.memory + 1
             is_far = code in (VALUE, SPIKE) and _is_far(checks, key, j, c)
             standing = max(standing, FAR if is_far else OUTSIDE)
-            finding = _finding(checks, evidence, i, j, c, low, high)
+            finding = _finding(checks, evidence, i, j, c)
             beyond = max(low - band.latest, band.latest - high) / (high - low)
             is_wanted = passes(filters, j, finding.observed - finding.expected)
             # Noise grows whichever way the readings move, so it cannot go with a direction.
@@ -151,16 +152,19 @@ def learn(checks: Checks | None, key: int) -> None:
 
 @kernel
 def relearn(checks: Checks | None, key: int) -> None:
-    """A target that has left one of its bands warms up again, and the others keep watch."""
+    """A target that has long been out of a band warms up again, and the others keep watch."""
     if checks is None:
         return
     state = checks.state
     for j in range(state.bands.shape[1]):
-        has_left = False
+        has_alerted = is_troubled = is_outside = False
         for c in range(len(checks.codes)):
             band = state.bands[key, j, c]
             low, high = edges(band, state.extremes[key, j, c], checks.rules)
-            has_left |= band.alerted or band.latest < low or band.latest > high
+            has_alerted |= band.alerted > 0
+            is_troubled |= band.troubled >= checks.memory
+            is_outside |= band.latest < low or band.latest > high
+        has_left = is_troubled if has_alerted else is_outside  # a fault that is new stays one
         for c in range(len(checks.codes) if has_left else 0):
             forget(state.bands[key, j, c])
             state.seen[key, j] = 0
@@ -180,7 +184,8 @@ def _value(checks: Checks, evidence: Evidence, i: int, j: int) -> tuple[float, f
 def _measure(checks: Checks, evidence: Evidence, i: int, j: int) -> None:
     """Set the `latest` and the `offset` of each of one target's bands."""
     key, state = evidence.key[i], checks.state
-    if len(evidence.after_gap) and evidence.after_gap[i]:
+    is_out = len(evidence.outages) and evidence.outages[i, j].rows
+    if is_out or (len(evidence.after_gap) and evidence.after_gap[i]):
         state.seen[key, j] = 0
     (value, baseline), seen = _value(checks, evidence, i, j), state.seen[key, j]
     recent, ordered = state.recent[key, j], state.ordered[key, j]
@@ -232,11 +237,10 @@ def _rounding(band: Any) -> float:
 
 
 @kernel
-def _finding(
-    checks: Checks, evidence: Evidence, i: int, j: int, c: int, low: float, high: float
-) -> Finding:
+def _finding(checks: Checks, evidence: Evidence, i: int, j: int, c: int) -> Finding:
     code, band = checks.codes[c], checks.state.bands[evidence.key[i], j, c]
-    centre, tolerance = (low + high) / 2, (high - low) / 2
+    low, high = edges(band, checks.state.extremes[evidence.key[i], j, c], checks.rules)
+    centre, tolerance = (low + high) / 2, (high - low) / 2 + _rounding(band)
     if code == NOISE:
         return Finding(code, j, math.exp(band.latest), math.exp(band.usual), centre, tolerance)
     if code == SPIKE:

@@ -1,5 +1,6 @@
 """What happens to each row between its verdict and its learning: checks, filters and incidents."""
 
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -20,7 +21,16 @@ from streamcov.pipeline.alerts.evidence import (
     cost_finding,
     cost_gauge,
 )
-from streamcov.pipeline.alerts.incidents import OPENED, READINGS, RELEARNED, UNCHANGED, Changes
+from streamcov.pipeline.alerts.incidents import (
+    CHANNEL,
+    OPENED,
+    READINGS,
+    RECOVERED,
+    RELEARNED,
+    SUPERSEDED,
+    UNCHANGED,
+    Changes,
+)
 from streamcov.prepare.stage import Stateful
 from streamcov.records.block import Block, Flags
 
@@ -35,9 +45,9 @@ class Outcomes(NamedTuple):
     changes: Changes
 
     @classmethod
-    def empty(cls, rows: int, kinds: int = 1) -> Self:
+    def empty(cls, rows: int, lanes: int = CHANNEL) -> Self:
         columns = (np.zeros(rows, kind) for kind in (np.int8, np.int32, bool, bool))
-        return cls._make((*columns, Changes.empty(rows, kinds)))
+        return cls._make((*columns, Changes.empty(rows, lanes)))
 
     def select(self, rows: Flags) -> Self:
         changes = Changes._make(column[rows] for column in self.changes)
@@ -90,7 +100,7 @@ class Alerts:
         return [stage for stage in (self._bands, self._channels) if stage]
 
     def outcomes(self, rows: int) -> Outcomes:
-        return Outcomes.empty(rows, 2 if self._channels else 1)
+        return Outcomes.empty(rows, CHANNEL + bool(self._channels))
 
     def gate(self, block: Block, outcomes: Outcomes, results: Results) -> Gate:
         """It follows the verdicts in `results`, settles their status, and fills `outcomes`."""
@@ -117,13 +127,14 @@ def _decide(context: Context, i: int, fate: int) -> int:
     )
     if found.check == NO_CHECK and rules.uses_cost:
         found = cost_finding(evidence, context.filters, i, rules.cost_margin, rules.by_residual)
-    change = _follow_readings(context, i, found) if is_judged else UNCHANGED
+    progress, gauge = context.incidents.progress[key], _gauge(context, i)
+    change = _follow_readings(context, i, found, gauge) if is_judged else UNCHANGED
 
-    progress = context.incidents.progress[key]
     is_held = rules.hold and progress.is_open and change in (UNCHANGED, OPENED)
     is_rejected = fate != LEARN or standing == checks.FAR
     if is_scored or is_judged:
-        fate = _fate(progress, is_held or is_rejected, change, rules.relearn_after)
+        goes_on = progress.withheld > 0 and math.isnan(gauge)  # the faulty target has no value
+        fate = _fate(progress, is_held or is_rejected or goes_on, change, rules.relearn_after)
     # A band keeps a rejected row that fits it, or a heavy tail would be cut from it for good.
     if not (is_rejected and standing > checks.INSIDE):
         checks.remember(context.bands, evidence, i)
@@ -155,20 +166,46 @@ def _decide(context: Context, i: int, fate: int) -> int:
 
 
 @kernel
-def _follow_readings(context: Context, i: int, found: Finding) -> int:
+def _gauge(context: Context, i: int) -> float:
+    """Where the cause of the open incident stands, by the check that opened it. NaN if unknown."""
+    evidence, key = context.evidence, context.evidence.key[i]
+    check, cause = context.incidents.latest[key].check, context.incidents.latest[key].cause
+    if not context.incidents.progress[key].is_open or check == NO_CHECK:
+        return 0.0
+    if check != COST:
+        return checks.gauge(context.bands, key, cause, check)
+    if len(evidence.absent) and evidence.absent[i, cause]:
+        return math.nan
+    return cost_gauge(evidence, i, cause, context.rules.by_residual)
+
+
+@kernel
+def _follow_readings(context: Context, i: int, found: Finding, gauge: float) -> int:
     """The change that a verdict makes to the stream's incident of unusual readings."""
     evidence, rules, state = context.evidence, context.rules, context.incidents
-    key, row, cost = evidence.key[i], evidence.row[i], evidence.cost[i]
-    if found.check != NO_CHECK:
-        opens = incidents.note_alert(state, key, found, row, cost, rules.among)
-        return OPENED if opens else UNCHANGED
-    if not state.progress[key].is_open:
-        return UNCHANGED
-    check, cause = state.latest[key].check, state.latest[key].cause
-    gauge = checks.gauge(context.bands, key, cause, check)
-    if check == COST:
-        gauge = cost_gauge(evidence, i, cause, rules.by_residual)
-    return incidents.note_quiet(state.progress[key], gauge, rules.close_after)
+    key, changes = evidence.key[i], context.outcomes.changes
+    progress, alerts = state.progress[key], found.check != NO_CHECK
+    if progress.is_open:
+        if alerts and found.cause == state.latest[key].cause:
+            progress.usual = progress.is_back = 0
+        elif math.isnan(
+            gauge
+        ):  # a row that says nothing of the cause does not bring the end nearer
+            progress.last_alert += 1
+        else:
+            incidents.note_reading(progress, gauge, rules.close_after)
+        if progress.is_back and alerts and found.check != COST:  # a new fault, of another target
+            changes.kind[i, SUPERSEDED] = RECOVERED
+            changes.incident[i, SUPERSEDED] = state.latest[key]
+            incidents.close(progress)
+    if alerts:
+        row, cost = evidence.row[i], evidence.cost[i]
+        return (
+            OPENED if incidents.note_alert(state, key, found, row, cost, rules.among) else UNCHANGED
+        )
+    if progress.is_open and progress.verdicts - progress.last_alert >= rules.close_after:
+        return RECOVERED if progress.is_back else RELEARNED
+    return UNCHANGED
 
 
 @kernel

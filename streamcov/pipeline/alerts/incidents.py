@@ -16,7 +16,8 @@ from streamcov.pipeline.alerts.evidence import Finding
 from streamcov.prepare.stage import ArrayState
 
 UNCHANGED, OPENED, RECOVERED, RELEARNED = range(4)
-READINGS, CHANNEL = range(2)  # a row can change one incident of each kind
+# A row can close an incident for another to take its place, and change one of each kind.
+SUPERSEDED, READINGS, CHANNEL = range(3)
 BACK_AFTER = 5  # readings in a row that are as they were expected to be when it opened
 
 # A saved state is padded with zeros, so a new field goes last.
@@ -57,14 +58,14 @@ class Incidents(ArrayState[State]):
 
 
 class Changes(NamedTuple):
-    """What happened at each row of a block, to each kind of incident."""
+    """What happened at each row of a block, in each lane from SUPERSEDED to CHANNEL."""
 
     kind: NDArray[np.int8]
     incident: NDArray[Any]  # written only where it changed
 
     @classmethod
-    def empty(cls, rows: int, kinds: int) -> Self:
-        return cls(np.zeros((rows, kinds), np.int8), np.empty((rows, kinds), INCIDENT))
+    def empty(cls, rows: int, lanes: int) -> Self:
+        return cls(np.zeros((rows, lanes), np.int8), np.empty((rows, lanes), INCIDENT))
 
 
 @kernel
@@ -72,7 +73,6 @@ def note_alert(state: State, key: int, finding: Finding, row: int, cost: float, 
     """Returns whether it opens an incident. Only the `cost` check waits for a quorum."""
     progress, incident, recent = state.progress[key], state.latest[key], state.recent[key]
     progress.last_alert, has_quorum = progress.verdicts, False
-    progress.usual = progress.is_back = 0
     if finding.check == COST:
         alert = recent[progress.alerts % len(recent)]
         alert.verdict, alert.row, alert.cost = progress.verdicts, row, cost
@@ -84,6 +84,7 @@ def note_alert(state: State, key: int, finding: Finding, row: int, cost: float, 
         return False
     if finding.check == COST and not has_quorum:
         return False
+    progress.usual = progress.is_back = 0
     progress.is_open, progress.centre, progress.tolerance = 1, finding.centre, finding.tolerance
     begin(incident, finding)
     if finding.check != COST:
@@ -96,14 +97,10 @@ def note_alert(state: State, key: int, finding: Finding, row: int, cost: float, 
 
 
 @kernel
-def note_quiet(progress: Any, gauge: float, close_after: int) -> int:
-    """Take a verdict with no alert in an open incident. Returns the change that it makes."""
-    is_away = abs(gauge - progress.centre) > progress.tolerance
-    progress.usual = 0 if is_away else progress.usual + 1
+def note_reading(progress: Any, gauge: float, close_after: int) -> None:
+    """Take the gauge of an open incident's cause, at a row where that does not alert."""
+    progress.usual = progress.usual + 1 if abs(gauge - progress.centre) <= progress.tolerance else 0
     progress.is_back |= progress.usual >= min(BACK_AFTER, (close_after + 1) // 2)
-    if progress.verdicts - progress.last_alert < close_after:
-        return UNCHANGED
-    return RECOVERED if progress.is_back else RELEARNED
 
 
 @kernel

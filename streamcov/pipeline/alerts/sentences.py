@@ -1,10 +1,13 @@
 """An incident as its message gives it, with one sentence for a person."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
-from streamcov.config.alerts import CHECKS
+from msgspec import Struct
+
+from streamcov.config.alerts import CHECKS, OUTAGE_CHECKS
+from streamcov.config.model import ModelSettings
 from streamcov.pipeline.alerts.checks import MEAN_OF
 from streamcov.pipeline.alerts.incidents import INCIDENT, OPENED, RECOVERED, Changes
 from streamcov.pipeline.results import Notes
@@ -25,20 +28,30 @@ _ENDINGS = {
 }
 
 
-def incident_notes(changes: Changes, columns: Sequence[str]) -> Notes:
-    """`columns` names the targets and then the features."""
-    at, lane = changes.kind.nonzero()
-
-    def details() -> Iterator[dict[str, Any]]:
-        for row, its_lane in zip(at.tolist(), lane.tolist(), strict=True):
-            values = changes.incident[row, its_lane].item()
-            incident = dict(zip(INCIDENT.names or (), values, strict=True))
-            yield _details(changes.kind.item(row, its_lane), incident, columns)
-
-    return Notes("incident", at, details())
+_SUBJECTS = {
+    "diff": "the change in ",
+    "returns": "the return of ",
+    "log_returns": "the log return of ",
+    "counter": "the increase in ",
+}
 
 
-def _details(change: int, incident: dict[str, Any], columns: Sequence[str]) -> dict[str, Any]:
+class IncidentDetails(Struct, frozen=True):
+    """Of each change in turn. They are made when they are read, which may be more than once."""
+
+    changes: Changes
+    model: ModelSettings
+
+    def notes(self) -> Notes:
+        return Notes("incident", self.changes.kind.nonzero()[0], self)
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        for place in zip(*self.changes.kind.nonzero(), strict=True):
+            values = zip(INCIDENT.names or (), self.changes.incident[place].item(), strict=True)
+            yield _details(self.changes.kind[place], dict(values), self.model)
+
+
+def _details(change: int, incident: dict[str, Any], model: ModelSettings) -> dict[str, Any]:
     details = {"state": "open" if change == OPENED else "closed"}
     details |= {name: incident[name] for name in ("first_row", "alerts", "worst_cost")}
     reason = None if change == OPENED else "recovered" if change == RECOVERED else "relearned"
@@ -47,12 +60,16 @@ def _details(change: int, incident: dict[str, Any], columns: Sequence[str]) -> d
         unknown = dict.fromkeys(("check", "cause", "observed", "expected"))
         text = f"The cost was over its threshold from row {incident['first_row']}{ending}."
         return details | unknown | {"reason": reason, "text": text}
-    check, cause = CHECKS[incident["check"] - 1], columns[incident["cause"]]
+    check, cause = (
+        CHECKS[incident["check"] - 1],
+        (model.targets + model.features)[incident["cause"]],
+    )
     numbers = {name: incident[name] for name in ("observed", "expected")}
     last = "one" if math.isnan(numbers["expected"]) else f"about {numbers['expected']:.6g}"
     more = {"span": MEAN_OF, "last": last}
     seen = _SEEN[check].format_map(incident | _distinct(**numbers) | more)
-    text = f"{cause} {seen} ({check} check){ending}."
+    subject = "" if check in OUTAGE_CHECKS else _SUBJECTS.get(model.transform, "")
+    text = f"{subject}{cause} {seen} ({check} check){ending}."
     return details | {"check": check, "cause": cause, **numbers, "reason": reason, "text": text}
 
 

@@ -45,9 +45,11 @@ def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
         sentences = [
             f"Of {_some(judged, 'judged row')}, {alerts:,} alerted ({percent(alerts / judged)}), "
             f"making {_some(incidents, 'incident')}.",
+            *digest.told,
             f"The checks were {listed(settings.alerts.checks)}.",
         ]
-    sentences += (_worst(alert, len(digest.targets) > 1) for alert in digest.worst[:1])
+    else:
+        sentences += (_worst(alert, len(digest.targets) > 1) for alert in digest.worst[:1])
     often = not has_checks and sum(map(is_excessive, (stream.alerts for stream in streams), each))
     if often and len(streams) > 1:
         sentences.append(

@@ -1,6 +1,7 @@
 """What the report needs of a backtest, in memory that does not grow with the rows."""
 
 import heapq
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
@@ -20,7 +21,7 @@ from streamcov.views.report.trace import Floats, Trace
 
 BUDGET = 1_000_000  # numbers in all the traces, while each can still have MIN_SPANS
 MIN_SPANS, MAX_SPANS = 128, 2048
-WORST, CAUSES = 20, 3
+WORST, CAUSES, TOLD = 20, 3, 5
 BULK = 512  # rows a stream that may wait, since each stream's trace has a cost for every update
 MAX_CURVES = 8  # levels whose running frequency is drawn
 _ROUNDING = 1e-12  # of 1 − p, which must not tip it over a level that it equals
@@ -53,6 +54,7 @@ class Digest:
     _waiting: tuple[tuple[VerdictBlock, Cells | None], ...] = ()
     _names: Sequence[str] = ()
     _streams = 0
+    told: tuple[str, ...] = ()  # the first incidents' sentences, under checks other than cost
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -79,6 +81,11 @@ class Digest:
             self.first_fault = (
                 f"in row {block.row[at]}, {skip_reason(result.parsed, block.position.item(at))}"
             )
+        if self.settings.alerts.checks != ("cost",):
+            opened = (event for event in result.incidents() if event.details["state"] == "open")
+            for event in itertools.islice(opened, TOLD - len(self.told)):
+                when = event.time or f"row {event.row}"
+                self.told += (f"At {when} in {event.stream}, {event.details['text']}",)
         if len(block):
             self._streams = max(self._streams, int(block.key.max()) + 1)
             self._waiting += ((block.replace(notes=()), result.time_cells),)
@@ -150,7 +157,7 @@ class Digest:
             excess = block.cost[alerts] / block.threshold[alerts]
         # An alert that `adapt` forces has no threshold to exceed.
         least = self.worst[-1].excess if len(self.worst) == WORST else 0
-        excess[block.check[alerts] != COST] = np.nan
+        excess[excess < 1] = np.nan  # another check's alert, in which the cost has no part
         found = zip(excess[excess > least].tolist(), alerts[excess > least].tolist(), strict=True)
         for ratio, at in heapq.nlargest(WORST, found, key=lambda pair: pair[0]):
             shares, values = np.nan_to_num(block.shares(at)), (block.observed, block.predicted)

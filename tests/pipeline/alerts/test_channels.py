@@ -25,11 +25,11 @@ def sensors(rows=2000):
 
 def naive_outages(runs, needs_changes):
     """`runs` has each run's rows."""
-    longest, alerts = 0, []
+    lengths, alerts = [0, 0], []
     for count, run in enumerate(runs, 1):
-        limit = max(4 * longest, 10)
-        own = [row for row in run[limit:] if row >= 250 and count > needs_changes]
-        longest = max(2 * longest, 2) if own else max(longest, len(run))
+        second = sorted(lengths)[-2]
+        own = [row for row in run[max(4 * second, 10) :] if row >= 250 and count > needs_changes]
+        lengths += [max(2 * second, 2)] * 2 if own else [len(run)]
         alerts += own
     return alerts
 
@@ -112,6 +112,70 @@ def test_channels_that_die_together_are_one_incident_and_a_later_death_is_anothe
     assert brief(incidents, "cause") == [(610, "a"), (910, "c")]
     assert set(verdicts["status"][610:]) == {"alert"}
     assert incidents[1]["text"].startswith("c had no value for 11 rows, where about ")
+
+
+@pytest.mark.parametrize(("check", "value"), [("missing", np.nan), ("stuck", 20)])
+def test_a_late_start_does_not_hide_a_later_outage(check, value):
+    columns = sensors()
+    columns["b"][:200] = columns["b"][1500:1600] = value
+    _, incidents = story(columns, checks=["stuck", "missing"], targets=[*"abc"])
+    assert brief(incidents, "check") == [(1510, check), (1609, check)]
+
+
+def test_a_channel_that_stays_dead_after_its_companion_is_back_gets_its_own_incident():
+    columns = sensors()
+    columns["a"][600:700] = columns["b"][600:] = np.nan
+    _, incidents = story(columns, **CHECKS)
+    assert brief(incidents, "cause", "state") == [
+        (610, "a", "open"),
+        (709, "a", "closed"),
+        (710, "b", "open"),
+    ]
+
+
+def test_a_channel_that_comes_back_frozen_stays_in_an_incident():
+    columns = sensors()
+    columns["a"][600:700], columns["a"][700:] = np.nan, 0
+    verdicts, incidents = story(columns, **CHECKS, reject_above=9, close_after=20)
+    assert brief(incidents, "check", "state") == [
+        (610, "missing", "open"),
+        (700, "cost", "open"),
+        (710, "missing", "closed"),
+    ]
+    assert verdicts["incident"][610:].all()
+
+
+def test_the_end_of_an_outage_is_no_spike_on_a_metric_that_has_moved_meanwhile():
+    y = sensors()["a"] + 50 * np.sin(np.arange(2000) / 50)
+    y[1220:1280] = np.nan
+    _, incidents = story({"y": y}, checks=["spike", "missing"], margin={"spike": 0.3}, window=999)
+    assert {each["check"] for each in incidents} == {"missing"}
+
+
+def test_the_increase_across_an_empty_cell_is_not_judged_as_one_rows():
+    columns = {name: values.cumsum() for name, values in sensors().items()}
+    columns["a"][300::100] = np.nan
+    assert story(columns, **CHECKS, transform="counter")[1] == []
+
+
+@pytest.mark.parametrize("gaps", [np.arange(4000) % 50 == 7, np.arange(4000) % 5 > 0])
+def test_a_lasting_fault_of_a_channel_with_gaps_is_one_incident_and_is_relearned(gaps):
+    columns = sensors(4000)
+    columns["a"][3000:] += 50
+    columns["a"][gaps] = np.nan
+    _, incidents = story(columns, preset="sensors", targets=[*"abc"])
+    assert brief(incidents, "cause", "reason") == [(3000, "a", None), (3399, "a", "relearned")]
+
+
+@pytest.mark.parametrize(
+    ("stop", "start", "reason"), [(1020, 1030, "recovered"), (None, 1390, "relearned")]
+)
+def test_a_second_sensors_fault_is_not_lost_in_the_first_ones_incident(stop, start, reason):
+    columns = sensors()
+    columns["a"][1000:stop] += 20
+    columns["b"][start:] += 50
+    told = [(each["cause"], each["reason"]) for each in story(columns, preset="sensors")[1]]
+    assert told == [("a", None), ("a", reason), ("b", None), ("b", "relearned")]
 
 
 def test_a_dead_feature_is_named_too():

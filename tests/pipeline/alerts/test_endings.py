@@ -81,3 +81,8 @@ def test_one_outage_does_not_hide_the_next(checks):
 def test_a_sentence_has_the_digits_that_tell_its_numbers_apart(usual, seen, text):
     _, (incident,) = story({"flow": [*[float(usual)] * 250, seen]})
     assert incident["text"] == f"flow {text} (cost check)."
+
+
+def test_a_sentence_says_that_its_numbers_are_transformed():
+    _, (incident,) = story({"close": [*[8.0] * 251, 6]}, transform="returns")
+    assert incident["text"].startswith("the return of close was -0.25, where 0 was expected")
