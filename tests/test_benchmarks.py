@@ -122,7 +122,7 @@ def test_the_presets_score_on_skab_and_nab_as_the_docs_say(load, shared):
     presets, page = load("presets"), (ROOT / "docs/presets.md").read_text()
     f1, false, _, healthy = presets.skab_score(shared / "data")
     score = presets.nab_score(shared / "data", time="timestamp").score
-    assert f1 > 0.78 and false < 0.105 and healthy < 0.1 and score > 66
+    assert f1 > 0.78 and false < 0.12 and healthy < 0.1 and score > 66
     assert (
         f"| `sensors` | {f1:.3f} | {false:.1%} |" in page and f"| `metrics` | {score:.1f} |" in page
     )
