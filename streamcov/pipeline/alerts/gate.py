@@ -122,9 +122,8 @@ def _decide(context: Context, i: int, fate: int) -> int:
     is_scored = status != WARMUP and status != SKIPPED
 
     found, standing = checks.examine(context.bands, evidence, context.filters, i)
-    is_judged = standing > checks.UNJUDGED or (
-        is_scored and (rules.uses_cost or not rules.has_bands)
-    )
+    is_judged = is_scored and (rules.uses_cost or not rules.has_bands)
+    is_judged |= standing > checks.UNJUDGED
     if found.check == NO_CHECK and rules.uses_cost:
         found = cost_finding(evidence, context.filters, i, rules.cost_margin, rules.by_residual)
     progress, gauge = context.incidents.progress[key], _gauge(context, i)
@@ -135,13 +134,7 @@ def _decide(context: Context, i: int, fate: int) -> int:
     if is_scored or is_judged:
         goes_on = progress.withheld > 0 and math.isnan(gauge)  # the faulty target has no value
         fate = _fate(progress, is_held or is_rejected or goes_on, change, rules.relearn_after)
-    # A band keeps a rejected row that fits it, or a heavy tail would be cut from it for good.
-    if not (is_rejected and standing > checks.INSIDE):
-        checks.remember(context.bands, evidence, i)
-        if not is_held:
-            checks.learn(context.bands, key)
-    if fate == RELEARN:
-        checks.relearn(context.bands, key)
+    _teach_bands(context, i, is_held, is_rejected and standing > checks.INSIDE, fate)
     if fate == RELEARN and progress.is_open:
         change = RELEARNED
     if change != UNCHANGED:
@@ -188,9 +181,7 @@ def _follow_readings(context: Context, i: int, found: Finding, gauge: float) -> 
     if progress.is_open:
         if alerts and found.cause == state.latest[key].cause:
             progress.usual = progress.is_back = 0
-        elif math.isnan(
-            gauge
-        ):  # a row that says nothing of the cause does not bring the end nearer
+        elif math.isnan(gauge):  # a row with no news of the cause does not bring the end nearer
             progress.last_alert += 1
         else:
             incidents.note_reading(progress, gauge, rules.close_after)
@@ -200,12 +191,22 @@ def _follow_readings(context: Context, i: int, found: Finding, gauge: float) -> 
             incidents.close(progress)
     if alerts:
         row, cost = evidence.row[i], evidence.cost[i]
-        return (
-            OPENED if incidents.note_alert(state, key, found, row, cost, rules.among) else UNCHANGED
-        )
+        opens = incidents.note_alert(state, key, found, row, cost, rules.among)
+        return OPENED if opens else UNCHANGED
     if progress.is_open and progress.verdicts - progress.last_alert >= rules.close_after:
         return RECOVERED if progress.is_back else RELEARNED
     return UNCHANGED
+
+
+@kernel
+def _teach_bands(context: Context, i: int, is_held: bool, is_rejected: bool, fate: int) -> None:
+    """Bands keep a row that fits them even if the engine rejects it, or they would lose a tail."""
+    if not is_rejected:
+        checks.remember(context.bands, context.evidence, i)
+    if not (is_rejected or is_held):
+        checks.learn(context.bands, context.evidence.key[i])
+    if fate == RELEARN:
+        checks.relearn(context.bands, context.evidence.key[i])
 
 
 @kernel
@@ -214,7 +215,8 @@ def _fate(progress: Any, is_withheld: bool, change: int, relearn_after: int) -> 
     progress.withheld = progress.withheld + 1 if is_withheld else 0
     if not is_withheld:
         return LEARN
-    is_ending = progress.is_open and progress.is_back  # and so there is nothing new to learn
+    # If the cause is back and nothing else alerts, there is nothing new to learn.
+    is_ending = progress.is_open and progress.is_back and progress.last_alert < progress.verdicts
     if change == OPENED or is_ending or not 0 < relearn_after <= progress.withheld:
         return WITHHOLD
     progress.withheld = 0

@@ -18,7 +18,7 @@ from streamcov.prepare.stage import ArrayState
 UNCHANGED, OPENED, RECOVERED, RELEARNED = range(4)
 # A row can close an incident for another to take its place, and change one of each kind.
 SUPERSEDED, READINGS, CHANNEL = range(3)
-BACK_AFTER = 5  # readings in a row that are as they were expected to be when it opened
+BACK_AFTER = 10  # readings in a row that are as they were expected to be when it opened
 
 # A saved state is padded with zeros, so a new field goes last.
 INCIDENT = np.dtype(
@@ -100,7 +100,7 @@ def note_alert(state: State, key: int, finding: Finding, row: int, cost: float, 
 def note_reading(progress: Any, gauge: float, close_after: int) -> None:
     """Take the gauge of an open incident's cause, at a row where that does not alert."""
     progress.usual = progress.usual + 1 if abs(gauge - progress.centre) <= progress.tolerance else 0
-    progress.is_back |= progress.usual >= min(BACK_AFTER, (close_after + 1) // 2)
+    progress.is_back |= progress.usual >= min(BACK_AFTER, max(2 * (close_after // 3), 1))
 
 
 @kernel

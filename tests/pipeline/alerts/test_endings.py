@@ -36,6 +36,14 @@ def test_an_incident_is_recovered_only_if_the_readings_are_back(case, stop, reas
     assert ("has recovered" in closed["text"]) == (reason == "recovered")
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_sensor_that_stays_loud_has_not_recovered(seed):
+    values = np.random.default_rng(seed).normal(size=(3, 6000))
+    values[0, 3000:] *= 5
+    _, incidents = story(dict(zip("abc", values, strict=True)), preset="sensors")
+    assert incidents[1]["reason"] == "relearned"
+
+
 def test_under_hold_the_window_skips_exactly_the_rows_of_the_incident():
     y = stream(700, 800, {})["y"]
     verdicts, incidents = story({"y": y}, hold=True, open_after="2/5")
@@ -59,6 +67,12 @@ def test_a_fault_that_has_ended_is_not_relearned_while_its_incident_waits_to_clo
     verdicts, incidents = story(stream(700, 720, {}), targets=["y"], margin=0.3, **settings)
     assert brief(incidents, "reason") == [(701, None), (819, "recovered")]
     assert verdicts["threshold"][900] < 20
+
+
+def test_a_lasting_fault_is_relearned_though_another_target_opened_the_incident():
+    a, b = stream(697, 698, {})["y"], X + 30 * (np.arange(1500) >= 700)
+    _, incidents = story({"a": a, "b": b}, reject_above=9, relearn_after=120, margin=0.3)
+    assert brief(incidents, "reason") == [(697, None), (819, "relearned")]
 
 
 @pytest.mark.parametrize("checks", [["cost"], ["value"], ["spike"]])
