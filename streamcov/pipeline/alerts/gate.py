@@ -184,7 +184,7 @@ def _follow_readings(context: Context, i: int, found: Finding, gauge: float) -> 
         elif math.isnan(gauge):  # a row with no news of the cause does not bring the end nearer
             progress.last_alert += 1
         else:
-            incidents.note_reading(progress, gauge, rules.close_after)
+            incidents.note_reading(progress, state.latest[key].check, gauge, rules.close_after)
         if progress.is_back and alerts and found.check != COST:  # a new fault, of another target
             changes.kind[i, SUPERSEDED] = RECOVERED
             changes.incident[i, SUPERSEDED] = state.latest[key]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcov.config.alerts import COST, IncidentSettings
+from streamcov.config.alerts import COST, LEVEL, NOISE, SEASON, IncidentSettings
 from streamcov.engine.kernels.jit import kernel
 from streamcov.pipeline.alerts.evidence import Finding
 from streamcov.prepare.stage import ArrayState
@@ -97,10 +97,12 @@ def note_alert(state: State, key: int, finding: Finding, row: int, cost: float, 
 
 
 @kernel
-def note_reading(progress: Any, gauge: float, close_after: int) -> None:
+def note_reading(progress: Any, check: int, gauge: float, close_after: int) -> None:
     """Take the gauge of an open incident's cause, at a row where that does not alert."""
     progress.usual = progress.usual + 1 if abs(gauge - progress.centre) <= progress.tolerance else 0
-    progress.is_back |= progress.usual >= min(BACK_AFTER, max(2 * (close_after // 3), 1))
+    is_a_mean = check in (LEVEL, SEASON, NOISE)  # and so speaks for many readings
+    needed = 1 if is_a_mean else min(BACK_AFTER, max(2 * (close_after // 3), 1))
+    progress.is_back |= progress.usual >= needed
 
 
 @kernel

@@ -44,6 +44,14 @@ def test_a_sensor_that_stays_loud_has_not_recovered(seed):
     assert incidents[1]["reason"] == "relearned"
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_mean_that_is_back_in_its_band_has_recovered(seed):
+    y = np.random.default_rng(seed).normal(size=1500)
+    y[1000:1060] += 5
+    _, incidents = story({"y": y}, checks=["level"], margin=2, delay=200, close_after=15)
+    assert [each["reason"] for each in incidents] == [None, "recovered"]
+
+
 def test_under_hold_the_window_skips_exactly_the_rows_of_the_incident():
     y = stream(700, 800, {})["y"]
     verdicts, incidents = story({"y": y}, hold=True, open_after="2/5")
