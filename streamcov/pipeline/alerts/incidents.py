@@ -41,12 +41,14 @@ PROGRESS = np.dtype(
     ]
 )
 RECENT_ALERT = np.dtype([("verdict", "i8"), ("row", "i8"), ("cost", "f8")])
+FINDING = np.dtype([(name, "f8") for name in Finding._fields])
 
 
 class State(NamedTuple):
     progress: NDArray[Any]
     latest: NDArray[Any]  # the open incident, or else the last
     recent: NDArray[Any]  # [key, slot]: as many of the last cost alerts as open one, in a ring
+    findings: NDArray[Any]  # of those alerts
 
 
 class Incidents(ArrayState[State]):
@@ -54,7 +56,8 @@ class Incidents(ArrayState[State]):
 
     def __init__(self, settings: IncidentSettings) -> None:
         recent = np.zeros((0, settings.quorum[0]), RECENT_ALERT)
-        super().__init__(State(np.zeros(0, PROGRESS), np.zeros(0, INCIDENT), recent))
+        findings = np.zeros(recent.shape, FINDING)
+        super().__init__(State(np.zeros(0, PROGRESS), np.zeros(0, INCIDENT), recent, findings))
 
 
 class Changes(NamedTuple):
@@ -76,6 +79,7 @@ def note_alert(state: State, key: int, finding: Finding, row: int, cost: float, 
     if finding.check == COST:
         alert = recent[progress.alerts % len(recent)]
         alert.verdict, alert.row, alert.cost = progress.verdicts, row, cost
+        _keep(state.findings[key, progress.alerts % len(recent)], finding)
         progress.alerts += 1
         oldest = recent[progress.alerts % len(recent)]
         has_quorum = progress.alerts >= len(recent) and progress.verdicts - oldest.verdict < among
@@ -84,6 +88,8 @@ def note_alert(state: State, key: int, finding: Finding, row: int, cost: float, 
         return False
     if finding.check == COST and not has_quorum:
         return False
+    if has_quorum:
+        finding = _worst(state, key, finding, cost)
     progress.usual = progress.is_back = 0
     progress.is_open, progress.centre, progress.tolerance = 1, finding.centre, finding.tolerance
     begin(incident, finding)
@@ -94,6 +100,22 @@ def note_alert(state: State, key: int, finding: Finding, row: int, cost: float, 
         if alert.verdict >= progress.since:  # or else it was part of the last incident
             add_alert(incident, alert.row, alert.cost)
     return True
+
+
+@kernel
+def _keep(kept: Any, finding: Finding) -> None:
+    kept.check, kept.cause, kept.observed, kept.expected, kept.centre, kept.tolerance = finding
+
+
+@kernel
+def _worst(state: State, key: int, finding: Finding, cost: float) -> Finding:
+    """Of a quorum's alerts. By the last of them, lags may have followed the fault."""
+    for slot in range(state.recent.shape[1]):
+        alert, its = state.recent[key, slot], state.findings[key, slot]
+        if its.check and alert.verdict >= state.progress[key].since and alert.cost > cost:
+            numbers = its.observed, its.expected, its.centre, its.tolerance
+            finding, cost = Finding(COST, int(its.cause), *numbers), alert.cost
+    return finding
 
 
 @kernel

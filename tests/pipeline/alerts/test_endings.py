@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy.signal import lfilter
 
 from streamcov import Monitor
 from tests.pipeline.alerts.story import alerts_of, brief, story
@@ -50,6 +51,16 @@ def test_a_mean_that_is_back_in_its_band_has_recovered(seed):
     y[1000:1060] += 5
     _, incidents = story({"y": y}, checks=["level"], margin=2, delay=200, close_after=15)
     assert [each["reason"] for each in incidents] == [None, "recovered"]
+
+
+@pytest.mark.parametrize(("stop", "reason"), [(3060, "recovered"), (None, "relearned")])
+def test_an_incident_goes_by_its_worst_alert_since_lags_soon_follow_a_fault(stop, reason):
+    y = lfilter([1], [1, -0.7], np.random.default_rng(0).normal(size=4000))
+    y[3000:stop] += 12
+    settings = {"checks": ["cost"], "reject_above": 0, "close_after": 40}
+    _, (opened, closed, *_) = story({"y": y}, preset="sensors", **settings)
+    assert opened["row"] > 3003 and opened["observed"] == y[3000] and abs(opened["expected"]) < 3
+    assert closed["reason"] == reason
 
 
 def test_under_hold_the_window_skips_exactly_the_rows_of_the_incident():
