@@ -20,9 +20,11 @@ ON_ONE_WORKER = {"browser", "cluster", "released"}  # fixtures too costly for ev
 SLOW_FIXTURES = {*ON_ONE_WORKER, "start"}
 SLOW_PATHS = (
     "tests/cli/",
+    "tests/engine/test_backlog.py",
     "tests/engine/test_committee.py",  # it compiles a committee of every form
     "tests/engine/test_compiling.py",
     "tests/jobs/test_select.py",
+    "tests/pipeline/test_stages.py",
     "tests/release/test_agreement.py",
     "tests/sources/test_saved_files.py",
     "tests/stats/test_bootstrap.py",

@@ -9,8 +9,7 @@ from tests import naive
 from tests.engine.saving import assert_resumes_anywhere
 from tests.streams import batch, ordinary, same
 
-SLOW = pytest.mark.slow
-FORMS = ["row", "targets", *(pytest.param(f, marks=SLOW) for f in ("ridge", "tall matrix"))]
+FORMS = ["row", "targets", "ridge", "tall matrix"]
 
 
 def naive_thresholds(X, Y, window, alpha, delay=0, reject_above=np.inf, relearn_after=0, **model):
@@ -121,7 +120,6 @@ def test_a_check_changes_nothing_and_a_skipped_row_does_not_wait():
     assert same(verdicts, plain.update_many(X, Y))
 
 
-@pytest.mark.slow
 def test_a_committee_judges_against_the_rows_before_its_delay():
     y, settings = (
         np.random.default_rng(0).normal(size=200),
