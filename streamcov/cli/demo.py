@@ -14,5 +14,6 @@ def demo() -> None:
     from streamcov.jobs import demo as job
 
     log.info("replaying five years of daily returns of ten stocks, at a false-alert rate of 1%")
-    logging.getLogger("streamcov.jobs.notices").setLevel(logging.WARNING)  # show tells the incidents
+    # The subscriber shows each incident, so the run need not log it too.
+    logging.getLogger("streamcov.jobs.notices").setLevel(logging.WARNING)
     show(job.demo(stopped), Console())
