@@ -55,6 +55,10 @@ class AlertSettings(Struct, frozen=True):
         return BAND_MARGIN * (check in BAND_CHECKS) if given is None else given
 
     @property
+    def is_cost_only(self) -> bool:
+        return self.checks == ("cost",)
+
+    @property
     def band_checks(self) -> list[Check]:
         return [check for check in BAND_CHECKS if check in self.checks]
 

@@ -63,7 +63,7 @@ class SavedBacklog(Struct, frozen=True, array_like=True):
 
     delayed: tuple[bytes, bytes, int]
     withheld: tuple[bytes, bytes, int]
-    counts: tuple[int, ...]  # the backlog's `unlearnt`, `against_zero` and `lenient`
+    counts: tuple[int, ...]  # the backlog's `counters`
 
 
 class SavedStream(Struct, frozen=True):
@@ -192,19 +192,21 @@ class Monitors:
         view = partial(self._arena.view, key)
         delayed, withheld = (
             (_packed(view(xs)[: (n := view(count).item())]), _packed(view(ys)[:n]), n)
-            for xs, ys, count in backlog[:2]
+            for xs, ys, count in backlog.rings
         )
-        return SavedBacklog(delayed, withheld, tuple(view(n).item() for n in backlog[2:5]))
+        return SavedBacklog(delayed, withheld, tuple(view(n).item() for n in backlog.counters))
 
     def _restore_backlog(self, key: int, saved: SavedBacklog | None) -> None:
         if (backlog := self.first.backlog) is None or saved is None:
             return
         view = partial(self._arena.view, key)
-        for rows, (xs, ys, count) in zip(backlog[:2], (saved.delayed, saved.withheld), strict=True):
+        for rows, (xs, ys, count) in zip(
+            backlog.rings, (saved.delayed, saved.withheld), strict=True
+        ):
             for array, data in ((rows.xs, xs), (rows.ys, ys)):
                 view(array).reshape(-1)[: len(data) // 8] = np.frombuffer(data, "<f8")
             view(rows.added)[0] = count
-        for number, count in zip(backlog[2:5], saved.counts, strict=True):
+        for number, count in zip(backlog.counters, saved.counts, strict=True):
             view(number)[0] = count
 
     def _replay(self, keys: Sequence[int], turn: int, saved: list[list[SavedWindow]]) -> None:

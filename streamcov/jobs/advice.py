@@ -66,13 +66,9 @@ _NAMES = "a trend", "autocorrelation", "clustered alerts"
 def _symptoms(values: Floats) -> list[str]:
     """By ranks, and in both halves, so that neither heavy tails nor one fault pass for these."""
     ranks, noise = np.column_stack([*map(_ranks, values.T)]), SURE / math.sqrt(len(values))
-    sizes = (
-        np.abs(_correlation(ranks, np.arange(len(ranks), dtype=float)[:, None])),
-        *(
-            np.minimum(*pair)
-            for pair in zip(*map(_dependence, np.array_split(ranks, 2)), strict=True)
-        ),
-    )
+    trend = np.abs(_correlation(ranks, np.arange(len(ranks), dtype=float)[:, None]))
+    first, second = map(_dependence, np.array_split(ranks, 2))
+    sizes = trend, *map(np.minimum, first, second)
     limits = TREND, AUTOCORRELATION, CLUSTERING
     both = zip(_NAMES, sizes, limits, strict=True)
     return [name for name, size, limit in both if np.any(size > max(limit, noise))]

@@ -51,7 +51,7 @@ def _verdicts(
     block: Block, results: Results, outcomes: Outcomes, model: ModelSettings
 ) -> VerdictBlock:
     results.status[block.bad & (results.status != ALERT)] = SKIPPED
-    observed = block.y if block.observed is None else block.observed
+    observed = block.unscaled
     if block.outages is not None:
         observed = np.where(
             block.outages["check"][:, : observed.shape[1]] == MISSING, np.nan, observed

@@ -95,12 +95,17 @@ class Block(Rows, frozen=True, eq=False, kw_only=True):
             bad=bad,
         )
 
+    @property
+    def unscaled(self) -> Floats:
+        """The targets in the user's units."""
+        return self.y if self.observed is None else self.observed
+
     def rescaled(self, unit: Floats) -> Self:
         """With the targets divided by `unit`. Predictions will be multiplied by it again."""
         with np.errstate(over="ignore"):  # the engine skips what is too large
             return self.replace(
                 y=self.y / unit,
-                observed=self.y if self.observed is None else self.observed,
+                observed=self.unscaled,
                 unit=unit if self.unit is None else self.unit * unit,
             )
 

@@ -1,7 +1,7 @@
 """The presets: commented configs inside the package, which a user's own settings override."""
 
 import logging
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
 
@@ -61,7 +61,8 @@ def without_a_clock(settings: Settings) -> Settings:
     if not preset or preset.given.keys() & names:
         raise UsageError(f"{both}: a duration needs each row's time; set time to its column")
     log.warning("preset %s leaves out %s; to use it, set time to a column", preset.name, both)
-    return _with_values(settings, replace(preset, values=_less(preset.values, names)))
+    values = {name: value for name, value in preset.values.items() if name not in names}
+    return _with_values(settings, replace(preset, values=values))
 
 
 def _with_values(settings: Settings, preset: Preset) -> Settings:
@@ -69,7 +70,3 @@ def _with_values(settings: Settings, preset: Preset) -> Settings:
     new = applied(preset)
     model = replace(new.model, targets=settings.model.targets)
     return replace(new, source=settings.source, model=model)
-
-
-def _less(values: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if name not in names}

@@ -12,8 +12,8 @@ LEARN, WITHHOLD, RELEARN = range(3)  # what becomes of a judged row
 PATIENCE = 10  # a threshold of zero rejects at most one in so many of a window's rows
 
 
-class Rows(NamedTuple):
-    """A ring of arrivals."""
+class Ring(NamedTuple):
+    """The latest arrivals that were put in it."""
 
     xs: Floats
     ys: Floats
@@ -25,8 +25,8 @@ class Rows(NamedTuple):
 
 
 class Backlog(NamedTuple):
-    delayed: Rows  # one more than `delay`
-    withheld: Rows  # the latest run of rows that were not learnt
+    delayed: Ring  # one more than `delay`
+    withheld: Ring  # the latest run of rows that were not learnt
     unlearnt: Integers  # all such rows so far
     against_zero: Integers  # rows rejected by a threshold of zero
     lenient: Integers  # arrivals to come, of which none is rejected
@@ -34,6 +34,14 @@ class Backlog(NamedTuple):
     window: int
     reject_above: float
     relearn_after: int  # zero for never
+
+    @property
+    def rings(self) -> tuple[Ring, Ring]:
+        return self.delayed, self.withheld
+
+    @property
+    def counters(self) -> tuple[Integers, ...]:
+        return self.unlearnt, self.against_zero, self.lenient
 
     @classmethod
     def empty(
@@ -46,8 +54,8 @@ class Backlog(NamedTuple):
         y: tuple[int, ...],
     ) -> Self:
         return cls(
-            Rows.empty(delay + 1, x, y),
-            Rows.empty(min(relearn_after or 1, window), x, y),
+            Ring.empty(delay + 1, x, y),
+            Ring.empty(min(relearn_after or 1, window), x, y),
             *(cell(), cell(), cell(), np.zeros(y)),
             *(window, reject_above or math.inf, min(relearn_after or 0, 2**62)),
         )
@@ -111,7 +119,7 @@ def admit(
 
 
 @kernel
-def put(rows: Rows, x: Floats, y: Floats) -> None:
+def put(rows: Ring, x: Floats, y: Floats) -> None:
     slot = rows.added[0] % len(rows.ys)
     its_x, its_y = rows.xs[slot], rows.ys[slot]
     for at in range(x.size):

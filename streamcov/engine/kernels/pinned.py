@@ -59,10 +59,8 @@ def _words(value: tuple[Any, ...]) -> list[int]:
     words: list[int] = []
     for field in value:
         if isinstance(field, np.ndarray):
-            words += (
-                field.size and field.ctypes.data,
-                *field.shape,
-            )  # an address takes a microsecond
+            address = field.ctypes.data if field.size else 0  # finding one takes a microsecond
+            words += address, *field.shape
         elif isinstance(field, Repeated):
             stride = _address(field[1]) - _address(field[0]) if len(field) > 1 else 0
             words += len(field), stride, *_words(field[0])

@@ -56,7 +56,7 @@ class Evidence(NamedTuple):
             nothing if (column := getattr(block, name)) is None else _contiguous(column)
             for name, nothing in _OPTIONAL.items()
         )
-        observed = block.y if block.observed is None else block.observed
+        observed = block.unscaled
         given = map(_contiguous, (block.key, block.row, observed))
         return cls(*given, *results[:3], results.prediction.reshape(observed.shape), *optional)  # type: ignore[call-arg]
 

@@ -50,8 +50,9 @@ class Outcomes(NamedTuple):
         return cls._make((*columns, Changes.empty(rows, lanes)))
 
     def select(self, rows: Flags) -> Self:
+        columns = self.check, self.cause, self.incident, self.unlearnt
         changes = Changes._make(column[rows] for column in self.changes)
-        return type(self)._make((*(column[rows] for column in self[:4]), changes))
+        return type(self)._make((*(column[rows] for column in columns), changes))
 
 
 class Rules(NamedTuple):

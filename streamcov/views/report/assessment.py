@@ -41,7 +41,7 @@ def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
         f"making {_some(incidents, 'incident')}. At the false-alert rate of {percent(alpha)} that "
         f"was asked for, chance alone raises up to {expected:,.1f} alerts on average."
     ]
-    if has_checks := settings.alerts.checks != ("cost",):
+    if has_checks := not settings.alerts.is_cost_only:
         sentences = [
             f"Of {_some(judged, 'judged row')}, {alerts:,} alerted ({percent(alerts / judged)}), "
             f"making {_some(incidents, 'incident')}.",
@@ -124,7 +124,7 @@ def _worst(alert: Alert, with_cause: bool) -> str:
 def _exactness(settings: Settings) -> str:
     if settings.monitor.adapt:
         return "With adapt, the rate is steered to the asked one on any data, faults included."
-    if settings.alerts.checks != ("cost",):
+    if not settings.alerts.is_cost_only:
         return "The charts of cost and coverage are of the cost rule, and not of the other checks."
     if settings.model.lagged:
         return "With lags, the rows depend on each other, so the false-alert rate is approximate."

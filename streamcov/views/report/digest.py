@@ -81,7 +81,7 @@ class Digest:
             self.first_fault = (
                 f"in row {block.row[at]}, {skip_reason(result.parsed, block.position.item(at))}"
             )
-        if self.settings.alerts.checks != ("cost",):
+        if not self.settings.alerts.is_cost_only:
             opened = (event for event in result.incidents() if event.details["state"] == "open")
             for event in itertools.islice(opened, TOLD - len(self.told)):
                 when = event.time or f"row {event.row}"
