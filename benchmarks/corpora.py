@@ -1,4 +1,4 @@
-"""NAB and SKAB: their files, and their own scoring rules. Detectors never see the labels."""
+"""The public corpora: their files, and their own scoring rules. Detectors never see the labels."""
 
 import json
 import math
@@ -10,6 +10,8 @@ import numpy as np
 import polars as pl
 
 TRAINING = 400  # SKAB's rows that are not scored
+ONSET = 160  # the first faulty row of a Tennessee Eastman test
+FAINT = {3, 9, 15}  # its faults that are usually left out
 FALSE_COST = 0.11  # NAB's standard profile
 
 
@@ -17,7 +19,7 @@ class Series(NamedTuple):
     name: str
     values: pl.DataFrame
     anomalous: np.ndarray
-    windows: list[tuple[int, int]]  # NAB's, as first and last rows
+    windows: list[tuple[int, int]]  # as first and last rows
 
 
 class NabScore(NamedTuple):
@@ -54,6 +56,42 @@ def skab(folder: Path, labelled: bool = True) -> Iterator[Series]:
             anomalous = frame["anomaly"].to_numpy() > 0 if labelled else np.zeros(len(frame), bool)
             values = frame.drop("datetime", "anomaly", "changepoint", strict=False)
             yield Series(_name(path), values, anomalous, [])
+
+
+def tennessee(folder: Path) -> tuple[pl.DataFrame, dict[int, pl.DataFrame]]:
+    """The healthy history, and each test by the number of its fault. Test 0 has none."""
+    history, *tests = (
+        pl.read_csv(path, infer_schema_length=None).cast(pl.Float64)
+        for path in [folder / "train.csv.gz", *sorted(folder.glob("test_*.csv.gz"))]
+    )
+    numbers = (int(path.name[5:7]) for path in sorted(folder.glob("test_*.csv.gz")))
+    return history, {n: test for n, test in zip(numbers, tests, strict=True) if n not in FAINT}
+
+
+def batadal(folder: Path) -> tuple[pl.DataFrame, Series]:
+    """The healthy year, rounded as the other file is, and the months with attacks."""
+
+    def read(name: str) -> pl.DataFrame:
+        frame = pl.read_csv(folder / f"BATADAL_{name}.csv", infer_schema=False).rename(str.strip)
+        sensors = pl.exclude("DATETIME").str.strip_chars().cast(float).round(2)
+        return frame.drop("ATT_FLAG").with_columns(sensors)
+
+    year, months = read("dataset03"), read("dataset04")
+    times = (months["DATETIME"] + ":00").str.to_datetime("%d/%m/%y %H:%M")
+    windows, anomalous = [], np.zeros(len(months), bool)
+    for attack in pl.read_csv(folder / "attacks.csv", try_parse_dates=True).iter_rows(named=True):
+        rows = times.is_between(attack["start"], attack["end_inclusive"]).arg_true().to_numpy()
+        windows.append((int(rows[0]), int(rows[-1])))
+        anomalous[rows] = True
+    return year.drop("DATETIME"), Series("attacks", months.drop("DATETIME"), anomalous, windows)
+
+
+def batadal_score(series: Series, alarm: np.ndarray) -> float:
+    """From whether each hour is in an alarm."""
+    attacks = (alarm[first : last + 1] for first, last in series.windows)
+    delay = np.mean([hours.argmax() / len(hours) if hours.any() else 1 for hours in attacks])
+    right = alarm[series.anomalous].mean() + 1 - alarm[~series.anomalous].mean()
+    return float((1 - delay) / 2 + right / 4)
 
 
 def nab_score(results: Iterable[tuple[Series, np.ndarray]]) -> NabScore:

@@ -70,6 +70,8 @@ def _fill_the_compilers_cache():
         {"own_lags": True, "scale": "auto"},
         {"delay": 1, "checks": ["spike"]},
         {"delay": 1, "checks": ["spike", "stuck"], "season": "1d", "max_gap": "1d"},
+        {"rule": "joint", "checks": ["cost", "stuck"]},
+        {"rule": "joint", "delay": 1},
         {"volatility": True, "checks": ["stuck"]},
     ):
         load_compiled_code(Settings.of({"lags": 1} | settings))

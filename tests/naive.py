@@ -78,6 +78,34 @@ def judge_exactly(X, Y, x, y, rule):
     )
 
 
+def judge_jointly(window, arrival, rank, intercept=True):
+    """The joint rule's cost, threshold and p-value, from the hat matrix of all N + 1 rows.
+
+    The rows may be floats, or arrays of `Fraction` for exact arithmetic.
+    """
+    Z, axes = np.vstack([window, arrival]), []
+    for column in [Z[:, 0] * 0 + 1] * intercept + [*Z.T]:
+        for axis, norm in axes:
+            column = column - axis * (axis @ column / norm)
+        if norm := column @ column:
+            axes.append((column, norm))
+    *others, h = sum(axis**2 / norm for axis, norm in axes)
+    size, t = len(others), sorted(others)[-rank]
+    cost, limit = (float(size * v / (1 - v)) if v < 1 else math.inf for v in (h, t))
+    return cost, limit, (1 + sum(other >= h for other in others)) / (size + 1)
+
+
+def implied(window, arrival):
+    """Each column's regression on all the others, at the arrival; and its squared t-like error."""
+    Z, values, blame = np.c_[np.ones(len(window) + 1), np.vstack([window, arrival])], [], []
+    for j in range(1, Z.shape[1]):
+        others = np.delete(Z, j, axis=1)
+        errors = Z[:, j] - others @ np.linalg.lstsq(others[:-1], Z[:-1, j])[0]
+        values.append(Z[-1, j] - errors[-1])
+        blame.append(errors[-1] ** 2 / np.mean(errors[:-1] ** 2))
+    return np.array(values), np.array(blame)
+
+
 def _inflate(cost, h, rule):
     if (7 * h >= 1) if rule == "qbar" else (2 * h * h >= (1 - h) ** 2):
         return math.inf

@@ -41,6 +41,13 @@ def batch(X, rows=slice(None)):
     return None if isinstance(X, list) else X[rows]
 
 
+def related(count, sensors, seed=0):
+    """Sensors that follow two common causes, each with noise of deviation 1."""
+    rng = np.random.default_rng(seed)
+    causes = rng.normal(size=(count, 2)) @ rng.normal(0, 20, (2, sensors))
+    return 100 + causes + rng.normal(size=(count, sensors))
+
+
 def _decimals(values):
     return np.vectorize(lambda value: Fraction(round(value * 1000), 1000), otypes=[object])(values)
 

@@ -128,6 +128,21 @@ def test_the_presets_score_on_skab_and_nab_as_the_docs_say(load, shared):
     )
 
 
+def test_the_batadal_score_is_the_sum_of_its_rules(load):
+    corpora = load("corpora")
+    attacks = corpora.Series("", None, flagged(20, *range(2, 6), 10, 11), [(2, 5), (10, 11)])
+    score = corpora.batadal_score(attacks, flagged(20, 3, 4, 15))
+    assert score == pytest.approx((1 - (1 / 4 + 1) / 2) / 2 + (2 / 6 + 13 / 14) / 4)
+
+
+def test_the_process_preset_scores_on_both_plants_as_the_docs_say(load, shared):
+    joint, page = load("joint"), (ROOT / "docs/joint.md").read_text()
+    false, missed = joint.rates(joint.our_alerts(shared / "data", preset="process", window=498))
+    score = joint.batadal_score(shared / "data")
+    assert false <= 0.02 and np.mean(missed) < 0.05 and score > 0.95
+    assert f"| `process` | {false:.1%} | {np.mean(missed):.1%} |" in page and f"{score:.3f}" in page
+
+
 def test_the_sensors_preset_names_each_fault_of_a_plant_once(load, shared):
     plant = runpy.run_path(str(shared / "reports/plant.py"))["plant"]
     found, false = load("presets").plant_score(*plant(0))

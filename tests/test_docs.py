@@ -51,7 +51,7 @@ def test_the_readmes_python_prints_what_its_comments_say():
     assert python("-c", code).splitlines() == re.findall(r"print\(.*  # (.*)", code) != []
 
 
-@pytest.mark.parametrize("page", ["python.md", "river.md", *STATISTICS])
+@pytest.mark.parametrize("page", ["python.md", "river.md", "joint.md", *STATISTICS])
 def test_the_guides_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     failed, attempted = doctest.testfile(str(ROOT / "docs" / page), module_relative=False)

@@ -14,6 +14,11 @@ from streamcov.engine.settings import CommitteeSettings, checked
 from streamcov.errors import UsageError, hint
 
 MB = 1_000_000
+_NOT_JOINT = {
+    "own_lags": "which judges all columns together",
+    "volatility": "which has no weight for each target",
+    "projection": "which would have no column to blame for a sum",
+}
 
 
 class SourceSettings(Struct, frozen=True):
@@ -169,11 +174,14 @@ class Settings(Struct, frozen=True):
     def __post_init__(self) -> None:
         require_one_role(self.columns())
         model, monitor, checks = self.model, self.monitor, self.alerts.checks
-        if not (monitor.intercept or model.features or model.lagged):
+        if not (monitor.intercept or model.features or model.lagged or monitor.is_joint):
             raise ValueError("with no intercept there is nothing to fit; add features or lags")
         for name in ("own_lags", "volatility"):
             if getattr(model, name) and monitor.ridge:
                 raise ValueError(f"ridge is not defined with {name}; use one or the other")
+        for name, why in _NOT_JOINT.items():
+            if getattr(model, name) and monitor.is_joint:
+                raise ValueError(f"{name} has no meaning under rule joint, {why}; leave it out")
         if "season" in checks and not model.season:
             raise ValueError("the check season needs a season; set one, such as 1d")
         if self.incidents.hold:
@@ -212,7 +220,7 @@ class Settings(Struct, frozen=True):
     @property
     def is_separate(self) -> bool:
         """Whether each target has a fit of its own. One that can drop out needs that too."""
-        return self.model.is_separate or self.alerts.finds_outages
+        return self.model.is_separate or (self.alerts.finds_outages and not self.monitor.is_joint)
 
     def with_default_time(self, column: str | None) -> Self:
         """For a source that brings its own time column, which any setting overrides."""

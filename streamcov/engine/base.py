@@ -11,7 +11,7 @@ from streamcov.engine.coverage import frequencies
 from streamcov.engine.kernels.tally import Tally
 from streamcov.engine.machine import Machine
 from streamcov.engine.monitors import SavedStream
-from streamcov.engine.results import Frequency, Verdict, Verdicts
+from streamcov.engine.results import Frequency, JointVerdicts, Verdict, Verdicts
 from streamcov.engine.settings import MonitorSettings
 from streamcov.engine.shapes import Shapes, arrivals, floats
 
@@ -37,7 +37,10 @@ class BaseMonitor(abc.ABC):
         xs, ys = arrivals(X, Y)
         if not len(ys):
             none = np.zeros(0)
-            return Verdicts(none.astype(str), none.astype(bool), none, none, none, ys)
+            columns = none.astype(str), none.astype(bool), none, none, none, ys
+            if self._settings.is_joint:
+                return JointVerdicts(*columns, np.column_stack([ys, xs]))
+            return Verdicts(*columns)
         return self._machine_for(xs.shape[1:], ys.shape[1:], True).many(xs, ys)
 
     def frequencies(self) -> list[Frequency]:
@@ -83,7 +86,7 @@ class BaseMonitor(abc.ABC):
 
     def _machine_for(self, x: tuple[int, ...], y: tuple[int, ...], keep: bool) -> Machine:
         """With `keep`, a first arrival fixes the shapes."""
-        shapes = Shapes.of(x, y, self._settings.intercept)
+        shapes = Shapes.of(x, y, self._settings.intercept, self._settings.is_joint)
         machine = self._machine or Machine(self._settings, shapes, self._tally)
         machine.shapes.require(shapes)
         if keep:

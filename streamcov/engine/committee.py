@@ -1,13 +1,13 @@
 """Monitors with disjoint windows that must all agree, which turns a mean rate into a sure one."""
 
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Self
 
 from msgspec.structs import asdict
 
 from streamcov.engine import saved
 from streamcov.engine.base import BaseMonitor
-from streamcov.engine.settings import CONFIDENCE, MEMBERS, CommitteeSettings, checked
+from streamcov.engine.settings import CONFIDENCE, MEMBERS, CommitteeSettings, Rule, checked
 
 _DEFAULT = CommitteeSettings()
 
@@ -32,7 +32,7 @@ class Committee(BaseMonitor):
         confidence: float = CONFIDENCE,
         members: int = MEMBERS,
         *,
-        rule: Literal["qbar", "qtilde"] = _DEFAULT.rule,
+        rule: Rule = _DEFAULT.rule,
         intercept: bool = _DEFAULT.intercept,
         levels: Sequence[float] | None = _DEFAULT.levels,
         min_window: int | None = _DEFAULT.min_window,

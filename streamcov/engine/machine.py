@@ -2,11 +2,20 @@
 
 import numpy as np
 
+from streamcov.engine.kernels.blame import BLAME, IMPLIED
 from streamcov.engine.kernels.jit import Floats
 from streamcov.engine.kernels.loop import CHECK, UPDATE, Results
 from streamcov.engine.kernels.tally import Tally
 from streamcov.engine.monitors import IN_TURN, Layout, Monitors
-from streamcov.engine.results import ALERT, STATUSES, Verdict, Verdicts
+from streamcov.engine.results import (
+    ALERT,
+    STATUSES,
+    JointVerdict,
+    JointVerdicts,
+    Verdict,
+    Verdicts,
+    shares_of,
+)
 from streamcov.engine.settings import MonitorSettings
 from streamcov.engine.shapes import Shapes
 
@@ -20,16 +29,19 @@ class Machine(Monitors):
         self, settings: MonitorSettings, shapes: Shapes, tally: Tally | None = None
     ) -> None:
         (height, features), (_, targets) = shapes.matrices
+        if settings.is_joint:
+            settings.require_rows_for(features + targets)
         super().__init__(settings, Layout(features, targets, height), tally)
         self.shapes = shapes
         self.window, self.fit = self.first.members[0].regressions[0]
 
         # A single arrival goes through arrays made once, which saves most of the cost of a call.
         xs, ys = np.zeros((1, 1, height, features)), np.zeros((1, 1, height, targets))
-        results = Results.empty(ys)
+        results = Results.empty(1, self.predicted)
         self._x, self._y = xs.reshape(shapes.x), ys.reshape(shapes.y)
         self._numbers = tuple(array.data for array in results[:4])
-        self._prediction = results.prediction.reshape(shapes.y)
+        self._explanation = results.explanations[0]
+        self._prediction = self._predictions(results).reshape(shapes.y)
         self._single = {
             learning: (self.pinned, IN_TURN, xs, ys, results, UPDATE if learning else CHECK)
             for learning in (False, True)
@@ -43,11 +55,15 @@ class Machine(Monitors):
         status, cost, threshold, p_value = self._numbers
         code = status[0]
         prediction = self._prediction.copy() if self.shapes.y else self._prediction.item()
+        if self.is_joint:
+            numbers = cost[0], threshold[0], p_value[0], prediction
+            shares = shares_of(self._explanation[BLAME])
+            return JointVerdict(STATUSES[code], code == ALERT, *numbers, shares)
         return Verdict(STATUSES[code], code == ALERT, cost[0], threshold[0], p_value[0], prediction)
 
     def many(self, xs: Floats, ys: Floats) -> Verdicts:
         xs, ys = self.layout.shaped(xs, ys)
-        results = Results.empty(ys)
+        results = Results.empty(len(ys), self.predicted)
         if self._advance is _refuse:
             _refuse()
         try:  # the loop lets other threads run, and they must keep out of its arrays
@@ -55,11 +71,17 @@ class Machine(Monitors):
             self.loop(self.pinned, IN_TURN, xs, ys, results, UPDATE)
         finally:
             self._advance = self.loop
-        status, cost, threshold, p_value, _, prediction = results
-        prediction = prediction.reshape(len(ys), *self.shapes.y)
-        return Verdicts(
-            _STATUS_NAMES.take(status), status == ALERT, cost, threshold, p_value, prediction
-        )
+        status, cost, threshold, p_value = results[:4]
+        prediction = self._predictions(results).reshape(len(ys), *self.shapes.y)
+        columns = _STATUS_NAMES.take(status), status == ALERT, cost, threshold, p_value, prediction
+        if self.is_joint:
+            return JointVerdicts(*columns, shares_of(results.explanations[:, BLAME]))
+        return Verdicts(*columns)
+
+    def _predictions(self, results: Results) -> Floats:
+        if self.is_joint:
+            return results.explanations[:, IMPLIED, : self.layout.targets]
+        return results.prediction
 
 
 def _refuse(*_: object) -> None:

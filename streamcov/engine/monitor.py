@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 from msgspec.structs import asdict, replace
@@ -14,7 +14,7 @@ from streamcov.engine.kernels.jit import Floats
 from streamcov.engine.kernels.window import length
 from streamcov.engine.machine import Machine
 from streamcov.engine.results import Value, Verdict
-from streamcov.engine.settings import MonitorSettings, checked
+from streamcov.engine.settings import MonitorSettings, Rule, checked
 
 _DEFAULT = MonitorSettings()
 
@@ -34,7 +34,8 @@ class Monitor(BaseMonitor):
     Args:
         window: Observations in the window, N.
         alpha: The highest chance of a false alert; at least 1/(N + 1).
-        rule: The paper's equation 3 ("qbar") or its tighter equation 15 ("qtilde").
+        rule: The paper's equation 3 ("qbar") or its tighter equation 15 ("qtilde"). "joint" judges
+            x and y together, by their Mahalanobis distance; its verdicts also have `shares`.
         intercept: Whether to fit a constant term.
         levels: The coverage levels that `frequencies` counts.
         min_window: Start judging at this many observations, not at N.
@@ -52,7 +53,7 @@ class Monitor(BaseMonitor):
         window: int = _DEFAULT.window,
         alpha: float = _DEFAULT.alpha,
         *,
-        rule: Literal["qbar", "qtilde"] = _DEFAULT.rule,
+        rule: Rule = _DEFAULT.rule,
         intercept: bool = _DEFAULT.intercept,
         levels: Sequence[float] | None = _DEFAULT.levels,
         min_window: int | None = _DEFAULT.min_window,
@@ -82,11 +83,13 @@ class Monitor(BaseMonitor):
 
     def thresholds(self) -> Floats:
         """The modified costs, ascending. The i-th covers with probability at least i/(N + 1)."""
+        self._refuse_joint("thresholds: they depend on the arrival; read a verdict's threshold")
         return np.zeros(0) if self._machine is None else self._machine.thresholds(0)
 
     @property
     def coef(self) -> Floats:
         """The coefficients, intercept first, with a column for each target if there are several."""
+        self._refuse_joint("coef: it fits no regression; use qtilde for one")
         machine = self._started()
         coef = units.coefficients(machine.fit)
         one_target = len(machine.shapes.x) == 2 or not machine.shapes.y
@@ -94,7 +97,7 @@ class Monitor(BaseMonitor):
 
     @property
     def gram_inverse(self) -> Floats:
-        """(XᵀX)⁻¹ over the window, in the units of x, intercept first."""
+        """(XᵀX)⁻¹ over the window, in the units of x, intercept first. Under joint, y follows x."""
         return self._once_fitted(units.gram_inverse(self._started().fit))
 
     @property
@@ -130,9 +133,14 @@ class Monitor(BaseMonitor):
 
     def _probe(self, x: ArrayLike | None) -> Verdict:
         """The prediction and the threshold do not depend on y, so any y will do."""
+        self._refuse_joint("prediction or interval without y; use check(x, y), or rule qtilde")
         if self._machine is None:
             return Verdict("warmup", False, math.nan, math.nan, math.nan, math.nan)
         return self.check(x, np.zeros(self._machine.shapes.y))
+
+    def _refuse_joint(self, what: str) -> None:
+        if self._settings.is_joint:
+            raise ValueError(f"rule joint has no {what}")
 
     def _started(self) -> Machine:
         if self._machine is None:

@@ -9,9 +9,11 @@ from msgspec import Struct
 
 from streamcov.engine.arena import Arena
 from streamcov.engine.kernels.backlog import Backlog
+from streamcov.engine.kernels.blame import PARTS
 from streamcov.engine.kernels.blocks import Blocks
 from streamcov.engine.kernels.fit import Regression, WindowFit
 from streamcov.engine.kernels.jit import Flags, Floats, Integers, cell, compile_for
+from streamcov.engine.kernels.joint import Joint
 from streamcov.engine.kernels.loop import (
     REPLAY,
     UPDATE,
@@ -45,12 +47,19 @@ class Layout(NamedTuple):
     targets: int
     height: int = 1  # rows in each matrix, which are several only in the paper's general form
     fits: int = 1
+    lagged: int = 0  # the features end with so many earlier values of every target
 
     def shaped(self, xs: Floats, ys: Floats) -> tuple[Floats, Floats]:
         """Arrivals as the loop takes them."""
         start = len(ys), self.fits, self.height
         x_shape, y_shape = (*start, self.features), (*start, self.targets)
         return _contiguous(xs.reshape(x_shape)), _contiguous(ys.reshape(y_shape))
+
+    def predicted(self, is_joint: bool) -> tuple[int, int, int]:
+        """The shape of an arrival's prediction."""
+        if is_joint:
+            return 1, len(PARTS), self.targets + self.features - self.lagged * self.targets
+        return self.fits, self.height, self.targets
 
 
 class SavedWindow(Struct, frozen=True, array_like=True):
@@ -84,12 +93,11 @@ class Monitors:
     def __init__(
         self, settings: MonitorSettings, layout: Layout, tally: Tally | None = None
     ) -> None:
-        self.layout, ballot, size = layout, None, 1
-        levels = settings.counted_levels
+        self.layout, self.is_joint, ballot, size = layout, settings.is_joint, None, 1
+        self.predicted, levels = layout.predicted(settings.is_joint), settings.counted_levels
         if isinstance(settings, CommitteeSettings) and settings.is_committee:
             cutoffs = np.array([settings.cutoff(level) for level in levels])
-            prediction = np.zeros((layout.fits, layout.height, layout.targets))
-            ballot, size = Ballot(settings.alpha, cutoffs, prediction), settings.size
+            ballot, size = Ballot(settings.alpha, cutoffs, np.zeros(self.predicted)), settings.size
             settings, levels = settings.member, ()
         member = _member(settings, layout)
         self._arena = Arena(Stream(Repeated([member] * size), cell(), _backlog(settings, layout)))
@@ -100,11 +108,11 @@ class Monitors:
         self._engine = Engine(self.first, self._arena.shifts, options, ballot, tally)
         self.pinned = pin(self._engine)
 
-        optional = member.ridge, member.blocks, member.separate, ballot, self.first.backlog
-        variant = tuple(map(type, optional))
+        optional = member.ridge, member.blocks, member.separate, member.joint
+        variant = tuple(map(type, (*optional, ballot, self.first.backlog)))
         if variant not in _compiled:
             xs, ys = layout.shaped(np.zeros(0), np.zeros(0))
-            sample = self.pinned, IN_TURN, xs, ys, Results.empty(ys), UPDATE
+            sample = self.pinned, IN_TURN, xs, ys, Results.empty(0, self.predicted), UPDATE
             _compiled[variant] = compile_for(advance, *sample)
         self.loop = _compiled[variant]
 
@@ -124,18 +132,19 @@ class Monitors:
     ) -> Results:
         """Judge and learn the `ready` arrivals, each stream's in their order.
 
-        `absent` marks the fits that have no value, by arrival, and each must have one target.
+        `absent` marks the targets that have no value, by arrival. Their separate fits do not learn
+        such a row, and the joint rule does not learn it at all.
         `gate_for` is given the arrays that the verdicts will be written to.
         """
         xs, ys = self.layout.shaped(xs, ys)
         keys, ready = _contiguous(keys, np.int64), _contiguous(ready, np.bool_)
-        results = Results.empty(ys)
+        results = Results.empty(len(ys), self.predicted)
         if not len(keys) == len(ready) == len(ys):
             raise ValueError("every arrival needs a key, and a flag for whether it is ready")
         if absent is None or not absent.any():
             absent = _ALL_PRESENT
-        elif ys.shape != (*absent.shape, 1, 1):
-            raise ValueError("only a fit of one value can be absent")
+        elif ys.shape != (*absent.shape, 1, 1) and not (self.is_joint and ys.size == absent.size):
+            raise ValueError("only a separate fit, or a target of the joint rule, can be absent")
         else:  # the loop writes rows in their places
             xs, ys, absent = xs.copy(), ys.copy(), _contiguous(absent, np.bool_)
         if len(keys):
@@ -211,7 +220,7 @@ class Monitors:
 
     def _replay(self, keys: Sequence[int], turn: int, saved: list[list[SavedWindow]]) -> None:
         """Refill one member of each stream."""
-        features, targets, height, fits = self.layout
+        features, targets, height, fits, _ = self.layout
         size, view = 8 * height * (features + targets), self._arena.view
         first, counts = self.first.members[turn].regressions[0].window, []
         for key, (window, *others) in zip(keys, saved, strict=True):
@@ -226,15 +235,16 @@ class Monitors:
         xs, ys = self.layout.shaped(rows[..., :features], rows[..., features:])
         owners = np.repeat(np.array(keys, np.int64), counts)
         route = Route(_NONE, owners, np.ones(len(ys), bool), _ALL_PRESENT, Gate())
-        self.loop(self.pinned, pin(route), xs, ys, Results.empty(ys), REPLAY)
+        self.loop(self.pinned, pin(route), xs, ys, Results.empty(len(ys), self.predicted), REPLAY)
 
 
 def footprint(settings: CommitteeSettings, layout: Layout) -> int:
     """About how many bytes a stream takes, found without allocating them."""
     width = settings.intercept + layout.features + layout.targets
     grams = 3 if settings.ridge else 1
-    a_row = (windows_kept(width) + 1) * width + 2 * grams - 1
-    matrices = (grams + 1) * width * (width - layout.targets)
+    copies = windows_kept(width) + 1 + (settings.is_joint and settings.frozen)
+    a_row = copies * width + 2 * grams - 1
+    matrices = 3 * width**2 if settings.is_joint else (grams + 1) * width * (width - layout.targets)
     a_fit = 8 * (settings.window * layout.height * a_row + matrices) + _SMALL_ARRAYS
     waiting = settings.delay + min(settings.relearn_after or 0, settings.window)
     backlog = 8 * waiting * layout.fits * layout.height * (layout.features + layout.targets)
@@ -242,10 +252,11 @@ def footprint(settings: CommitteeSettings, layout: Layout) -> int:
 
 
 def _member(settings: MonitorSettings, layout: Layout) -> Member:
-    features, targets, height, fits = layout
+    features, targets, height, fits, lagged = layout
     width = settings.intercept + features + targets
     window = Window.empty(settings.window, settings.warm_up, height, width, settings.intercept)
-    fit = WindowFit.empty(window, targets, settings.ridge)
+    fit = WindowFit.empty(window, 0 if settings.is_joint else targets, settings.ridge)
+    frozen_rows = settings.window * settings.frozen
     return Member(
         regressions=Repeated([Regression(window, fit)] * fits),
         ranks=Ranks.empty(settings.window),
@@ -253,13 +264,14 @@ def _member(settings: MonitorSettings, layout: Layout) -> Member:
         ridge=Ridge.empty(fit) if settings.ridge and height == 1 else None,
         blocks=Blocks.empty(fit) if height > 1 else None,
         separate=fits > 1 or None,
+        joint=Joint.empty(fit, frozen_rows, targets, lagged) if settings.is_joint else None,
     )
 
 
 def _backlog(settings: MonitorSettings, layout: Layout) -> Backlog | None:
     if not settings.has_backlog:
         return None
-    features, targets, height, fits = layout
+    features, targets, height, fits, _ = layout
     rules = settings.window, settings.delay, settings.reject_above, settings.relearn_after
     return Backlog.empty(*rules, (fits, height, features), (fits, height, targets))
 

@@ -38,6 +38,23 @@ class Verdicts(Struct, frozen=True, eq=False):
         return len(self.status)
 
 
+class JointVerdict(Verdict, frozen=True, gc=False):
+    """Under the joint rule. `shares` of the blame are for each value of y, and then each of x."""
+
+    shares: NDArray[np.float64]
+
+
+class JointVerdicts(Verdicts, frozen=True, eq=False):
+    shares: NDArray[np.float64]
+
+
+def shares_of(blame: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Fractions along the last axis. Infinite amounts take all, and with no blame they are NaN."""
+    with np.errstate(all="ignore"):
+        blame = np.where(np.isinf(blame).any(axis=-1, keepdims=True), np.isinf(blame), blame)
+        return np.asarray(blame / np.nansum(blame, axis=-1, keepdims=True))
+
+
 class Frequency(Struct, frozen=True):
     """How often a level's threshold covered the arrivals: ever, and over the last 1,000."""
 

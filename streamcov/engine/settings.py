@@ -10,6 +10,7 @@ import msgspec.inspect
 from msgspec import Meta, Struct
 
 Table = TypeVar("Table", bound=Struct)
+Rule = Literal["qbar", "qtilde", "joint"]
 MAX_WINDOW = 10**9
 MAX_LEVELS = 10_000
 MAX_MEMBERS = 1000
@@ -51,8 +52,11 @@ class MonitorSettings(LearningSettings, frozen=True):
     window: Annotated[int, Meta(description="Rows in the sliding window.")] = 250
     alpha: Annotated[float, Meta(description="The highest chance of a false alert.")] = 0.01
     rule: Annotated[
-        Literal["qbar", "qtilde"],
-        Meta(description="The thresholds. qtilde has the same guarantee, and is never looser."),
+        Rule,
+        Meta(
+            description="The thresholds. qtilde has qbar's guarantee, and is never looser; joint "
+            "judges related columns together."
+        ),
     ] = "qbar"
     intercept: Annotated[bool, Meta(description="Fit a constant term.")] = True
     levels: Annotated[
@@ -96,6 +100,19 @@ class MonitorSettings(LearningSettings, frozen=True):
             raise ValueError("ridge is defined for rule qbar only; use qbar, or set ridge to 0")
         if self.early and self.adapt:
             raise ValueError("early would void the bound of adapt; use one or the other")
+
+    @property
+    def is_joint(self) -> bool:
+        return self.rule == "joint"
+
+    def require_rows_for(self, columns: int) -> None:
+        """Under the joint rule. With fewer rows, every leverage is 1."""
+        if self.window < (needed := columns + self.intercept):
+            raise ValueError(
+                f"rule joint on {columns} columns, features and lags included, needs a window of "
+                f"at least {needed} rows, and is far better with ten times that; window is "
+                f"{self.window}"
+            )
 
     @property
     def warm_up(self) -> int:

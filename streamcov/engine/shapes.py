@@ -18,11 +18,15 @@ class Shapes(Struct, frozen=True):
     y: tuple[int, ...]
 
     @classmethod
-    def of(cls, x: tuple[int, ...], y: tuple[int, ...], intercept: bool) -> Self:
+    def of(
+        cls, x: tuple[int, ...], y: tuple[int, ...], intercept: bool, joint: bool = False
+    ) -> Self:
         if len(y) > 1 or 0 in y:
             raise ValueError(f"each y must be a number or a vector; got shape {y}")
         if len(x) > 2:
             raise ValueError(f"each x must be None, a row or a matrix; got shape {x}")
+        if len(x) == 2 and joint:
+            raise ValueError(f"rule joint takes a row as x, not a matrix; got shape {x}")
         if len(x) == 2 and intercept:
             raise ValueError(
                 f"x has shape {x}, and a matrix x needs intercept=False; "
@@ -30,7 +34,7 @@ class Shapes(Struct, frozen=True):
             )
         if len(x) == 2 and x[0] != math.prod(y):
             raise ValueError(f"x has shape {x}, so y must have {x[0]} values; got shape {y}")
-        if 0 in x and not intercept:
+        if 0 in x and not (intercept or joint):
             raise ValueError("with no features and intercept=False there is nothing to fit")
         return cls(x, y)
 

@@ -19,6 +19,7 @@ RECENT = 10  # rows whose sizes would foretell the next one's, if alerts came in
 class Advice:
     def __init__(self, settings: Settings) -> None:
         self._model, self._parts = settings.model, list[tuple[Any, ...]]()
+        self._is_joint = settings.monitor.is_joint
         self._room = SAMPLE if settings.preset is None and "cost" in settings.alerts.checks else 0
 
     def add(self, result: BatchResult) -> None:
@@ -47,7 +48,7 @@ class Advice:
             if not shown:
                 return None
             are_prices = 2 * sum(_are_prices(observed[s]) for s in streams) >= len(streams)
-        other = "sensors" if observed.shape[1] > 1 else "metrics"
+        other = "process" if self._is_joint else "sensors" if observed.shape[1] > 1 else "metrics"
         if self._model.transform in ("returns", "log_returns") or are_prices:
             preset = "markets"
         elif shown == [_NAMES[2]]:

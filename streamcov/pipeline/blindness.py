@@ -45,6 +45,8 @@ class BlindTracker(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
     def _why(self, cost: float, earlier: int) -> tuple[str, str]:
         settings = self._settings
         held = (settings.warm_up + earlier) // settings.size
+        if math.isnan(cost) and settings.is_joint:
+            return "a huge value swamps the other rows", "look for a sentinel value"
         if math.isnan(cost):
             return (
                 "the features moved in a new way, or a huge value swamps the other rows",
@@ -55,6 +57,11 @@ class BlindTracker(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
                 f"{held} rows are too few for alpha {settings.alpha}, so nothing can alert",
                 "wait for the window to grow, raise min_window"
                 + ("" if settings.is_committee else ", or set early"),
+            )
+        if settings.is_joint and not settings.adapt:
+            return (
+                "too many rows of the window are each like no other, so nothing can alert",
+                "try a longer window, fewer lags or a higher alpha, or leave out rare flags",
             )
         remedy = "a longer window or fewer features"
         if settings.rule == "qbar" and not settings.ridge:

@@ -7,6 +7,7 @@ import numpy as np
 from streamcov.config.alerts import MISSING
 from streamcov.config.model import ModelSettings
 from streamcov.config.settings import Settings
+from streamcov.engine.kernels.blame import BLAME, DEVIATION, IMPLIED
 from streamcov.engine.kernels.loop import Results
 from streamcov.engine.results import ALERT, SKIPPED
 from streamcov.pipeline.alerts.gate import Alerts, Outcomes
@@ -40,7 +41,7 @@ class Detector(Fits, Stage[Block, VerdictBlock]):
 
 def all_skipped(block: Block) -> VerdictBlock:
     """For records that come before any target is known."""
-    results = Results.empty(block.y)
+    results = Results.empty(len(block), (1, 1, block.y.shape[1]))
     results.status[:] = SKIPPED
     for numbers in (results.cost, results.threshold, results.p_value):
         numbers[:] = np.nan
@@ -56,10 +57,14 @@ def _verdicts(
         observed = np.where(
             block.outages["check"][:, : observed.shape[1]] == MISSING, np.nan, observed
         )
-    predicted = results.prediction.reshape(block.y.shape)
-    if block.unit is not None:
-        with np.errstate(over="ignore"):
-            predicted *= block.unit
+    parts, blame = results.explanations[:, :, : block.y.shape[1]], None
+    predicted = parts[:, IMPLIED]
+    unit = np.broadcast_to(1.0, block.y.shape) if block.unit is None else block.unit
+    with np.errstate(over="ignore"):
+        if block.unit is not None:
+            predicted = predicted * unit
+        if parts.shape[1] > BLAME:
+            unit, blame = unit * parts[:, DEVIATION], results.explanations[:, BLAME]
     return VerdictBlock(
         key=block.key,
         row=block.row,
@@ -72,7 +77,8 @@ def _verdicts(
         missed=results.missed,
         observed=observed,
         predicted=predicted,
-        unit=np.broadcast_to(1.0, block.y.shape) if block.unit is None else block.unit,
+        unit=unit,
+        blame=blame,
         check=outcomes.check,
         cause=outcomes.cause,
         columns=model.targets + model.features,

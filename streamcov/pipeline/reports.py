@@ -66,7 +66,7 @@ def _numbers(
 ) -> Iterator[dict[str, Any]]:
     numbers = block.cost, block.threshold, block.p_value, block.observed, block.predicted
     columns = (column[at].tolist() for column in (*numbers, block.check, block.cause))
-    rows = zip(*columns, block.shares(at).tolist(), strict=True)
+    rows, blamable = zip(*columns, block.shares(at).tolist(), strict=True), block.blamable
     for cost, threshold, p_value, observed, predicted, check, cause, shares in rows:
         yield {
             "alpha": alpha,
@@ -75,7 +75,7 @@ def _numbers(
             "p_value": p_value,
             "observed": dict(zip(targets, observed, strict=True)),
             "predicted": dict(zip(targets, predicted, strict=True)),
-            "shares": dict(zip(targets, shares, strict=True)),
+            "shares": dict(zip(blamable, shares, strict=True)),
             "check": CHECKS[check - 1] if check else None,
             "cause": block.columns[cause] if check else None,
         }

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from streamcov.engine.results import ALERT
+from streamcov.engine.results import ALERT, shares_of
 from streamcov.errors import RunError, quoted
 from streamcov.pipeline.events import Event, Kind
 from streamcov.records.block import Block, Flags, Floats, Integers, Rows
@@ -39,6 +39,7 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
     observed: Floats  # [row, target], in the user's units
     predicted: Floats
     unit: Floats  # what each target was divided by, before its error went into the cost
+    blame: Floats | None = None  # [row, place in `columns`], under the joint rule
     check: NDArray[np.int8]  # 1 + a place in CHECKS, if the row alerts
     cause: NDArray[np.int32]  # and then a place in `columns`
     columns: tuple[str, ...]  # the targets, and then the features
@@ -52,11 +53,16 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
     def alert(self) -> Flags:
         return np.equal(self.status, ALERT)
 
+    @property
+    def blamable(self) -> tuple[str, ...]:
+        """The columns that have a share: the targets, and under the joint rule the features."""
+        return self.columns[: self.observed.shape[1] if self.blame is None else None]
+
     def shares(self, at: Integers | int) -> Floats:
-        """Each target's fraction of the cost; NaN where there is no cost."""
+        """Each column's fraction of the blame for the cost; NaN where there is no cost."""
         with np.errstate(all="ignore"):
             squares = np.square((self.observed[at] - self.predicted[at]) / self.unit[at])
-            shares: Floats = squares / np.nansum(squares, axis=-1, keepdims=True)
+        shares = shares_of(squares if self.blame is None else self.blame[at])
         return np.where(self.cost[at][..., None] > 0, shares, np.nan)
 
 
@@ -81,6 +87,8 @@ class BatchResult(Struct, frozen=True, eq=False):
 
     def imbalance(self) -> str | None:
         """A warning, if one target makes nearly all of the usual cost."""
+        if self.verdicts.blame is not None:  # the joint rule has no units
+            return None
         if len(self.targets) < 2 or len(costly := np.flatnonzero(self.verdicts.cost > 0)) < 50:
             return None
         shares = self.verdicts.shares(costly[:1000])

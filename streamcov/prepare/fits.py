@@ -28,7 +28,8 @@ class Fits(Stateful):
         self._model = model
         self._monitor = replace(monitor, intercept=False) if self._ones else monitor
         width = self._ones + model.width(targets)
-        self.layout = Layout(width, 1, fits=targets) if separate else Layout(width, targets)
+        shared = Layout(width, targets, lagged=model.lagged)
+        self.layout = Layout(width, 1, fits=targets) if separate else shared
 
     @cached_property
     def _monitors(self) -> Monitors:

@@ -39,6 +39,7 @@ class Rules(NamedTuple):
     warm_up: int
     differences: bool  # whether a transform compares each value with the last
     reach: int  # rows after an outage, whose transformed or lagged values still come from it
+    strict: bool  # whether that goes for a short gap too, as the joint rule would notice a held lag
 
 
 class Outages(ArrayState[State], Stage[Block, Block]):
@@ -59,7 +60,8 @@ class Outages(ArrayState[State], Stage[Block, Block]):
             for check in ("stuck", "missing")
         )
         differences, warm_up = model.transform != "none", settings.monitor.warm_up
-        self._rules = Rules(stuck, missing, warm_up, differences, model.reach + differences)
+        reach, strict = model.reach + differences, settings.monitor.is_joint
+        self._rules = Rules(stuck, missing, warm_up, differences, reach, strict)
         self._keeps_gaps = model.keeps_gaps
 
     def process(self, block: Block) -> Block:
@@ -108,7 +110,7 @@ def _follow(
                     outage.check, outage.value = STUCK, value
             if is_target:
                 absent[i, j] = outage.check or channel.settling
-                is_out = outage.rows or not channel.changes
+                is_out = outage.rows or not channel.changes or (rules.strict and value == GAP)
                 channel.settling = rules.reach if is_out else max(channel.settling - 1, 0)
 
 

@@ -45,7 +45,7 @@ class Season(ArrayState[State], Stage[Block, Block]):
         _follow(self.state, block.key, block.ready, slot, y.copy(), baseline, np.empty(PERIODS))
         lacking = np.isnan(baseline)
         x = np.hstack([block.x, np.where(lacking, block.y, baseline)])
-        # Only separate fits, which `absent` implies, can go on without one of the targets.
+        # Only a model that takes `absent` can go on without one of the targets.
         lacks = lacking.any(axis=1) if block.absent is None else lacking.all(axis=1)
         return block.replace(x=x, baseline=baseline, ready=block.ready & ~lacks)
 

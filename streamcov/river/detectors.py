@@ -1,13 +1,13 @@
 """Anomaly detectors whose score is 1 − p."""
 
 import math
-from typing import Any, Literal
+from typing import Any
 
 from river import base, datasets
 
 from streamcov.engine.monitor import Monitor
 from streamcov.engine.results import Verdict
-from streamcov.engine.settings import MonitorSettings
+from streamcov.engine.settings import MonitorSettings, Rule
 from streamcov.river.features import Features, number
 
 _DEFAULT = MonitorSettings()
@@ -19,6 +19,7 @@ class CoverageDetector(base.AnomalyDetector):
 
     The score is 1 − p: on exchangeable data it reaches 1 − alpha with probability at most alpha.
     It is 0 in the warm-up, and for a dict that lacks a feature. The arguments are `Monitor`'s.
+    With `rule="joint"` the values need no common unit, and one that breaks with the others scores.
 
     >>> detector = CoverageDetector(window=19)
     >>> for i in range(19):
@@ -31,7 +32,7 @@ class CoverageDetector(base.AnomalyDetector):
         self,
         window: int = _DEFAULT.window,
         *,
-        rule: Literal["qbar", "qtilde"] = _DEFAULT.rule,
+        rule: Rule = _DEFAULT.rule,
         min_window: int | None = _DEFAULT.min_window,
         frozen: bool = _DEFAULT.frozen,
     ) -> None:
@@ -83,7 +84,7 @@ class SupervisedCoverageDetector(base.SupervisedAnomalyDetector):
         self,
         window: int = _DEFAULT.window,
         *,
-        rule: Literal["qbar", "qtilde"] = _DEFAULT.rule,
+        rule: Rule = _DEFAULT.rule,
         intercept: bool = _DEFAULT.intercept,
         min_window: int | None = _DEFAULT.min_window,
         ridge: float = _DEFAULT.ridge,

@@ -1,13 +1,13 @@
 """A regressor with intervals whose coverage is guaranteed."""
 
 import math
-from typing import Any, Literal
+from typing import Any
 
 from river import base, stats
 from river.conf.interval import Interval
 
 from streamcov.engine.monitor import Monitor
-from streamcov.engine.settings import MonitorSettings
+from streamcov.engine.settings import MonitorSettings, Rule
 from streamcov.river.features import Features, number
 
 _DEFAULT = MonitorSettings()
@@ -35,13 +35,15 @@ class WindowRegressor(base.Regressor):
         window: int = _DEFAULT.window,
         alpha: float = _DEFAULT.alpha,
         *,
-        rule: Literal["qbar", "qtilde"] = _DEFAULT.rule,
+        rule: Rule = _DEFAULT.rule,
         intercept: bool = _DEFAULT.intercept,
         min_window: int | None = _DEFAULT.min_window,
         ridge: float = _DEFAULT.ridge,
         adapt: float = _DEFAULT.adapt,
         frozen: bool = _DEFAULT.frozen,
     ) -> None:
+        if rule == "joint":
+            raise ValueError("rule joint predicts no y from x alone; use qtilde, or a detector")
         self.window, self.alpha, self.rule, self.intercept = window, alpha, rule, intercept
         self.min_window, self.ridge, self.adapt, self.frozen = min_window, ridge, adapt, frozen
         self._monitor = Monitor(**self._get_params())

@@ -16,10 +16,10 @@ def result_rows(result: BatchResult) -> pl.DataFrame:
     targets, block = result.targets, result.verdicts
     numbers = {"cost": block.cost, "threshold": block.threshold, "p_value": block.p_value}
     by_target = {f"predicted_{name}": block.predicted[:, i] for i, name in enumerate(targets)}
-    if len(targets) > 1:
-        shares, alerts = np.full_like(block.predicted, np.nan), np.flatnonzero(block.alert)
+    if len(blamable := block.blamable) > 1:
+        shares, alerts = np.full((len(block), len(blamable)), np.nan), np.flatnonzero(block.alert)
         shares[alerts] = block.shares(alerts)
-        by_target |= {f"share_{name}": shares[:, i] for i, name in enumerate(targets)}
+        by_target |= {f"share_{name}": shares[:, i] for i, name in enumerate(blamable)}
     causes = np.where(block.check, block.cause + 1, 0)
     return pl.DataFrame(
         {

@@ -16,10 +16,10 @@ FRAME = pl.DataFrame({"y": 100 + np.random.default_rng(0).normal(size=900)})
 def test_a_printed_preset_is_a_config_with_the_same_results(name, tmp_path):
     assert f"\n{name} " in "\n" + streamcov("preset").stdout
     (config := tmp_path / "own.toml").write_text(streamcov("preset", name).stdout)
-    frame = FRAME.with_columns(t=pl.int_range(900) * 3600)
+    frame = pl.concat([FRAME, FRAME]).with_columns(t=pl.int_range(1800) * 3600)
     printed, named = backtest(frame, config, time="t"), backtest(frame, preset=name, time="t")
     assert (
-        printed.verdicts.equals(named.verdicts) and "warmup" not in named.verdicts["status"][500:]
+        printed.verdicts.equals(named.verdicts) and "warmup" not in named.verdicts["status"][1001:]
     )
 
 

@@ -43,6 +43,7 @@ ADDED = {
         "timezone": "Asia/Tokyo",
     },
     "checks": {"checks": CHECKS, "season": "1m", "features": [], "hold": True, "relearn_after": 40},
+    "joint": {"rule": "joint", "lags": 1, "checks": ["cost", "stuck", "missing"], "delay": 3},
     "checks of residuals": {"checks": CHECKS, "season": 3, "delay": 5, "scale": "auto"},
 }
 CASES = {case: settings_of(case) for case in RELEASED} | {n: BASE | s for n, s in ADDED.items()}

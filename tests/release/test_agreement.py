@@ -28,7 +28,6 @@ RELEASE = "5e21468"
 RECORDS = records()
 TOLERANCE = 1e-8
 ADDED = {"check", "cause", "observed", "expected", "reason", "text", "unlearnt"}  # fields since
-ADDED_SETTINGS = rb"(?s)(timezone|volatility|delay|hold) = .*?\n|<span>\[alerts\].*?</span>"
 
 
 @pytest.fixture(scope="module")
@@ -92,11 +91,17 @@ def test_a_backtest_agrees(released, case):
     assert_alike(result.summary, json.loads((released / f"{case}.json").read_text()))
 
 
+def contents(report):
+    """Its words and tables down to the settings, and the numbers of its charts."""
+    page = report.read_text()
+    numbers = re.search(r'<script id="data".*?>(.*?)<', page)[1]
+    return page[page.index("<body>") : page.index("<h2>Settings")], numbers
+
+
 def test_its_pickled_results_open_whole(released, tmp_path):
     result, fit, predicted = pickle.loads((released / "results.pickle").read_bytes())
     result.report(tmp_path / "report.html")
-    page = re.sub(ADDED_SETTINGS, b"", (tmp_path / "report.html").read_bytes())
-    assert page == (released / "report.html").read_bytes()
+    assert contents(tmp_path / "report.html") == contents(released / "report.html")
     assert fit.predict([2, 2]) == predicted
 
 

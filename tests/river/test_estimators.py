@@ -10,6 +10,7 @@ from river import anomaly, checks, compose, datasets, evaluate, metrics
 
 from streamcov import Monitor
 from streamcov.river import CoverageDetector, SupervisedCoverageDetector, WindowRegressor
+from tests.streams import related
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(600, 2))
@@ -69,6 +70,22 @@ def test_scores_and_intervals_are_the_monitors_whatever_the_order_of_the_dicts()
     edges = fit.prediction - np.sqrt(fit.threshold), fit.prediction + np.sqrt(fit.threshold)
     assert_allclose(seen[99:], np.column_stack([1 - level.p_value, 1 - fit.p_value, *edges])[99:])
     assert set(seen[:99]) == {(0, 0, -math.inf, math.inf)}
+
+
+def test_the_joint_rule_scores_a_value_that_breaks_with_the_others():
+    Z = related(200, 4)
+    Z[-1] = Z[:-1].mean(axis=0) + np.array([0, 0, 0, 15])
+    plain, supervised = (
+        CoverageDetector(199, rule="joint"),
+        SupervisedCoverageDetector(199, rule="joint"),
+    )
+    for *x, y in Z[:-1].tolist():
+        plain.learn_one(dict(enumerate([*x, y])))
+        supervised.learn_one(dict(enumerate(x)), y)
+    assert plain.score_one(dict(enumerate(Z[-1]))) == 0.995
+    assert supervised.score_one(dict(enumerate(Z[-1, :3])), Z[-1, 3]) == 0.995
+    with pytest.raises(ValueError, match="rule joint predicts no y from x alone"):
+        WindowRegressor(rule="joint")
 
 
 def test_a_regressor_learns_in_a_pipeline_under_progressive_validation():

@@ -28,6 +28,7 @@ def judged(spark, data, **settings):
         {"season": 5, "own_lags": True, "window": 79, "frozen": True},
         {"confidence": 0.8, "members": 2, "alpha": 0.2},
         {"volatility": True, "max_gap": "20s", "delay": 5, "reject_above": 4, "relearn_after": 9},
+        {"preset": "process", "window": 79},
         {"preset": "metrics", "season": "2m", "features": [], "direction": {"y": "up"}},
     ],
 )

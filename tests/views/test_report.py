@@ -9,6 +9,7 @@ import streamcov
 from streamcov.sources.files import tables
 from streamcov.views.report import page as page_module
 from tests.processes import PATIENCE, summary
+from tests.streams import related
 
 
 @pytest.fixture
@@ -85,6 +86,20 @@ def test_the_band_is_in_the_users_units_and_incidents_and_blind_spans_are_shaded
     assert np.nanmax(drawn(page, "history", "band")[1]) == pytest.approx(highs.max(), abs=0.1)
 
 
+def test_the_strips_show_which_sensor_carries_each_incident(view):
+    Z = np.c_[related(500, 5), np.arange(500) >= 490]
+    Z[350:370, 1] += 30
+    Z[420:440, 3] -= 30
+    frame = pl.DataFrame(Z, ["a", "<b>b", "c", "d", "e", "valve"])
+    page = view(streamcov.backtest(frame, rule="joint", window=299, frozen=True, features=["d"]))
+    shares = np.array(page.evaluate("document.getElementById('history').data.at(-1).z"), float)
+    names = [*filter(None, page.locator("#history .y4tick").all_text_contents())]
+    for rows, name in ((slice(350, 370), "<b>b"), (slice(420, 440), "d"), (490, "valve")):
+        assert np.all(shares[:, rows].argmax(axis=0) == names.index(name))
+    assert np.isnan(shares[:, :299]).all() and drawn(page, "history", "cost")[1][495] > 1000
+    assert "broke a relation that had always held. The main cause was valve" in page.content()
+
+
 def test_a_long_run_is_thinned_and_keeps_its_extremes(view, tmp_path, monkeypatch):
     monkeypatch.setattr(tables, "CELLS", 150_000)
     values = np.random.default_rng(0).normal(size=500_000)
@@ -111,7 +126,7 @@ def test_among_hundreds_of_streams_the_faulty_one_comes_first(view, monkeypatch)
     assert page.locator("#streams tr").count() == 301
     assert page.inner_text("#streams .chosen").startswith("pump 177")
     assert page.input_value("#target") == "flow"
-    assert "only the first 50 have charts" in page.inner_text("body")
+    assert "only the first 45 have charts" in page.inner_text("body")
     name = page.inner_text("#streams [data-stream='40']")
     page.click("#streams [data-stream='40']")
     page.wait_for_selector("body[data-shown='40']")
@@ -128,7 +143,7 @@ def test_users_text_stays_text(view):
     assert page.locator("img, svg a, td b b").count() == 0
     for place in ("#streams", "#worst", "header", "#history .legend"):
         assert text in page.text_content(place)
-    assert "<a href='x'>t</a>" in page.text_content("#history .xtick")
+    assert "<a href='x'>t</a>" in page.locator("#history .xtick").all_text_contents()
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from streamcov.errors import UsageError, hint
 
 log = logging.getLogger(__name__)
 
-NAMES = ("markets", "sensors", "metrics")
+NAMES = ("markets", "sensors", "process", "metrics")
 _OFF_AT_ZERO = ("reject_above", "relearn_after")  # since a flag or a config cannot say None
 
 

@@ -66,7 +66,8 @@ def screen(backlog: Backlog | None, cost: float, threshold: float) -> int:
     """What `reject_above` and `relearn_after` make of a verdict.
 
     Every change is infinitely far above a threshold of zero, so a stream that was flat could never
-    learn to move. Once it has moved often, a whole window of rows is let in.
+    learn to move. Once it has moved often, a whole window of rows is let in. Under the joint rule,
+    a column that was flat does the same by its infinite cost.
     """
     if backlog is None:
         return LEARN
@@ -75,7 +76,7 @@ def screen(backlog: Backlog | None, cost: float, threshold: float) -> int:
         return LEARN
     if not (threshold >= 0 and cost > backlog.reject_above * threshold):
         return LEARN
-    backlog.against_zero[0] += threshold == 0
+    backlog.against_zero[0] += threshold == 0 or cost == math.inf
     if PATIENCE * backlog.against_zero[0] > backlog.window:
         backlog.against_zero[0], backlog.lenient[0] = 0, backlog.window
     return RELEARN if 0 < backlog.relearn_after <= backlog.withheld.added[0] + 1 else WITHHOLD

@@ -12,7 +12,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from streamcov.engine.kernels.jit import Floats, kernel
-from streamcov.engine.kernels.lanes import padded
+from streamcov.engine.kernels.lanes import LANES, padded
+from streamcov.engine.kernels.vectors import dot
 from streamcov.engine.kernels.window import Window
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -33,11 +34,13 @@ class Basis(NamedTuple):
 
 
 @kernel
-def explained(basis: Basis, window: Window, column: int, row: int) -> float:
-    """The part of a centred value that the features before it account for."""
-    total = 0.0
-    for j in range(min(column, len(basis.scale))):
-        total += basis.loadings[column, j] * (window.columns[j, row] - basis.centre[j])
+def explained(basis: Basis, centred: Floats, column: int) -> float:
+    """The part of a centred row's value that the features before it account for."""
+    before = min(column, len(basis.scale))
+    whole = before - before % LANES
+    total = dot(basis.loadings[column, :whole], centred) if whole else 0.0
+    for j in range(whole, before):
+        total += basis.loadings[column, j] * centred[j]
     return total
 
 
@@ -48,6 +51,13 @@ def rounding(basis: Basis, window: Window, column: int, row: int) -> float:
     for j in range(min(column, len(basis.scale))):
         magnitude += abs(basis.loadings[column, j] * window.columns[j, row])
     return ROUNDING * magnitude
+
+
+@kernel
+def tolerance(basis: Basis, window: Window, column: int, row: int, distance: float) -> float:
+    """An arrival's leftover counts as zero up to this. Far from the window, noise is magnified."""
+    noise: float = basis.noise[column]
+    return noise * (1 + distance) + rounding(basis, window, column, row)
 
 
 @kernel

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from streamcov.engine.kernels.basis import Basis, explained, rounding
-from streamcov.engine.kernels.gram import Gram, exchange, sweep
+from streamcov.engine.kernels.basis import Basis, explained, rounding, tolerance
+from streamcov.engine.kernels.gram import Gram, exchange
 from streamcov.engine.kernels.jit import Floats, Integers, cell, kernel
 from streamcov.engine.kernels.lanes import Number, if_less, padded, staggered
 from streamcov.engine.kernels.vectors import add_multiple, dot
@@ -30,7 +30,8 @@ class WindowFit(NamedTuple):
     mass: Floats  # each feature's sum of squares, the rows that have left included
     squares: Floats  # each target's residual sum of squares
     peak_squares: Floats
-    entering: Floats  # [row, feature]: the staged arrival
+    centred: Floats  # [row, column]: the staged arrival, less the centres
+    entering: Floats  # [row, feature]: the same, in the basis
     leaving: Floats
     steps: Floats  # [target, in or out]
     swamped: Integers  # 1 while the rounding of a huge row hides what the other rows say
@@ -50,6 +51,7 @@ class WindowFit(NamedTuple):
             mass=np.zeros(width),
             squares=np.zeros(targets),
             peak_squares=np.zeros(targets),
+            centred=np.zeros((window.height, len(window.columns))),
             entering=padded(window.height, width),
             leaving=padded(width),
             steps=np.zeros((targets, 2)),
@@ -77,13 +79,12 @@ def denoised(fit: WindowFit, target: int, residual: Number) -> Number:
 
 
 @kernel
-def centred_prediction(fit: WindowFit, window: Window, target: int, row: int) -> float:
+def centred_prediction(fit: WindowFit, target: int, row: int) -> float:
     width = len(fit.columns)
     change = 0.0
     for j in range(width):
         change += fit.coef[target, j] * fit.entering[row, j]
-    at = window.stored[0] * window.height + row
-    return explained(fit.basis, window, width + target, at) + change
+    return explained(fit.basis, fit.centred[row], width + target) + change
 
 
 @kernel
@@ -93,20 +94,22 @@ def measure(fit: WindowFit, window: Window, prediction: Floats) -> float:
     cost, inside = 0.0, True
     for row in range(window.height):
         at = window.stored[0] * window.height + row
-        distance = 0.0  # the further from the window, the more the fit's own noise is magnified
+        distance = 0.0
         for k in range(len(window.columns)):
-            leftover = window.columns[k, at] - basis.centre[k]
+            fit.centred[row, k] = window.columns[k, at] - basis.centre[k]
+        for k in range(len(window.columns)):
+            leftover = fit.centred[row, k]
             if k < width:
-                leftover -= explained(basis, window, k, at)
+                leftover -= explained(basis, fit.centred[row], k)
                 fit.entering[row, k] = leftover * basis.scale[k]
                 distance += abs(fit.entering[row, k])
                 if basis.scale[k]:
                     continue
             else:
-                predicted = centred_prediction(fit, window, k - width, row)
+                predicted = centred_prediction(fit, k - width, row)
                 prediction[row, k - width] = basis.centre[k] + predicted
                 leftover -= predicted
-            noise = basis.noise[k] * (1 + distance) + rounding(basis, window, k, at)
+            noise = tolerance(basis, window, k, at, distance)
             if abs(leftover) <= noise < math.inf:
                 continue
             if k < width or not noise < math.inf:
@@ -119,7 +122,7 @@ def measure(fit: WindowFit, window: Window, prediction: Floats) -> float:
 
 @kernel
 def slide(fit: WindowFit, window: Window, row: int, slot: int) -> bool:
-    """Put a row of the measured arrival in `slot`, in place of the row there, in O(Nd).
+    """Put a row of the measured arrival in `slot`, in place of the row there. A `sweep` is due.
 
     False if the step lost too many digits, and the fit must be rebuilt. The rows of a matrix
     observation go through one at a time, which is the Woodbury identity in rank-one steps.
@@ -142,8 +145,7 @@ def slide(fit: WindowFit, window: Window, row: int, slot: int) -> bool:
     overlap = dot(fit.leaving, gram.u_in)
     for target in range(len(fit.residuals)):
         k = width + target
-        error_in = window.columns[k, at] - basis.centre[k]
-        error_in -= centred_prediction(fit, window, target, row)
+        error_in = fit.centred[row, k] - centred_prediction(fit, target, row)
         step_in = fit.steps[target, 0] = root_in * error_in
         error_out = fit.residuals[target, slot] - overlap * step_in
         step_out = fit.steps[target, 1] = root_out * error_out
@@ -158,6 +160,4 @@ def slide(fit: WindowFit, window: Window, row: int, slot: int) -> bool:
         peak = fit.peak_squares[target] = max(fit.peak_squares[target], grown)
         fit.squares[target] = grown - step_out**2
         precise &= peak <= max(MAX_FALL * fit.squares[target], basis.noise[k] ** 2)
-
-    sweep(gram, fit.columns, fit.residuals, fit.steps)
     return precise

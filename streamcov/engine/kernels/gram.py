@@ -47,12 +47,13 @@ def exchange(gram: Gram, slot: int, entering: Floats, leaving: Floats) -> tuple[
 
 
 @kernel
-def sweep(gram: Gram, columns: Floats, residuals: Floats, steps: Floats) -> None:
+def sweep(gram: Gram, columns: Floats, residuals: Floats, steps: Floats, leverage: Floats) -> None:
     """Carry both halves of an exchange to every row of the window, in one O(Nd) pass:
 
         hᵢ ← hᵢ ∓ (xᵢᵀu)²        rᵢ ← rᵢ ∓ step·(xᵢᵀu)
 
     `steps` has a pair for each target: the root times the error of the row that entered or left.
+    The new hᵢ are written to `leverage`.
     """
     for at in range(0, len(gram.leverage), LANES):
         along_in = along_out = spread(0.0)
@@ -61,7 +62,7 @@ def sweep(gram: Gram, columns: Floats, residuals: Floats, steps: Floats) -> None
             along_in = along_in + x * gram.u_in[j]
             along_out = along_out + x * gram.u_out[j]
         h = load(gram.leverage, at)
-        store(gram.leverage, at, h - along_in * along_in + along_out * along_out)
+        store(leverage, at, h - along_in * along_in + along_out * along_out)
         for target in range(len(steps)):
             r, step = load(residuals[target], at), steps[target]
             store(residuals[target], at, r - step[0] * along_in + step[1] * along_out)

@@ -54,7 +54,7 @@ class Route(NamedTuple):
     order: Integers
     keys: Integers  # each arrival's stream
     ready: Flags  # any other arrival is only shown to the gate, with the status warmup
-    absent: Flags  # [arrival, fit]: the separate fits that have no value to judge or to learn
+    absent: Flags  # [arrival, target]: those with no value, of separate fits or the joint rule
     gate: Gate
 
 
@@ -64,13 +64,18 @@ class Results(NamedTuple):
     threshold: Floats
     p_value: Floats
     missed: NDArray[np.uint16]
-    prediction: Floats
+    prediction: Floats  # shaped as the ys; under the joint rule, each is one fit's explanation
 
     @classmethod
-    def empty(cls, ys: Floats) -> Self:
-        n = len(ys)
+    def empty(cls, n: int, shape: tuple[int, int, int]) -> Self:
         numbers = np.empty(n), np.empty(n), np.empty(n)
-        return cls(np.empty(n, np.int8), *numbers, np.empty(n, np.uint16), np.empty(ys.shape))
+        return cls(np.empty(n, np.int8), *numbers, np.empty(n, np.uint16), np.empty((n, *shape)))
+
+    @property
+    def explanations(self) -> Floats:
+        """[arrival, part, column]. Under the other rules the only part is the prediction."""
+        n, fits, parts, columns = self.prediction.shape
+        return self.prediction.reshape(n, parts, fits * columns)
 
 
 def advance(
@@ -84,10 +89,13 @@ def advance(
         stream: Stream = shifted(engine.first, engine.shifts[key])
         learner, verdict, fate = stream.members[stream.turn[0]], unjudged(WARMUP), LEARN
         x, y, absent, prediction = xs[i], ys[i], route.absent[i], results.prediction[i]
+        is_whole = True
         if ready:
             for j in range(len(absent)):
-                if absent[j]:
+                if absent[j] and len(learner.regressions) > 1:
                     stand_in(learner.regressions[j].window, x[j], y[j])
+                elif absent[j]:  # the joint rule cannot learn a part of a row
+                    is_whole = False
             verdict = decide(stream, engine.ballot, engine.options, x, y, absent, prediction, mode)
         write(results, i, verdict)
 
@@ -101,9 +109,9 @@ def advance(
             fate = call_back(route.gate.function, route.gate.context, i, fate)
 
         # Rows of the warm-up enter at once.
-        enters = mode != CHECK and ready and verdict.status != SKIPPED
-        if is_judged or fate == RELEARN:
-            enters = admit(stream.backlog, learner, x, y, absent[:0], is_judged, fate)
+        enters = mode != CHECK and ready and is_whole and verdict.status != SKIPPED
+        if (is_judged and is_whole) or fate == RELEARN:
+            enters = admit(stream.backlog, learner, x, y, absent[:0], is_judged and is_whole, fate)
         if enters:
             is_replaying = mode == REPLAY and i + 1 < len(ys) and route.keys[i + 1] == key
             learn(learner, engine.options, not is_replaying)

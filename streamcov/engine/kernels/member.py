@@ -8,7 +8,16 @@ from typing import NamedTuple
 
 from streamcov.engine.kernels.blocks import Blocks, block_costs
 from streamcov.engine.kernels.fit import Regression, measure, slide
+from streamcov.engine.kernels.gram import sweep
 from streamcov.engine.kernels.jit import Flags, Floats, kernel
+from streamcov.engine.kernels.joint import (
+    Joint,
+    admit_arrival,
+    freeze,
+    joint_standing,
+    rebuild_joint,
+    slide_joint,
+)
 from streamcov.engine.kernels.pinned import Repeated
 from streamcov.engine.kernels.ranks import Ranks, alerting_ranks, count_at_least, largest
 from streamcov.engine.kernels.rebuild import rebuild
@@ -41,6 +50,7 @@ class Member(NamedTuple):
     ridge: Ridge | None
     blocks: Blocks | None
     separate: bool | None
+    joint: Joint | None
 
 
 class Judgement(NamedTuple):
@@ -86,22 +96,44 @@ def judge(
     if not (usable and fitted):
         return unjudged(WARMUP if usable else SKIPPED)
 
-    ranks, size = member.ranks, length(member.regressions[0].window)
+    size = length(member.regressions[0].window)
     rank = alerting_ranks(member.alpha[0], size)
     if options.early:
         rank = max(rank, 1)
-    if sees:
-        threshold = largest(ranks, size, rank)
-        if threshold < cost <= threshold * TIE:
-            cost = threshold
-        at_least = count_at_least(ranks, size, cost)
-    else:  # nothing can be said, so p is 1, which alerts only if `adapt` has raised alpha to 1
-        cost, threshold, at_least = math.nan, math.inf if rank <= size else -math.inf, size
+    cost, threshold, at_least = standing(
+        member, member.joint, cost, sees, rank, absent, prediction[0]
+    )
     status = ALERT if at_least < rank else BLIND if threshold == math.inf else OK
     missed, below = 0, (size - at_least) / (size + 1)
     for level in options.levels:
         missed += below >= level
     return Judgement(status, cost, threshold, (1 + at_least) / (size + 1), missed)
+
+
+@kernel
+def standing(
+    member: Member,
+    joint: Joint | None,
+    cost: float,
+    sees: bool,
+    rank: int,
+    absent: Flags,
+    prediction: Floats,
+) -> tuple[float, float, int]:
+    """The cost, its threshold, and the number of modified costs that are at least as high."""
+    regression, ranks = member.regressions[0], member.ranks
+    size = length(regression.window)
+    if joint is not None:
+        if not regression.fit.swamped[0]:
+            return joint_standing(joint, regression, ranks, rank, absent, prediction)
+        prediction[:] = math.nan
+    elif sees:
+        threshold = largest(ranks, size, rank)
+        if threshold < cost <= threshold * TIE:
+            cost = threshold
+        return cost, threshold, count_at_least(ranks, size, cost)
+    # Nothing can be said, so p is 1, which alerts only if `adapt` has raised alpha to 1.
+    return math.nan, math.inf if rank <= size else -math.inf, size
 
 
 @kernel
@@ -122,14 +154,16 @@ def learn(member: Member, options: Options, is_needed: bool) -> None:
     if options.frozen and length(first) == first.size:
         return
     for j in range(len(member.regressions)):
-        updated &= update(member.regressions[j], member.ridge)
+        updated &= update(member.regressions[j], member.ranks, member.ridge, member.joint)
     if is_warming_up(first):
         return
     # A rebuild moves the rows to other slots, and a row must have the same slot in every fit.
     for j in range(len(member.regressions) if not updated or is_full(first) else 0):
-        refit(member.regressions[j], member.ridge)
+        refit(member.regressions[j], member.ridge, member.joint)
     if is_needed:
-        modify_costs(member, member.ridge, member.blocks, member.separate, options.tilde)
+        modify_costs(
+            member, member.ridge, member.blocks, member.separate, member.joint, options.tilde
+        )
 
 
 @kernel
@@ -143,14 +177,20 @@ def restart(member: Member, rows: int) -> None:
 
 
 @kernel
-def update(regression: Regression, ridge: Ridge | None) -> bool:
+def update(regression: Regression, ranks: Ranks, ridge: Ridge | None, joint: Joint | None) -> bool:
     """Store the staged arrival. False if the fit could not soundly follow by an update."""
     window, fit = regression.window, regression.fit
     # The ridge penalty grows with the window, which is no rank-one change.
     updated = fit.inside[0] > 0 and not (fit.ridge and length(window) < window.size)
     for row in range(window.height):
         slot = window.stored[0] % window.size * window.height + row
+        if joint is not None and updated:
+            admit_arrival(joint, fit, ranks)
         updated = updated and slide(fit, window, row, slot)
+        if joint is not None and updated:
+            slide_joint(joint, fit, slot)
+        if joint is None and updated:
+            sweep(fit.gram, fit.columns, fit.residuals, fit.steps, fit.gram.leverage)
         if ridge is not None and updated:
             slide_ridge(ridge, fit, slot)
     window.stored[0] += 1
@@ -158,20 +198,29 @@ def update(regression: Regression, ridge: Ridge | None) -> bool:
 
 
 @kernel
-def refit(regression: Regression, ridge: Ridge | None) -> None:
+def refit(regression: Regression, ridge: Ridge | None, joint: Joint | None) -> None:
     window, fit = regression.window, regression.fit
     forget(window)
     rebuild(fit, window)
     if ridge is not None:
         rebuild_ridge(ridge, fit, length(window))
+    if joint is not None:
+        rebuild_joint(joint, fit)
 
 
 @kernel
 def modify_costs(
-    member: Member, ridge: Ridge | None, blocks: Blocks | None, separate: bool | None, tilde: bool
+    member: Member,
+    ridge: Ridge | None,
+    blocks: Blocks | None,
+    separate: bool | None,
+    joint: Joint | None,
+    tilde: bool,
 ) -> None:
     fit, size = member.regressions[0].fit, length(member.regressions[0].window)
-    if blocks is not None:
+    if joint is not None:  # its modified costs depend on the arrival
+        freeze(joint, fit, size)
+    elif blocks is not None:
         block_costs(blocks, fit, size, tilde, member.ranks.modified)
     elif ridge is not None:
         ridge_costs(ridge, fit, size, member.ranks.modified)

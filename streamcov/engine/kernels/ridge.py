@@ -56,7 +56,7 @@ def slide_ridge(ridge: Ridge, fit: WindowFit, slot: int) -> None:
     """Follow the step that `fit` has just taken."""
     for gram in (ridge.less_one, ridge.less_seven):
         exchange(gram, slot, fit.entering[0], fit.leaving)
-        sweep(gram, fit.columns, fit.residuals, fit.steps[:0])
+        sweep(gram, fit.columns, fit.residuals, fit.steps[:0], gram.leverage)
 
 
 @kernel

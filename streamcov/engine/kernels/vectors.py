@@ -20,6 +20,12 @@ def clear(vector: Floats) -> None:
 
 
 @kernel
+def copy(vector: Floats, source: Floats) -> None:
+    for at in range(0, len(vector), LANES):
+        store(vector, at, load(source, at))
+
+
+@kernel
 def multiply(vector: Floats, factor: float) -> None:
     for at in range(0, len(vector), LANES):
         store(vector, at, factor * load(vector, at))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from streamcov.config.alerts import COST, NO_CHECK
 from streamcov.config.settings import Settings
+from streamcov.engine.kernels.blame import BLAME, DEVIATION, IMPLIED
 from streamcov.engine.kernels.jit import kernel
 from streamcov.engine.kernels.loop import Results
 from streamcov.engine.results import ALERT
@@ -39,10 +40,11 @@ class Evidence(NamedTuple):
     key: Integers
     row: Integers
     observed: Floats
+    x: Floats
     status: NDArray[np.int8]
     cost: Floats
     threshold: Floats
-    prediction: Floats  # not yet in the user's units
+    explanations: Floats  # not yet in the user's units
     unit: Floats
     baseline: Floats
     absent: Flags
@@ -56,9 +58,8 @@ class Evidence(NamedTuple):
             nothing if (column := getattr(block, name)) is None else _contiguous(column)
             for name, nothing in _OPTIONAL.items()
         )
-        observed = block.unscaled
-        given = map(_contiguous, (block.key, block.row, observed))
-        return cls(*given, *results[:3], results.prediction.reshape(observed.shape), *optional)  # type: ignore[call-arg]
+        given = map(_contiguous, (block.key, block.row, block.unscaled, block.x))
+        return cls(*given, *results[:3], results.explanations, *optional)  # type: ignore[call-arg]
 
 
 def _contiguous(column: NDArray[Any]) -> NDArray[Any]:
@@ -96,7 +97,7 @@ class Finding(NamedTuple):
     """Why a row alerts."""
 
     check: int
-    cause: int  # the target most to blame
+    cause: int  # the column most to blame: a target, or under the joint rule also a feature
     observed: float  # in the user's units
     expected: float
     # The readings are back when the check's gauge is again within `tolerance` of `centre`.
@@ -110,27 +111,50 @@ def nothing_found() -> Finding:
 
 
 @kernel
-def passes(filters: Filters, target: int, change: float) -> bool:
-    is_wanted: bool = filters.sign[target] * change >= 0
-    return is_wanted and abs(change) >= filters.min_change[target]
+def passes(filters: Filters, column: int, change: float) -> bool:
+    if column >= len(filters.sign):  # a feature
+        return True
+    is_wanted: bool = filters.sign[column] * change >= 0
+    return is_wanted and abs(change) >= filters.min_change[column]
 
 
 @kernel
-def unit_of(evidence: Evidence, i: int, target: int) -> float:
-    return evidence.unit[i, target] if len(evidence.unit) else 1.0
+def is_joint(evidence: Evidence) -> bool:
+    return len(evidence.explanations[0]) > BLAME
 
 
 @kernel
-def predicted(evidence: Evidence, i: int, target: int) -> float:
-    prediction: float = evidence.prediction[i, target]
-    return prediction * unit_of(evidence, i, target)
+def unit_of(evidence: Evidence, i: int, column: int) -> float:
+    return evidence.unit[i, column] if column < evidence.unit.shape[1] else 1.0
 
 
 @kernel
-def residual(evidence: Evidence, i: int, target: int) -> float:
+def observed(evidence: Evidence, i: int, column: int) -> float:
+    feature = column - evidence.observed.shape[1]
+    value: float = evidence.observed[i, column] if feature < 0 else evidence.x[i, feature]
+    return value
+
+
+@kernel
+def predicted(evidence: Evidence, i: int, column: int) -> float:
+    prediction: float = evidence.explanations[i, IMPLIED, column]
+    return prediction * unit_of(evidence, i, column)
+
+
+@kernel
+def residual(evidence: Evidence, i: int, column: int) -> float:
     """In the user's units. It is zero if the engine took it for rounding."""
-    error: float = evidence.observed[i, target] - predicted(evidence, i, target)
+    error = observed(evidence, i, column) - predicted(evidence, i, column)
     return 0 * error if evidence.cost[i] == 0 else error
+
+
+@kernel
+def blame(evidence: Evidence, i: int, column: int) -> float:
+    """The part of the cost that this column's error accounts for."""
+    if is_joint(evidence):
+        amount: float = evidence.explanations[i, BLAME, column]
+        return amount
+    return (residual(evidence, i, column) / unit_of(evidence, i, column)) ** 2
 
 
 @kernel
@@ -149,20 +173,21 @@ def cost_finding(
     """The engine's alert stands if the errors that pass the filters are enough for it."""
     if evidence.status[i] != ALERT:
         return nothing_found()
-    cause, largest, filtered = -1, -1.0, 0.0
-    for j in range(evidence.observed.shape[1]):
-        error = residual(evidence, i, j)
-        square = (error / unit_of(evidence, i, j)) ** 2
-        if math.isnan(error):
-            continue
-        if not passes(filters, j, error):
-            filtered += square
-        elif square > largest:
-            cause, largest = j, square
+    columns, cause, largest, filtered = evidence.explanations.shape[2], -1, -1.0, 0.0
+    for j in range(columns):
+        if blame(evidence, i, j) > largest and passes(filters, j, residual(evidence, i, j)):
+            cause, largest = j, blame(evidence, i, j)
+    # Under the joint rule a fault also shows in its neighbours' errors, but less, so those overlap.
+    least = largest if is_joint(evidence) else -1.0
+    for j in range(columns):
+        if blame(evidence, i, j) > least and not passes(filters, j, residual(evidence, i, j)):
+            filtered += blame(evidence, i, j)
     threshold = max(evidence.threshold[i], 0.0) * (1 + 2 * margin) ** 2  # the band is ±√threshold
     if cause < 0 or ((filtered or margin) and not evidence.cost[i] - filtered > threshold):
         return nothing_found()
     error, radius = residual(evidence, i, cause), math.sqrt(threshold) * unit_of(evidence, i, cause)
+    if is_joint(evidence):
+        radius *= evidence.explanations[i, DEVIATION, cause]
     centre = cost_gauge(evidence, i, cause, by_residual) - error
-    observed, expected = evidence.observed[i, cause], predicted(evidence, i, cause)
-    return Finding(COST, cause, observed, expected, centre, max(radius, abs(error) / 4))
+    values = observed(evidence, i, cause), predicted(evidence, i, cause)
+    return Finding(COST, cause, *values, centre, max(radius, abs(error) / 4))

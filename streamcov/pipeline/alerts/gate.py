@@ -89,7 +89,8 @@ class Alerts:
             uses_cost="cost" in alerts.checks,
             has_bands=self._bands is not None,
             cost_margin=alerts.margin_of("cost"),
-            by_residual=bool(model.features or (model.season and not model.lags)),
+            by_residual=bool(model.features or (model.season and not model.lags))
+            or settings.monitor.is_joint,
             among=opening.quorum[1],
             close_after=min(opening.close_after, 2**62),
             hold=opening.hold,
@@ -168,7 +169,7 @@ def _gauge(context: Context, i: int) -> float:
         return 0.0
     if check != COST:
         return checks.gauge(context.bands, key, cause, check)
-    if len(evidence.absent) and evidence.absent[i, cause]:
+    if cause < evidence.absent.shape[1] and evidence.absent[i, cause]:
         return math.nan
     return cost_gauge(evidence, i, cause, context.rules.by_residual)
 

@@ -1,5 +1,6 @@
 """A backtest's result in plain words. Verdicts share their windows, so it offers no interval."""
 
+import math
 from collections.abc import Collection
 
 from msgspec import Struct
@@ -118,6 +119,8 @@ def _worst(alert: Alert, with_cause: bool) -> str:
     size = (
         f"{alert.excess:,.1f} times its threshold" if alert.threshold else "over a threshold of 0"
     )
+    if alert.cost == math.inf:
+        return f"The worst alert, at {when}{where}, broke a relation that had always held.{cause}"
     return f"The worst alert, at {when}{where}, had a cost {size}.{cause}"
 
 

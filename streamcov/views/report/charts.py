@@ -8,6 +8,7 @@ from streamcov.views.report.digest import Digest
 from streamcov.views.report.trace import Floats
 
 MAX_POINTS = 250  # on the calibration curve
+MAX_BLAMED = 16  # columns whose shares are drawn
 
 
 def chart_data(digest: Digest, stream: str) -> dict[str, Any]:
@@ -15,23 +16,37 @@ def chart_data(digest: Digest, stream: str) -> dict[str, Any]:
     spans = trace.spans
     with np.errstate(invalid="ignore"):
         frequencies = spans["covered"].cumsum(axis=-1) / spans["judged"].cumsum()
+    costs = np.concatenate([spans["cost"], spans["threshold_high"]])
+    ceiling = 10 * costs[np.isfinite(costs)].max(initial=0)  # where an infinite cost is drawn
     values = ("lowest", "highest", "band_low", "band_high")
     return {
         "width": trace.width,
         "labels": trace.labels,
-        "culprit": int(np.argmax(digest.blame.get(stream, 0))),
+        "culprit": int(np.argmax(np.ravel(digest.blame.get(stream, 0))[: len(digest.targets)])),
         "targets": [
             {name: _to_the_spread(spans[name][i], spans["highest"][i]) for name in values}
             for i in range(len(digest.targets))
         ],
         **{
-            name: _significant(spans[name])
+            name: _significant(np.minimum(spans[name], ceiling))
             for name in ("cost", "alert_cost", "threshold_low", "threshold_high")
         },
         **{name: spans[name].astype(int).tolist() for name in ("alerts", "blind", "incident")},
         "frequencies": frequencies.round(5).tolist(),
         "calibration": calibration(digest, stream),
-    }
+    } | ({"blame": blame(digest, stream)} if len(digest.blamable) > 1 else {})
+
+
+def blame(digest: Digest, stream: str) -> dict[str, list[Any]]:
+    """Each column's mean share of each span's alerts, for the columns that lead some span."""
+    spans = digest.traces[stream].spans
+    shares = spans["shares"] / np.maximum(spans["alerts"], 1)
+    lead = (spans["shares"] * (shares == shares.max(axis=0))).sum(axis=1)
+    chosen = np.argsort(-lead, kind="stable")[: min(np.count_nonzero(lead), MAX_BLAMED)]
+    names, rows = [digest.blamable[i] for i in chosen], shares[chosen]
+    if 0 < len(chosen) < len(shares):
+        names, rows = [*names, "(the rest)"], np.vstack([rows, np.delete(shares, chosen, 0).sum(0)])
+    return {"names": names, "shares": np.where(spans["alerts"], rows.round(3), np.nan).tolist()}
 
 
 def calibration(digest: Digest, stream: str) -> dict[str, list[float]]:

@@ -30,7 +30,7 @@ Times = Callable[[Integers], list[Label]]  # of a stream's rows at these places
 
 
 class Cause(Struct, frozen=True):
-    target: str
+    target: str  # or under the joint rule a feature, whose values are NaN here
     share: float
     observed: float
     predicted: float
@@ -54,6 +54,7 @@ class Digest:
     _waiting: tuple[tuple[VerdictBlock, Cells | None], ...] = ()
     _names: Sequence[str] = ()
     _streams = 0
+    blamable: tuple[str, ...] = ()
     told: tuple[str, ...] = ()  # the first incidents' sentences, under checks other than cost
 
     def __init__(self, settings: Settings) -> None:
@@ -71,11 +72,11 @@ class Digest:
 
     @property
     def numbers_a_span(self) -> int:
-        return 4 * len(self.targets) + len(self.levels) + 8
+        return 4 * len(self.targets) + len(self.blamable) + len(self.levels) + 8
 
     def add(self, result: BatchResult) -> None:
         self.targets, self.imbalance = result.targets, self.imbalance or result.imbalance()
-        block, self._names = result.verdicts, result.names
+        block, self._names, self.blamable = result.verdicts, result.names, result.verdicts.blamable
         if not self.first_fault and (skipped := block.status == SKIPPED).any():
             at = int(skipped.argmax())
             self.first_fault = (
@@ -105,13 +106,10 @@ class Digest:
             def time_of(places: Integers, at: Integers = at) -> list[Label]:
                 return labels_at(times, at[places])
 
-            self._follow(stream, block, time_of, most)
+            shares = _shares_of_alerts(block)
+            self._follow(stream, block, shares, time_of, most)
             if len(alerts := np.flatnonzero(block.alert)):
-                by_cost = block.check[alerts] == COST
-                shares = np.nansum(block.shares(alerts[by_cost]), axis=0)
-                others = np.bincount(block.cause[alerts[~by_cost]], minlength=len(shares))
-                shares += others[: len(shares)]
-                self.blame[stream] = self.blame.get(stream, 0) + shares
+                self.blame[stream] = self.blame.get(stream, 0) + shares[alerts].sum(axis=0)
                 self._note_worst(stream, block, time_of, alerts)
 
     def __getstate__(self) -> dict[str, object]:
@@ -139,12 +137,14 @@ class Digest:
             "incident": block.incident,
         }
 
-    def _follow(self, stream: str, block: VerdictBlock, time_of: Times, most: int) -> None:
+    def _follow(
+        self, stream: str, block: VerdictBlock, shares: Floats, time_of: Times, most: int
+    ) -> None:
         def labels(starts: Integers) -> list[str]:
             both = zip(block.row[starts].tolist(), time_of(starts), strict=True)
             return [f"row {row}" if time is None else str(time)[:40] for row, time in both]
 
-        self.traces[stream].extend(self._columns(block), labels, most)
+        self.traces[stream].extend(self._columns(block) | {"shares": shares.T}, labels, most)
         size = self.settings.monitor.window + 1
         standings = (1 + _ROUNDING - block.p_value[~np.isnan(block.p_value)]) * size
         counts = np.bincount(standings.astype(int), minlength=size)
@@ -160,9 +160,11 @@ class Digest:
         excess[excess < 1] = np.nan  # another check's alert, in which the cost has no part
         found = zip(excess[excess > least].tolist(), alerts[excess > least].tolist(), strict=True)
         for ratio, at in heapq.nlargest(WORST, found, key=lambda pair: pair[0]):
-            shares, values = np.nan_to_num(block.shares(at)), (block.observed, block.predicted)
+            shares = np.nan_to_num(block.shares(at))
+            values = np.full((len(shares), 2), np.nan)
+            values[: len(self.targets)] = np.transpose([block.observed[at], block.predicted[at]])
             causes = [
-                Cause(self.targets[i], shares.item(i), *(v.item(at, i) for v in values))
+                Cause(block.columns[i], shares.item(i), *values[i].tolist())
                 for i in np.argsort(-shares)[:CAUSES].tolist()
                 if shares[i] >= shares.max() / 10
             ]
@@ -170,3 +172,13 @@ class Digest:
             numbers = block.cost.item(at), block.threshold.item(at), block.p_value.item(at)
             self.worst.append(Alert(ratio, stream, block.row.item(at), time, *numbers, causes))
         self.worst = heapq.nlargest(WORST, self.worst, key=lambda alert: alert.excess)
+
+
+def _shares_of_alerts(block: VerdictBlock) -> Floats:
+    """[row, column]; zero where there is no alert. Another check's alert is all its cause's."""
+    shares = np.zeros((len(block), len(block.blamable)))
+    by_cost = np.flatnonzero(block.check == COST)
+    shares[by_cost] = np.nan_to_num(block.shares(by_cost))
+    others = np.flatnonzero((block.check > COST) & (block.cause < shares.shape[1]))
+    shares[others, block.cause[others]] = 1
+    return shares

@@ -59,6 +59,16 @@ function draw(id, traces, layout) {
   return Plotly.react(id, shown, { ...style, ...layout }, { responsive: true, displaylogo: false, modeBarButtons });
 }
 
+// A strip for each column, as dark as its share of the alerts at that time.
+function blameStrips({ names, shares }) {
+  const text = shares.map((row, i) => row.map(() => inert(names[i])));
+  return {
+    type: "heatmap", name: "share", y: names.map((_, i) => i), z: shares, text, yaxis: "y4", zmin: 0, zmax: 1, ygap: 2,
+    colorscale: [[0, "#fdf3ef"], [0.3, "#f0906c"], [1, "#8c1616"]], showscale: false, hoverongaps: false,
+    hovertemplate: "%{text} %{z:.0%}<extra></extra>",
+  };
+}
+
 function drawHistory(stream, target, name) {
   const x = positions(stream);
   const marks = { mode: "markers", marker: { color: RED, size: stream.width > 1 ? 4 : 7 } };
@@ -68,6 +78,10 @@ function drawHistory(stream, target, name) {
   const floor = (usual[usual.length >> 4] ?? top) / (stream.width > 1 ? 10 : 300);
   const costAxis = top > 0 ? { type: "log", range: [Math.log10(floor), Math.log10(2 * top)] } : {};
   const alerted = target.highest.map((value, span) => (stream.alerts[span] && stream.width === 1 ? value : null));
+  const blamed = stream.blame?.names ?? [];
+  const strips = blamed.length ? 18 * blamed.length + 20 : 0; // in pixels, under the 425 of the other two
+  const above = (share) => (strips + 425 * share) / (strips + 425);
+  const ticktext = blamed.map((name) => inert(name.length > 24 ? `${name.slice(0, 23)}…` : name));
   return draw("history", [
     area("band", target.band_low, target.band_high, "rgba(31, 95, 176, 0.16)", "y"),
     ...extremes(stream, inert(name), target.lowest, target.highest, BLUE, "y"),
@@ -77,12 +91,17 @@ function drawHistory(stream, target, name) {
     { name: "alert", x, y: stream.alert_cost, yaxis: "y2", ...marks, customdata: stream.alerts, hovertemplate: "%{customdata}" },
     shading("incident", stream.incident, stream.width, "rgba(221, 107, 32, 0.25)"),
     shading("blind", stream.blind, stream.width, "rgba(90, 102, 117, 0.25)"),
+    ...(strips ? [blameStrips(stream.blame)] : []),
   ], {
-    height: 500,
-    xaxis: { ...timeAxis(stream, 7), anchor: "y2" },
-    yaxis: { domain: [0.54, 1], title: { text: inert(name) }, zeroline: false, automargin: true },
-    yaxis2: { domain: [0, 0.48], title: { text: "cost" }, tickformat: ".4~g", minorloglabels: "complete", nticks: 4, automargin: true, ...costAxis },
+    height: 500 + strips,
+    xaxis: { ...timeAxis(stream, 7), anchor: strips ? "y4" : "y2" },
+    yaxis: { domain: [above(0.54), 1], title: { text: inert(name) }, zeroline: false, automargin: true },
+    yaxis2: { domain: [above(0), above(0.48)], title: { text: "cost" }, tickformat: ".4~g", minorloglabels: "complete", nticks: 4, automargin: true, ...costAxis },
     yaxis3: { overlaying: "y2", range: [0, 1], visible: false, fixedrange: true },
+    yaxis4: {
+      domain: [0, Math.max(above(-0.04), 0.01)], range: [blamed.length - 0.5, -0.5], tickvals: blamed.map((_, i) => i), ticktext,
+      visible: strips > 0, showgrid: false, zeroline: false, fixedrange: true, automargin: true,
+    },
   });
 }
 

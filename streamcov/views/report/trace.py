@@ -13,7 +13,7 @@ Labels = Callable[[NDArray[np.int64]], Iterable[str]]  # of the rows at these pl
 _MERGES: dict[str, np.ufunc] = {
     **dict.fromkeys(("lowest", "band_low", "threshold_low"), np.fmin),
     **dict.fromkeys(("highest", "band_high", "threshold_high", "cost", "alert_cost"), np.fmax),
-    **dict.fromkeys(("judged", "covered", "alerts", "blind", "incident"), np.add),
+    **dict.fromkeys(("judged", "covered", "alerts", "blind", "incident", "shares"), np.add),
 }
 
 

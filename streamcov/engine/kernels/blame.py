@@ -1,0 +1,151 @@
+"""Under the joint rule, what the other columns imply for each one, and which is to blame.
+
+With u = Pz, they imply the value zⱼ − uⱼ/Pⱼⱼ for column j. Putting that in its place would lower
+the cost by N·uⱼ²/Pⱼⱼ, which is its blame. Here P and u are in the user's columns, not the basis.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+from streamcov.engine.kernels.basis import Basis, explained, tolerance
+from streamcov.engine.kernels.fit import WindowFit
+from streamcov.engine.kernels.gram import Gram
+from streamcov.engine.kernels.jit import Flags, Floats, kernel
+from streamcov.engine.kernels.lanes import LANES, load, padded, spread, store
+from streamcov.engine.kernels.rebuild import CLEAR
+from streamcov.engine.kernels.vectors import clear
+from streamcov.engine.kernels.window import Window, length
+
+# The rows of an explanation. Its columns are the targets, and then the features that are no lags.
+IMPLIED, DEVIATION, BLAME = PARTS = range(3)
+
+
+class Blame(NamedTuple):
+    precision: Floats  # each Pⱼⱼ; zero for a redundant column
+    u: Floats
+    targets: int
+    lagged: int  # the features end with so many earlier values of every target
+
+    @classmethod
+    def empty(cls, width: int, targets: int, lagged: int) -> Self:
+        return cls(padded(width), padded(width), targets, lagged)
+
+
+@kernel
+def explain(
+    blame: Blame, gram: Gram, fit: WindowFit, window: Window, absent: Flags, explanation: Floats
+) -> bool:
+    """For the measured arrival, whose Pz is in `u_in`. False if it is outside the window's span."""
+    basis, size, at = fit.basis, length(window), window.stored[0]
+    to_columns(basis, gram.u_in, blame.u)
+    explanation[BLAME] = 0.0
+    for j in range(window.intercept, len(fit.columns)):
+        precision = blame.precision[j]
+        if is_absent(blame, window, absent, j):
+            note(blame, window, j, math.nan, math.nan, math.nan, explanation)
+        elif precision > 0:
+            error = blame.u[j] / precision
+            implied, deviation = window.columns[j, at] - error, 1 / math.sqrt(size * precision)
+            note(blame, window, j, implied, deviation, size * blame.u[j] * error, explanation)
+        else:
+            implied = basis.centre[j] + explained(basis, fit.centred[0], j)
+            note(blame, window, j, implied, 0.0, 0.0, explanation)
+    distance, is_inside = 0.0, True
+    for k in range(0 if fit.inside[0] else len(fit.columns)):
+        distance += abs(fit.entering[0, k])
+        leftover = fit.centred[0, k] - explained(basis, fit.centred[0], k)
+        if not (basis.scale[k] or abs(leftover) <= tolerance(basis, window, k, at, distance)):
+            j, error = culprit(blame, basis, window, absent, k, leftover)
+            if j >= 0:
+                note(blame, window, j, window.columns[j, at] - error, 0.0, math.inf, explanation)
+                is_inside = False
+    return is_inside
+
+
+@kernel
+def culprit(
+    blame: Blame, basis: Basis, window: Window, absent: Flags, k: int, leftover: float
+) -> tuple[int, float]:
+    """In the window, column k is a constant or a sum of others, and the arrival breaks that.
+
+    A change to any column of the sum would mend it. Returns the one that leaves the least cost,
+    and its error; or −1 if a column of the sum is absent.
+    """
+    chosen, its_error, most = k, leftover, 0.0
+    for j in range(window.intercept, k + 1):
+        doubt = CLEAR * basis.noise[k] * max(basis.scale[j], math.sqrt(abs(blame.precision[j])))
+        if j == k or abs(basis.loadings[k, j]) > doubt:
+            if is_absent(blame, window, absent, j):
+                return -1, 0.0
+            error = -leftover / basis.loadings[k, j]
+            saving = error * (2 * blame.u[j] - error * blame.precision[j])
+            if j < k and saving > most:
+                chosen, its_error, most = j, error, saving
+    return chosen, its_error
+
+
+@kernel
+def note(
+    blame: Blame,
+    window: Window,
+    column: int,
+    implied: float,
+    deviation: float,
+    amount: float,
+    explanation: Floats,
+) -> None:
+    """A lag's blame goes to its target."""
+    owner, is_lag = owner_of(blame, window, column)
+    explanation[BLAME, owner] += amount
+    if not is_lag:
+        explanation[IMPLIED, owner], explanation[DEVIATION, owner] = implied, deviation
+
+
+@kernel
+def is_absent(blame: Blame, window: Window, absent: Flags, column: int) -> bool:
+    owner = owner_of(blame, window, column)[0] if len(absent) else 0
+    return owner < len(absent) and bool(absent[owner])
+
+
+@kernel
+def owner_of(blame: Blame, window: Window, column: int) -> tuple[int, bool]:
+    """A column's place in an explanation, and whether it only holds an earlier value of that."""
+    first_target = len(window.columns) - blame.targets
+    first_lag = first_target - blame.lagged * blame.targets
+    if column < first_lag:
+        return blame.targets + column - window.intercept, False
+    if column < first_target:
+        return (column - first_lag) % blame.targets, True
+    return column - first_target, False
+
+
+@kernel
+def to_columns(basis: Basis, vector: Floats, result: Floats) -> None:
+    """Turn Pz in the basis into Pz in the user's centred columns."""
+    width = len(basis.scale)
+    for at in range(0, len(result), LANES):
+        sums = spread(0.0)
+        for k in range(at, width):
+            sums = sums - basis.scale[k] * vector[k] * load(basis.loadings[k], at)
+        store(result, at, sums)
+    for k in range(width):
+        result[k] += basis.scale[k] * vector[k]
+
+
+@kernel
+def slide_blame(blame: Blame, gram: Gram, basis: Basis) -> None:
+    """The diagonal's part of the Sherman–Morrison steps that `gram` has just taken."""
+    for direction, sign in ((gram.u_in, -1.0), (gram.u_out, 1.0)):
+        to_columns(basis, direction, blame.u)
+        for at in range(0, len(blame.u), LANES):
+            u = load(blame.u, at)
+            store(blame.precision, at, load(blame.precision, at) + sign * u * u)
+
+
+@kernel
+def rebuild_blame(blame: Blame, basis: Basis) -> None:
+    """In a fresh basis, P is the identity."""
+    clear(blame.precision)
+    for k in range(len(basis.scale)):
+        for j in range(k + 1):
+            blame.precision[j] += (basis.scale[k] * ((j == k) - basis.loadings[k, j])) ** 2
