@@ -8,9 +8,13 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import IO
 
+from streamcov.errors import UsageError
+
 log = logging.getLogger(__name__)
 
 BLOCK = 1 << 21  # bytes
+MAX_LINE = 100_000_000  # characters
+CONTROL = "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]"  # with those that turn text round
 _WIDE = {  # by a byte-order mark, or else by the zero in the first letter
     rb"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
     rb"\xff\xfe|\xfe\xff": "utf-16",
@@ -25,18 +29,48 @@ def file_blocks(file: IO[bytes]) -> Iterator[bytes]:
 
 
 def whole_lines(blocks: Iterable[bytes]) -> Iterator[str]:
-    """Text that ends at a line's end, with every line ending as "\\n"; "" for an idle block."""
-    decoder, rest = None, ""
+    return in_lines(decoded(blocks))
+
+
+def decoded(blocks: Iterable[bytes]) -> Iterator[str]:
+    """With every line ending as "\\n"; "" for an idle block."""
+    decoder = None
     for block in blocks:
-        if not block:
-            yield ""
-            continue
-        decoder = decoder or _decoder(block)
-        lines, newline, rest = (rest + decoder.decode(block)).rpartition("\n")
+        decoder = decoder or (_decoder(block) if block else None)
+        yield decoder.decode(block) if decoder and block else ""
+    if decoder:
+        yield decoder.decode(b"", final=True)
+
+
+def in_lines(texts: Iterable[str]) -> Iterator[str]:
+    """For each text, the lines that it completes, which may be none."""
+    held, size = list[str](), 0
+    for text in texts:
+        lines, newline, rest = text.rpartition("\n")
+        if size + (text.find("\n") if newline else len(text)) > MAX_LINE:
+            raise UsageError(
+                f"a line is longer than the limit of {MAX_LINE // 10**6} MB; "
+                "give CSV, or JSON Lines, with one record a line"
+            )
+        yield "".join([*held, lines, newline]) if newline else ""
         if newline:
-            yield lines + newline
-    if decoder and (rest := rest + decoder.decode(b"", final=True)):
-        yield rest.removesuffix("\n") + "\n"
+            held, size = [], 0
+        held += [rest] * bool(rest)
+        size += len(rest)
+    if held:
+        yield "".join([*held, "\n"])
+
+
+def printable(text: object) -> str:
+    """With control characters and the like written as escapes."""
+    if (text := str(text)).isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def without_controls(text: str) -> str:
+    """`printable` for files, which leaves a name's odd spaces and joiners as they are."""
+    return re.sub(CONTROL, lambda found: printable(found[0]), text)
 
 
 def _decoder(start: bytes) -> io.IncrementalNewlineDecoder:

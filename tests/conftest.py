@@ -8,6 +8,7 @@ import threading
 import numpy as np
 import pytest
 import zmq
+from hypothesis import settings as hypothesis
 from playwright.sync_api import sync_playwright
 
 from streamcov import Monitor
@@ -26,6 +27,7 @@ SLOW_PATHS = (
     "tests/jobs/test_select.py",
     "tests/pipeline/test_stages.py",
     "tests/release/test_agreement.py",
+    "tests/sources/test_limits.py",
     "tests/sources/test_saved_files.py",
     "tests/stats/test_bootstrap.py",
     "tests/stats/test_selection.py",
@@ -34,6 +36,9 @@ SLOW_PATHS = (
     "tests/transport/test_subscriber.py",
 )
 MAX_WORKERS = 8
+
+hypothesis.register_profile("seeded", derandomize=True, database=None, deadline=None)
+hypothesis.load_profile("seeded")
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m and pytest-xdist read the markers

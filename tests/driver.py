@@ -31,7 +31,7 @@ class Driver:
         self.verdicts, self.bodies = [], []
         if store:
             self.checkpoints = resume(self.pipeline, store)
-            self.reader.resume(store.position.records, store.position.targets)
+            self.reader.resume(store.position.read, store.position.targets, store.position.learnt)
         self.clock = RunClock(self.pipeline, 0)
 
     def send(self, records, now=0, marks=()):

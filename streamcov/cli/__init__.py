@@ -25,7 +25,7 @@ from streamcov.cli import (
 from streamcov.cli.signals import ignore_signals
 from streamcov.errors import RunError, UsageError
 from streamcov.extras import MissingExtraError
-from streamcov.views.terminal import printable
+from streamcov.text import printable
 
 log = logging.getLogger("streamcov")
 

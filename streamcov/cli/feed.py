@@ -13,7 +13,16 @@ _TABLES = ("model", "monitor", "alerts", "incidents", "publish", "store", "limit
 
 
 @with_settings(
-    without=(*_TABLES, *LIVE_ONLY, "preset", "timezone", "on_bad_record", "allowed_keys")
+    without=(
+        *_TABLES,
+        *LIVE_ONLY,
+        "preset",
+        "timezone",
+        "missing",
+        "exclude",
+        "on_bad_record",
+        "allowed_keys",
+    )
 )
 def feed(
     settings: Settings,

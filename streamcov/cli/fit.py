@@ -6,8 +6,9 @@ from streamcov.cli.flags import RUN_ONLY, split, with_settings
 from streamcov.config.settings import TABLES, Settings
 from streamcov.errors import UsageError
 from streamcov.plain import plain
+from streamcov.text import printable
 from streamcov.views.progress_bar import progress_bar
-from streamcov.views.terminal import print_json, printable
+from streamcov.views.terminal import print_json
 
 _WATCHING = set(TABLES["monitor"].__struct_fields__) - {"intercept", "ridge"}
 _WATCHING |= {"preset", "scale", "volatility", "own_lags", "alerts", "incidents", "limits"}

@@ -18,7 +18,8 @@ from streamcov.config.settings import TABLES, table_of
 from streamcov.errors import UsageError
 
 Command = Callable[..., None]
-LIVE_ONLY = ("subscribe", "headers", "silent_after", "max_message_mb")
+LIVE_ONLY: tuple[str, ...] = ("subscribe", "headers", "silent_after", "max_message_mb")
+LIVE_ONLY += ("client_id", "ca_file", "client_cert", "client_key")
 RUN_ONLY = (*LIVE_ONLY, "publish", "store", "security", "rate")
 _FIELDS = {field.name: field for table in TABLES.values() for field in fields(table)}
 _CONFIG = Annotated[
@@ -110,6 +111,8 @@ def _parsed(name: str, value: Any) -> Any:
     """Lists and tables, which a flag writes as a,b and a=1,b=2."""
     if get_origin(_kind(_FIELDS[name])) is dict:
         return dict(split(name, _named_text, ",".join(value), "NAME=VALUE pairs"))
+    if name == "missing":
+        return split(name, _number_or_text, ",".join(value))
     if name == "projection":
         return [split(name, float, row) for row in value.split(";") if row.strip()]
     if isinstance(value, list):
@@ -134,6 +137,13 @@ def split(name: str, convert: Callable[[str], Any], text: str, what: str = "numb
     except (ValueError, csv.Error):
         given = "" if name == "headers" else f"; got {text!r}"  # they may hold a secret
         raise UsageError(f"{name} must be {what} with commas between{given}") from None
+
+
+def _number_or_text(item: str) -> float | str:
+    try:
+        return float(item)
+    except ValueError:
+        return item
 
 
 def _named_text(item: str) -> tuple[str, str]:

@@ -10,8 +10,9 @@ from streamcov.cli.flags import RUN_ONLY, split, with_settings
 from streamcov.config.files import load_values, tables_of
 from streamcov.errors import UsageError, hint
 from streamcov.plain import plain
+from streamcov.text import printable
 from streamcov.views.progress_bar import progress_bar
-from streamcov.views.terminal import print_json, printable, ranking_table, summary_tables
+from streamcov.views.terminal import print_json, ranking_table, summary_tables
 
 METHODS = (
     *("no-feature", "every-feature", "forward", "lasso", "lasso-ols", "elastic-net"),
@@ -19,7 +20,9 @@ METHODS = (
 )
 
 
-@with_settings(without=(*RUN_ONLY, "preset", "max_gap", "volatility"), load=load_values)
+@with_settings(
+    without=(*RUN_ONLY, "preset", "max_gap", "volatility", "separately"), load=load_values
+)
 def select(
     given: dict[str, Any],
     out: Annotated[

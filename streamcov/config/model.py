@@ -48,6 +48,9 @@ class ModelSettings(Struct, frozen=True):
         str | None,
         Meta(description="No difference, return or lag reaches across a longer silence, as 2h."),
     ] = None
+    separately: Annotated[
+        bool, Meta(description="Make each target a stream of its own, KEY/TARGET, once it appears.")
+    ] = False
 
     def __post_init__(self) -> None:
         for name, rows in (("lags", self.lags), ("season", self.season_rows)):

@@ -1,8 +1,9 @@
 """Every setting, declared once. The TOML keys and the flags are made from these tables."""
 
+import csv
 import math
 import zoneinfo
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from msgspec import Meta, Struct, field
@@ -14,6 +15,7 @@ from streamcov.engine.settings import CommitteeSettings, checked
 from streamcov.errors import UsageError, hint
 
 MB = 1_000_000
+LABELS = ("key", "time")
 _NOT_JOINT = {
     "own_lags": "which judges all columns together",
     "volatility": "which has no weight for each target",
@@ -30,9 +32,12 @@ class SourceSettings(Struct, frozen=True):
             "sub+tcp://HOST:PORT, mqtt://HOST/TOPIC and wss://HOST/PATH."
         ),
     ] = None
-    time: Annotated[str | None, Meta(description="The column that labels each row in time.")] = None
+    time: Annotated[
+        str | None, Meta(description="The column of each row's time, or several, as Date,Time.")
+    ] = None
     key: Annotated[
-        str | None, Meta(description="Each value of this column is a stream, with its own monitor.")
+        str | None,
+        Meta(description="Each value of this column is a stream. Several, as pump,sensor, join."),
     ] = None
     rate: Annotated[float | None, Meta(description="Replay pace, in rows a second.")] = None
     on_bad_record: Annotated[
@@ -70,6 +75,27 @@ class SourceSettings(Struct, frozen=True):
             description="Where a day starts, and the zone of times with no offset, as Asia/Tokyo."
         ),
     ] = "UTC"
+    columns: Annotated[
+        tuple[str, ...], Meta(description="Names for the columns of a file with no header.")
+    ] = ()
+    missing: Annotated[
+        tuple[float | str, ...], Meta(description="Values that mean no reading, as 85,-127.")
+    ] = ()
+    exclude: Annotated[
+        tuple[str, ...], Meta(description="Columns to leave out of the default targets.")
+    ] = ()
+    client_id: Annotated[
+        str | None, Meta(description="The name to give an MQTT broker. ${NAME} is a variable.")
+    ] = None
+    ca_file: Annotated[
+        str | None, Meta(description="PEM certificates to trust for mqtts or wss.")
+    ] = None
+    client_cert: Annotated[
+        str | None, Meta(description="A PEM certificate to show for mqtts or wss.")
+    ] = None
+    client_key: Annotated[
+        str | None, Meta(description="Its private key, unless client_cert holds that too.")
+    ] = None
 
     def __post_init__(self) -> None:
         _require_positive("rate", self.rate, "rows a second")
@@ -80,6 +106,12 @@ class SourceSettings(Struct, frozen=True):
             raise ValueError(
                 f"timezone must be an IANA name, such as Europe/Rome; got {self.timezone!r}"
             ) from None
+
+    @property
+    def labels(self) -> list[str]:
+        """The names of the key and the time, and of any columns that they are made of."""
+        given = (label for label in (self.key, self.time) if label is not None)
+        return [name for label in given for name in (label, *parts_of(label))]
 
 
 class PublishSettings(Struct, frozen=True):
@@ -182,6 +214,8 @@ class Settings(Struct, frozen=True):
         for name, why in _NOT_JOINT.items():
             if getattr(model, name) and monitor.is_joint:
                 raise ValueError(f"{name} has no meaning under rule joint, {why}; leave it out")
+        if model.separately and not isinstance(model.scale, str):
+            raise ValueError("separately gives each target its own threshold; leave scale out")
         if "season" in checks and not model.season:
             raise ValueError("the check season needs a season; set one, such as 1d")
         if self.incidents.hold:
@@ -210,7 +244,7 @@ class Settings(Struct, frozen=True):
         """Settings from values by name, whatever their tables."""
         tables: dict[str, dict[str, Any]] = {table: {} for table in TABLES}
         for name, value in values.items():
-            tables[table_of(name)][name] = value
+            tables[table_of(name)][name] = _in_one_form(name, value)
         try:
             return cls(**{table: checked(TABLES[table], tables[table]) for table in TABLES})
         except ValueError as error:
@@ -228,6 +262,17 @@ class Settings(Struct, frozen=True):
             return self
         return replace(self, source=replace(self.source, time=column))
 
+    def columns_among(self, names: Collection[str]) -> list[tuple[str, str]]:
+        """`columns`, with a key or a time in its parts unless one of `names` is the whole."""
+        whole = {name.casefold() for name in names}
+        return [
+            (role, part)
+            for role, column in self.columns()
+            for part in (
+                parts_of(column) if role in LABELS and column.casefold() not in whole else [column]
+            )
+        ]
+
     def columns(self) -> list[tuple[str, str]]:
         """Each column that a setting names, after the name of that setting."""
         labels = ("time", self.source.time), ("key", self.source.key)
@@ -240,6 +285,24 @@ class Settings(Struct, frozen=True):
 
 TABLES: dict[str, Any] = {table.name: table.type for table in fields(Settings)}
 del TABLES["preset"]
+
+
+def parts_of(label: str) -> list[str]:
+    """The columns that a key or a time may stand for. A name with a comma is in quotes."""
+    try:
+        parts = [part.strip() for part in next(csv.reader([label], skipinitialspace=True))]
+    except csv.Error:
+        return [label]
+    return parts if len(parts) > 1 and all(parts) else [label]
+
+
+def _in_one_form(name: str, value: Any) -> Any:
+    """A key or a time may be a list of columns, and a list of one may be given as its item."""
+    if name in LABELS and isinstance(value, list | tuple) and {*map(type, value)} == {str}:
+        quoted = ('"{}"'.format(v.replace('"', '""')) if "," in v else v for v in value)
+        return value[0] if len(value) == 1 else ",".join(quoted)
+    is_one = isinstance(value, str) or (name == "missing" and isinstance(value, int | float))
+    return [value] if is_one and name in ("targets", "features", "exclude", "missing") else value
 
 
 def _require_positive(name: str, value: float | None, unit: str) -> None:

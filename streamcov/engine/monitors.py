@@ -65,6 +65,7 @@ class Layout(NamedTuple):
 class SavedWindow(Struct, frozen=True, array_like=True):
     rows: bytes  # little-endian float64: each row's features, then its targets
     rebuilt: int  # how many of those observations the last fresh fit saw
+    passed: int = 0
 
 
 class SavedBacklog(Struct, frozen=True, array_like=True):
@@ -175,6 +176,8 @@ class Monitors:
             view(key, self.first.members[0].alpha)[0] = stream.alpha
             view(key, self.first.turn)[0] = stream.turn % len(self.first.members)
             self._restore_backlog(key, stream.backlog)
+            for member, (window, *_) in zip(self.first.members, stream.windows, strict=True):
+                view(key, member.regressions[0].window.passed)[0] = window.passed
 
     def clear(self, keys: Iterable[int]) -> None:
         for key in keys:
@@ -193,7 +196,9 @@ class Monitors:
         view = self._arena.view
         count = view(key, window.stored).item() * window.height
         rows = view(key, window.columns)[int(window.intercept) :, :count].T
-        return SavedWindow(_packed(rows), view(key, window.rebuilt).item())
+        return SavedWindow(
+            _packed(rows), view(key, window.rebuilt).item(), view(key, window.passed).item()
+        )
 
     def _save_backlog(self, key: int) -> SavedBacklog | None:
         if (backlog := self.first.backlog) is None:

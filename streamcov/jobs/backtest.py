@@ -7,7 +7,7 @@ from pathlib import Path
 
 from streamcov.config.settings import Settings
 from streamcov.jobs.advice import Advice
-from streamcov.jobs.notices import Notices, explain_if_unjudged
+from streamcov.jobs.notices import Notices
 from streamcov.jobs.steps import parsed_steps
 from streamcov.jobs.validation import checked_batches
 from streamcov.overlap import overlapped
@@ -60,7 +60,7 @@ def judge(source: Source, consumers: Sequence[Consumer]) -> dict[str, Summary]:
         for consume in (advice.add, *consumers):
             consume(result)
     summaries = pipeline.summaries()
-    explain_if_unjudged(summaries.values(), source.settings)
+    notices.explain_if_unjudged(summaries.values())
     if text := advice.text():
         log.warning("%s", text)
     return summaries

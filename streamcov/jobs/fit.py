@@ -15,7 +15,7 @@ from streamcov.progress import Progress
 from streamcov.records.block import grouped
 from streamcov.sources.source import open_source
 from streamcov.stats import Fit
-from streamcov.views.terminal import printable
+from streamcov.text import printable
 
 log = logging.getLogger(__name__)
 

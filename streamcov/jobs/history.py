@@ -6,8 +6,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from streamcov.errors import RunError
+from streamcov.jobs.causes import Causes
 from streamcov.jobs.validation import checked_batches
-from streamcov.pipeline.keys import Keys
+from streamcov.pipeline.keys import UNKNOWN, Keys
 from streamcov.records.block import Block
 from streamcov.records.parsed import stopped_at
 from streamcov.records.reader import Reader
@@ -24,8 +25,10 @@ class History(Struct, frozen=True):
 
 def read_history(source: Source) -> History:
     reader, keys, blocks = Reader(source.settings, source.numbering), Keys(), []
-    count, bad, first_fault = 0, 0, ""
+    count, bad, first_fault, causes = 0, 0, "", Causes()
     for parsed in map(reader.read, checked_batches(source, reader)):
+        parsed = parsed.of_started_streams(keys.find(parsed.streams) != UNKNOWN)
+        causes.add(parsed.bad.nonzero()[0], parsed.fault)
         count, bad = count + len(parsed), bad + int(parsed.bad.sum())
         if not first_fault and (fault := parsed.first_fault()):
             if source.settings.source.on_bad_record == "fail":
@@ -36,7 +39,7 @@ def read_history(source: Source) -> History:
         )
         blocks.append(block.select(block.ready))
     if bad == count:
-        raise RunError(f"all {count} records were bad; {first_fault}")
+        raise RunError(f"all {count} records were bad; {causes.commonest()}")
     if bad:
         log.warning("%d of %d records were bad, and are left out; %s", bad, count, first_fault)
     return History(reader.targets, keys.names, Block.joined(*blocks))

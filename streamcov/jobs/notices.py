@@ -2,12 +2,16 @@
 
 import logging
 from collections.abc import Collection, Iterable
+from functools import partial
 
 from msgspec.structs import replace
 
 from streamcov.config.settings import Settings
+from streamcov.engine.results import SKIPPED
 from streamcov.errors import RunError
+from streamcov.jobs.causes import Causes
 from streamcov.pipeline.events import Event
+from streamcov.pipeline.reports import skip_reason
 from streamcov.pipeline.results import BatchResult
 from streamcov.pipeline.stream import Summary
 from streamcov.prepare.stages import rows_for_a_verdict
@@ -23,6 +27,7 @@ BLIND_STREAMS_NAMED = 5  # the cause is mostly a setting, and so the same for al
 
 class Notices:
     def __init__(self, settings: Settings) -> None:
+        self._settings, self._causes, self._targets = settings, Causes(), 0
         self._blind: set[str] = set()
         self._told_imbalance = "cost" not in settings.alerts.checks
         self._incidents = RateLimiter(LINES_A_MINUTE)
@@ -34,9 +39,32 @@ class Notices:
                 self._log_status(event)
             elif event.kind == "incident":
                 self._log_incident(event)
-        if not self._told_imbalance and (imbalance := result.imbalance()):
+        block, self._targets = result.verdicts, len(result.targets)
+        skipped = block.position[block.status == SKIPPED]
+        self._causes.add(skipped, partial(skip_reason, result.parsed))
+        if not self._told_imbalance and (imbalance := result.imbalance(self._settings.model)):
             self._told_imbalance = True
             log.warning("%s", imbalance)
+
+    def explain_if_unjudged(self, summaries: Collection[Summary]) -> None:
+        """For a source that has ended."""
+        settings, why = self._settings, self._causes.commonest()
+        rows, skipped = sum(s.rows for s in summaries), sum(s.skipped for s in summaries)
+        if self._targets > 1 and self._causes.lacks_values():
+            why += "; if records differ in their fields, set separately"
+        if 0 < rows == skipped:
+            raise RunError(f"all {rows} records were bad; {why}")
+        if 10 * skipped > rows:
+            log.warning("%d of %d records were bad; %s", skipped, rows, why)
+        if not any(summary.judged for summary in summaries):
+            log.warning(
+                "nothing was judged: the first verdict needs %s in a stream, and the most "
+                "was %d; set a shorter %s%s",
+                rows_for_a_verdict(settings),
+                max((summary.rows - summary.skipped for summary in summaries), default=0),
+                "min_window" if settings.monitor.min_window else "window or min_window",
+                ", or a shorter season" * bool(settings.model.season),
+            )
 
     def _log_incident(self, event: Event) -> None:
         if self._incidents.allows():
@@ -87,22 +115,3 @@ class FirstIncidents:
                 self._found[name] = event
             elif not self._open:
                 break
-
-
-def explain_if_unjudged(summaries: Collection[Summary], settings: Settings) -> None:
-    """For a source that has ended."""
-    rows = sum(summary.rows for summary in summaries)
-    skipped, advice = sum(s.skipped for s in summaries), "check the targets and the transform"
-    if settings.model.clock_settings:
-        advice = "check the time, the targets and the transform"
-    if 0 < rows == skipped:
-        raise RunError(f"all {rows} records were bad; {advice}")
-    if 10 * skipped > rows:
-        log.warning("%d of %d records were bad; %s", skipped, rows, advice)
-    if not any(summary.judged for summary in summaries):
-        log.warning(
-            "nothing was judged: the first verdict needs %s in a stream, and the most "
-            "was %d; set a shorter window, min_window or season",
-            rows_for_a_verdict(settings),
-            max((summary.rows - summary.skipped for summary in summaries), default=0),
-        )

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from streamcov.config.settings import Settings
-from streamcov.jobs.notices import Notices, explain_if_unjudged
+from streamcov.jobs.notices import Notices
 from streamcov.jobs.steps import parsed_steps
 from streamcov.jobs.validation import checked_batches, unjudged_batches
 from streamcov.overlap import overlapped
@@ -43,18 +43,18 @@ def run(settings: Settings, outlet: Outlet, stopped: Callable[[], bool]) -> dict
         if store := outlet.store:
             store.settle(source.settings)
             checkpoints = resume(pipeline, store)
-            reader.resume(store.position.records, store.position.targets)
+            reader.resume(store.position.read, store.position.targets, store.position.learnt)
         batches = checked_batches(source, reader)
         pipeline.watch(reader.targets)
         if store and checkpoints and not source.live:
             checkpoints.fingerprint = FileFingerprint(source.numbering[0])
-            if store.position.records:
+            if store.position.read:
                 batches = unjudged_batches(batches, reader, store, checkpoints.fingerprint)
                 checkpoints.fingerprint = store.position.fingerprint
         start = "the source is open"
-        if store and store.position.records:
-            log.info("resuming after %d records", store.position.records)
-            start = f"it resumed after {store.position.records} records"
+        if store and store.position.read:
+            log.info("resuming after %d records", store.position.read)
+            start = f"it resumed after {store.position.read} records"
         if settings.publish.metrics is not None:
             stack.enter_context(serving_metrics(settings.publish.metrics, pipeline))
         log.info("publishing on %s", outlet.publisher.endpoint)
@@ -83,11 +83,11 @@ def _publish(
         if checkpoints:
             checkpoints.note_changed(tick.silenced)
             change = checkpoints.change(result)
-        outlet.emit(tick.events, change, len(result.records), tick.heartbeats)
+        outlet.emit(tick.events, change, len(result.parsed.batch), tick.heartbeats)
         notices.log(result, tick.events)
         if result.failure:
             raise result.failure
-        return len(parsed)
+        return len(parsed.batch)
 
     reason, deadline = "it was asked to stop", None
     try:
@@ -99,7 +99,7 @@ def _publish(
                         break
         if not stopped():
             reason = "the source ended"
-            explain_if_unjudged(pipeline.summaries().values(), pipeline.settings)
+            notices.explain_if_unjudged(pipeline.summaries().values())
     except BaseException as error:
         reason = f"it failed: {error}"
         raise

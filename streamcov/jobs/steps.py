@@ -12,8 +12,10 @@ MAX_WORK = 50_000_000  # rows × window × fits in one step, so that a signal ne
 def parsed_steps(batches: Iterable[RawBatch], reader: Reader) -> Iterator[ParsedBatch]:
     settings = reader.settings
     for batch in batches:
-        fits = max(len(reader.targets), 1) if settings.is_separate else 1
-        step = 1 + MAX_WORK // (settings.monitor.rows * fits)
+        reader.choose_columns([batch])
+        targets = max(len(reader.watched), 1)
+        fits = targets if settings.is_separate or settings.model.separately else 1 + targets // 50
+        step = max(MAX_WORK // (settings.monitor.rows * fits), min(targets // 20, 64), 1)
         if len(batch) <= step:
             yield reader.read(batch)
         else:

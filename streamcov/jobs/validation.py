@@ -40,7 +40,9 @@ def checked_batches(source: Source, reader: Reader) -> Iterator[RawBatch]:
         )
     require_columns(reader.settings, first)
     if not reader.choose_columns([first]):
-        raise UsageError(f"there is no numeric column to watch among {listed(first.names)}")
+        is_nested = any(isinstance(first.cell(column, 0), list | dict) for column in first.names)
+        advice = "; for nested JSON, set fields" * is_nested
+        raise UsageError(f"there is no numeric column to watch among {listed(first.names)}{advice}")
     reader.values(first)  # all of it settles the decimal marks, however it is cut up later
     return itertools.chain([first], source.batches)
 
@@ -56,17 +58,19 @@ def unjudged_batches(
             f"{store.path} has followed a live source, so it has no place in {name}; "
             f"go on with a live source, {advice}"
         )
-    left, found = position.records, start
+    left, found = position.read, start
     for batch in batches:
         judged = batch.part(0, left)
-        found = found.extended(judged, reader.values(batch), reader.settings)
+        if len(judged) < len(batch):
+            reader.values(batch)  # all of it settles the decimal marks
+        found = found.extended(judged, reader.values(judged), reader.settings)
         if not (left := left - len(judged)):
             if found == position.fingerprint:
                 return itertools.chain([batch.part(len(judged), len(batch))], batches)
             break
     raise UsageError(
         f"{name} is not the file that {store.path} was reading: it was replaced, or its first "
-        f"{position.records} records have changed or are read another way; put that back, {advice}"
+        f"{position.read} records have changed or are read another way; put that back, {advice}"
     )
 
 
@@ -98,7 +102,7 @@ def _live(batches: Iterator[RawBatch], reader: Reader) -> Iterator[RawBatch]:
         column, names = settings.source.time, sample[0].names
         if column is not None and not spelling(column, names):
             log.warning("time: the first records have no %r; %s", column, hint(column, names))
-        was_known = reader.targets or settings.model.targets
+        was_known = reader.targets
         if reader.choose_columns(sample) and not was_known:
             log.info(
                 "that choice rests on the first records; if they were not typical, set targets"

@@ -60,8 +60,9 @@ class BlindTracker(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
             )
         if settings.is_joint and not settings.adapt:
             return (
-                "too many rows of the window are each like no other, so nothing can alert",
-                "try a longer window, fewer lags or a higher alpha, or leave out rare flags",
+                "the window has too few rows, or too many like no other, so nothing can alert",
+                "exclude a column with many holes, a rare flag or a setpoint that seldom changed; "
+                "or try a longer window, fewer lags or a higher alpha",
             )
         remedy = "a longer window or fewer features"
         if settings.rule == "qbar" and not settings.ridge:

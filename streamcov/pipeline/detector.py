@@ -13,6 +13,7 @@ from streamcov.engine.results import ALERT, SKIPPED
 from streamcov.pipeline.alerts.gate import Alerts, Outcomes
 from streamcov.pipeline.alerts.incidents import OPENED, Incidents
 from streamcov.pipeline.alerts.sentences import IncidentDetails
+from streamcov.pipeline.keys import Keys
 from streamcov.pipeline.results import VerdictBlock
 from streamcov.prepare.fits import Fits
 from streamcov.prepare.stage import Stage
@@ -24,10 +25,10 @@ class Detector(Fits, Stage[Block, VerdictBlock]):
 
     name = "detector"
 
-    def __init__(self, settings: Settings, incidents: Incidents) -> None:
+    def __init__(self, settings: Settings, incidents: Incidents, keys: Keys) -> None:
         model = settings.model
         super().__init__(model, settings.monitor, len(model.targets), settings.is_separate)
-        self.alerts = Alerts(settings, incidents)
+        self.alerts = Alerts(settings, incidents, keys)
 
     def process(self, block: Block) -> VerdictBlock:
         outcomes = self.alerts.outcomes(len(block))

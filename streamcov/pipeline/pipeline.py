@@ -16,7 +16,7 @@ from streamcov.pipeline.blindness import BlindTracker
 from streamcov.pipeline.counts import Counts
 from streamcov.pipeline.detector import Detector, all_skipped
 from streamcov.pipeline.events import Event, status
-from streamcov.pipeline.keys import Keys
+from streamcov.pipeline.keys import UNKNOWN, Keys
 from streamcov.pipeline.limits import Room, require_room
 from streamcov.pipeline.reports import SkipLimit, skipped_notes, verdict_notes
 from streamcov.pipeline.results import BatchResult, Notes, VerdictBlock
@@ -58,14 +58,17 @@ class Pipeline:
         self._room = Room.of(
             settings, Fits(settings.model, settings.monitor, 1, False).bytes_per_key
         )
-        if settings.source.key is None:
+        if settings.source.key is None and not settings.model.separately:
             self.keys.add([DEFAULT_STREAM])
 
     def watch(self, targets: tuple[str, ...]) -> None:
         """Make the stages that depend on the targets. The first targets stay for good."""
         if targets and not self.targets:
             settings = replace(self.settings, model=replace(self.settings.model, targets=targets))
-            stages, detector = [*preparation(settings)], Detector(settings, self._incidents)
+            stages, detector = (
+                [*preparation(settings)],
+                Detector(settings, self._incidents, self.keys),
+            )
             new = *stages, detector, *detector.alerts.stages
             size = self.bytes_per_key + sum(stage.bytes_per_key for stage in new)
             require_room(self.settings, len(targets), size)
@@ -81,6 +84,8 @@ class Pipeline:
     def process(self, parsed: ParsedBatch) -> BatchResult:
         """Under on_bad_record = fail, it judges up to the first bad record and names a failure."""
         self.watch(parsed.targets)
+        if parsed.tentative is not None:
+            parsed = parsed.of_started_streams(self.keys.find(parsed.streams) != UNKNOWN)
         parsed, failure = self._room.admitted(parsed, self.keys) if self._limited else parsed, None
         if self.settings.source.on_bad_record == "fail" and (fault := parsed.first_fault()):
             parsed, failure = parsed.before_first_fault(), stopped_at(*fault)
@@ -96,7 +101,7 @@ class Pipeline:
         ]
         wanted = (n for n in notes if len(n.at) and (self._publishing or n.kind == "status"))
         resumed = (resumption(names[records.key[i]], records.row.item(i)) for i in resuming)
-        events = *resumed, *_events(wanted, verdicts, names, times)
+        events = *resumed, *_events(wanted, verdicts, names, times, parsed)
         return BatchResult(parsed, records, verdicts, names, times, events, failure)
 
     def replay(self, records: Block, times: Cells | None) -> None:
@@ -155,6 +160,7 @@ def load_compiled_code(settings: Settings) -> None:
     """Compile or load what a pipeline with these settings will run, by giving one a bad record."""
     model = replace(settings.model, scale="auto" if settings.model.scale == "auto" else "none")
     targets = model.targets or ("a", "b")[: 1 + settings.is_separate]
+    targets = targets[: 1 if model.separately else None]
     alerts = AlertSettings(settings.alerts.checks)  # the filters may name the real targets
     pipeline = Pipeline(replace(settings, model=model, alerts=alerts), publishing=False)
     with contextlib.suppress(UsageError):  # it is raised again when the real targets are known
@@ -168,11 +174,15 @@ def resumption(stream: str, row: int) -> Event:
 
 
 def _events(
-    notes: Iterable[Notes], block: VerdictBlock, names: list[str], times: Cells | None
+    notes: Iterable[Notes],
+    block: VerdictBlock,
+    names: list[str],
+    times: Cells | None,
+    parsed: ParsedBatch,
 ) -> list[Event]:
     """In the order of their rows, and those of one row in the order of the notes."""
     places, events = list[int](), list[Event]()
     for each in notes:
-        events += each.events(block, names, times)
+        events += each.events(block, names, times, parsed.target_of)
         places += each.at.tolist()
     return [events[i] for i in sorted(range(len(events)), key=places.__getitem__)]

@@ -1,18 +1,19 @@
 """What the pipeline makes of a batch: a verdict for each row, and the events that they cause."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from streamcov.config.model import ModelSettings
 from streamcov.engine.results import ALERT, shares_of
 from streamcov.errors import RunError, quoted
 from streamcov.pipeline.events import Event, Kind
 from streamcov.records.block import Block, Flags, Floats, Integers, Rows
 from streamcov.records.labels import Cells, labels_at
-from streamcov.records.parsed import ParsedBatch
+from streamcov.records.parsed import VALUE, ParsedBatch
 
 
 class Notes(NamedTuple):
@@ -22,10 +23,31 @@ class Notes(NamedTuple):
     at: Integers  # the rows of the block that cause them
     details: Iterable[dict[str, Any]]  # best made lazily, since a backtest reads only statuses
 
-    def events(self, block: Rows, names: list[str], times: Cells | None) -> Iterator[Event]:
-        streams = map(names.__getitem__, block.key[self.at].tolist())
-        columns = streams, block.row[self.at].tolist(), self.details, labels_at(times, self.at)
+    def events(
+        self,
+        block: Rows,
+        names: list[str],
+        times: Cells | None,
+        target_of: Callable[[str], str] | None,
+    ) -> Iterator[Event]:
+        streams, details = [*map(names.__getitem__, block.key[self.at].tolist())], self.details
+        if target_of:
+            details = map(_renamed, details, map(target_of, streams))
+        columns = streams, block.row[self.at].tolist(), details, labels_at(times, self.at)
         return (Event(self.kind, *fields) for fields in zip(*columns, strict=True))
+
+
+def _renamed(details: dict[str, Any], target: str) -> dict[str, Any]:
+    """With the user's name in place of the one that all targets share under `separately`."""
+    details = details.copy()
+    for field in ("observed", "predicted", "shares"):
+        if isinstance(values := details.get(field), dict):
+            details[field] = {target if name == VALUE else name: v for name, v in values.items()}
+    if details.get("cause") == VALUE:
+        details["cause"] = target
+        if "text" in details:
+            details["text"] = details["text"].replace(VALUE, target, 1)
+    return details
 
 
 class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
@@ -83,9 +105,11 @@ class BatchResult(Struct, frozen=True, eq=False):
         """For a pipeline that is not publishing, and so has left them out of `events`."""
         for notes in self.verdicts.notes:
             if notes.kind == "incident":
-                yield from notes.events(self.verdicts, self.names, self.time_cells)
+                yield from notes.events(
+                    self.verdicts, self.names, self.time_cells, self.parsed.target_of
+                )
 
-    def imbalance(self) -> str | None:
+    def imbalance(self, model: ModelSettings) -> str | None:
         """A warning, if one target makes nearly all of the usual cost."""
         if self.verdicts.blame is not None:  # the joint rule has no units
             return None
@@ -94,7 +118,9 @@ class BatchResult(Struct, frozen=True, eq=False):
         shares = self.verdicts.shares(costly[:1000])
         if np.isnan(shares).any() or (usual := np.median(shares, axis=0)).max() < 0.98:
             return None
+        remedies = ["name the targets"] * (not model.targets)
+        remedies += ["set scale to auto"] * (model.scale != "auto" and not model.volatility)
         return (
             f"{quoted(self.targets[usual.argmax()])} makes nearly all of the cost, so the other "
-            "targets can hardly alert; name the targets, or set scale to auto"
+            f"targets can hardly alert; {', or '.join([*remedies, 'set separately'])}"
         )

@@ -4,6 +4,7 @@ A run of equal values, or of no values, is an outage once it is far longer than 
 So a coarse sensor is not stuck, and one that reports seldom is not dead.
 """
 
+import logging
 import math
 from typing import Any, NamedTuple
 
@@ -13,8 +14,11 @@ from numpy.typing import NDArray
 from streamcov.config.alerts import MISSING, STUCK
 from streamcov.config.settings import Settings
 from streamcov.engine.kernels.jit import compiled, kernel
+from streamcov.errors import quoted
 from streamcov.prepare.stage import ArrayState, Stage
 from streamcov.records.block import GAP, Block, Flags, Floats, Integers
+
+log = logging.getLogger(__name__)
 
 FACTOR, SHORTEST = 4, 10  # an outage is over 4 times the second longest run, and over 10 rows
 LIVELY = 20  # changes, before which a value that stays put is taken for a setting or a state
@@ -31,6 +35,7 @@ class State(NamedTuple):
     channels: NDArray[Any]  # [key, target or feature]
     equal: NDArray[Any]
     empty: NDArray[Any]
+    holes: NDArray[Any]  # in the warm-up
 
 
 class Rules(NamedTuple):
@@ -53,7 +58,7 @@ class Outages(ArrayState[State], Stage[Block, Block]):
     def __init__(self, settings: Settings) -> None:
         model, alerts = settings.model, settings.alerts
         shape = 0, len(model.targets + model.features)
-        arrays = (np.zeros(shape, kind) for kind in (_CHANNEL, _RUN, _RUN))
+        arrays = (np.zeros(shape, kind) for kind in (_CHANNEL, _RUN, _RUN, np.int64))
         super().__init__(State(np.zeros(0, np.int64), *arrays))
         stuck, missing = (
             1 + alerts.margin_of(check) if check in alerts.checks else math.inf
@@ -63,17 +68,29 @@ class Outages(ArrayState[State], Stage[Block, Block]):
         reach, strict = model.reach + differences, settings.monitor.is_joint
         self._rules = Rules(stuck, missing, warm_up, differences, reach, strict)
         self._keeps_gaps = model.keeps_gaps
+        self._untold = dict(enumerate(model.targets)) if strict else {}
 
     def process(self, block: Block) -> Block:
         values, count = np.hstack([block.y, block.x]), block.y.shape[1]
         gaps = values == GAP
         outages, absent = np.zeros(values.shape, OUTAGE), np.zeros(block.y.shape, bool)
         _follow(self.state, self._rules, block.key, block.bad, values, outages, absent)
+        if self._untold and gaps.any():
+            self._warn_of_holes(np.unique(block.key))
         bad = block.bad | gaps[:, :count].all(axis=1) | gaps[:, count:].any(axis=1)
         values[bad] = np.nan
         y, x = map(np.ascontiguousarray, np.hsplit(values, [count]))
         ready = ~bad | self._keeps_gaps
         return block.replace(y=y, x=x, ready=ready, bad=bad, absent=absent, outages=outages)
+
+    def _warn_of_holes(self, keys: Integers) -> None:
+        lost = self.state.holes[keys].max(axis=0) * (1 + self._rules.reach)
+        for j in sorted(self._untold.keys() & np.flatnonzero(lost > self._rules.warm_up / 10)):
+            log.warning(
+                "%s often has no value in the warm-up, and rule joint learns only whole rows; "
+                "fill its holes, or exclude it",
+                quoted(self._untold.pop(j)),
+            )
 
 
 @compiled
@@ -93,6 +110,7 @@ def _follow(
             channel, equal, empty = state.channels[key, j], state.equal[key, j], state.empty[key, j]
             value, outage, is_target = values[i, j], outages[i, j], j < absent.shape[1]
             if value == GAP:
+                state.holes[key, j] += not is_warm
                 outage.check, outage.value = MISSING, channel.last if channel.changes else math.nan
                 _extend(empty, rules.missing if is_warm else math.inf, outage)
                 values[i, j] = channel.last if channel.changes else 1.0  # which any transform takes

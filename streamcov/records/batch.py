@@ -1,5 +1,6 @@
 """What a source hands to the pipeline: the records that have arrived, perhaps one, perhaps none."""
 
+import functools
 import itertools
 import unicodedata
 from collections import defaultdict
@@ -9,10 +10,13 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcov.errors import UsageError
+
 Positions = NDArray[np.int64]
 
+MAX_COLUMNS = 20_000
 MAX_LABEL = 1000  # characters in a key or a time
-_MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null", "none"}
+MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null", "none"}
 _SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 
 
@@ -30,6 +34,14 @@ class Batch(Protocol):
     @property
     def times(self) -> NDArray[np.float64] | None:
         """Each record's, if the source has parsed them already."""
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Of the source's columns, as far as they are known."""
+
+    @property
+    def is_table(self) -> bool:
+        """Whether all the source's records have the same columns."""
 
     def __len__(self) -> int: ...
 
@@ -84,12 +96,25 @@ def merged(labels: list[str], codes: Positions | None = None) -> tuple[list[str]
     return list(places), new if codes is None else new[codes]
 
 
-def is_missing(cell: Any) -> bool:
+def is_missing(cell: Any, also: Collection[float | str] = ()) -> bool:
     """Whether a cell stands for a gap where a number would be."""
     text = "nested" if isinstance(cell, list | dict) else str(cell).strip().casefold()
-    return text in _MISSING or text in _SPREADSHEET_ERRORS
+    return (
+        text in MISSING
+        or text in _SPREADSHEET_ERRORS
+        or any(text == str(a).casefold() for a in also)
+    )
 
 
+def require_few_columns(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise UsageError(
+            f"the input has over the limit of {MAX_COLUMNS:,} columns; keep those that matter, or "
+            "save it with a row for each value, and set key"
+        )
+
+
+@functools.lru_cache(4 * MAX_COLUMNS)
 def _folded(name: str) -> str:
     """NumPy writes a header after a #."""
     return " ".join(unicodedata.normalize("NFC", name).casefold().removeprefix("# ").split())

@@ -1,5 +1,6 @@
 """Which column plays which part, and what makes a record bad."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 from typing import Self
@@ -12,24 +13,23 @@ from streamcov.config.model import Scale
 from streamcov.config.settings import Settings, require_one_role
 from streamcov.engine.kernels.window import LARGEST
 from streamcov.errors import UsageError, hint, listed, quoted
-from streamcov.records.batch import Batch, is_missing, spelling
-from streamcov.records.targets import default_targets
+from streamcov.records.batch import Batch, is_missing, require_few_columns, spelling
 
 
 class Columns(Struct, frozen=True):
     targets: tuple[str, ...]
     features: tuple[str, ...]
     positive: bool  # returns are ratios of prices
+    missing: tuple[float, ...]
+    decimal: str | None
 
     @classmethod
-    def choose(cls, settings: Settings, sample: Sequence[Batch]) -> Self | None:
-        """None if the targets are left to the data, and the sample has no numeric column."""
-        model = settings.model
-        targets = model.targets or default_targets(settings, sample)
+    def of(cls, settings: Settings, targets: tuple[str, ...]) -> Self:
+        model, source = settings.model, settings.source
         if targets and not isinstance(model.scale, str):
             given_scale(model.scale, targets)
         positive = model.transform in ("returns", "log_returns")
-        return cls(targets, model.features, positive) if targets else None
+        return cls(targets, model.features, positive, _sentinels(source.missing), source.decimal)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -41,20 +41,42 @@ class Columns(Struct, frozen=True):
         return np.zeros(len(values), bool) if good.all() else ~np.all(good, axis=1)
 
     def fault(self, batch: Batch, values: NDArray[np.float64], position: int) -> str:
-        first = int(self.usable(values[position]).argmin())
-        return _fault(batch, self.names[first], position, values[position, first])
+        """Of the record with these values."""
+        first = int(self.usable(values).argmin())
+        name, value = self.names[first], values[first]
+        cell = batch.cell(name, position)
+        if is_missing(cell):
+            return f"{name!r} is missing"
+        if value in self.missing:
+            return f"{name!r} is {quoted(cell)}, which is set as missing"
+        if np.isnan(value):
+            has_comma = isinstance(cell, str) and not self.decimal and re.search(r"\d,\d", cell)
+            advice = "; to say what the comma means, set decimal" if has_comma else ""
+            unit = batch.units.get(spelling(name, batch.names) or name)
+            return f"{name!r} is {quoted(cell)}, not a number{f' of {unit}' if unit else advice}"
+        if abs(value) > LARGEST:
+            return f"{name!r} is {quoted(cell)}, beyond the largest usable size, {LARGEST:g}"
+        return f"{name!r} is {quoted(cell)}, and returns need positive values"
 
     def usable(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
-        return (values <= LARGEST) & (values > 0 if self.positive else values >= -LARGEST)
+        usable = (values <= LARGEST) & (values > 0 if self.positive else values >= -LARGEST)
+        return usable & ~np.isin(values, self.missing) if self.missing else usable
 
 
 def require_columns(settings: Settings, batch: Batch) -> None:
-    names, found = batch.names, []
-    for role, column in settings.columns():
-        if (name := spelling(column, names)) is None:
+    """Only a table is sure to show all its columns at the start."""
+    names, found, is_table = dict.fromkeys(batch.names), [], batch.is_table
+    require_few_columns(len(names))
+    optional = settings.model.targets if settings.model.separately and not is_table else ()
+    may_come = any(spelling(target, names) for target in optional)
+    for role, column in settings.columns_among(names):
+        if (name := spelling(column, names)) is None and not (may_come and role == "targets"):
             raise UsageError(f"{role}: there is no column {column!r}; {hint(column, names)}")
-        found.append((role, name))
+        found.append((role, name or column))
     require_one_role(found)
+    for column in settings.source.exclude if is_table else ():
+        if spelling(column, names) is None:
+            raise UsageError(f"exclude: there is no column {column!r}; {hint(column, names)}")
 
 
 def given_scale(setting: Scale, targets: tuple[str, ...]) -> NDArray[np.float64]:
@@ -68,14 +90,10 @@ def given_scale(setting: Scale, targets: tuple[str, ...]) -> NDArray[np.float64]
     raise UsageError(f"scale needs one number for each target, {listed(targets)}; got {setting}")
 
 
-def _fault(batch: Batch, name: str, position: int, value: float) -> str:
-    cell = batch.cell(name, position)
-    if is_missing(cell):
-        return f"{name!r} is missing"
-    if np.isnan(value):
-        has_comma = isinstance(cell, str) and re.search(r"\d,\d", cell)
-        advice = "; to say what the comma means, set decimal" if has_comma else ""
-        return f"{name!r} is {quoted(cell)}, not a number{advice}"
-    if abs(value) > LARGEST:
-        return f"{name!r} is {quoted(cell)}, beyond the largest usable size, {LARGEST:g}"
-    return f"{name!r} is {quoted(cell)}, and returns need positive values"
+def _sentinels(given: Sequence[float | str]) -> tuple[float, ...]:
+    """Each also as a file of 32-bit floats has it. A word is no number in any case."""
+    numbers = set[float]()
+    for value in given:
+        with contextlib.suppress(ValueError), np.errstate(over="ignore"):
+            numbers |= {float(value), float(np.float32(value))}
+    return tuple(numbers)

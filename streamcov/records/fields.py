@@ -19,9 +19,9 @@ class Fields:
 
     def __init__(self, source: SourceSettings) -> None:
         self._paths = {column: _path(text) for column, text in (source.fields or {}).items()}
-        labels = {spelling(name, self._paths) for name in (source.key, source.time) if name}
+        labels = {spelling(name, self._paths) for name in source.labels}
         self._values = [column for column in self._paths if column not in labels]
-        self._reads_arrays = any(p[0] == "*" or _is_place(p[0]) for p in self._paths.values())
+        self._reads_arrays = reads_arrays(source)
         self._noticed: set[str] = set()
         if not self._values:
             raise UsageError("fields picks nothing but the key and the time; add what to watch")
@@ -44,6 +44,12 @@ class Fields:
         if shape not in self._noticed:
             self._noticed.add(shape)
             log.info("ignoring messages in which fields finds no value; one has %s", shape)
+
+
+def reads_arrays(source: SourceSettings) -> bool:
+    """Whether a message that is an array is a whole, and not a list of messages."""
+    firsts = (_path(text)[0] for text in (source.fields or {}).values())
+    return any(step == "*" or _is_place(step) for step in firsts)
 
 
 def _pick(value: Any, paths: dict[str, Path]) -> list[dict[str, Any]]:

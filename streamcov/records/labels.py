@@ -20,7 +20,7 @@ class Cells(Protocol):
 
     def at(self, positions: Integers) -> list[Any]: ...
 
-    def head(self, count: int) -> "Cells": ...
+    def taken(self, positions: Integers) -> "Cells": ...
 
 
 class ListedCells:
@@ -33,8 +33,8 @@ class ListedCells:
     def at(self, positions: Integers) -> list[Any]:
         return list(map(self.cells.__getitem__, positions.tolist()))
 
-    def head(self, count: int) -> "ListedCells":
-        return ListedCells(self.cells[:count])
+    def taken(self, positions: Integers) -> "ListedCells":
+        return ListedCells(self.at(positions))
 
 
 def labels_at(times: Cells | None, positions: Integers) -> list[Label]:

@@ -29,7 +29,7 @@ class Parser:
         self, source: SourceSettings, number_format: NumberFormat, most: float = math.inf
     ) -> None:
         self._number_format, self._most = number_format, most
-        self._fields = Fields(source) if source.fields else None
+        self._fields, self._columns = Fields(source) if source.fields else None, source.columns
 
     @classmethod
     def for_feed(cls, settings: Settings) -> "Parser":
@@ -78,9 +78,12 @@ class Parser:
             return _refuse(batch, _TOO_DEEP)
         if self._fields:
             value = self._fields.records(value)
-        for record in value if type(value) is list else (value,):
+        is_list = type(value) is list and not (self._columns and _is_a_row(value))
+        for record in value if is_list else (value,):
             if type(record) is dict:
                 batch.records.append(record)
+            elif self._columns and type(record) is list:
+                batch.records.append(dict(zip(self._columns, record, strict=False)))
             else:
                 _refuse(batch, "it is not a JSON object")
 
@@ -93,6 +96,10 @@ def _decoder_for(names: tuple[str, ...]) -> Callable[[bytes | str], Any]:
     types: list[Any] = [(field, _Plain) for field in fields]
     kind = msgspec.defstruct("Record", types, rename=fields, forbid_unknown_fields=True, gc=False)
     return msgspec.json.Decoder(kind).decode
+
+
+def _is_a_row(items: list[Any]) -> bool:
+    return bool(items) and type(items[0]) not in (dict, list)
 
 
 def _decode_leniently(message: bytes | str) -> Any:

@@ -1,5 +1,6 @@
-"""Numbers as people write them: 1.234,50 €, $(1,234.50) or 12%. A percentage keeps its digits."""
+"""Numbers as people write them: 1.234,50 €, $(1,234.50), 12%, 1.5M or 180 ms."""
 
+import itertools
 import logging
 from collections.abc import Callable, Iterable
 
@@ -10,59 +11,127 @@ from numpy.typing import NDArray
 from streamcov.config.settings import SourceSettings
 from streamcov.errors import UsageError, quoted
 from streamcov.records.batch import spelling
+from streamcov.records.units import UNIT, factor, unit_of_column
 
 log = logging.getLogger(__name__)
 
+NEIGHBOURS = 100  # columns that are asked for their decimal mark
 CURRENCY_CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|INR|SEK|NOK|DKK|PLN|BRL|kr|zł|Kč"
 _CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{CURRENCY_CODES})"
 _PLAIN = SourceSettings(decimal=".")
 _IP_ADDRESS = r"^(?:(?:1[0-9]{2}|2[0-5][0-9]|[0-9]{1,2})\.){3}(?:1[0-9]{2}|2[0-5][0-9])$"
+_WITH_UNIT = rf"^([-+]?[0-9.,' \u00a0\u2009\u202f\u2019]*[0-9](?:[eE][-+]?[0-9]+)?)(\s*)({UNIT})$"
 _OTHER = {".": ",", ",": "."}
 
 
 class NumberFormat:
-    """The decimal mark of each of a source's columns. The first cells that show it settle it.
+    """The decimal mark and unit of each of a source's columns, as its first cells show them.
 
     `usual` is the format's own mark, if it has one, for when only the likes of 1,234 are seen.
     In a `feed`, no one message may settle the mark for all the others. There it is a point unless
-    it is set, and the likes of 1,234 are then not read.
+    it is set, and the likes of 1,234 are then not read. Without `has_units`, a cell with a unit
+    is no number.
     """
 
     def __init__(
-        self, source: SourceSettings = _PLAIN, usual: str | None = None, feed: bool = False
+        self,
+        source: SourceSettings = _PLAIN,
+        usual: str | None = None,
+        feed: bool = False,
+        has_units: bool = True,
     ) -> None:
         self._is_wary = feed and source.decimal is None
         self._decimal, self._usual = "." if self._is_wary else source.decimal, usual
-        self._labels = [name for name in (source.time, source.key) if name is not None]
+        self._labels, self._has_units = source.labels, has_units
+        self.units: dict[str, str] = {}  # "" for a column of bare numbers
         self._marks: dict[str, str] = {}
-        self.exact_names: set[str] = set()  # seen as the settings spell them
+        self.exact_names: set[str] = set()  # that records have had
 
     def has_point(self, name: str) -> bool:
         """Whether the column's mark is known to be a point."""
         return (self._decimal or self._marks.get(name)) == "."
 
-    def numbers(
-        self, texts: pl.Series, neighbours: Callable[[], Iterable[pl.Series]]
-    ) -> NDArray[np.float64]:
-        """A column of text as numbers, with NaN wherever there is none."""
-        mark = self._decimal or self._marks.get(texts.name) or self._settle(texts, neighbours)
+    def numbers(self, texts: pl.Series, nearby: Callable[[], str | None]) -> NDArray[np.float64]:
+        """A column of text as numbers, with NaN wherever there is none.
+
+        `nearby` gives the mark that the other columns show.
+        """
+        mark = self._decimal or self._marks.get(texts.name) or self._settle(texts, nearby)
         plain = texts if mark == "." else texts.str.replace_many([",", "."], [".", "?"])
         numbers = plain.cast(pl.Float64, strict=False)
         if numbers.null_count() > texts.null_count():
             numbers = plain.str.strip_chars().cast(pl.Float64, strict=False)
             if len(rest := (numbers.is_null() & texts.is_not_null()).arg_true()):
-                bare = _bare(texts.gather(rest))
-                if self._is_wary:
-                    bare = bare.str.replace(r"^[^,.]*,[^,.]*$", "")
-                numbers = numbers.scatter(rest, _read(bare, mark))
+                others = len(numbers) - numbers.null_count()
+                numbers = numbers.scatter(rest, self._dressed(texts.gather(rest), mark, others))
+        if numbers.null_count() < len(numbers):
+            self.note_bare([texts.name])
         return numbers.to_numpy()
 
-    def _settle(self, texts: pl.Series, neighbours: Callable[[], Iterable[pl.Series]]) -> str:
+    def plain_numbers(self, texts: dict[str, pl.Series]) -> dict[str, NDArray[np.float64]]:
+        """Those of many columns that need no closer look, read in one go."""
+        if not texts or "," in (self._decimal, self._usual, *self._marks.values()):
+            return {}
+        cells = pl.concat(texts.values(), rechunk=True)
+        if not self._decimal and cells.str.contains(r"[0-9],[0-9]|\.[0-9]{3}\.").any():
+            texts = {name: column for name, column in texts.items() if name in self._marks}
+            cells = pl.concat([cells[:0], *texts.values()], rechunk=True)
+        numbers = cells.str.strip_chars().cast(pl.Float64, strict=False)
+        marks = cells.str.contains(".", literal=True), numbers.is_null() & cells.str.contains(r"\d")
+        shape = len(texts), len(cells) // max(len(texts), 1)
+        pointed, odd = (
+            m.fill_null(False).to_numpy().reshape(shape).max(axis=1, initial=False) for m in marks
+        )
+        both = zip(texts, numbers.to_numpy().reshape(shape), pointed & ~odd, odd, strict=True)
+        plain = {}
+        for name, column, has_point, is_odd in both:
+            if has_point:
+                self._marks[name] = "."
+            if not is_odd:
+                plain[name] = column
+        return plain
+
+    def note_bare(self, names: Iterable[str]) -> None:
+        """These columns have had numbers. If those had no unit, a later cell cannot bring one."""
+        for name in names:
+            self.units.setdefault(name, "")
+
+    def shown_by(self, columns: Iterable[pl.Series]) -> str | None:
+        others = (column for column in columns if not spelling(column.name, self._labels))
+        return _shown(map(_marked, itertools.islice(others, NEIGHBOURS)))
+
+    def _dressed(self, texts: pl.Series, mark: str, plain: int) -> pl.Series:
+        """Numbers with signs, separators or units. The column has so many `plain` ones too."""
+        bare, space, suffix = _split(texts)
+        if self._is_wary:
+            bare = bare.str.replace(r"^[^,.]*,[^,.]*$", "")
+        numbers = _read(bare, mark)
+        counts = dict(
+            suffix.filter(numbers.is_not_null())
+            .alias("suffix")
+            .value_counts()
+            .sort("suffix")
+            .iter_rows()
+        )
+        if counts.keys() <= {""} and not self.units.get(texts.name):
+            return numbers
+        if self._has_units and texts.name not in self.units:
+            counts[""] = counts.get("", 0) + plain
+            present = {name: count for name, count in counts.items() if count}
+            self.units[texts.name] = unit_of_column(present, bool((space != "").any()))
+        unit = self.units.get(texts.name, "")
+        factors = {name: factor(name, unit) for name in counts}
+        if unit:  # then a percentage or a price is another kind of thing
+            numbers = numbers.set(
+                texts.str.contains(r"%\s*$") | texts.str.contains(r"\p{Sc}") & (suffix == ""), None
+            )
+        return numbers * suffix.replace_strict(factors, default=None, return_dtype=pl.Float64)
+
+    def _settle(self, texts: pl.Series, nearby: Callable[[], str | None]) -> str:
         marked = _marked(texts)
         mark = _shown([marked])
         if not mark and len(doubtful := marked.filter(marked.str.contains(_pattern(".")))):
-            others = (_marked(c) for c in neighbours() if not spelling(c.name, self._labels))
-            mark = self._presume(texts.name, doubtful[0], _shown(others))
+            mark = self._presume(texts.name, doubtful[0], nearby())
         if mark == "," and mark not in self._marks.values():
             log.info("%s is read with a decimal comma", quoted(texts.name))
         if mark:
@@ -100,7 +169,14 @@ def _shown(columns: Iterable[pl.Series]) -> str | None:
 
 def _marked(texts: pl.Series) -> pl.Series:
     marked = texts.filter(texts.str.contains_any([".", ","]) & ~texts.str.contains(_IP_ADDRESS))
-    return _bare(marked) if marked.str.contains("[^-0-9.,]|-$").any() else marked
+    return _split(marked)[0] if marked.str.contains("[^-0-9.,]|-$").any() else marked
+
+
+def _split(texts: pl.Series) -> tuple[pl.Series, pl.Series, pl.Series]:
+    """Each one's bare number, any space after that, and its unit or ""."""
+    bare = _bare(texts)
+    number, space, unit = bare.str.extract_groups(_WITH_UNIT).struct.unnest()
+    return number.fill_null(bare), space.fill_null(""), unit.fill_null("")
 
 
 def _bare(texts: pl.Series) -> pl.Series:

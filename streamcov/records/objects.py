@@ -1,7 +1,7 @@
 """Raw batches in which every cell has a type of its own, as in JSON."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any, Self
@@ -13,7 +13,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from streamcov.records.batch import Positions, fields_of_part, label, merged, spelling
+from streamcov.records.batch import MAX_COLUMNS, Positions, fields_of_part, label, merged, spelling
 from streamcov.records.labels import ListedCells
 from streamcov.records.number_format import NumberFormat
 from streamcov.records.table import as_labels
@@ -34,6 +34,14 @@ class _Untyped:
     def _cells(self, name: str) -> list[Any]:
         raise NotImplementedError
 
+    @property
+    def units(self) -> dict[str, str]:
+        return self.number_format.units
+
+    @property
+    def is_table(self) -> bool:
+        return False
+
     def column(self, name: str) -> pl.Series:
         return as_series(self.cells(name)).rename(name)
 
@@ -41,7 +49,7 @@ class _Untyped:
         cells = self.cells(name)
         numbers = np.array([c if type(c) is float else _number(c) for c in cells], float)
         if str in set(map(type, cells)):  # feeds often send numbers as text
-            written = self.number_format.numbers(_strings(name, cells), self._texts)
+            written = self.number_format.numbers(_strings(name, cells), self._shown_mark)
             numbers = np.where(np.isnan(numbers), written, numbers)
         return numbers
 
@@ -54,6 +62,8 @@ class _Untyped:
             )
         except msgspec.ValidationError:
             return np.column_stack([self.numbers(name) for name in names])
+        if len(columns[0]):
+            self.number_format.note_bare(names)
         return (
             np.fromiter(chain(*columns), float, len(names) * len(columns[0]))
             .reshape(len(names), -1)
@@ -75,13 +85,14 @@ class _Untyped:
 
     def _spelling(self, name: str) -> str:
         """Some feeds send both p and P, so once p has been seen, P never stands in for it."""
-        if name in self.number_format.exact_names or name in self.names:
-            self.number_format.exact_names.add(name)
-            return name
-        return spelling(name, self.names) or name
+        exact = self.number_format.exact_names
+        if name not in exact and len(exact) < 10 * MAX_COLUMNS:
+            exact.update(self.names)
+        return name if name in exact else spelling(name, self.names) or name
 
-    def _texts(self) -> Iterator[pl.Series]:
-        return (_strings(name, self.cells(name)) for name in self.names)
+    def _shown_mark(self) -> str | None:
+        texts = (_strings(name, self.cells(name)) for name in self.names)
+        return self.number_format.shown_by(texts)
 
 
 class Objects(Struct, _Untyped, frozen=True, dict=True):

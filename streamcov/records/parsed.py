@@ -13,9 +13,20 @@ from streamcov.records.block import GAP, Block, Flags, Floats, Integers
 from streamcov.records.labels import Cells
 
 DEFAULT_STREAM = "default"
+VALUE = "value"  # each stream's one target, under `separately`
+
+
+class Learnt(Struct, frozen=True):
+    """What the records so far have shown of their columns. A store keeps it for the next run."""
+
+    units: dict[str, str] = {}
+    targets: tuple[str, ...] = ()  # that `separately` has found
+    counters: tuple[str, ...] = ()  # and has left out
 
 
 class ParsedBatch(Struct, frozen=True, eq=False):
+    """It has a row for each record, or under `separately` for each value."""
+
     batch: Batch
     targets: tuple[str, ...]
     streams: list[str]  # in the order of their first records
@@ -27,13 +38,18 @@ class ParsedBatch(Struct, frozen=True, eq=False):
     bad: Flags
     gaps: Flags | None  # for the check missing: the unusable values of records that could be read
     explain: Callable[[int], str]  # why a record that could be read is bad
+    learnt: Learnt
+    # Under `separately`:
+    record: Integers | None = None  # each row's, as a place in `batch`
+    tentative: Flags | None = None  # the rows with no number, which cannot start a stream
+    target_of: Callable[[str], str] | None = None  # a stream's target, by the user's name for it
 
     def __len__(self) -> int:
         return len(self.row)
 
     def fault(self, position: int) -> str:
         """Why a bad record is. It is worked out when asked, since most are only counted."""
-        return self.batch.unreadable.get(position) or self.explain(position)
+        return self.batch.unreadable.get(self._record_of(position)) or self.explain(position)
 
     def first_fault(self) -> tuple[int, str] | None:
         """The first bad record's row, and why it is bad."""
@@ -42,15 +58,33 @@ class ParsedBatch(Struct, frozen=True, eq=False):
         return self.row.item(position := int(self.bad.argmax())), self.fault(position)
 
     def before_first_fault(self) -> Self:
-        count = int(self.bad.argmax())
-        columns = ("stream", "row", "time", "values", "bad")
+        count = self._record_of(int(self.bad.argmax()))
+        rows = count if self.record is None else np.searchsorted(self.record, count)
+        return replace(self._taken(np.arange(rows)), batch=self.batch.part(0, count))
+
+    def of_started_streams(self, known: Flags) -> Self:
+        """Without the `tentative` rows before a stream's first number, unless it is `known`."""
+        if self.tentative is None or not self.tentative.any():
+            return self
+        firsts, sure = np.where(known, 0, len(self)), np.flatnonzero(~self.tentative)
+        np.minimum.at(firsts, self.stream[sure], sure)
+        return self._taken(np.flatnonzero(np.arange(len(self)) >= firsts[self.stream]))
+
+    def _record_of(self, position: int) -> int:
+        return position if self.record is None else int(self.record[position])
+
+    def _taken(self, at: Integers) -> Self:
+        columns = "row", "time", "values", "bad", "gaps", "record", "tentative"
+        arrays = {name: its[at] for name in columns if (its := getattr(self, name)) is not None}
+        used, firsts, stream = np.unique(self.stream[at], return_index=True, return_inverse=True)
+        order, explain = np.argsort(firsts), self.explain
         return replace(
             self,
-            batch=self.batch.part(0, count),
-            gaps=None,
-            time_cells=None if self.time_cells is None else self.time_cells.head(count),
-            streams=self.streams[: self.stream[:count].max(initial=-1) + 1],
-            **{name: getattr(self, name)[:count] for name in columns},
+            time_cells=None if self.time_cells is None else self.time_cells.taken(at),
+            streams=[*map(self.streams.__getitem__, used[order].tolist())],
+            stream=np.argsort(order)[stream],
+            explain=lambda position: explain(at.item(position)),
+            **arrays,
         )
 
     def refusing(self, refused: Flags, why: Callable[[str], str]) -> Self:
@@ -65,7 +99,10 @@ class ParsedBatch(Struct, frozen=True, eq=False):
             return self.explain(position)
 
         bad, gaps = self.bad | hit, None if self.gaps is None else self.gaps & ~hit[:, None]
-        return replace(self, streams=streams, stream=stream, bad=bad, gaps=gaps, explain=explain)
+        new = replace(self, streams=streams, stream=stream, bad=bad, gaps=gaps, explain=explain)
+        return (
+            new if self.tentative is None else new._taken(np.flatnonzero(~(hit & self.tentative)))
+        )
 
     def block(self, keys: Integers, keeps_gaps: bool) -> Block:
         """`keys` has the number of each of `streams`."""

@@ -1,6 +1,6 @@
 """A raw batch of any kind, and joining several."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import accumulate, chain
 
 import numpy as np
@@ -11,6 +11,7 @@ from streamcov.records.objects import Objects, UniformObjects
 from streamcov.records.table import SeriesCells, Table
 
 RawBatch = Table | Objects | UniformObjects
+SMALL, SPARSE = 100_000, 32  # cells of a batch, and cells for each one that has a value
 
 
 def joined(batches: Sequence[RawBatch]) -> RawBatch:
@@ -27,6 +28,19 @@ def joined(batches: Sequence[RawBatch]) -> RawBatch:
         return UniformObjects(first.names, [*chain(*alike)], unreadable, first.number_format)
     records = (batch.records for batch in batches if not isinstance(batch, Table))
     return Objects([*chain.from_iterable(records)], unreadable, first.number_format)
+
+
+def dense_parts(batch: RawBatch) -> Iterator[RawBatch]:
+    """Objects are read a column at a time, so those with few names in common go in small parts."""
+    is_sparse = False
+    if isinstance(batch, Objects) and len(batch) > SPARSE:
+        cells = len(batch) * len(batch.names)
+        is_sparse = cells > SMALL and cells > SPARSE * sum(map(len, batch.records))
+    if is_sparse:
+        yield from dense_parts(batch.part(0, len(batch) // 2))
+        yield from dense_parts(batch.part(len(batch) // 2, len(batch)))
+    else:
+        yield batch
 
 
 def joined_cells(parts: Sequence[Cells | None]) -> Cells | None:

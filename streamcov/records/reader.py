@@ -1,4 +1,4 @@
-"""Parses a source's batches in turn. It keeps nothing for any stream."""
+"""Parses a source's batches in turn."""
 
 import time
 from collections.abc import Sequence
@@ -9,10 +9,13 @@ from msgspec.structs import replace
 
 from streamcov.config.settings import Settings
 from streamcov.records.batch import MAX_LABEL, Batch
-from streamcov.records.block import Floats
+from streamcov.records.block import Flags, Floats
 from streamcov.records.columns import Columns
-from streamcov.records.parsed import DEFAULT_STREAM, ParsedBatch
+from streamcov.records.parsed import DEFAULT_STREAM, VALUE, Learnt, ParsedBatch
 from streamcov.records.raw import RawBatch
+from streamcov.records.separately import Discovery, melted, needs_empty_cells
+from streamcov.records.surprises import LookalikeKeys, NewFields
+from streamcov.records.targets import default_targets, without_a_role
 from streamcov.records.times import instants
 from streamcov.records.zones import in_seconds
 
@@ -29,78 +32,132 @@ class Reader:
         self, settings: Settings, numbering: range = ASCENDING, live: bool = False
     ) -> None:
         self.settings, self._numbering, self._live = settings, numbering, live
-        self._columns: Columns | None = None
-        self._count = 0
+        self._columns, self._count = Columns.of(settings, settings.model.targets), 0
+        self._discovery = Discovery(settings) if self._discovers else None
+        self._units: dict[str, str] = {}
+        self._new_fields: NewFields | None = None
+        self._lookalikes = LookalikeKeys()
+
+    @property
+    def watched(self) -> tuple[str, ...]:
+        """The columns that are targets."""
+        return self._columns.targets
 
     @property
     def targets(self) -> tuple[str, ...]:
-        return self._columns.targets if self._columns else ()
+        """Of each stream."""
+        return (VALUE,) if self.settings.model.separately else self.watched
 
-    def choose_columns(self, sample: Sequence[Batch]) -> Columns | None:
-        """The first sample that has a target settles them for good."""
-        self._columns = self._columns or Columns.choose(self.settings, sample)
-        return self._columns
+    def choose_columns(self, sample: Sequence[RawBatch]) -> bool:
+        """Whether there are targets. The first that show settle them, unless `separately`."""
+        sample = [batch for batch in sample if len(batch)]
+        for batch in sample:
+            if (units := batch.units) is not self._units:
+                units |= self._units
+                self._units = units
+            if self._discovery:
+                self._discovery.follow(batch)
+        if self._discovery:
+            self._columns = replace(self._columns, targets=self._discovery.targets)
+        elif not self.watched:
+            self._columns = Columns.of(self.settings, default_targets(self.settings, sample))
+        return bool(self.watched)
 
-    def resume(self, records: int, targets: tuple[str, ...]) -> None:
+    def resume(self, records: int, targets: tuple[str, ...], learnt: Learnt) -> None:
         """Go on after so many records, with the targets that were chosen for them."""
-        model = replace(self.settings.model, targets=targets or self.settings.model.targets)
-        self._count, self._columns = (
-            records,
-            Columns.choose(replace(self.settings, model=model), []),
-        )
+        self._count, self._units = records, dict(learnt.units)
+        if self._discovery:
+            self._discovery = Discovery(self.settings, learnt.targets, learnt.counters)
+        elif targets and not self.settings.model.separately:
+            self._columns = Columns.of(self.settings, targets)
 
-    def values(self, batch: Batch) -> Floats:
-        """The targets and then the features of each record."""
-        columns = self.choose_columns([batch])
-        return batch.matrix(columns.names) if columns else np.zeros((len(batch), 0))
+    def values(self, batch: RawBatch) -> Floats:
+        """Those of `read`, which does not count these records."""
+        return self._parsed(batch).values
 
     def read(self, batch: RawBatch) -> ParsedBatch:
-        source, values = self.settings.source, self.values(batch)
-        rows = self._numbering[self._count : self._count + len(batch)]
+        parsed = self._parsed(batch)
         self._count += len(batch)
-        bad = self._columns.unusable(values) if self._columns else np.ones(len(batch), bool)
-        times, gaps = self._times(batch), None
-        lost = np.zeros(len(batch), bool)  # the records of which nothing can be used
-        if self.settings.model.clock_settings:
-            times, lost = in_seconds(times), ~np.isfinite(times)
-        if batch.unreadable:
-            lost[list(batch.unreadable)] = True
-        if self._columns and "missing" in self.settings.alerts.checks:
-            gaps = ~self._columns.usable(values) & ~lost[:, None]
+        if len(batch) and self.watched and not self.settings.model.separately:
+            self._follow_fields(batch)
+        if "" in parsed.streams or max(map(len, parsed.streams), default=0) > MAX_LABEL:
+            lengths = np.fromiter(map(len, parsed.streams), np.int64)
+            return parsed.refusing((lengths == 0) | (lengths > MAX_LABEL), self._wrong_key)
+        return parsed
+
+    @property
+    def _discovers(self) -> bool:
+        return self.settings.model.separately and not self.settings.model.targets
+
+    def _parsed(self, batch: RawBatch) -> ParsedBatch:
+        source, has_targets = self.settings.source, self.choose_columns([batch])
+        columns, rows = self._columns, self._numbering[self._count : self._count + len(batch)]
+        if self._discovery and not needs_empty_cells(self.settings):
+            present = set(batch.names)
+            columns = replace(columns, targets=tuple(filter(present.__contains__, columns.targets)))
+        width = len(columns.names) * (has_targets or self.settings.model.separately)
+        values = batch.matrix(columns.names) if width else np.zeros((len(batch), 0))
+        (times, lost), gaps = self._times(batch), None
+        if has_targets and "missing" in self.settings.alerts.checks:
+            gaps = ~columns.usable(values) & ~lost[:, None]
         streams, stream = [DEFAULT_STREAM][: len(batch)], np.zeros(len(batch), np.int64)
         if source.key is not None:
             streams, stream = batch.factorize(source.key)
+            self._lookalikes.follow(streams)
         parsed = ParsedBatch(
             batch=batch,
-            targets=self.targets,
+            targets=columns.targets,
             streams=streams,
             stream=stream,
             row=np.arange(rows.start, rows.stop, rows.step, dtype=np.int64),
             time=times,
             time_cells=None if source.time is None else batch.only(source.time),
             values=values,
-            bad=bad | lost,
+            bad=columns.unusable(values) | lost if has_targets else np.ones(len(batch), bool),
             gaps=gaps,
-            explain=partial(self._fault, batch, values, self._columns),
+            explain=partial(self._fault, batch, values, columns),
+            learnt=self._learnt(),
         )
-        if "" in streams or max(map(len, streams), default=0) > MAX_LABEL:
-            lengths = np.fromiter(map(len, streams), np.int64)
-            return parsed.refusing((lengths == 0) | (lengths > MAX_LABEL), self._wrong_key)
-        return parsed
+        is_long = self.settings.model.separately
+        return melted(parsed, columns, lost, self.settings) if is_long else parsed
 
-    def _times(self, batch: RawBatch) -> Floats:
-        source = self.settings.source
+    def _learnt(self) -> Learnt:
+        units = {name: unit for name, unit in self._units.items() if unit}
+        if self._discovery:
+            return Learnt(units, self._discovery.targets, self._discovery.counters)
+        return Learnt(units)
+
+    def _follow_fields(self, batch: Batch) -> None:
+        """The first batch's own fields are no news, unless a default target was empty there."""
+        if self._new_fields is None:
+            spare = [] if self.settings.model.targets else without_a_role(self.settings, batch)
+            empty = {
+                n for n in {*spare} - {*self.watched} if batch.cells(n).count(None) == len(batch)
+            }
+            named = *self._columns.names, *self.settings.source.exclude
+            self._new_fields = NewFields({*batch.names} - empty | {*named})
+        self._new_fields.follow(batch)
+
+    def _times(self, batch: RawBatch) -> tuple[Floats, Flags]:
+        """And the records of which nothing can be used."""
+        source, lost = self.settings.source, np.zeros(len(batch), bool)
         if batch.times is not None:
-            return batch.times
-        if source.time is None or not len(batch):
-            return np.full(len(batch), time.time() if self._live else np.nan)
-        return instants(batch, source.time, bool(source.day_first), source.timezone)
+            times = batch.times
+        elif source.time is None or not len(batch):
+            times = np.full(len(batch), time.time() if self._live else np.nan)
+        else:
+            times = instants(batch, source.time, bool(source.day_first), source.timezone)
+        if self.settings.model.clock_settings:
+            times, lost = in_seconds(times), ~np.isfinite(times)
+        if batch.unreadable:
+            lost[list(batch.unreadable)] = True
+        return times, lost
 
-    def _fault(self, batch: Batch, values: Floats, columns: Columns | None, position: int) -> str:
-        if not columns:
+    def _fault(self, batch: Batch, values: Floats, columns: Columns, position: int) -> str:
+        if not columns.targets:
             return "it has no number to watch"
-        if not columns.usable(values[position]).all():
-            return columns.fault(batch, values, position)
+        if not (self.settings.model.separately or columns.usable(values[position]).all()):
+            return columns.fault(batch, values[position], position)
         needs = " and ".join(self.settings.model.clock_settings)
         return f"its time {self.settings.source.time!r} cannot be read, and {needs} needs it"
 

@@ -1,6 +1,7 @@
 """A raw batch whose columns each have one type."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,8 +13,10 @@ from numpy.typing import NDArray
 from streamcov.records.batch import Positions, fields_of_part, merged, spelling
 from streamcov.records.number_format import NumberFormat
 
+WIDE = 32  # columns, from which those of plain numbers are read all at once
 
-class Table(Struct, frozen=True):
+
+class Table(Struct, frozen=True, dict=True):
     """From CSV, where every column is text, or from Parquet or a frame."""
 
     frame: pl.DataFrame
@@ -21,9 +24,17 @@ class Table(Struct, frozen=True):
     number_format: NumberFormat = field(default_factory=NumberFormat)
     times: NDArray[np.float64] | None = None
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return self.frame.columns
+
+    @property
+    def units(self) -> dict[str, str]:
+        return self.number_format.units
+
+    @property
+    def is_table(self) -> bool:
+        return True
 
     def __len__(self) -> int:
         return self.frame.height
@@ -32,7 +43,10 @@ class Table(Struct, frozen=True):
         return replace(self, frame=self.frame[start:stop], **fields_of_part(self, start, stop))
 
     def column(self, name: str) -> pl.Series:
-        return self.frame.get_column(spelling(name, self.names) or name)
+        try:
+            return self.frame.get_column(name)
+        except pl.exceptions.ColumnNotFoundError:
+            return self.frame.get_column(spelling(name, self.names) or name)
 
     def numbers(self, name: str) -> NDArray[np.float64]:
         column = self.column(name)
@@ -40,10 +54,14 @@ class Table(Struct, frozen=True):
             return column.cast(pl.Float64).to_numpy()
         if column.dtype.is_temporal():
             return np.full(len(self), np.nan)
-        return self.number_format.numbers(as_text(column), self._texts)
+        return self.number_format.numbers(as_text(column), lambda: self._shown_mark)
 
     def matrix(self, names: Sequence[str]) -> NDArray[np.float64]:
-        return np.column_stack([self.numbers(name) for name in names])
+        plain = {}
+        if len(names) >= WIDE:
+            texts = {name: c for name in names if (c := self.column(name)).dtype == pl.String}
+            plain = self.number_format.plain_numbers(texts)
+        return np.column_stack([plain[n] if n in plain else self.numbers(n) for n in names])
 
     def factorize(self, name: str) -> tuple[list[str], Positions]:
         texts = as_text(self.column(name)).fill_null("")
@@ -65,8 +83,9 @@ class Table(Struct, frozen=True):
     def only(self, name: str) -> "SeriesCells":
         return SeriesCells(self.column(name))
 
-    def _texts(self) -> Iterator[pl.Series]:
-        return (column for column in self.frame if column.dtype == pl.String)
+    @cached_property
+    def _shown_mark(self) -> str | None:
+        return self.number_format.shown_by(c for c in self.frame if c.dtype == pl.String)
 
 
 class SeriesCells(Struct, frozen=True):
@@ -78,8 +97,8 @@ class SeriesCells(Struct, frozen=True):
     def at(self, positions: Positions) -> list[Any]:
         return _as_json(self.series.gather(positions)).to_list()
 
-    def head(self, count: int) -> "SeriesCells":
-        return SeriesCells(self.series[:count])
+    def taken(self, positions: Positions) -> "SeriesCells":
+        return SeriesCells(self.series.gather(positions))
 
 
 def as_text(column: pl.Series) -> pl.Series:

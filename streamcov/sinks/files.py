@@ -13,6 +13,7 @@ from streamcov.errors import UsageError
 from streamcov.progress import Progress
 from streamcov.records.spool import Spool, spooling
 from streamcov.records.table import as_text
+from streamcov.text import CONTROL, without_controls
 
 
 @contextlib.contextmanager
@@ -48,7 +49,7 @@ def writing_table(
         def frames() -> Iterator[pl.DataFrame]:
             for done, frame in enumerate(spool.frames(backwards)):
                 progress("writing", done / len(spool))
-                yield frame
+                yield _without_controls(frame)
 
         _WRITERS[path.suffix.lower()](frames(), file)
 
@@ -72,6 +73,14 @@ def _write_parquet(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
 
 
 _WRITERS = {".csv": _write_csv, ".parquet": _write_parquet, ".jsonl": _write_json_lines}
+
+
+def _without_controls(frame: pl.DataFrame) -> pl.DataFrame:
+    """A terminal would obey those in a name."""
+    for column in frame.select("time", "stream", "cause").select(pl.col(pl.String)):
+        if len(odd := column.filter(column.str.contains(CONTROL)).unique()):
+            frame = frame.with_columns(column.replace(odd, [*map(without_controls, odd)]))
+    return frame.rename(without_controls)
 
 
 def _with_time_as_text(frame: pl.DataFrame) -> pl.DataFrame:

@@ -34,7 +34,7 @@ class Outlet:
             after, end = partial(events_after, store.path), store.events.last_id
             self._followers = [Follower(s, after, store.sinks.get(s.name, end)) for s in sinks]
         else:
-            self._sequencer, self.receipts = Sequencer(Origin(new_series()), {}), Receipts(None, [])
+            self._sequencer, self.receipts = Sequencer(Origin(new_series()), {}), Receipts()
             self._followers = [Follower(sink, self._recent.after, 0) for sink in sinks]
         self._is_broken = self._has_emitted = False
 

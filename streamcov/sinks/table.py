@@ -20,7 +20,6 @@ def result_rows(result: BatchResult) -> pl.DataFrame:
         shares, alerts = np.full((len(block), len(blamable)), np.nan), np.flatnonzero(block.alert)
         shares[alerts] = block.shares(alerts)
         by_target |= {f"share_{name}": shares[:, i] for i, name in enumerate(blamable)}
-    causes = np.where(block.check, block.cause + 1, 0)
     return pl.DataFrame(
         {
             "row": block.row,
@@ -31,10 +30,20 @@ def result_rows(result: BatchResult) -> pl.DataFrame:
             "incident": block.incident,
             **by_target,
             "check": pl.Series([None, *CHECKS], dtype=pl.String).gather(block.check),
-            "cause": pl.Series([None, *block.columns], dtype=pl.String).gather(causes),
+            "cause": _causes(result),
         },
         nan_to_null=True,
     )
+
+
+def _causes(result: BatchResult) -> pl.Series:
+    block, target_of = result.verdicts, result.parsed.target_of
+    causes = pl.Series([None, *block.columns], dtype=pl.String).gather(
+        np.where(block.check, block.cause + 1, 0)
+    )
+    if target_of and len(at := np.flatnonzero((block.check > 0) & (block.cause == 0))):
+        causes.scatter(at, [target_of(result.names[key]) for key in block.key[at].tolist()])
+    return causes
 
 
 def _times(result: BatchResult) -> pl.Series:

@@ -6,7 +6,7 @@ from typing import Any
 import narwhals as nw
 import polars as pl
 
-from streamcov.config.settings import Settings
+from streamcov.config.settings import Settings, parts_of
 from streamcov.errors import UsageError
 from streamcov.records.batch import spelling
 from streamcov.sources.files.header import INDEX
@@ -39,7 +39,7 @@ class UserFrame:
     def table(self, settings: Settings) -> pl.DataFrame:
         """The columns, and any level of a pandas index that a setting names."""
         columns = [_as_polars(_name(column.name), column) for column in self._frame.iter_columns()]
-        wanted = [name for _, name in settings.columns()]
+        wanted = [part for _, name in settings.columns() for part in (name, *parts_of(name))]
         if self._index is not None:
             for level, name in enumerate(str(name or INDEX) for name in self._index.names):
                 if spelling(name, wanted) and name not in self._frame.columns:
@@ -58,7 +58,8 @@ class UserFrame:
         if isinstance(time := verdicts["time"].dtype, pl.Datetime) and time.time_zone:
             zoned = nw.col("time").dt.replace_time_zone("UTC").dt.convert_time_zone(time.time_zone)
             frame = frame.with_columns(zoned)
-        return frame.to_native().set_axis(self._index)
+        assert self._index is not None
+        return frame.to_native().set_axis(self._index.take(verdicts["row"].to_numpy()))
 
 
 def _name(name: object) -> str:

@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import polars as pl
@@ -15,7 +15,8 @@ from streamcov.config.source_names import FEEDS, ONLY_RUN, kind_of
 from streamcov.errors import UsageError
 from streamcov.extras import needing
 from streamcov.progress import Progress, unseen
-from streamcov.records.raw import RawBatch
+from streamcov.records.composite import with_labels
+from streamcov.records.raw import RawBatch, dense_parts
 from streamcov.records.reader import ASCENDING
 from streamcov.sources import datasets
 from streamcov.sources.feeds import zeromq
@@ -51,24 +52,24 @@ def open_source(
     path = Path(name).expanduser() if kind == "path" else None
     if kind == "dataset":
         table, settings = datasets.read(name, settings)
-        yield Source(iter([table]), without_a_clock(settings), live=False)
+        yield Source(_labelled([table], settings), without_a_clock(settings), live=False)
     elif kind in FEEDS:
         if not live:
             raise UsageError(ONLY_RUN)
-        with _open_feed(name, settings, receipts) as received:
-            yield Source(received, settings, live=True)
+        with _open_feed(name, settings, receipts or Receipts()) as received:
+            yield Source(_labelled(received, settings), settings, live=True)
     elif kind == "unknown":
         raise UsageError(  # the rest of it may hold a password
             f"cannot read from {name.partition('://')[0]}://…; a socket is pull+tcp://…, "
             "sub+tcp://…, mqtt://…, mqtts://…, ws://… or wss://…"
         )
     elif live and (path is None or path.is_fifo() or path.is_char_device()):
-        lines = read_lines(text.whole_lines(pipe_blocks(path)), settings, live=True)
-        yield Source(as_they_come(lines, settings.source), settings, live=True)
+        lines = read_lines(text.decoded(pipe_blocks(path)), settings, live=True)
+        yield Source(as_they_come(_labelled(lines, settings), settings.source), settings, live=True)
     else:
         with _opened(path) as file:
             settings = without_a_clock(settings)
-            batches = read_file(file, settings, progress)
+            batches = _labelled(read_file(file, settings, progress), settings)
             with oldest_first(batches, settings.source, progress) as (ordered, numbering):
                 yield Source(ordered, settings, live=False, numbering=numbering)
 
@@ -76,9 +77,13 @@ def open_source(
 @contextlib.contextmanager
 def open_frame(frame: pl.DataFrame, settings: Settings) -> Iterator[Source]:
     settings = without_a_clock(settings)
-    batches = read_frame(frame.lazy(), settings, unseen)
+    batches = _labelled(read_frame(frame.lazy(), settings, unseen), settings)
     with oldest_first(batches, settings.source, unseen) as (ordered, numbering):
         yield Source(ordered, settings, live=False, numbering=numbering)
+
+
+def _labelled(batches: Iterable[RawBatch], settings: Settings) -> Iterator[RawBatch]:
+    return (with_labels(part, settings.source) for batch in batches for part in dense_parts(batch))
 
 
 def _opened(path: Path | None) -> io.BufferedReader:
@@ -89,7 +94,7 @@ def _opened(path: Path | None) -> io.BufferedReader:
 
 
 def _open_feed(
-    name: str, settings: Settings, receipts: Receipts | None
+    name: str, settings: Settings, receipts: Receipts
 ) -> contextlib.AbstractContextManager[Iterator[RawBatch]]:
     match kind_of(name):
         case "mqtt":
@@ -99,5 +104,5 @@ def _open_feed(
         case "websocket":
             with needing("websocket"):
                 from streamcov.sources.feeds import websocket
-            return websocket.receiving(name, settings)
+            return websocket.receiving(name, settings, receipts)
     return zeromq.receiving(name, settings)

@@ -1,6 +1,7 @@
 """The pipeline as an executor runs it, on records that are sorted by key and then by time."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -13,7 +14,9 @@ from streamcov.pipeline.reports import SkipLimit
 from streamcov.pipeline.results import BatchResult
 from streamcov.records.block import Integers
 from streamcov.records.number_format import NumberFormat
+from streamcov.records.parsed import VALUE
 from streamcov.records.reader import Reader
+from streamcov.records.separately import target_of
 from streamcov.records.table import Table
 from streamcov.records.zones import from_wall_clock
 
@@ -30,21 +33,32 @@ def executor_pipeline(settings: Settings, publishing: bool) -> Pipeline:
     remedy = "mend the feed; in this batch, more are only counted"
     limit = SkipLimit(lambda keys: _places_in_runs(keys) + 1, MAX_SKIPPED, remedy)
     pipeline = Pipeline(settings, publishing, limited=False, skip_limit=limit)
-    pipeline.watch(settings.model.targets)
+    pipeline.watch(Reader(settings).targets)
     return pipeline
 
 
 def judge(pipeline: Pipeline, records: pl.DataFrame) -> BatchResult:
-    source, model = pipeline.settings.source, pipeline.settings.model
+    settings, naming = pipeline.settings, None
+    if (
+        settings.model.separately
+    ):  # Spark has made each value a record, whose key ends in its target
+        naming = partial(target_of, settings.model.targets if settings.source.key else None)
+        model = replace(settings.model, targets=(VALUE,), separately=False)
+        settings = replace(
+            settings,
+            model=model,
+            source=replace(settings.source, key=settings.source.key or "\0key"),
+        )
+    source, model = settings.source, settings.model
     names = {"key": source.key, "time": source.time}
     names |= {str(at): name for at, name in enumerate(model.targets + model.features)}
     frame = pl.DataFrame(records[its].alias(name) for its, name in names.items() if name)
     unplaced = dict.fromkeys(records["place"].is_null().arg_true(), NO_PLACE)
     times = records["place"].cast(pl.Float64).to_numpy()
     times = np.where(records["is_local"], from_wall_clock(times, source.timezone), times)
-    # As in a feed, the data does not settle the decimal mark.
-    table = Table(frame, unplaced, NumberFormat(source, feed=True), times)
-    parsed = Reader(pipeline.settings).read(table)
+    # As in a feed, the data does not settle the decimal mark. Nor may it settle a unit.
+    table = Table(frame, unplaced, NumberFormat(source, feed=True, has_units=False), times)
+    parsed = replace(Reader(settings).read(table), target_of=naming)
 
     # Rows count within each key.
     latest = pipeline.activity.latest(pipeline.keys.add(parsed.streams))

@@ -11,17 +11,18 @@ Their columns are:
     0, 1, …: The targets and then the features, as doubles or as text.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import polars as pl
 from msgspec.structs import replace
 from pyspark.sql import Column, DataFrame, functions, types
 
 from streamcov.config.files import Config, load_settings
-from streamcov.config.settings import Settings
+from streamcov.config.settings import Settings, parts_of
 from streamcov.errors import UsageError, listed, quoted
 from streamcov.pipeline.pipeline import Pipeline
-from streamcov.records.batch import MAX_LABEL, spelling
+from streamcov.records.batch import MAX_LABEL, MISSING, spelling
 from streamcov.records.columns import require_columns
 from streamcov.records.parsed import DEFAULT_STREAM
 from streamcov.records.reader import Reader
@@ -50,7 +51,7 @@ def settings_for(frame: DataFrame, config: Config, given: dict[str, Any]) -> Set
     settings = load_settings(config, given)
     if settings.source.time is None:
         raise UsageError("Spark keeps rows in no order, so set time to the column that orders them")
-    row = {f.name: [0.0 if _is_number(f.dataType) else None] for f in frame.schema}
+    row = {f.name: [0.5 if _is_number(f.dataType) else None] for f in frame.schema}
     sample, reader = Table(pl.DataFrame(row).cast({pl.Null: pl.String}), {}), Reader(settings)
     require_columns(settings, sample)
     if not reader.choose_columns([sample]):
@@ -59,7 +60,7 @@ def settings_for(frame: DataFrame, config: Config, given: dict[str, Any]) -> Set
             "give the frame a schema, or name the targets"
         )
     Pipeline(settings, publishing=False).watch(reader.targets)  # refuses a model that cannot fit
-    return replace(settings, model=replace(settings.model, targets=reader.targets))
+    return replace(settings, model=replace(settings.model, targets=reader.watched))
 
 
 def records_of(frame: DataFrame, settings: Settings) -> DataFrame:
@@ -74,9 +75,22 @@ def records_of(frame: DataFrame, settings: Settings) -> DataFrame:
         position = frame.columns.index(found)
         return numbered[position], frame.schema[position].dataType
 
-    key = functions.lit(DEFAULT_STREAM) if source.key is None else _label(*column(source.key))
+    def parts(label: str) -> list[Column]:
+        names = [label] if spelling(label, frame.columns) else parts_of(label)
+        return [_label(*column(name)) for name in names]
+
+    key = functions.lit(DEFAULT_STREAM) if source.key is None else _joined(parts(source.key), "/")
     values = [_value(name, *column(name)) for name in model.targets + model.features]
-    time, kind = column(source.time or "")
+    if len(pieces := parts(source.time or "")) > 1:
+        time, kind = _one_time(pieces), cast(types.DataType, types.StringType())
+    else:
+        time, kind = column(source.time or "")
+    if model.separately:
+        count = len(model.targets)
+        as_text = any(isinstance(column(name)[1], types.StringType) for name in model.targets)
+        numbered = _melted(numbered, model.targets, values[:count], as_text)
+        key = numbered["name"] if source.key is None else _joined([key, numbered["name"]], "/")
+        values = [numbered["value"], *values[count:]]
     time = _label(time, kind) if isinstance(kind, types.StringType) else time
     stream = functions.when(functions.length(key) <= MAX_LABEL, key).otherwise(DEFAULT_STREAM)
     records = numbered.select(
@@ -93,6 +107,33 @@ def records_of(frame: DataFrame, settings: Settings) -> DataFrame:
     if isinstance(kind, types.StringType) and not frame.isStreaming:
         _require_readable_times(records)
     return records
+
+
+def _melted(
+    frame: DataFrame, names: Sequence[str], values: list[Column], as_text: bool
+) -> DataFrame:
+    """With a row for each value that is there, in the further columns name and value."""
+    cells = (
+        functions.struct(
+            functions.lit(name).alias("name"),
+            (value.cast("string") if as_text else value).alias("value"),
+        )
+        for name, value in zip(names, values, strict=True)
+    )
+    long = frame.select("*", functions.inline(functions.array(*cells)))
+    text = functions.lower(functions.trim(long["value"].cast("string")))
+    return long.where(~text.isin(*MISSING))
+
+
+def _joined(parts: list[Column], separator: str) -> Column:
+    """Null if any part is."""
+    return functions.concat(*[c for part in parts for c in (functions.lit(separator), part)][1:])
+
+
+def _one_time(parts: list[Column]) -> Column:
+    if len(parts) > 2:
+        raise UsageError("on Spark, time is one column, or a date and a time of day; join the rest")
+    return functions.regexp_replace(_joined(parts, " "), r"^(\d{4})[./](\d\d)[./]", "$1-$2-")
 
 
 def _is_number(kind: types.DataType) -> bool:

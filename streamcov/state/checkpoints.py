@@ -16,6 +16,7 @@ from streamcov.pipeline.results import BatchResult
 from streamcov.pipeline.snapshots import Snapshot
 from streamcov.prepare.stage import grown
 from streamcov.records.block import Integers
+from streamcov.records.parsed import Learnt
 from streamcov.state.fingerprint import FileFingerprint
 from streamcov.state.journal import Entry, record_type
 
@@ -28,10 +29,17 @@ class Position(Struct, frozen=True):
     """How far a run has come."""
 
     targets: tuple[str, ...] = ()
-    records: int = 0  # judged so far, which is the place in a file
+    records: int = 0  # judged so far; under `separately`, each value is one
     fingerprint: FileFingerprint | None = None  # of those records, unless the source was live
     journal_start: int = 0  # every record before this one is in a snapshot
     streams: int = 0
+    surplus: int = 0  # of `records` over the source's own
+    learnt: Learnt = Learnt()
+
+    @property
+    def read(self) -> int:
+        """The source's records so far, which is the place in a file."""
+        return self.records - self.surplus
 
 
 class StateChange(NamedTuple):
@@ -71,7 +79,10 @@ class Checkpoints:
         pipeline, before = self._pipeline, self.position
         stop = before.records + (len(result.records) if result else 0)
         fingerprint, start = before.fingerprint, before.journal_start
-        if result and len(keys := result.records.key):
+        surplus, learnt = before.surplus, before.learnt
+        if result and len(result.parsed.batch):
+            keys, learnt = result.records.key, result.parsed.learnt
+            surplus += len(keys) - len(result.parsed.batch)
             self.note_journalled(keys, before.records)
             # Until there are targets, a record has no form in the journal.
             self.note_changed(keys[~self._stored[keys]] if pipeline.targets else keys)
@@ -89,7 +100,9 @@ class Checkpoints:
             entry = Entry.of(before.records, result.records, result.parsed.time_cells)
         streams = before.streams + int(np.sum(~self._stored[saved]) - np.sum(self._stored[dropped]))
         self._stored[saved], self._stored[dropped] = True, False
-        self.position = Position(pipeline.targets, stop, fingerprint, start, streams)
+        self.position = Position(
+            pipeline.targets, stop, fingerprint, start, streams, surplus, learnt
+        )
         return StateChange(self.position, entry, self._snapshots(saved), dropped)
 
     def _due(self, start: int, stop: int) -> tuple[Integers, list[int]]:

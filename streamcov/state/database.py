@@ -1,7 +1,10 @@
 """The file itself: its tables, opening it without harm, and its failures in plain words."""
 
 import contextlib
+import os
+import shutil
 import sqlite3
+import tempfile
 import zlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -52,7 +55,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
     """A connection that cannot change the file, and that a writer does not hold up."""
     if not path.is_file() or is_new(path):
         raise UsageError(f"there is no store at {path}")
-    with explained(path, "read"), contextlib.closing(_connect(path, "ro")) as connection:
+    with explained(path, "read"), _read_only(path) as connection:
         if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
             raise UsageError(f"{path} is not a streamcov store; name another file")
         if (version := version_of(connection)) > VERSION:
@@ -61,6 +64,25 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
                 f"this one reads up to format {VERSION}, so upgrade it"
             )
         yield connection
+
+
+@contextlib.contextmanager
+def _read_only(path: Path) -> Iterator[sqlite3.Connection]:
+    """Even a reader makes an index of the log beside the file, if no run has left one there."""
+    log, mode = _beside(path, "wal"), "ro"
+    with contextlib.ExitStack() as stack:
+        if not (_beside(path, "shm").exists() and log.exists()) and not _is_writable(log.parent):
+            if log.exists() and log.stat().st_size:
+                folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+                path = Path(shutil.copyfile(path, folder / "copy"))
+                shutil.copyfile(log, _beside(path, "wal"))
+            else:
+                mode = "ro&immutable=1"
+        yield stack.enter_context(contextlib.closing(_connect(path, mode)))
+
+
+def _is_writable(folder: Path) -> bool:
+    return os.access(folder, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
 
 
 @contextlib.contextmanager
@@ -87,6 +109,7 @@ def writing(path: Path) -> sqlite3.Connection:
     connection = _connect(path, "rw")
     connection.execute("PRAGMA journal_mode = WAL")  # a backup does not keep this
     connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA fullfsync = ON")  # on macOS, fsync stops at the drive's cache
     connection.execute("PRAGMA wal_autocheckpoint = 1500")  # pages; they fit in _MAX_LOG
     connection.execute(f"PRAGMA journal_size_limit = {_MAX_LOG}")
     return connection

@@ -24,7 +24,9 @@ class FileFingerprint(Struct, frozen=True):
             cells = batch.cells(column) if column is not None else ()
             return "".join(f"{cell}\n" for cell in cells).encode()
 
-        values = values[: len(batch)] + 0.0  # one form of zero, and below, one of NaN
+        if settings.model.separately:  # whether an empty cell is a row depends on the batches
+            values = values[~np.isnan(values[:, 0])]
+        values = values + 0.0  # one form of zero, and below, one of NaN
         values = np.where(np.isnan(values), np.inf, values).astype("<f8", copy=False)
         return type(self)(
             self.first_row,

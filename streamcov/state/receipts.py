@@ -1,38 +1,32 @@
-"""A broker's messages, from their arrival until it is safe to acknowledge them."""
+"""A feed's messages, from their arrival until it is safe to acknowledge them."""
 
-from collections import OrderedDict, deque
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Sequence
 
-# Messages. It is far more than a broker leaves unacknowledged, and too few for ids to come round.
+# Marks. It is more than a broker leaves unacknowledged, and too few for its ids to come round.
 REMEMBERED = 16_384
 
-Mark = tuple[int, int]  # a message's packet id and checksum
+Mark = tuple[int, int]  # what a feed knows a message by, such as its packet id and checksum
 
 
 class Receipts:
-    """A broker sends again whatever was not acknowledged, even if the store has it.
+    """A feed may send again what the store already has.
 
-    So the store keeps the last messages' marks with their records, and a repeat is known by its
-    mark. `session` is what a broker can know the run by after a restart, if there is a store.
+    So the store keeps the last messages' marks with their records, and the next run is given them
+    as `stored`. `session` is what a broker knows the run by after a restart, if there is a store.
     """
 
-    def __init__(self, session: str | None, marks: Iterable[Mark]) -> None:
-        self.session = session
-        self._known = OrderedDict(marks)
-        self._pending: deque[tuple[Mark, int, Callable[[], object]]] = deque()
+    def __init__(self, session: str | None = None, stored: Sequence[Mark] = ()) -> None:
+        self.session, self.stored = session, stored
+        self._pending: deque[tuple[Mark | None, int, Callable[[], object]]] = deque()
         self._due: list[Callable[[], object]] = []
         self._judged = 0  # records of the pending messages
 
-    def knows(self, mark: Mark) -> bool:
-        return mark in self._known.items()
-
-    def add(self, mark: Mark, records: int, acknowledge: Callable[[], object]) -> None:
+    def add(
+        self, mark: Mark | None, records: int, acknowledge: Callable[[], object] = lambda: None
+    ) -> None:
+        """The next message, which holds so many records."""
         self._pending.append((mark, records, acknowledge))
-        if records:
-            self._known.pop(mark[0], None)
-            self._known.update([mark])
-            if len(self._known) > REMEMBERED:
-                self._known.popitem(last=False)
 
     def cover(self, records: int) -> list[Mark]:
         """The next so many records have been judged. Returns the marks to store with them."""
@@ -42,7 +36,7 @@ class Receipts:
             mark, count, acknowledge = self._pending.popleft()
             self._judged -= count
             self._due.append(acknowledge)
-            if count:
+            if mark:
                 marks.append(mark)
         return marks
 

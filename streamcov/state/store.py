@@ -44,7 +44,7 @@ class Store:
         self._fixed, self._stored = fixed_settings(settings), dict[str, Any]()
         self.position, self.sinks = Position(), dict[str, int]()
         self.events = EventLog(settings.store.retention_mb * MB)
-        self.marks: list[Mark] = []  # of the last messages from a broker, when it was loaded
+        self.marks: list[Mark] = []  # of the last messages from a feed, when it was loaded
         self._journal = JournalWriter()
         self._writer: sqlite3.Connection | None = None
         if not database.is_new(path):
@@ -70,7 +70,7 @@ class Store:
         """All or nothing. If nothing is new, the disk is not touched."""
         sinks = self.sinks | dict(sinks or {})
         is_run_new = self._writer is None or change or sinks != self.sinks
-        if not (is_run_new or events):
+        if not (is_run_new or events or marks):
             return
         if self.version < database.VERSION and self.position.records and not change:
             raise ValueError("the first commit to a store of an earlier format needs its state")
@@ -82,7 +82,7 @@ class Store:
                     database.migrate(connection)
                 if change:
                     self._apply(connection, change)
-                    _add_marks(connection, marks)
+                _add_marks(connection, marks)
                 if is_run_new:
                     data = msgspec.json.encode(Run(self.series, self._fixed, self.position, sinks))
                     connection.execute("REPLACE INTO run VALUES (1, ?, ?)", (data, checksum(data)))

@@ -52,7 +52,10 @@ class Fetcher:
                 self._persist(endpoint, gap)
                 return None
             self._question, self._tries = None, 0
-            reply = msgspec.json.decode(self._socket.recv_multipart()[-1], type=_Reply)
+            reply = msgspec.json.decode(self._socket.recv_multipart(zmq.NOBLOCK)[-1], type=_Reply)
+        except zmq.Again:  # ZeroMQ has dropped a malformed reply, and still waits for one
+            self.close()
+            raise UnfilledError("the replay failed: its reply was malformed") from None
         except (UsageError, ValueError, msgspec.DecodeError, RecursionError) as error:
             raise UnfilledError(f"the replay failed: {error}") from None
         if reply.error or reply.series != series:

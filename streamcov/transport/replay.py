@@ -1,8 +1,6 @@
-"""Serves stored events by topic and seq, from a thread, so that the run never waits for it."""
+"""Serves stored events by topic and seq."""
 
 import contextlib
-import threading
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
@@ -16,9 +14,9 @@ from streamcov.errors import RunError, UsageError
 from streamcov.pipeline.events import PROTOCOL
 from streamcov.state.events import page_of
 from streamcov.transport import sockets
-from streamcov.transport.inbox import IDLE
+from streamcov.transport.responder import responding
 
-QUIET, LINGER = 0.5, 10  # seconds; at the end it serves on until one or the other has passed
+QUIET = 0.5  # seconds with no request, until which it serves on at the end
 _MAX_SEQ = 2**63 - 1
 _Seq = Annotated[int, Meta(ge=0, le=_MAX_SEQ)]
 
@@ -37,33 +35,14 @@ def replaying(settings: Settings, store: Path, series: str) -> Iterator[str]:
         endpoint = sockets.bind(
             socket, settings.publish.replay or _beside(settings.publish.publish)
         )
-        ending = threading.Event()
-        thread = threading.Thread(target=_serve, args=(socket, store, series, ending), daemon=True)
-        thread.start()
-        try:
+        with responding(socket, lambda frames: [_reply(frames[-1], store, series)], QUIET):
             yield endpoint
-        finally:
-            ending.set()
-            thread.join()
 
 
 def _beside(publish: str) -> str:
     if host := sockets.host_of(publish):
         return f"tcp://{host}:*"
     return f"{publish}.replay" if publish.startswith("ipc://") else publish
-
-
-def _serve(socket: sockets.Socket, store: Path, series: str, ending: threading.Event) -> None:
-    def answer(seconds: float) -> bool:
-        if asked := bool(socket.poll(int(seconds * 1000))):
-            socket.send(_reply(socket.recv_multipart()[-1], store, series))
-        return asked
-
-    while not ending.is_set():
-        answer(IDLE)
-    deadline = time.monotonic() + LINGER
-    while answer(QUIET) and time.monotonic() < deadline:
-        pass
 
 
 def _reply(body: bytes, store: Path, series: str) -> bytes:

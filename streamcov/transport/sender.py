@@ -46,13 +46,13 @@ def sending(endpoint: str, security: SecuritySettings) -> Iterator[sockets.Socke
         raise stalled
 
 
-def messages(batch: RawBatch, labels: Iterable[str | None]) -> Iterator[bytes]:
+def messages(batch: RawBatch, labels: Iterable[str]) -> Iterator[bytes]:
     """An unreadable record goes as null, so the monitor counts it and the rows stay aligned.
 
     The columns named in `labels` go just as they are written.
     """
     names = batch.names
-    as_written = {spelling(label, names) for label in labels if label}
+    as_written = {spelling(label, names) for label in labels}
     columns = [batch.cells(name) if name in as_written else _values(batch, name) for name in names]
     for position in range(len(batch)):
         record = {name: column[position] for name, column in zip(names, columns, strict=True)}

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import zmq
+from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
 from streamcov.config.settings import SecuritySettings
@@ -17,6 +18,7 @@ from streamcov.errors import RunError, UsageError
 from streamcov.rate_limiter import RateLimiter
 from streamcov.transport import keys
 from streamcov.transport.hosts import is_loopback
+from streamcov.transport.responder import responding
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +59,7 @@ def bind(socket: Socket, endpoint: str) -> str:
     with _explained("bind", endpoint):
         if endpoint.startswith("ipc://"):
             _require_free(Path(endpoint.removeprefix("ipc://")))
+        socket.ipv6 = _is_ipv6(endpoint)
         socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
     bound = socket.getsockopt_string(zmq.LAST_ENDPOINT)
     if not socket.curve_server and (host := host_of(bound)) and not is_loopback(host):
@@ -70,7 +73,18 @@ def bind(socket: Socket, endpoint: str) -> str:
 
 def connect(socket: Socket, endpoint: str) -> None:
     with _explained("connect to", endpoint):
+        socket.ipv6 = _is_ipv6(endpoint)
         socket.connect(endpoint)
+
+
+def _is_ipv6(endpoint: str) -> bool:
+    """For a host's name only if it has no other address, since ZeroMQ tries just one."""
+    if not (host := host_of(endpoint)) or ":" in host:
+        return bool(host)
+    try:
+        return all(found[0] == system.AF_INET6 for found in system.getaddrinfo(host, None))
+    except (OSError, UnicodeError):
+        return False
 
 
 def host_of(endpoint: str) -> str | None:
@@ -131,26 +145,21 @@ def _opened(kind: int) -> Iterator[Socket]:
 
 @contextlib.contextmanager
 def _admitting(socket: Socket, allowed: set[bytes]) -> Iterator[None]:
-    from zmq.auth.thread import ThreadAuthenticator  # it loads asyncio
+    """The handler of ZeroMQ's RFC 27. pyzmq's own needs an event loop that Windows lacks."""
+    limiter = RateLimiter(10)
 
-    authenticator = ThreadAuthenticator(socket.context)
-    authenticator.configure_curve_callback("*", _Door(allowed))
-    authenticator.start()
-    try:
-        yield
-    finally:
-        socket.close()  # first, since with no authenticator ZeroMQ lets any key in
-        authenticator.stop()
-
-
-class _Door:
-    def __init__(self, allowed: set[bytes]) -> None:
-        self._allowed, self._limiter = allowed, RateLimiter(10)
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        if key not in self._allowed and self._limiter.allows():
+    def reply(request: list[bytes]) -> list[bytes]:
+        version, number, *_, mechanism, credentials = request
+        key = z85.encode(credentials) if mechanism == b"CURVE" else b""
+        if key not in allowed and limiter.allows():
             log.warning("refused a client whose key is not in allowed_keys: %s", key.decode())
-        return key in self._allowed
+        return [version, number, b"200" if key in allowed else b"400", b"", b"", b""]
+
+    with socket.context.socket(zmq.REP) as handler:
+        handler.linger = 0
+        handler.bind("inproc://zeromq.zap.01")
+        with responding(handler, reply), socket:  # it closes first, since any key then gets in
+            yield
 
 
 @contextlib.contextmanager
@@ -161,6 +170,8 @@ def _explained(action: str, endpoint: str) -> Iterator[None]:
     port_is_valid = ":" in address and (port == "*" or (port.isdecimal() and int(port) < 2**16))
     if not address or not (transport == "ipc" or (transport == "tcp" and port_is_valid)):
         raise UsageError(f"{endpoint!r} is not an endpoint; write tcp://HOST:PORT or ipc://PATH")
+    if transport == "ipc" and not (zmq.has("ipc") and hasattr(system, "AF_UNIX")):
+        raise UsageError(f"this system has no ipc://; use tcp://127.0.0.1:PORT for {endpoint}")
     try:
         yield
     except zmq.ZMQError as error:

@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 
 from streamcov.errors import UsageError
 from streamcov.pipeline.pipeline import Pipeline
+from streamcov.text import without_controls
 from streamcov.transport.hosts import LOOPBACK, binding, url_of
 
 log = logging.getLogger(__name__)
@@ -62,7 +63,9 @@ class StreamMetrics(Collector):
     def collect(self) -> Iterator[Metric]:
         keys, names = self._pipeline.keys.all(), self._pipeline.keys.names
         described = zip(keys.tolist(), self._pipeline.describe(keys), strict=True)
-        streams = [(names[key], summary, now) for key, (summary, now) in described]
+        streams = [
+            (without_controls(names[key]), summary, now) for key, (summary, now) in described
+        ]
         for field, meaning in _COUNTS.items():
             counter = CounterMetricFamily(f"streamcov_{field}", meaning, labels=["stream"])
             for name, summary, _ in streams:

@@ -12,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamcov.pipeline.events import Event
+from streamcov.text import printable
 
 Body = Mapping[str, Any]  # a message, or a summary in the same form
 MAX_STREAMS = 500  # in a table; laying out more would hold up a run's exit
@@ -19,10 +20,6 @@ MAX_CANDIDATES, MAX_NAMES = 10, 6
 _COUNTS = ("rows", "judged", "alerts", "blind", "skipped", "incidents")
 _LEVEL = ("level", "guaranteed", "observed", "recent", "covered")
 _STYLES = {"alert": "bold red", "incident": "bold magenta", "status": "yellow", "gap": "red"}
-
-
-def printable(text: object) -> str:
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
 def print_json(value: object) -> None:
@@ -115,6 +112,12 @@ def _what_happened(message: Body) -> str:
             return f"{message['status']}: {text}" if "status" in message else text
         case "alert" | "verdict" if message["p_value"] is not None:
             cost, threshold = (_number(message[name]) for name in ("cost", "threshold"))
+            if (
+                message["cost"] is None
+                and message["threshold"] is not None
+                and message.get("cause")
+            ):
+                return f"{message['cause']} broke a relation that had always held"
             text = f"cost {cost}, threshold {threshold}, p {message['p_value']:.2g}"
             shares = {name: share for name, share in message["shares"].items() if share}
             if len(shares) > 1:

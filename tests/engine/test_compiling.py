@@ -45,6 +45,16 @@ def test_only_what_is_used_is_compiled_and_only_until_any_kernel_changes(kernels
     assert judge(tmp_path) == ("blind", True)
 
 
+def test_a_cache_that_was_cut_short_is_made_again(kernels, tmp_path):
+    judge(tmp_path, BACKTEST)
+    for path in tmp_path.rglob("*.nb[ci]"):
+        is_index = path.suffix == ".nbi"
+        if is_index == path.name.startswith(("counts", "gate")):
+            path.write_bytes(path.read_bytes()[: 60 if is_index else 5000])
+    assert judge(tmp_path, BACKTEST) == ("", True)
+    assert judge(tmp_path) == ("ok", False)
+
+
 def test_the_engine_works_with_nowhere_to_keep_a_cache(kernels, tmp_path):
     (kernels / "__pycache__").touch()  # a file, since permissions would not stop root
     assert judge(tmp_path) == ("ok", True)

@@ -176,6 +176,8 @@ def test_any_spike_alerts_on_its_own_column(size, unit):
     Z[-1, 2] = size
     verdicts = joint(99, 0.01).update_many(None, Z)
     assert verdicts.alert[-1] and verdicts.shares[-1, 2] == verdicts.shares[-1].max()
+    expected = naive.implied(Z[1:-1] / unit, Z[-1] * [1, 1, 0, 1] / unit)[0][2]
+    assert verdicts.prediction[-1, 2] / unit == pytest.approx(expected)
 
 
 def test_a_rejected_fault_does_not_hide_the_next_and_a_lasting_change_is_relearnt():

@@ -69,22 +69,44 @@ def test_while_sensors_have_no_value_the_rest_get_the_verdicts_of_their_own_colu
     found = judged(Z, lags=1, frozen=frozen, checks=["cost", "missing"])
     rows = np.c_[Z[1:, :5], Z[:-1, :5]]
     whole = rows[~np.isnan(rows).any(axis=1)]
-    window = whole[:199] if frozen else whole[-199:]
+    window = whole[:197] if frozen else whole[-199:]
     for i in range(250, 330):
         present = np.tile(~np.isnan(Z[i - 1 : i + 1, :5]).any(axis=0), 2)
-        expected = naive.judge_jointly(window[:, present], rows[i - 1, present], 2)
+        expected = naive.judge_jointly(window[:, present], rows[i - 1, present], 2 - frozen)
         assert_allclose(found["cost", "threshold", "p_value"].row(i), expected, rtol=1e-7)
     assert found["check", "cause"].row(279) == ("missing", "b")
     assert found["check", "cause"].row(280) == ("cost", "c")
     assert found["predicted_b"][250:].is_null().all()
 
 
-def test_a_missing_part_of_a_sum_does_not_break_it():
+def test_a_sum_takes_the_place_of_its_missing_part():
     Z = related(260, 4)
-    Z[:, 3] = Z[:, 0] + Z[:, 1]
-    Z[[210, 220], [0, 3]] = np.nan
+    Z[:, 3] = Z[:, 0] + 2 * Z[:, 1]
+    Z[[210, 220, 230], [0, 3, 0]] = np.nan
+    Z[230, 3] += 500
     found = judged(Z, frozen=True, checks=["cost", "missing"])
-    assert found["cost"][199:].max() < 50
+    for i, columns in ((210, slice(1, 4)), (220, slice(3)), (230, slice(1, 4))):
+        expected = naive.judge_jointly(Z[:199, columns], Z[i, columns], 2)
+        assert_allclose(found["cost", "threshold", "p_value"].row(i), expected, rtol=1e-7)
+    assert found["status", "cause"].row(230) == ("alert", "d")
+    assert found["predicted_d"][230] == pytest.approx(naive.implied(Z[:199, 1:], Z[230, 1:])[0][2])
+
+
+def test_a_history_with_holes_ends_where_it_was_said_to(caplog):
+    Z = related(900, 4)
+    Z[:500:20, 0] = np.nan
+    Z[500:, 1] += 30
+    found = backtest(pl.DataFrame(Z, [*"abcd"], nan_to_null=True), preset="process", window=498)
+    assert set(found.verdicts["status"][:500]) == {"warmup"}
+    assert set(found.verdicts["status"][500:]) == {"alert"}
+    assert "'a' often has no value in the warm-up" in caplog.text
+
+
+def test_a_filtered_move_of_a_constant_hides_no_fault():
+    Z = np.c_[related(260, 4), 0.001 * (np.arange(260) > 220)]
+    Z[240, 1] += 100
+    found = judged(Z, frozen=True, min_change=1)
+    assert found["status"][[230, 240]].to_list() == ["ok", "alert"] and found["cause"][240] == "b"
 
 
 @pytest.mark.parametrize(

@@ -43,6 +43,12 @@ ADDED = {
         "timezone": "Asia/Tokyo",
     },
     "checks": {"checks": CHECKS, "season": "1m", "features": [], "hold": True, "relearn_after": 40},
+    "joint, with holes": {
+        "rule": "joint",
+        "checks": ["cost", "missing"],
+        "frozen": True,
+        "window": 160,
+    },
     "joint": {"rule": "joint", "lags": 1, "checks": ["cost", "stuck", "missing"], "delay": 3},
     "checks of residuals": {"checks": CHECKS, "season": 3, "delay": 5, "scale": "auto"},
 }

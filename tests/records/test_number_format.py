@@ -47,7 +47,19 @@ def test_a_cell_that_shows_its_notation_is_read(cell, number):
 
 @pytest.mark.parametrize(
     "cell",
-    ["1,5", "12,34.5", "1 2", "1.2.3", "31.01.2024", "2024-01", "(3", "--3", "A12", "1.5M", "10²"],
+    [
+        "1,5",
+        "12,34.5",
+        "1 2",
+        "1.2.3",
+        "31.01.2024",
+        "2024-01",
+        "(3",
+        "--3",
+        "A12",
+        "1.5 ms",
+        "10²",
+    ],
 )
 def test_a_cell_that_is_no_number_in_its_columns_notation_is_not_forced_into_one(cell):
     assert_array_equal(numbers(["1.25", "2.5", cell]), [1.25, 2.5, math.nan])

@@ -37,9 +37,7 @@ def test_the_header_is_found_and_no_record_is_lost_or_added(tmp_path, top, recor
     assert (batch.names, batch.numbers(names[-1]).tolist()) == (names, [1.5] * 20)
 
 
-@pytest.mark.parametrize(
-    "first", ["s,V,A", "day 1,NA,NA", "2024-01-30,halted,2", "error,error,error"]
-)
+@pytest.mark.parametrize("first", ["day 1,NA,NA", "2024-01-30,halted,2", "error,error,error"])
 def test_a_first_record_of_words_is_not_taken_for_the_header(tmp_path, first):
     (tmp_path / "d.csv").write_text(f"t,a,v\n{first}\n" + "2024-01-31,2,1.5\n" * 20)
     with open_source(Settings.of({"source": str(tmp_path / "d.csv")})) as source:

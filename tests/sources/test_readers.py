@@ -101,7 +101,6 @@ def test_a_malformed_json_line_spoils_only_itself(line):
     [
         ("k,v,v\n", "2 columns called 'v'"),
         (b"BZh9\0\0\n", "not CSV or JSON"),
-        ('[\n{"k": 1}\n]', "one object a line"),
     ],
 )
 def test_an_unusable_header_is_refused(read, content, message):

@@ -51,6 +51,25 @@ def test_a_time_with_no_offset_is_in_the_zone_that_is_set(spark, time):
     assert_same(judged(spark, data, **settings), local(data, **settings))
 
 
+def test_separately_and_labels_of_several_columns_are_as_they_are_locally(spark):
+    from streamcov.spark import monitor
+
+    rng, days = (
+        np.random.default_rng(0),
+        pl.date_range(pl.date(2024, 1, 1), pl.date(2024, 7, 18), eager=True),
+    )
+    Y = np.where(rng.random((200, 2)) < 0.05, np.nan, rng.normal(size=(200, 2)).round(1))
+    data = pl.DataFrame(Y, ["a", "b/s"], nan_to_null=True).with_columns(
+        d=days.dt.to_string("%Y.%m.%d"), h=pl.lit("09:30"), site=pl.lit(7), pump=pl.lit("x")
+    )
+    settings = {"key": "site,pump", "time": "d,h", "separately": True, "missing": [0.1]}
+    settings |= {"window": 49, "alpha": 0.1}
+    found = pl.from_arrow(monitor(spark.createDataFrame(data.to_arrow()), **settings).toArrow())
+    columns = "stream", "time", "status", "p_value", "cause"
+    expected = streamcov.backtest(data, **settings).verdicts.select(columns)
+    assert found.select(columns).sort(columns).equals(expected.sort(columns))
+
+
 def test_the_keys_are_spread_over_both_executors(spark):
     verdicts = streamcov.spark.monitor(distributed(spark, readings()), **MODEL)
     parts = verdicts.selectExpr("spark_partition_id()").distinct().count()

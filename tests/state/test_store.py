@@ -2,7 +2,10 @@
 
 import contextlib
 import json
+import os
+import shutil
 import sqlite3
+import tempfile
 from pathlib import Path
 
 import msgspec
@@ -10,9 +13,10 @@ import numpy as np
 import pytest
 
 from streamcov.errors import RunError, UsageError
+from streamcov.sources.feeds.repeats import Repeats
 from streamcov.state import database, journal
 from streamcov.state.events import page_of, stored_events
-from streamcov.state.receipts import REMEMBERED, Receipts
+from streamcov.state.receipts import REMEMBERED
 from tests.driver import events_in as events
 from tests.state.runs import RICH, feed, records, run
 
@@ -129,7 +133,7 @@ def test_thousands_of_unacknowledged_messages_are_known_again(path):
         for some in (marks[:9000], marks[9000:]):
             driver.send(records(1), marks=some)
     with run(path) as driver:
-        receipts = Receipts("", driver.store.marks)
+        receipts = Repeats(driver.store.marks)
     assert [receipts.knows(mark) for mark in marks[499:502]] == [False, True, True]
     assert receipts.knows(marks[-1]) and not receipts.knows((marks[-1][0], 0))
 
@@ -253,3 +257,19 @@ def test_a_deleted_stores_log_does_not_reach_a_new_one(path):
     path.unlink()
     feed(path, records(1))
     assert [event["row"] for event in events(path)] == [0]
+
+
+@pytest.mark.skipif(not hasattr(os, "seteuid"), reason="it needs POSIX permissions")
+@pytest.mark.parametrize("was_killed", [False, True])
+def test_events_are_read_from_a_folder_that_cannot_be_written_to(path, was_killed):
+    with tempfile.TemporaryDirectory() as folder, run(path) as driver:
+        driver.send(records(300))
+        driver.store.close() if not was_killed else shutil.copy(f"{path}-wal", f"{folder}/s-wal")
+        copy, user = Path(shutil.copy(path, f"{folder}/s")), os.geteuid()
+        expected = events(path)
+        Path(folder).chmod(0o555)
+        os.seteuid(user or 65534)  # root may write anywhere
+        try:
+            assert events(copy) == expected != []
+        finally:
+            os.seteuid(user)

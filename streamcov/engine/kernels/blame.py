@@ -7,28 +7,40 @@ the cost by N·uⱼ²/Pⱼⱼ, which is its blame. Here P and u are in the user'
 import math
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from streamcov.engine.kernels.basis import Basis, explained, tolerance
 from streamcov.engine.kernels.fit import WindowFit
 from streamcov.engine.kernels.gram import Gram
-from streamcov.engine.kernels.jit import Flags, Floats, kernel
+from streamcov.engine.kernels.jit import Flags, Floats, Integers, kernel
 from streamcov.engine.kernels.lanes import LANES, load, padded, spread, store
 from streamcov.engine.kernels.rebuild import CLEAR
-from streamcov.engine.kernels.vectors import clear
+from streamcov.engine.kernels.vectors import clear, combine
 from streamcov.engine.kernels.window import Window, length
 
 # The rows of an explanation. Its columns are the targets, and then the features that are no lags.
 IMPLIED, DEVIATION, BLAME = PARTS = range(3)
+DROWNED = 1e-9  # of a value: if so little is left of it, rounding has swamped what is left
 
 
 class Blame(NamedTuple):
     precision: Floats  # each Pⱼⱼ; zero for a redundant column
     u: Floats
+    known_from: Integers  # for an absent column, a redundant one that gives its value; or zero
+    scratch: Floats
     targets: int
     lagged: int  # the features end with so many earlier values of every target
 
     @classmethod
     def empty(cls, width: int, targets: int, lagged: int) -> Self:
-        return cls(padded(width), padded(width), targets, lagged)
+        return cls(
+            padded(width),
+            padded(width),
+            np.zeros(width, np.int64),
+            padded(2, width),
+            targets,
+            lagged,
+        )
 
 
 @kernel
@@ -39,14 +51,20 @@ def explain(
     basis, size, at = fit.basis, length(window), window.stored[0]
     to_columns(basis, gram.u_in, blame.u)
     explanation[BLAME] = 0.0
-    for j in range(window.intercept, len(fit.columns)):
-        precision = blame.precision[j]
-        if is_absent(blame, window, absent, j):
+    for j in range(len(fit.columns) - 1, window.intercept - 1, -1):
+        precision, k, slope = blame.precision[j], blame.known_from[j], 1.0
+        if k or is_absent(blame, window, absent, j):
             note(blame, window, j, math.nan, math.nan, math.nan, explanation)
-        elif precision > 0:
+            if not k:
+                continue
+            slope = basis.loadings[k, j]  # and its error is column k's
+        if precision > 0:
             error = blame.u[j] / precision
-            implied, deviation = window.columns[j, at] - error, 1 / math.sqrt(size * precision)
-            note(blame, window, j, implied, deviation, size * blame.u[j] * error, explanation)
+            implied = window.columns[k or j, at] - slope * error
+            if not k and abs(fit.centred[0, j] - error) < DROWNED * abs(error):
+                implied = implied_afresh(blame, gram, fit, j)
+            deviation, amount = abs(slope) / math.sqrt(size * precision), size * blame.u[j] * error
+            note(blame, window, k or j, implied, deviation, amount, explanation)
         else:
             implied = basis.centre[j] + explained(basis, fit.centred[0], j)
             note(blame, window, j, implied, 0.0, 0.0, explanation)
@@ -57,9 +75,60 @@ def explain(
         if not (basis.scale[k] or abs(leftover) <= tolerance(basis, window, k, at, distance)):
             j, error = culprit(blame, basis, window, absent, k, leftover)
             if j >= 0:
-                note(blame, window, j, window.columns[j, at] - error, 0.0, math.inf, explanation)
+                j, error = (k, leftover) if blame.known_from[j] else (j, error)
+                implied = basis.centre[k] + explained(basis, fit.centred[0], k)
+                implied = implied if j == k else window.columns[j, at] - error
+                note(blame, window, j, implied, 0.0, math.inf, explanation)
                 is_inside = False
     return is_inside
+
+
+@kernel
+def implied_afresh(blame: Blame, gram: Gram, fit: WindowFit, j: int) -> float:
+    """For a column whose value is a huge sentinel: the same sum, with that set to its centre."""
+    basis, centred, coordinates, direction = (
+        fit.basis,
+        fit.centred[0],
+        blame.scratch[0],
+        blame.scratch[1],
+    )
+    value, centred[j] = centred[j], 0.0
+    for k in range(len(basis.scale)):
+        coordinates[k] = basis.scale[k] * (centred[k] - explained(basis, centred, k))
+    centred[j] = value
+    combine(gram.inverse, coordinates, direction)
+    to_columns(basis, direction, coordinates)
+    implied: float = basis.centre[j] - coordinates[j] / blame.precision[j]
+    return implied
+
+
+@kernel
+def recover(blame: Blame, fit: WindowFit, window: Window, absent: Flags) -> bool:
+    """Give an absent column its value, if it is the only one that a sum lacks. True if any is."""
+    basis, centred, has_any = fit.basis, fit.centred[0], False
+    blame.known_from[:] = 0
+    for k in range(len(basis.scale)):
+        if basis.scale[k] or is_absent(blame, window, absent, k):
+            continue
+        lacking, count = 0, 0
+        for j in range(window.intercept, k):
+            if is_part(blame, basis, k, j) and is_absent(blame, window, absent, j):
+                lacking, count = j, count + 1
+        if count == 1:
+            centred[lacking] += (centred[k] - explained(basis, centred, k)) / basis.loadings[
+                k, lacking
+            ]
+            window.columns[lacking, window.stored[0]] = basis.centre[lacking] + centred[lacking]
+            blame.known_from[lacking], has_any = k, True
+    return has_any
+
+
+@kernel
+def is_part(blame: Blame, basis: Basis, k: int, j: int) -> bool:
+    """Whether redundant column k loads on column j by more than rounding could cause."""
+    doubt: float = CLEAR * basis.noise[k] * max(basis.scale[j], math.sqrt(abs(blame.precision[j])))
+    loading: float = basis.loadings[k, j]
+    return abs(loading) > doubt
 
 
 @kernel
@@ -73,8 +142,7 @@ def culprit(
     """
     chosen, its_error, most = k, leftover, 0.0
     for j in range(window.intercept, k + 1):
-        doubt = CLEAR * basis.noise[k] * max(basis.scale[j], math.sqrt(abs(blame.precision[j])))
-        if j == k or abs(basis.loadings[k, j]) > doubt:
+        if j == k or is_part(blame, basis, k, j):
             if is_absent(blame, window, absent, j):
                 return -1, 0.0
             error = -leftover / basis.loadings[k, j]
@@ -104,7 +172,7 @@ def note(
 @kernel
 def is_absent(blame: Blame, window: Window, absent: Flags, column: int) -> bool:
     owner = owner_of(blame, window, column)[0] if len(absent) else 0
-    return owner < len(absent) and bool(absent[owner])
+    return owner < len(absent) and bool(absent[owner]) and not blame.known_from[column]
 
 
 @kernel

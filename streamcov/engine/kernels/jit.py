@@ -126,6 +126,25 @@ def _enable_cache(compiler: Any) -> bool:
         compiler.enable_caching()
     except RuntimeError:
         return False
+    cache, load, save = (
+        compiler._cache,
+        compiler._cache.load_overload,
+        compiler._cache.save_overload,
+    )
+
+    def load_unless_damaged(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # a file that was cut short can fail in any way
+            with contextlib.suppress(OSError):
+                cache.flush()
+            return None
+
+    def save_if_possible(*arguments: Any) -> None:
+        with contextlib.suppress(Exception):  # as on a full disk; the next start compiles again
+            save(*arguments)
+
+    cache.load_overload, cache.save_overload = load_unless_damaged, save_if_possible
     return True
 
 

@@ -12,8 +12,15 @@ shares the next arrival's sweep, so that the rows are read once an arrival, as u
 import math
 from typing import NamedTuple, Self
 
-from streamcov.engine.kernels.blame import Blame, explain, is_absent, rebuild_blame, slide_blame
-from streamcov.engine.kernels.fit import Regression, WindowFit
+from streamcov.engine.kernels.blame import (
+    Blame,
+    explain,
+    is_absent,
+    rebuild_blame,
+    recover,
+    slide_blame,
+)
+from streamcov.engine.kernels.fit import Regression, WindowFit, measure
 from streamcov.engine.kernels.gram import Gram, sherman_morrison, sweep
 from streamcov.engine.kernels.jit import Flags, Floats, Integers, cell, kernel
 from streamcov.engine.kernels.lanes import padded
@@ -32,18 +39,27 @@ class Joint(NamedTuple):
     partial_blame: Blame
     swept: Floats  # the arrival whose hᵢ′ are the modified costs; NaN if there is none
     rows: Floats  # [slot, column] of a frozen window, so that one row is quick to read
+    has_rows: Integers
     holder: Integers  # see `Ranks`
 
     @classmethod
     def empty(cls, fit: WindowFit, frozen_rows: int, targets: int, lagged: int) -> Self:
         width = len(fit.columns)
         blame = Blame.empty(width, targets, lagged)
-        return cls(blame, fit.gram, blame, padded(width), padded(frozen_rows, width), cell())
+        return cls(
+            blame, fit.gram, blame, padded(width), padded(frozen_rows, width), cell(), cell()
+        )
 
 
 @kernel
 def joint_standing(
-    joint: Joint, regression: Regression, ranks: Ranks, rank: int, absent: Flags, into: Floats
+    joint: Joint,
+    regression: Regression,
+    is_frozen: bool,
+    ranks: Ranks,
+    rank: int,
+    absent: Flags,
+    into: Floats,
 ) -> tuple[float, float, int]:
     """The measured arrival's cost N·b, its threshold, and the number of hᵢ′ that reach its h.
 
@@ -56,8 +72,9 @@ def joint_standing(
     if not (explain(blame, gram, fit, window, absent, into) and b < HUGE):
         b = math.inf
     h = add_arrival(gram, b)
-    if size == len(joint.rows):
-        visit(joint, gram, ranks, h, rank)
+    if is_frozen:
+        copy_rows(joint, fit, size)
+        visit(joint, gram, ranks, size, h, rank)
     else:
         sweep(gram, fit.columns, fit.residuals, fit.steps, ranks.modified)
     copy(joint.swept, fit.entering[0])
@@ -89,16 +106,16 @@ def add_arrival(gram: Gram, b: float) -> float:
 
 
 @kernel
-def visit(joint: Joint, gram: Gram, ranks: Ranks, h: float, rank: int) -> None:
+def visit(joint: Joint, gram: Gram, ranks: Ranks, size: int, h: float, rank: int) -> None:
     """The sweep of a frozen window, which reads only the rows that can change the verdict.
 
     By Cauchy–Schwarz, hᵢ(1 − h) ≤ hᵢ′ ≤ hᵢ. Where that settles on which side of h a row lies, and
     on which side of the threshold, hᵢ stands in for hᵢ′.
     """
     leverage, shrink = gram.leverage, STRICTLY * (1 - h)
-    top = largest(Ranks(leverage, joint.holder), len(joint.rows), rank)
+    top = largest(Ranks(leverage, joint.holder), size, rank)
     copy(ranks.modified, leverage)
-    for i in range(len(joint.rows)):
+    for i in range(size):
         most, least = leverage[i], leverage[i] * shrink
         if ((least <= h) & (most >= STRICTLY * h)) | ((least <= top) & (most >= top * shrink)):
             ranks.modified[i] -= dot(joint.rows[i], gram.u_in) ** 2
@@ -117,6 +134,8 @@ def leave_out(joint: Joint, regression: Regression, absent: Flags) -> bool:
     for j in range(len(gram.inverse)):
         copy(gram.inverse[j], fit.gram.inverse[j])
     copy(blame.precision, joint.blame.precision)
+    if recover(blame, fit, window, absent):
+        measure(fit, window, fit.steps)
     copy(gram.leverage, fit.gram.leverage)
     copy(gram.u_out, fit.gram.u_out)
     for j in range(window.intercept, len(fit.columns)):
@@ -156,12 +175,13 @@ def slide_joint(joint: Joint, fit: WindowFit, slot: int) -> None:
 @kernel
 def rebuild_joint(joint: Joint, fit: WindowFit) -> None:
     clear(fit.gram.u_out)
-    joint.swept[0] = math.nan
+    joint.swept[0], joint.has_rows[0] = math.nan, 0
     rebuild_blame(joint.blame, fit.basis)
 
 
 @kernel
-def freeze(joint: Joint, fit: WindowFit, size: int) -> None:
-    for i in range(size if size == len(joint.rows) else 0):
+def copy_rows(joint: Joint, fit: WindowFit, size: int) -> None:
+    for i in range(0 if joint.has_rows[0] else size):
         for j in range(len(fit.columns)):
             joint.rows[i, j] = fit.columns[j, i]
+    joint.has_rows[0] = 1

@@ -109,12 +109,12 @@ def advance(
             fate = call_back(route.gate.function, route.gate.context, i, fate)
 
         # Rows of the warm-up enter at once.
-        enters = mode != CHECK and ready and is_whole and verdict.status != SKIPPED
+        enters = mode != CHECK and ready and verdict.status != SKIPPED
         if (is_judged and is_whole) or fate == RELEARN:
             enters = admit(stream.backlog, learner, x, y, absent[:0], is_judged and is_whole, fate)
         if enters:
             is_replaying = mode == REPLAY and i + 1 < len(ys) and route.keys[i + 1] == key
-            learn(learner, engine.options, not is_replaying)
+            learn(learner, engine.options, is_whole or fate == RELEARN, not is_replaying)
             if mode == UPDATE and len(stream.members) > 1:
                 stream.turn[0] = (stream.turn[0] + 1) % len(stream.members)
     if thread:

@@ -13,7 +13,6 @@ from streamcov.engine.kernels.jit import Flags, Floats, kernel
 from streamcov.engine.kernels.joint import (
     Joint,
     admit_arrival,
-    freeze,
     joint_standing,
     rebuild_joint,
     slide_joint,
@@ -24,7 +23,14 @@ from streamcov.engine.kernels.rebuild import rebuild
 from streamcov.engine.kernels.ridge import Ridge, rebuild_ridge, ridge_costs, slide_ridge
 from streamcov.engine.kernels.rules import row_costs, separate_costs
 from streamcov.engine.kernels.vectors import clear
-from streamcov.engine.kernels.window import forget, is_full, is_warming_up, length, stage
+from streamcov.engine.kernels.window import (
+    forget,
+    is_complete,
+    is_full,
+    is_warming_up,
+    length,
+    stage,
+)
 from streamcov.engine.results import ALERT, BLIND, OK, SKIPPED, WARMUP
 
 TIE = 1 + 1e-12  # a tie is covered, whichever way it was rounded
@@ -101,7 +107,7 @@ def judge(
     if options.early:
         rank = max(rank, 1)
     cost, threshold, at_least = standing(
-        member, member.joint, cost, sees, rank, absent, prediction[0]
+        member, member.joint, options.frozen, cost, sees, rank, absent, prediction[0]
     )
     status = ALERT if at_least < rank else BLIND if threshold == math.inf else OK
     missed, below = 0, (size - at_least) / (size + 1)
@@ -114,6 +120,7 @@ def judge(
 def standing(
     member: Member,
     joint: Joint | None,
+    frozen: bool,
     cost: float,
     sees: bool,
     rank: int,
@@ -125,7 +132,15 @@ def standing(
     size = length(regression.window)
     if joint is not None:
         if not regression.fit.swamped[0]:
-            return joint_standing(joint, regression, ranks, rank, absent, prediction)
+            return joint_standing(
+                joint,
+                regression,
+                frozen and is_complete(regression.window),
+                ranks,
+                rank,
+                absent,
+                prediction,
+            )
         prediction[:] = math.nan
     elif sees:
         threshold = largest(ranks, size, rank)
@@ -148,12 +163,17 @@ def adapt(member: Member, options: Options, alerted: bool) -> None:
 
 
 @kernel
-def learn(member: Member, options: Options, is_needed: bool) -> None:
-    """Let the staged arrival in. The modified costs follow, if the next verdict `is_needed`."""
-    first, updated = member.regressions[0].window, True
-    if options.frozen and length(first) == first.size:
+def learn(member: Member, options: Options, is_whole: bool, is_needed: bool) -> None:
+    """Let the staged arrival in. The modified costs follow, if the next verdict `is_needed`.
+
+    A row that is not whole is only counted, so that a frozen window ends where its user meant.
+    """
+    first = member.regressions[0].window
+    if is_complete(first) and (options.frozen or not is_whole):
         return
-    for j in range(len(member.regressions)):
+    first.passed[0] += not is_whole
+    updated = is_whole or first.rebuilt[0] > 0
+    for j in range(len(member.regressions) if is_whole else 0):
         updated &= update(member.regressions[j], member.ranks, member.ridge, member.joint)
     if is_warming_up(first):
         return
@@ -171,7 +191,8 @@ def restart(member: Member, rows: int) -> None:
     """Empty the window. It is fitted again as soon as it has so many rows."""
     for j in range(len(member.regressions)):
         window = member.regressions[j].window
-        window.stored[0] = window.rebuilt[0] = member.regressions[j].fit.inside[0] = 0
+        window.stored[0] = window.passed[0] = window.rebuilt[0] = 0
+        member.regressions[j].fit.inside[0] = 0
     member.regressions[0].window.resume_at[0] = rows
     clear(member.ranks.modified)
 
@@ -219,8 +240,8 @@ def modify_costs(
 ) -> None:
     fit, size = member.regressions[0].fit, length(member.regressions[0].window)
     if joint is not None:  # its modified costs depend on the arrival
-        freeze(joint, fit, size)
-    elif blocks is not None:
+        return
+    if blocks is not None:
         block_costs(blocks, fit, size, tilde, member.ranks.modified)
     elif ridge is not None:
         ridge_costs(ridge, fit, size, member.ranks.modified)

@@ -21,11 +21,12 @@ class Window(NamedTuple):
     resume_at: Integers  # if not zero, it waits for this many instead, as a saved one is replayed
     rebuilt: Integers  # observations that the last rebuild saw; zero during the warm-up
     stored: Integers
+    passed: Integers  # rows that could not be learnt, but still count towards the first full window
 
     @classmethod
     def empty(cls, size: int, warm_up: int, height: int, width: int, intercept: bool) -> Self:
         columns = np.zeros((width, windows_kept(width) * size * height))
-        return cls(columns, size, height, intercept, warm_up, cell(), cell(), cell())
+        return cls(columns, size, height, intercept, warm_up, cell(), cell(), cell(), cell())
 
 
 def windows_kept(width: int) -> int:
@@ -42,7 +43,15 @@ def length(window: Window) -> int:
 
 @kernel
 def is_warming_up(window: Window) -> bool:
-    return not window.rebuilt[0] and window.stored[0] < (window.resume_at[0] or window.warm_up)
+    needed = window.resume_at[0] or max(window.warm_up - window.passed[0], 1)
+    return not window.rebuilt[0] and window.stored[0] < needed
+
+
+@kernel
+def is_complete(window: Window) -> bool:
+    """Whether its first `size` rows have come."""
+    stored: int = window.stored[0]
+    return stored > 0 and stored + window.passed[0] >= window.size
 
 
 @kernel

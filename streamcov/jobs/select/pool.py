@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from streamcov.errors import listed
 from streamcov.jobs.validation import checked_batches
+from streamcov.records.columns import Columns
 from streamcov.records.reader import Reader
 from streamcov.records.targets import without_a_role
 from streamcov.sources.source import Source
@@ -22,9 +23,8 @@ def with_pool(source: Source) -> Source:
     settings, model = source.settings, source.settings.model
     if model.features or not model.targets:
         return source
-    batches = checked_batches(source, reader := Reader(settings))
-    columns = reader.choose_columns([first := next(batches)])
-    assert columns is not None
+    batches = checked_batches(source, Reader(settings))
+    columns, first = Columns.of(settings, model.targets), next(batches)
     others = without_a_role(settings, first)
     judged = columns.usable(first.matrix(model.targets)).all(axis=1)
     pool = tuple(

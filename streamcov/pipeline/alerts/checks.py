@@ -13,13 +13,12 @@ from streamcov.engine.kernels.window import LARGEST
 from streamcov.pipeline.alerts.bands import BAND, EXTREMES, BandRules, edges, forget, learn_latest
 from streamcov.pipeline.alerts.evidence import (
     Evidence,
-    Filters,
     Finding,
     nothing_found,
-    passes,
     predicted,
     residual,
 )
+from streamcov.pipeline.alerts.filters import Filters, passes, sign_of
 from streamcov.prepare.stage import ArrayState
 from streamcov.records.block import Floats, Integers
 
@@ -104,9 +103,9 @@ def examine(
             standing = max(standing, FAR if is_far else OUTSIDE)
             finding = _finding(checks, evidence, i, j, c)
             beyond = max(low - band.latest, band.latest - high) / (high - low)
-            is_wanted = passes(filters, j, finding.observed - finding.expected)
+            is_wanted = passes(filters, i, j, finding.observed - finding.expected)
             # Noise grows whichever way the readings move, so it cannot go with a direction.
-            if is_wanted and not (code == NOISE and filters.sign[j]) and beyond > furthest:
+            if is_wanted and not (code == NOISE and sign_of(filters, i, j)) and beyond > furthest:
                 found, furthest = finding, beyond
     return found, standing
 

@@ -7,17 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcov.config.alerts import COST, NO_CHECK
-from streamcov.config.settings import Settings
 from streamcov.engine.kernels.blame import BLAME, DEVIATION, IMPLIED
 from streamcov.engine.kernels.jit import kernel
 from streamcov.engine.kernels.loop import Results
 from streamcov.engine.results import ALERT
-from streamcov.errors import UsageError, hint
+from streamcov.pipeline.alerts.filters import Filters, passes
 from streamcov.prepare.outages import OUTAGE
-from streamcov.records.batch import spelling
 from streamcov.records.block import Block, Flags, Floats, Integers
-
-_SIGNS = {"both": 0, "up": 1, "down": -1}
 
 
 def _nothing(dimensions: int, kind: Any) -> NDArray[Any]:
@@ -68,31 +64,6 @@ def _contiguous(column: NDArray[Any]) -> NDArray[Any]:
     return column
 
 
-class Filters(NamedTuple):
-    """`direction` and `min_change`, by target."""
-
-    sign: Integers
-    min_change: Floats
-
-    @classmethod
-    def of(cls, settings: Settings) -> Self:
-        alerts, targets = settings.alerts, settings.model.targets
-        signs = [_SIGNS[way] for way in _by_target("direction", alerts.direction, "both", targets)]
-        changes = _by_target("min_change", alerts.min_change, 0.0, targets)
-        return cls(np.array(signs, np.int64), np.array(changes, float))
-
-
-def _by_target(name: str, setting: Any, default: Any, targets: tuple[str, ...]) -> list[Any]:
-    if not isinstance(setting, dict):
-        return [setting] * len(targets)
-    values = dict.fromkeys(targets, default)
-    for given, value in setting.items():
-        if (target := spelling(given, targets)) is None:
-            raise UsageError(f"{name}: there is no target {given!r}; {hint(given, targets)}")
-        values[target] = value
-    return [*values.values()]
-
-
 class Finding(NamedTuple):
     """Why a row alerts."""
 
@@ -108,14 +79,6 @@ class Finding(NamedTuple):
 @kernel
 def nothing_found() -> Finding:
     return Finding(NO_CHECK, 0, math.nan, math.nan, math.nan, math.nan)
-
-
-@kernel
-def passes(filters: Filters, column: int, change: float) -> bool:
-    if column >= len(filters.sign):  # a feature
-        return True
-    is_wanted: bool = filters.sign[column] * change >= 0
-    return is_wanted and abs(change) >= filters.min_change[column]
 
 
 @kernel
@@ -175,15 +138,16 @@ def cost_finding(
         return nothing_found()
     columns, cause, largest, filtered = evidence.explanations.shape[2], -1, -1.0, 0.0
     for j in range(columns):
-        if blame(evidence, i, j) > largest and passes(filters, j, residual(evidence, i, j)):
+        if blame(evidence, i, j) > largest and passes(filters, i, j, residual(evidence, i, j)):
             cause, largest = j, blame(evidence, i, j)
     # Under the joint rule a fault also shows in its neighbours' errors, but less, so those overlap.
     least = largest if is_joint(evidence) else -1.0
     for j in range(columns):
-        if blame(evidence, i, j) > least and not passes(filters, j, residual(evidence, i, j)):
+        if blame(evidence, i, j) > least and not passes(filters, i, j, residual(evidence, i, j)):
             filtered += blame(evidence, i, j)
     threshold = max(evidence.threshold[i], 0.0) * (1 + 2 * margin) ** 2  # the band is ±√threshold
-    if cause < 0 or ((filtered or margin) and not evidence.cost[i] - filtered > threshold):
+    left = largest if filtered == math.inf else evidence.cost[i] - filtered
+    if cause < 0 or ((filtered or margin) and not left > threshold):
         return nothing_found()
     error, radius = residual(evidence, i, cause), math.sqrt(threshold) * unit_of(evidence, i, cause)
     if is_joint(evidence):

@@ -16,11 +16,11 @@ from streamcov.engine.results import ALERT, BLIND, OK, SKIPPED, WARMUP
 from streamcov.pipeline.alerts import channels, checks, incidents
 from streamcov.pipeline.alerts.evidence import (
     Evidence,
-    Filters,
     Finding,
     cost_finding,
     cost_gauge,
 )
+from streamcov.pipeline.alerts.filters import Filters, filters_for
 from streamcov.pipeline.alerts.incidents import (
     CHANNEL,
     OPENED,
@@ -31,6 +31,7 @@ from streamcov.pipeline.alerts.incidents import (
     UNCHANGED,
     Changes,
 )
+from streamcov.pipeline.keys import Keys
 from streamcov.prepare.stage import Stateful
 from streamcov.records.block import Block, Flags
 
@@ -79,9 +80,9 @@ class Context(NamedTuple):
 class Alerts:
     """The model must name its targets."""
 
-    def __init__(self, settings: Settings, its_incidents: incidents.Incidents) -> None:
+    def __init__(self, settings: Settings, its_incidents: incidents.Incidents, keys: Keys) -> None:
         model, alerts, opening = settings.model, settings.alerts, settings.incidents
-        self._incidents, self._filters = its_incidents, Filters.of(settings)
+        self._incidents, self._filters = its_incidents, filters_for(settings, keys)
         self._bands = checks.BandChecks(settings) if alerts.band_checks else None
         columns = len(model.targets + model.features)
         self._channels = channels.ChannelIncidents(columns) if alerts.finds_outages else None
@@ -110,7 +111,7 @@ class Alerts:
         outages = self._channels.state if self._channels else None
         states = bands, self._incidents.state, outages
         evidence = Evidence.of(block, results)
-        context = pin(Context(evidence, self._filters, self._rules, *states, outcomes))
+        context = pin(Context(evidence, self._filters(block.key), self._rules, *states, outcomes))
         return Gate(_decide(context, (bands is None, outages is None)), context)
 
 

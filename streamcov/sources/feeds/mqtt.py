@@ -1,135 +1,69 @@
-"""An MQTT subscription at QoS 1. paho's thread keeps it connected."""
+"""An MQTT subscription at QoS 1, as batches. A message is acknowledged once it is stored."""
 
 import contextlib
 import functools
-import hashlib
 import logging
 import re
-import secrets
-import sys
-import threading
 import zlib
 from collections.abc import Iterator
-from typing import Any
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
-from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.client import MQTTMessage
 
 from streamcov.config.settings import Settings
-from streamcov.errors import RunError, UsageError
 from streamcov.records.messages import Parser
 from streamcov.records.objects import Objects
 from streamcov.sources.feeds.address import Address
-from streamcov.sources.feeds.bounds import FIRST_TRY, MAX_DELAY, MIN_DELAY, WAITING
-from streamcov.state.receipts import Receipts
-from streamcov.transport.inbox import Inbox
+from streamcov.sources.feeds.bounds import WAITING
+from streamcov.sources.feeds.mqtt_link import Link
+from streamcov.sources.feeds.repeats import NEW_SESSION, Repeats
+from streamcov.state.receipts import Mark, Receipts
 
 log = logging.getLogger(__name__)
 
-_FILTER = re.compile(r"((\+|[^/+#\0]*)/)*(#|\+|[^/+#\0]*)")
 _NUMBER = re.compile(rb'\s*"?([-+]?[0-9.][-+0-9.,eE]{0,50})"?[\s\0]*')
 
 
 @contextlib.contextmanager
-def receiving(
-    url: str, settings: Settings, receipts: Receipts | None
-) -> Iterator[Iterator[Objects]]:
-    """With no receipts, a message is acknowledged as it arrives."""
-    parser = Parser.for_feed(settings)
-    subscription = _Subscription(Address(url, {"mqtt": 1883, "mqtts": 8883}), receipts)
-    with contextlib.closing(subscription):
-        subscription.start()
-        yield subscription.batches(parser)
+def receiving(url: str, settings: Settings, receipts: Receipts) -> Iterator[Iterator[Objects]]:
+    parser, address = Parser.for_feed(settings), Address(url, {"mqtt": 1883, "mqtts": 8883})
+    link = Link(address, settings.source, receipts.session, bool(receipts.stored))
+    with contextlib.closing(link):
+        link.start()
+        yield _batches(link, parser, receipts)
 
 
-class _Subscription:
-    def __init__(self, address: Address, receipts: Receipts | None) -> None:
-        self._address, self._receipts = address, receipts
-        self._topic = address.expand(address.rest.removeprefix("/"))
-        if not self._topic or not _FILTER.fullmatch(self._topic):
-            raise UsageError(f"{address} needs a topic filter, as in mqtt://HOST/sensors/#")
-        self._inbox = Inbox[tuple[MQTTMessage, int]](WAITING)
-        self._tried, self._connections = threading.Event(), 0
-        # A broker keeps a session's subscriptions, so another topic must be another session.
-        session = receipts and receipts.session
-        name = hashlib.sha256(f"{session or secrets.token_hex()} {self._topic}".encode())
-        client = self._client = Client(
-            CallbackAPIVersion.VERSION2,
-            client_id=f"streamcov{name.hexdigest()[:14]}",
-            clean_session=not session,
-            manual_ack=receipts is not None,
-        )
-        client.reconnect_delay_set(MIN_DELAY, MAX_DELAY)
-        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.on_message = lambda _, __, message: self._inbox.put((message, self._connections))
-        client.on_connect_fail = lambda *_: self._on_trouble(sys.exception())
-        client.on_disconnect = lambda *_: self._on_trouble("the connection was lost")
-        if address.login:
-            client.username_pw_set(*address.login)
-        if address.scheme == "mqtts":
-            client.tls_set()
+def _batches(link: Link, parser: Parser, receipts: Receipts) -> Iterator[Objects]:
+    repeats, has_warned = Repeats(receipts.stored), False
 
-    def start(self) -> None:
-        self._client.connect_async(self._address.host.strip("[]"), self._address.port)
-        self._client.loop_start()
-        self._tried.wait(FIRST_TRY)
+    def acknowledge(message: MQTTMessage, connection: int, mark: Mark) -> None:
+        if link.acknowledge(message, connection):
+            repeats.note_acknowledged(mark)
 
-    def close(self) -> None:
-        self._inbox.closed.set()
-        self._client.disconnect()
-        self._client.loop_stop()
-
-    def batches(self, parser: Parser) -> Iterator[Objects]:
-        while True:
-            batch = parser.empty()
-            for message, connection in self._inbox.take(WAITING):
-                start = len(batch)
-                checksum = zlib.crc32(message.payload, zlib.crc32(_topic(message).encode()))
-                mark = message.mid, checksum
-                is_repeat = message.dup and self._receipts and self._receipts.knows(mark)
-                if not (
-                    is_repeat or message.retain
-                ):  # a retained one is old, and comes at each start
-                    _add(parser, batch, message)
-                if self._receipts:
-                    acknowledge = functools.partial(self._acknowledge, message, connection)
-                    self._receipts.add(mark, len(batch) - start, acknowledge)
-            yield batch
-
-    def _acknowledge(self, message: MQTTMessage, connection: int) -> None:
-        """On a later connection the broker has sent it again, and that copy is answered."""
-        if connection == self._connections:
-            self._client.ack(message.mid, message.qos)
-
-    def _on_connect(self, client: Client, _: Any, __: Any, reason: ReasonCode, ___: Any) -> None:
-        if not reason.is_failure:
-            self._connections += 1
-            client.subscribe(self._topic, qos=1)
-        elif self._connections or reason == "Server unavailable":
-            self._on_trouble(reason)
-        else:
-            self._fail(f"refused the connection ({reason}); check the user name and password")
-
-    def _on_subscribe(
-        self, _: Any, __: Any, ___: Any, granted: list[ReasonCode], ____: Any
-    ) -> None:
-        if granted[0].is_failure:
-            return self._fail("refused the subscription; check this user's right to the topic")
-        if not granted[0].value:
-            log.warning("%s grants only QoS 0, so messages can be lost", self._address)
-        log.info("receiving from %s", self._address)
-        self._tried.set()
-
-    def _on_trouble(self, why: object) -> None:
-        if not self._inbox.closed.is_set():
-            log.warning("%s: %s; trying again", self._address, self._address.hide(why))
-        self._tried.set()
-
-    def _fail(self, what: str) -> None:
-        self._inbox.put(RunError(f"{self._address} {what}"))
-        self._inbox.closed.set()
-        self._tried.set()
+    while True:
+        batch = parser.empty()
+        for message, connection in link.inbox.take(WAITING):
+            if message is None:
+                if receipts.stored or connection > 1:
+                    repeats.add(NEW_SESSION)
+                    receipts.add(NEW_SESSION, 0)
+                continue
+            start = len(batch)
+            mark = message.mid, zlib.crc32(message.payload, zlib.crc32(_topic(message).encode()))
+            # A retained message is old. It is sent at each subscription, under MQTT 3.1.1.
+            is_new = not (message.retain or (message.dup and repeats.knows(mark)))
+            if is_new:
+                repeats.add(mark)
+                _add(parser, batch, message)
+            if is_new and not (message.qos or has_warned):
+                has_warned = True
+                log.warning(
+                    "%r is published at QoS 0, so the broker does not keep it while the run is "
+                    "down or disconnected; publish at QoS 1",
+                    _topic(message),
+                )
+            answer = functools.partial(acknowledge, message, connection, mark)
+            receipts.add(mark if is_new and message.qos else None, len(batch) - start, answer)
+        yield batch
 
 
 def _add(parser: Parser, batch: Objects, message: MQTTMessage) -> None:

@@ -17,10 +17,15 @@ from websockets.sync.client import connect
 
 from streamcov.config.settings import Settings
 from streamcov.errors import RunError, UsageError
+from streamcov.rate_limiter import RateLimiter
+from streamcov.records.batch import spelling
 from streamcov.records.messages import Parser
 from streamcov.records.raw import RawBatch
 from streamcov.sources.feeds.address import Address
 from streamcov.sources.feeds.bounds import FIRST_TRY, MAX_DELAY, MIN_DELAY, WAITING, cut_off
+from streamcov.sources.feeds.snapshots import Snapshots
+from streamcov.sources.feeds.tls import tls_context
+from streamcov.state.receipts import Receipts
 from streamcov.transport.hosts import is_loopback
 from streamcov.transport.inbox import IDLE, Inbox
 
@@ -28,27 +33,80 @@ log = logging.getLogger(__name__)
 
 STEADY = 15  # seconds that a try must last, more than its time-out, to start the delays afresh
 _NAME = re.compile(r"[-!#$%&'*+.^_`|~0-9a-zA-Z]+")
+LONGEST_REFUSAL = 10_000  # bytes
+_REFUSAL = re.compile(
+    rb'''(?ix) "(success|ok)" \s*:\s* false
+    | "(err(or)?s?|err(or)?[-_]?(msg|message))" \s*:\s* ( "[^"] | \{\s*" | \[\s*["{] | true )
+    | "(event|type|status|op|T|channel|result)" \s*:\s* "(\w*[-_ ])?(error|fail|reject|unauth)\w*"
+    | "code" \s*:\s* "?-?[1-9]\d*"? \s*,\s* "(msg|message)"'''
+)
 _UNHEARD = logging.Logger("unheard", logging.CRITICAL + 1)  # the library's lines hold the URL
 
 
 @contextlib.contextmanager
-def receiving(url: str, settings: Settings) -> Iterator[Iterator[RawBatch]]:
-    parser, link = Parser.for_feed(settings), _Link(Address(url, {"ws": 80, "wss": 443}), settings)
+def receiving(url: str, settings: Settings, receipts: Receipts) -> Iterator[Iterator[RawBatch]]:
+    parser, address = Parser.for_feed(settings), Address(url, {"ws": 80, "wss": 443})
+    link, refusals = _Link(address, settings), _Refusals(address, parser, settings)
+    snapshots = Snapshots(settings.source, receipts) if settings.source.time else None
     thread = threading.Thread(target=link.keep_connected, daemon=True)
     thread.start()
     try:
         link.tried.wait(FIRST_TRY)
-        yield (parser.parse(link.inbox.take(WAITING)) for _ in itertools.count())
+        yield _batches(link.inbox, parser, refusals, snapshots)
     finally:
         link.inbox.closed.set()
         thread.join(1)
 
 
+def _batches(
+    inbox: Inbox[bytes | None], parser: Parser, refusals: "_Refusals", snapshots: Snapshots | None
+) -> Iterator[RawBatch]:
+    while True:
+        if not (taken := inbox.take(WAITING)):
+            yield parser.empty()
+        for is_connection, group in itertools.groupby(taken, lambda item: item is None):
+            messages = [m for m in group if m is not None and not refusals.tells(m)]
+            if not snapshots:
+                yield parser.parse(messages)
+            elif is_connection:
+                snapshots.reconnected()
+            else:
+                batch, starts = parser.empty(), []
+                for message in messages:
+                    starts.append(len(batch))
+                    parser.add(batch, message)
+                yield snapshots.unseen(batch, starts) if len(batch) else batch
+
+
+class _Refusals:
+    """A server mostly refuses a subscription in a message, and leaves the connection open."""
+
+    def __init__(self, address: Address, parser: Parser, settings: Settings) -> None:
+        self._address, self._parser, self._limiter = address, parser, RateLimiter(10)
+        self._wanted = settings.model.targets or tuple(settings.source.fields or ())
+        self._labels = set(settings.source.labels)
+
+    def tells(self, message: bytes) -> bool:
+        """Logs the message if it is one. Data that has a field such as `error` is not."""
+        if len(message) > LONGEST_REFUSAL or not _REFUSAL.search(message):
+            return False
+        names = self._parser.parse([message]).names
+        if any(spelling(name, names) for name in self._wanted if name not in self._labels):
+            return False
+        if self._limiter.allows():
+            text = self._address.hide(message.decode(errors="replace"))
+            log.warning("%s reports an error; check subscribe: %s", self._address, text[:500])
+        return bool(self._wanted) or not self._labels.intersection(names)
+
+
 class _Link:
+    """The inbox gets each message, and None at each new connection."""
+
     def __init__(self, address: Address, settings: Settings) -> None:
-        self.inbox, self.tried = Inbox[bytes](WAITING), threading.Event()
+        self.inbox, self.tried = Inbox[bytes | None](WAITING), threading.Event()
         self._address, self._cut_off, self._has_connected = address, cut_off(settings), False
         self._url, self._headers = _url(address), _headers(address, settings.source.headers or {})
+        self._tls = tls_context(settings.source, address.scheme == "wss")
         greetings = settings.source.subscribe or ()
         self._greetings = [
             address.expand(greeting, lambda text: json.dumps(text)[1:-1])
@@ -77,10 +135,12 @@ class _Link:
         with connect(
             self._url,
             additional_headers=self._headers,
+            ssl=self._tls,
             max_size=self._cut_off,
             proxy=None if is_loopback(self._address.host) else True,
             logger=_UNHEARD,
         ) as connection:
+            self.inbox.put(None)
             for greeting in self._greetings:
                 connection.send(greeting)
             log.info("receiving from %s", self._address)

@@ -6,24 +6,26 @@ from collections.abc import Iterator, Sequence
 
 from msgspec import Struct
 
+from streamcov.records.batch import MAX_COLUMNS
 from streamcov.sources.files.header import Header, column_names, data_in, find_header
 
 SEPARATORS = ",;\t|"
+MAX_CELL = csv.field_size_limit()  # characters
 MAX_HEADER_LINES = 5  # a spreadsheet's wrapped names hold line breaks
 
 
 class Layout(Struct, frozen=True):
     separator: str
     rows: list[list[str]]
-    ends: list[int]  # the number of lines up to each row's end
+    starts: list[int]  # the number of lines before each row, and then up to the last one's end
     header: Header
 
     @property
     def first_line(self) -> int:
-        return self.ends[self.header.at + self.header.height - 1]
+        return self.starts[self.header.at + self.header.height]
 
-    def names(self) -> list[str]:
-        return column_names(self.rows, self.header)
+    def names(self, wanted: Sequence[str], columns: Sequence[str]) -> list[str]:
+        return column_names(self.rows, self.header, wanted, columns)
 
     def merit(self) -> tuple[bool, bool, float, int]:
         """The right separator leaves no other, and gives the most numbers in rows that fit."""
@@ -41,16 +43,21 @@ class Layout(Struct, frozen=True):
         return is_split, data > 0 and not is_halved, data, len(names)
 
 
-def find_layout(lines: list[str], wanted: Sequence[str]) -> Layout | None:
+def find_layout(
+    lines: list[str], wanted: Sequence[str], columns: Sequence[str], separators: str = SEPARATORS
+) -> Layout | None:
     """None while no line has a cell that can be read."""
     declared = re.fullmatch(r'"?sep=([^"\w])"?\1* *', lines[0], re.IGNORECASE)
     layouts = []
-    for separator in declared[1] if declared else SEPARATORS:
+    for separator in declared[1] if declared else separators:
         found = list(_rows(lines, separator, start=bool(declared)))
-        rows, ends = [row for row, _ in found], [end for _, end in found]
+        rows, starts = [row for row, _ in found], [int(bool(declared)), *(end for _, end in found)]
         if any(map(any, rows)):
-            layouts.append(Layout(separator, rows, ends, find_header(rows, wanted)))
-    return max(layouts, key=Layout.merit, default=None)
+            layouts.append(Layout(separator, rows, starts, find_header(rows, wanted, columns)))
+    fitting = [
+        layout for layout in layouts if len(layout.rows[layout.header.at]) == len(columns) > 0
+    ]
+    return max(fitting or layouts, key=Layout.merit, default=None)
 
 
 def fields(record: str, separator: str) -> list[str] | None:
@@ -68,4 +75,4 @@ def _rows(lines: list[str], separator: str, start: int) -> Iterator[tuple[list[s
         ends = range(start + 1, min(start + MAX_HEADER_LINES, len(lines)) + 1)
         tries = ((fields("\n".join(lines[start:end]), separator), end) for end in ends)
         row, start = next((one for one in tries if one[0] is not None), (None, start + 1))
-        yield [" ".join(cell.strip().split("\n")) for cell in row or ()], start
+        yield [" ".join(cell.strip().split("\n")) for cell in (row or [])[: MAX_COLUMNS + 1]], start

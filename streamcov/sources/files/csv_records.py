@@ -7,9 +7,11 @@ import polars as pl
 
 from streamcov.records.number_format import NumberFormat
 from streamcov.records.table import Table
-from streamcov.sources.files.csv_layout import fields
+from streamcov.sources.files.csv_layout import MAX_CELL, fields
+from streamcov.text import BLOCK
 
 MAX_LINES = 100  # in a record with a quoted line break; after these, the quote was a stray one
+A_COLUMN = 2000  # characters; a table has a cost for each column, so a wide one needs many rows
 
 
 class CsvReader:
@@ -21,7 +23,7 @@ class CsvReader:
     def tables(self, texts: Iterable[str]) -> Iterator[Table]:
         """A table for each text. An open quote waits for the next text, unless that is empty."""
         held = ""
-        for text in texts:
+        for text in _joined(texts, A_COLUMN * len(self._names)):
             table, held = self._parse(held + text, more=bool(text))
             yield table
         if held:
@@ -65,6 +67,10 @@ class CsvReader:
         lines, at, width = text.split("\n")[:-1], 0, len(self._names)
         while at < len(lines):
             start, at = at, at + 1
+            if len(lines[start]) > MAX_CELL * width:  # splitting it would take too much memory
+                unreadable[len(rows)] = f"it has over {MAX_CELL:,} characters for each column"
+                rows.append([None] * width)
+                continue
             cells = fields(lines[start], self._separator)
             if cells is None:
                 last = min(start + MAX_LINES, len(lines))
@@ -74,6 +80,8 @@ class CsvReader:
                     return rows, unreadable, "\n".join(lines[start:]) + "\n"
             if cells is None:
                 unreadable[len(rows)] = "its quotes are not valid CSV"
+                if '"' not in lines[start] and len(lines[start]) > MAX_CELL:
+                    unreadable[len(rows)] = f"it has a cell of over {MAX_CELL:,} characters"
             elif not "".join(cells).strip():
                 continue
             elif len(cells) < self._needed or "".join(cells[width:]).strip():
@@ -98,6 +106,18 @@ class CsvReader:
             if cells and len(cells) == width and not (inner and all(inner)):
                 return cells, count
         return None
+
+
+def _joined(texts: Iterable[str], size: int) -> Iterator[str]:
+    """Up to this size, if it is over a block, or until the source is idle."""
+    held = ""
+    for text in texts:
+        held += text
+        if size <= BLOCK or len(held) >= size or not text:
+            yield held
+            held = ""
+    if held:
+        yield held
 
 
 def _count(data: bytes, mark: str) -> int:

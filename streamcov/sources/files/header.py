@@ -7,32 +7,41 @@ from collections.abc import Callable, Sequence
 
 from msgspec import Struct
 
+from streamcov.config.settings import parts_of
 from streamcov.errors import UsageError, listed
-from streamcov.records.batch import is_missing, spelling
+from streamcov.records.batch import is_missing, require_few_columns, spelling
 from streamcov.records.number_format import CURRENCY_CODES
 
 log = logging.getLogger(__name__)
 
 SAMPLE = 100  # rows that are searched
+MAX_UNIT_LINES = 4
 INDEX = "index"  # the name of a first column of dates that has none
 _SIGNS = rf"(?:\W|[A-Z]{{1,2}}\$|{CURRENCY_CODES})*"
 _DATUM = re.compile(rf"{_SIGNS}\d[-+\d.,:/'eETZ \u00a0\u202f\u2019]*{_SIGNS}")
+_FAILURE = re.compile(r"(?i)\b(err|fail|invalid|unavail|unknown|time.?out|offline|(n/?an?|null)$)")
+_NUMBER_FIRST = re.compile(r"\W{0,3}\d")
 
 Row = Sequence[str]
 
 
 class Header(Struct, frozen=True):
     at: int
-    height: int  # in rows
+    height: int  # in rows, with any lines of units; zero if `columns` gives the names
     is_distinct: bool  # from the data, and not just the first row that is full
     records: int  # how many rows below it hold data
+    levels: int = 1  # its rows of names
 
 
-def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> Header:
+def find_header(rows: Sequence[Row], wanted: Sequence[str], columns: Sequence[str]) -> Header:
     """The row with the `wanted` names, or else the likeliest of those above the first record.
 
     The cells are stripped, and some row has one that is not empty.
     """
+    if columns:  # they replace any header that there is
+        starts = (i for i, row in enumerate(rows) if any(map(_NUMBER_FIRST.match, row)))
+        at = next(starts, next(i for i, row in enumerate(rows) if any(row)))
+        return Header(at, 0, False, sum(bool(data_in(row)) for row in rows[at:]))
     body = [row for row in rows if any(row)]
     body = body[len(body) // 2 :]
     used = _usually(bool, body) or [next(i for i, cell in enumerate(body[0]) if cell)]
@@ -44,7 +53,7 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> Header:
     needed = used[1:] or used  # pandas gives its index no name
     merits = {}
     for i, row in enumerate(rows):
-        named = bool(wanted) and all(spelling(name, row) for name in wanted)
+        named = bool(wanted) and _has(row, wanted)
         if (named or i < first_record) and 2 * _count(bool, row, needed) >= len(needed):
             words = _count(lambda cell: not is_missing(cell), row, needed)
             adjoins = i + 1 == len(rows) or any(rows[i + 1])
@@ -60,15 +69,30 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> Header:
     fullish = (i for i, row in enumerate(rows) if 2 * _count(bool, row, used) > len(used))
     at = max(merits, key=merits.__getitem__) if merits else next(fullish)
     below = sum(bool(data_in(row)) for row in rows[at + 1 :])
-    return Header(at, _height(rows[at:first_record]), bool(merits), below)
+    height = levels = _levels(rows[at:first_record])
+    while merits and height < levels + MAX_UNIT_LINES and at + height < first_record < len(rows):
+        if not _are_units(rows[at + height], numeric):
+            break
+        height += 1
+    return Header(at, height, bool(merits), below, levels)
 
 
-def column_names(rows: Sequence[Row], header: Header) -> list[str]:
-    """The header's names, with "" for a column that has none."""
+def column_names(
+    rows: Sequence[Row], header: Header, wanted: Sequence[str], columns: Sequence[str]
+) -> list[str]:
+    """The header's names, or else the `columns` that are given, with "" for a column with none."""
     names = list(rows[header.at])
-    if header.height > 1:
-        *levels, (index, *_) = rows[header.at : header.at + header.height]
+    require_few_columns(len(names))
+    if columns:
+        names = _given(columns, len(names))
+    elif header.levels > 1:
+        *levels, (index, *_) = rows[header.at : header.at + header.levels]
         names = [index, *map(" ".join, zip(*(level[1:] for level in levels), strict=True))]
+    if not (header.is_distinct or columns):
+        advice = "its first line looks like data. Set columns to name them, as time,value"
+        if (wanted and not _has(names, wanted)) or len({*names}) < len(names):
+            raise UsageError(f"the input has no header: {advice}")
+        log.warning("the input seems to have no header, so one record is lost: %s", advice)
     if not names[0] and INDEX not in names and re.match(r"\d+[-/:]\d", "".join(rows[-1][:1])):
         names[0] = INDEX
     for name, count in Counter(filter(None, names)).items():
@@ -76,8 +100,8 @@ def column_names(rows: Sequence[Row], header: Header) -> list[str]:
             raise UsageError(f"the header has {count} columns called {name!r}; rename them")
     if any(map(any, rows[: header.at])):
         log.info("passing over the lines above the header, %s", listed(names, 3))
-    if not header.is_distinct:
-        log.warning("the first line looks like data, and is taken as the header; add one if it is")
+    if units := rows[header.at + header.levels : header.at + header.height]:
+        log.info("passing over the units under the header, %s", listed(filter(None, units[0]), 3))
     # polars would take these for patterns. A space hides them, and a setting still matches.
     return [re.sub(r"^(\*|\^.*\$)$", r"\1 ", name) for name in names]
 
@@ -87,7 +111,31 @@ def data_in(row: Row) -> int:
     return sum(map(_is_datum, row))
 
 
-def _height(top: Sequence[Row]) -> int:
+def _has(row: Row, wanted: Sequence[str]) -> bool:
+    return all(
+        spelling(name, row) or all(spelling(part, row) for part in parts_of(name))
+        for name in wanted
+    )
+
+
+def _given(columns: Sequence[str], width: int) -> list[str]:
+    if len(columns) > width:
+        raise UsageError(f"columns has {len(columns)} names, and the records only {width} fields")
+    if len(columns) < width:
+        log.info(
+            "columns names the first %d of %d fields; the rest are left out", len(columns), width
+        )
+    return [*columns, *[""] * (width - len(columns))]
+
+
+def _are_units(row: Row, numeric: list[int]) -> bool:
+    """Words where the numbers will be, and no number but the unit of a ratio, and no failed reading."""
+    if any((_is_datum(cell) and cell != "1") or _FAILURE.search(cell) for cell in row):
+        return False
+    return _count(lambda cell: not (is_missing(cell) or cell == "1"), row, numeric) > 0
+
+
+def _levels(top: Sequence[Row]) -> int:
     """pandas writes a row for each level of its names, then one with just the index's name."""
     for height, row in enumerate(top[1:], 2):
         if len(row) != len(top[0]) or len(row) < 2 or not row[0] or data_in(row):

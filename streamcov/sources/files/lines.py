@@ -1,4 +1,4 @@
-"""Text as records: JSON Lines if the name or the first line says so, and otherwise CSV."""
+"""Text as records: JSON if the name or the first line says so, and otherwise CSV."""
 
 import itertools
 import re
@@ -6,55 +6,85 @@ from collections.abc import Generator, Iterator
 
 from streamcov.config.settings import Settings
 from streamcov.errors import UsageError
+from streamcov.records.fields import reads_arrays
 from streamcov.records.messages import Parser
 from streamcov.records.number_format import NumberFormat
 from streamcov.records.objects import NOTHING
 from streamcov.records.raw import RawBatch
-from streamcov.sources.files.csv_layout import Layout, find_layout
+from streamcov.sources.files.csv_layout import MAX_CELL, Layout, find_layout
 from streamcov.sources.files.csv_records import CsvReader
 from streamcov.sources.files.header import SAMPLE
+from streamcov.sources.files.json_values import json_values
+from streamcov.sources.files.spaced import spaced_layout
+from streamcov.text import BLOCK, in_lines
+
+FEWEST = 8  # lines in the sample of a wide file, which otherwise stops at a block
+_JSON = re.compile(r"\s*(\{|\[\s*[{\]\[]|\[ *\n)")
+_IS_SPREAD = re.compile(r"\s*(\{ *\n|\[(?![^\n]*\][ \t]*\n))")
 
 
 def read_lines(texts: Iterator[str], settings: Settings, live: bool) -> Iterator[RawBatch]:
-    for first in texts:
-        if first := re.sub(r"\A\s*\n", "", first):
+    """The texts are cut anywhere."""
+    first = ""
+    for text in texts:
+        first = re.sub(r"\A\s*\n", "", first + text)
+        if "\n" in first or len(first) >= BLOCK // 2:
             break
         yield NOTHING
-    else:
-        return
+    texts = itertools.chain([first], texts)
     source = settings.source
-    if re.match(r"\s*(\[ *\n|\{ *\n|\[\{ *\n)", first):
-        raise UsageError("the JSON is spread over several lines; save it with one object a line")
     is_named_json = re.search(r"\.(jsonl|ndjson)(\.gz)?$", source.source or "", re.IGNORECASE)
-    if is_named_json or re.match(r"\s*[{[]" if source.fields else r"\s*(\{|\[\s*[{\]])", first):
+    takes_arrays = source.fields or source.columns
+    if is_named_json or _JSON.match(first) or (takes_arrays and first.lstrip()[:1] == "["):
         parser = Parser(source, NumberFormat(source, usual="."))
-        for text in itertools.chain([first], texts):
-            yield parser.parse([*filter(str.strip, text.split("\n"))])
+        messages = ([*filter(str.strip, text.split("\n"))] for text in in_lines(texts))
+        if _IS_SPREAD.match(first):
+            messages = json_values(texts, unwraps=not reads_arrays(source))  # type: ignore[assignment]
+        yield from map(parser.parse, messages)
+    elif first.strip():
+        yield from _read_csv(in_lines(texts), settings, live)
+
+
+def _read_csv(texts: Iterator[str], settings: Settings, live: bool) -> Iterator[RawBatch]:
+    wanted, columns = [column for _, column in settings.columns()], settings.source.columns
+    layout, start = yield from _await_layout(texts, wanted, columns, live)
+    if not layout:
+        if len(start) > MAX_CELL:
+            raise UsageError(f"no header was found: a name may have up to {MAX_CELL:,} characters")
         return
-    layout, start = yield from _await_layout(first, texts, settings, live)
-    if layout:
-        number_format = NumberFormat(source, usual="," if layout.separator == ";" else None)
-        reader = CsvReader(layout.names(), layout.separator, number_format)
-        body = start.split("\n", layout.first_line)[-1]
-        yield from reader.tables(itertools.chain([body], texts))
+    if spaced := spaced_layout(_sample(start), layout, wanted, columns):
+        layout, convert = spaced
+        start, texts = convert(start), map(convert, texts)
+    number_format = NumberFormat(settings.source, usual="," if layout.separator == ";" else None)
+    reader = CsvReader(layout.names(wanted, columns), layout.separator, number_format)
+    body = start.split("\n", layout.first_line)[-1]
+    yield from reader.tables(itertools.chain([body], texts))
 
 
 def _await_layout(
-    start: str, texts: Iterator[str], settings: Settings, live: bool
+    texts: Iterator[str], wanted: list[str], columns: tuple[str, ...], live: bool
 ) -> Generator[RawBatch, None, tuple[Layout | None, str]]:
     """Read on until the layout is plain. A live source need only show its first record."""
-    wanted = [column for _, column in settings.columns()]
-    if "\0" in start.partition("\n")[0]:
-        raise UsageError(
-            "the input is not CSV or JSON Lines; Parquet, xlsx and gzip are read from a file, "
-            "and other archives must be unpacked"
-        )
-    for text in itertools.chain([""], texts):
+    start = ""
+    for text in texts:
+        if not start and "\0" in text[:BLOCK].partition("\n")[0]:
+            raise UsageError(
+                "the input is not CSV or JSON; Parquet, xlsx, gzip and zip are read from a file, "
+                "and other archives must be unpacked"
+            )
         start += text
-        lines = start.split("\n", SAMPLE)[:-1]
-        if len(lines) == SAMPLE:
+        lines = _sample(start) if text else []
+        if len(lines) == SAMPLE or (len(lines) >= FEWEST and len(start) > BLOCK):
             break
-        if live and (layout := find_layout(lines, wanted)) and layout.header.records:
+        layout = find_layout(lines, wanted, columns) if live and lines else None
+        if layout and (layout.header.records or spaced_layout(lines, layout, wanted, columns)):
             return layout, start
         yield NOTHING
-    return find_layout(lines, wanted), start
+    return find_layout(_sample(start), wanted, columns), start
+
+
+def _sample(start: str) -> list[str]:
+    """The first lines, of bounded size whatever the file."""
+    lines = [line[:BLOCK] for line in start.split("\n", SAMPLE)[:-1]]
+    sizes = itertools.accumulate(map(len, lines))
+    return lines[: max(sum(size <= BLOCK // 4 for size in sizes), FEWEST)]

@@ -11,11 +11,12 @@ import polars as pl
 from streamcov.config.settings import Settings
 from streamcov.errors import UsageError
 from streamcov.progress import Progress
+from streamcov.records.batch import require_few_columns
 from streamcov.records.number_format import NumberFormat
 from streamcov.records.table import Table
 from streamcov.sources.files.header import INDEX
 
-CELLS = 1 << 20  # in a batch
+CELLS, FEWEST = 1 << 20, 256  # in a batch, and its fewest rows
 _NAMELESS_INDEX = r"__index_level_\d+__"  # as pandas stores one
 
 
@@ -31,7 +32,8 @@ def read_frame(frame: pl.LazyFrame, settings: Settings, progress: Progress) -> I
     """A slice at a time, because polars' own batches are decoded ahead without bound."""
     with any_time_zone():
         height, width = frame.select(pl.len()).collect().item(), len(frame.collect_schema())
-    step, number_format = 1 + CELLS // (width + 4), NumberFormat(settings.source)
+    require_few_columns(width)
+    step, number_format = max(CELLS // (width + 4), FEWEST), NumberFormat(settings.source)
     for start in range(0, height, step):
         progress("reading", start / height)
         with any_time_zone():

@@ -26,8 +26,7 @@ def read_workbook(file: IO[bytes], settings: Settings, progress: Progress) -> It
         sheet = _choose(calamine.CalamineWorkbook.from_filelike(file), settings.source.sheet)
     except calamine.CalamineError as error:
         raise UsageError(
-            f"{settings.source.source} cannot be read as a workbook ({error}); "
-            "if it is an archive, unpack it"
+            f"{settings.source.source} cannot be read as a workbook ({error})"
         ) from None
     if sheet is None or not sheet.height:
         return
@@ -36,8 +35,10 @@ def read_workbook(file: IO[bytes], settings: Settings, progress: Progress) -> It
     texts = [["" if cell is None else str(cell).strip() for cell in row] for row in sample]
     if not texts:
         return
-    header = find_header(texts, [column for _, column in settings.columns()])
-    names, number_format = column_names(texts, header), NumberFormat(settings.source)
+    wanted, columns = [column for _, column in settings.columns()], settings.source.columns
+    header = find_header(texts, wanted, columns)
+    names = column_names(texts, header, wanted, columns)
+    number_format = NumberFormat(settings.source)
     records = (
         {name: cell for name, cell in zip(names, row, strict=True) if name}
         for row in itertools.chain(sample[header.at + header.height :], rows)

@@ -75,7 +75,8 @@ class Digest:
         return 4 * len(self.targets) + len(self.blamable) + len(self.levels) + 8
 
     def add(self, result: BatchResult) -> None:
-        self.targets, self.imbalance = result.targets, self.imbalance or result.imbalance()
+        self.targets = result.targets
+        self.imbalance = self.imbalance or result.imbalance(self.settings.model)
         block, self._names, self.blamable = result.verdicts, result.names, result.verdicts.blamable
         if not self.first_fault and (skipped := block.status == SKIPPED).any():
             at = int(skipped.argmax())

@@ -14,6 +14,7 @@ from streamcov.views.report.assessment import FAR, assess, is_excessive, percent
 from streamcov.views.report.charts import chart_data
 from streamcov.views.report.digest import BUDGET, Digest
 
+_CONNECTING = ("client_id", "ca_file", "client_cert", "client_key")
 SUFFIXES = (".html", ".htm")
 
 
@@ -70,7 +71,7 @@ def _settings_shown(digest: Digest) -> dict[str, dict[str, Any]]:
     """Those that bear on the verdicts. The page may be passed on, so it names no folder."""
     tables = {name: msgspec.to_builtins(getattr(digest.settings, name)) for name in TABLES}
     tables["model"]["targets"] = digest.targets
-    for name in ("source", "rate", "subscribe", "headers", "silent_after"):
+    for name in ("source", "rate", "subscribe", "headers", "silent_after", *_CONNECTING):
         del tables["source"][name]
     del tables["publish"], tables["store"], tables["security"], tables["limits"]
     return {

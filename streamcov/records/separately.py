@@ -1,0 +1,122 @@
+"""`separately`: each value of a record becomes a row of the stream KEY/TARGET."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from msgspec.structs import replace
+
+from streamcov.config.settings import Settings
+from streamcov.errors import listed
+from streamcov.records.batch import Batch, is_missing, merged
+from streamcov.records.block import Flags
+from streamcov.records.columns import Columns
+from streamcov.records.parsed import VALUE, ParsedBatch
+from streamcov.records.targets import survey, tell_of_counters, without_a_role
+
+log = logging.getLogger(__name__)
+
+HOPELESS = 1000  # words in a column, after which it is no longer looked at for numbers
+
+
+class Discovery:
+    """Finds the targets as they appear, if no setting names them."""
+
+    def __init__(
+        self, settings: Settings, targets: Sequence[str] = (), counters: Sequence[str] = ()
+    ) -> None:
+        self._settings, self.targets, self.counters = settings, tuple(targets), tuple(counters)
+        self._settled, self._words = {*targets, *counters}, Counter[str]()
+
+    def follow(self, batch: Batch) -> None:
+        names = [
+            name for name in without_a_role(self._settings, batch) if name not in self._settled
+        ]
+        if not names:
+            return
+        found = survey(self._settings, [batch], names)
+        self._words.update(found.words)
+        hopeless = (name for name in found.words if self._words[name] > HOPELESS)
+        self._settled.update(found.numeric, found.counters, hopeless)
+        self.counters += tuple(found.counters)
+        tell_of_counters(found.counters)
+        if found.numeric:
+            log.info("%s: %s", "new targets" if self.targets else "targets", listed(found.numeric))
+            # A record's values keep one order, whichever batch first showed each.
+            targets = {*self.targets, *found.numeric}
+            order = batch.names if batch.is_table else sorted(targets)
+            self.targets = tuple(name for name in order if name in targets)
+
+
+def needs_empty_cells(settings: Settings) -> bool:
+    return "missing" in settings.alerts.checks or settings.model.keeps_gaps
+
+
+def melted(wide: ParsedBatch, columns: Columns, lost: Flags, settings: Settings) -> ParsedBatch:
+    """An empty cell makes no row, unless a check or a season needs to know of it.
+
+    Nothing of the `lost` records can be used. One that could not be read is a single bad row.
+    """
+    batch, count, is_keyed = wide.batch, len(columns.targets), settings.source.key is not None
+    has_number = ~np.isnan(wide.values[:, :count])
+    wanted = np.ones((len(batch), count + 1), bool)  # the last column is for the unreadable
+    if not needs_empty_cells(settings):
+        wanted[:, :count] = has_number | _words(batch, columns.targets, has_number)
+    unreadable = np.isin(np.arange(len(batch)), [*batch.unreadable])
+    wanted[unreadable], wanted[:, count] = False, unreadable
+    record, target = wanted.nonzero()
+
+    own = np.c_[wide.values[:, :count], np.full(len(batch), np.nan)][record, target]
+    values = np.column_stack([own, wide.values[record, count:]])
+    unusable = ~columns.usable(values)
+    pairs, firsts, stream = np.unique(
+        wide.stream[record] * (count + 1) + target, return_index=True, return_inverse=True
+    )
+    order, targets = np.argsort(firsts), [*columns.targets, ""]
+    names = [
+        (f"{wide.streams[key]}/" * is_keyed + targets[its])
+        * bool(wide.streams[key] and targets[its])
+        for key, its in zip(*np.divmod(pairs[order], count + 1), strict=True)
+    ]
+    streams, stream = merged(names, np.argsort(order)[stream])
+
+    def explain(position: int) -> str:
+        if not unusable[position].any():
+            return wide.explain(record.item(position))
+        one = replace(columns, targets=(targets[target[position]],))
+        return one.fault(batch, values[position], record.item(position))
+
+    return replace(
+        wide,
+        targets=(VALUE,),
+        streams=streams,
+        stream=stream,
+        row=wide.row[record],
+        time=wide.time[record],
+        time_cells=None if wide.time_cells is None else wide.time_cells.taken(record),
+        values=values,
+        bad=unusable.any(axis=1) | lost[record],
+        gaps=None if wide.gaps is None else unusable & ~lost[record, None],
+        explain=explain,
+        record=record,
+        tentative=np.isnan(own) & (target < count),
+        target_of=partial(target_of, columns.targets if is_keyed else None),
+    )
+
+
+def target_of(targets: Sequence[str] | None, stream: str) -> str:
+    """With no `targets` there is no key. Both a key and a target may have slashes of their own."""
+    if targets is None:
+        return stream
+    slashed = (name for name in targets if "/" in name and stream.endswith(f"/{name}"))
+    return max(slashed, key=len, default=stream.rpartition("/")[2])
+
+
+def _words(batch: Batch, targets: Sequence[str], has_number: Flags) -> Flags:
+    words = np.zeros(has_number.shape, bool)
+    for j in np.flatnonzero(~has_number.all(axis=0)).tolist():
+        cells, at = batch.cells(targets[j]), np.flatnonzero(~has_number[:, j])
+        words[at, j] = [cells[i] is not None and not is_missing(cells[i]) for i in at.tolist()]
+    return words

@@ -1,0 +1,143 @@
+"""WebSockets against a real server."""
+
+import contextlib
+import json
+import queue
+import ssl
+import threading
+import time
+
+import pytest
+from websockets.sync.server import serve
+
+from streamcov.config.settings import Settings
+from tests.cli.feeds.runs import SECRET, log_of
+from tests.environment import ROOT
+from tests.processes import (
+    ANY_PORT,
+    PATIENCE,
+    announced,
+    free_port,
+    receive,
+    receive_until,
+    spawned,
+    stored,
+)
+
+
+@pytest.fixture
+def exchange():
+    """Starts a WebSocket server, and returns its address and a queue of its connections."""
+    with contextlib.ExitStack() as stack:
+
+        def exchange(port=0, **options):
+            connections, done = queue.Queue(), threading.Event()
+            server = serve(
+                lambda c: (connections.put(c), done.wait()), "127.0.0.1", port, **options
+            )
+            threading.Thread(target=stack.enter_context(server).serve_forever).start()
+            stack.callback(done.set)
+            return f"127.0.0.1:{server.socket.getsockname()[1]}", connections
+
+        yield exchange
+
+
+def trade(symbol, price):
+    item = {"symbol": symbol, "price": price, "timestamp": "2026-01-05T10:00:00Z"}
+    return json.dumps({"channel": "trade", "data": [item]})
+
+
+def test_the_websocket_config_subscribes_again_after_each_drop(monitor, exchange, tmp_path):
+    address, connections = exchange()
+    config = ["--config", ROOT / "configs/websocket.toml", "--store", tmp_path / "s.db"]
+    run, socket = monitor(f"ws://{address}/v2", *config)
+    for price in ("100.0", "200.0", 50):
+        connection = connections.get(timeout=PATIENCE)
+        assert json.loads(connection.recv(PATIENCE))["method"] == "subscribe"
+        connection.send('{"channel": "heartbeat"}')
+        connection.send(trade("BTC/USD", price))
+        verdict = receive(socket)
+        connection.close()
+    assert (verdict["stream"], verdict["row"]) == ("BTC/USD", 2)
+    assert verdict["observed"]["price"] == pytest.approx(-1.386294)
+    assert [line[-6:] for line in log_of(run).splitlines() if "trying again" in line][:2] == [
+        "in 1 s",
+        "in 2 s",
+    ]
+
+
+def test_a_websockets_secrets_reach_the_server_and_nothing_else(monitor, exchange, tmp_path):
+    address, connections = exchange()
+    run, _ = monitor(
+        f"ws://{address}/feed?token=${{FEED_SECRET}}",
+        *("--subscribe", '{"key": "${FEED_SECRET}"}', "--headers", "X-Key=${FEED_SECRET}"),
+        *("--store", tmp_path / "s.db"),
+    )
+    connection = connections.get(timeout=PATIENCE)
+    assert connection.request.path == "/feed?token=p%40ss%2Fw%3Ard%26%22%231"
+    assert connection.request.headers["X-Key"] == json.loads(connection.recv())["key"] == SECRET
+    connection.close(1008, f"{SECRET} in {connection.request.path} has expired")
+    assert "*** in /feed?token=*** has expired" in announced(run, f"ws://{address}/feed:")
+    assert "w:rd" not in log_of(run) + (tmp_path / "s.db").read_text("latin-1")
+
+
+def test_a_login_that_the_server_repeats_is_hidden_and_other_words_are_not(monitor, exchange):
+    address, connections = exchange()
+    run, _ = monitor(f"ws://e:hunter2@{address}/?1", "--headers", "X-Key=Token hunter3")
+    connection = connections.get(timeout=PATIENCE)
+    connection.close(1011, f"rejected {connection.request.headers['Authorization']} hunter3")
+    assert "1011 (internal error) rejected *** ***" in announced(run, f"ws://{address}/:")
+
+
+def test_a_subscribe_of_the_wrong_type_is_not_repeated():
+    with pytest.raises(ValueError, match=r"^subscribe must be text, or a list, each item text$"):
+        Settings.of({"subscribe": {"token": "hunter2"}})
+
+
+def test_wss_waits_for_a_server_that_starts_late(monitor, exchange, certificate):
+    port, context = free_port(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate)
+    _, socket = monitor(f"wss://127.0.0.1:{port}", SSL_CERT_FILE=str(certificate))
+    time.sleep(0.5)
+    exchange(port, ssl=context)[1].get(timeout=PATIENCE).send(b'{"v": "1e3"}')
+    assert receive(socket)["observed"] == {"v": 1000}
+
+
+def test_a_websocket_that_refuses_the_first_login_stops_the_run(exchange):
+    address, _ = exchange(process_request=lambda connection, _: connection.respond(401, "no"))
+    result = spawned("run", f"ws://ada:hunter2@{address}/?k=hunter2", "--publish", ANY_PORT)
+    assert result.returncode == 1 and "HTTP 401" in result.stderr and "hunter2" not in result.stderr
+
+
+@pytest.mark.parametrize("settings", [[], ["--targets", "p"], ["--fields", "p=p"]])
+def test_a_refused_subscription_is_told_in_the_servers_words(monitor, exchange, settings):
+    address, connections = exchange()
+    run, socket = monitor(f"ws://{address}", "--subscribe", "${FEED_SECRET}", *settings)
+    connection = connections.get(timeout=PATIENCE)
+    connection.send('{"success": true, "error": null}' if settings else '{"p": 1}')
+    connection.send(json.dumps({"success": False, "code": 7, "error": f"no such pair {SECRET}"}))
+    connection.send('{"p": 2}')
+    receive_until(socket, observed={"p": 2})
+    (line,) = (line for line in log_of(run).splitlines() if "reports an error" in line)
+    assert "no such pair ***" in line
+
+
+def test_a_snapshot_is_judged_oldest_first_and_only_once(monitor, exchange, tmp_path):
+    trades = [{"t": f"2026-01-05T10:00:0{i // 2}Z", "s": "X", "p": i // 2} for i in range(10)]
+    address, connections = exchange()
+    command = [f"ws://{address}", "--time", "t", "--key", "s", "--store", tmp_path / "s.db"]
+    run, socket = monitor(*command)
+    for last in (3, 6, 9):  # equal trades come in pairs, and two of the snapshots split one
+        connection = connections.get(timeout=PATIENCE)
+        connection.send(json.dumps(trades[:last][::-1]))
+        receive_until(socket, kind="verdict", row=last - 1)
+        if last == 6:
+            assert "times in 't' go back in 'X'" in log_of(run)
+            run, socket = monitor(*command)
+        elif last == 3:
+            connection.close()
+    connection.send(json.dumps(trades[0]))
+    connection.send(json.dumps(trades[0] | {"p": 77}))
+    receive_until(socket, observed={"p": 77})
+    judged = [verdict["observed"]["p"] for verdict in stored(command[-1], "verdict/")]
+    assert judged == [trade["p"] for trade in trades[:9]] + [77]
