@@ -63,9 +63,7 @@ class StreamMetrics(Collector):
     def collect(self) -> Iterator[Metric]:
         keys, names = self._pipeline.keys.all(), self._pipeline.keys.names
         described = zip(keys.tolist(), self._pipeline.describe(keys), strict=True)
-        streams = [
-            (without_controls(names[key]), summary, now) for key, (summary, now) in described
-        ]
+        streams = [(_label(names[key]), summary, now) for key, (summary, now) in described]
         for field, meaning in _COUNTS.items():
             counter = CounterMetricFamily(f"streamcov_{field}", meaning, labels=["stream"])
             for name, summary, _ in streams:
@@ -83,3 +81,8 @@ class StreamMetrics(Collector):
                 for level in summary.frequencies:
                     gauge.add_metric([name, str(level.level)], getattr(level, field))
             yield gauge
+
+
+def _label(name: str) -> str:
+    """The format has an escape of its own for a line break."""
+    return "\n".join(map(without_controls, name.split("\n")))

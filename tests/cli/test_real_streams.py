@@ -59,7 +59,7 @@ def test_a_backtest_tells_its_incidents_and_names_stay_text(pump, tmp_path):
     first, second, *_ = streamcov("backtest", pump, *flags).stdout.splitlines()
     assert first.startswith(r"default  480000  =flow\x1b[2J jumped to ") and "recovered" in first
     assert second.startswith("default  726000  temp had no value for 11 rows")
-    assert pl.read_csv(out)["cause"][800] == "'=flow\x1b[2J"
+    assert pl.read_csv(out)["cause"][800] == r"'=flow\x1b[2J"
     text = page.read_text(encoding="utf-8")
     assert "2 incidents to look at" in text and "temp had no value for 11 rows" in text
 
@@ -73,7 +73,8 @@ def test_a_run_that_is_resumed_tells_what_a_backtest_does(pump, tmp_path):
             "run", pump, *flags.split(), "--store", tmp_path / "s", "--publish", ANY_PORT
         )
     alerts = [
-        (a["row"], a["check"], a["cause"], a["cost"]) for a in stored(tmp_path / "s", "alert/")
+        (a["row"], a["check"], a["cause"].replace("\x1b", r"\x1b"), a["cost"])
+        for a in stored(tmp_path / "s", "alert/")
     ]
     assert alerts == expected.filter(status="alert")["row", "check", "cause", "cost"].rows() != []
     assert "row 1215 (default) incident open: temp had no value for 16 rows" in run.stderr

@@ -163,7 +163,7 @@ def test_blindness_is_put_down_to_its_own_cause(settings, reason):
     ("settings", "message"),
     [
         ({"windw": 9}, "no setting 'windw'; did you mean 'window'?"),
-        ({"targets": "a"}, "targets must be a list"),
+        ({"targets": 3}, "targets must be a list"),
         ({"targets": ["a"], "features": ["a"]}, "named in targets and again in features"),
         ({"intercept": False}, "nothing to fit"),
         ({"silent_after": 0}, "silent_after must be a positive number of seconds"),

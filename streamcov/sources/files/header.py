@@ -89,10 +89,10 @@ def column_names(
         *levels, (index, *_) = rows[header.at : header.at + header.levels]
         names = [index, *map(" ".join, zip(*(level[1:] for level in levels), strict=True))]
     if not (header.is_distinct or columns):
-        advice = "its first line looks like data. Set columns to name them, as time,value"
+        advice = "its first line is data, and is taken as the header. Set columns, as time,value"
         if (wanted and not _has(names, wanted)) or len({*names}) < len(names):
             raise UsageError(f"the input has no header: {advice}")
-        log.warning("the input seems to have no header, so one record is lost: %s", advice)
+        log.warning("the input seems to have no header: %s", advice)
     if not names[0] and INDEX not in names and re.match(r"\d+[-/:]\d", "".join(rows[-1][:1])):
         names[0] = INDEX
     for name, count in Counter(filter(None, names)).items():
@@ -129,7 +129,7 @@ def _given(columns: Sequence[str], width: int) -> list[str]:
 
 
 def _are_units(row: Row, numeric: list[int]) -> bool:
-    """Words where the numbers will be, and no number but the unit of a ratio, and no failed reading."""
+    """Words where the numbers will be, with no failed reading and no number but a ratio's 1."""
     if any((_is_datum(cell) and cell != "1") or _FAILURE.search(cell) for cell in row):
         return False
     return _count(lambda cell: not (is_missing(cell) or cell == "1"), row, numeric) > 0
