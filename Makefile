@@ -28,6 +28,7 @@ bench: .venv/.with-bench .venv/.with-spark
 	@$(BIN)/python benchmarks/files.py
 	@$(BIN)/python benchmarks/load.py
 	@$(BIN)/python benchmarks/fleet.py
+	@$(BIN)/python benchmarks/kills.py
 	@$(BIN)/python benchmarks/spark.py
 
 figures: .venv/.with-dev

@@ -128,6 +128,13 @@ def test_the_presets_score_on_skab_and_nab_as_the_docs_say(load, shared):
     )
 
 
+def test_a_few_kills_lose_no_event_action_or_notification(load, tmp_path):
+    found = load("kills").measure(4, tmp_path)
+    assert found["events compared"] > 100 and found["notifications due"] > 10
+    wrong = "topics that differ", "confirmed and lost", "undelivered", "sent though muted"
+    assert [found[name] for name in wrong] == [0] * 4
+
+
 def test_the_batadal_score_is_the_sum_of_its_rules(load):
     corpora = load("corpora")
     attacks = corpora.Series("", None, flagged(20, *range(2, 6), 10, 11), [(2, 5), (10, 11)])

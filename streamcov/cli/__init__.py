@@ -11,6 +11,7 @@ import typer
 
 from streamcov.cli import (
     backtest,
+    control,
     dashboard,
     demo,
     events,
@@ -30,7 +31,20 @@ from streamcov.text import printable
 log = logging.getLogger("streamcov")
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-for module in (demo, run, watch, feed, backtest, preset, fit, select, events, dashboard, keys):
+for module in (
+    demo,
+    run,
+    watch,
+    control,
+    feed,
+    backtest,
+    preset,
+    fit,
+    select,
+    events,
+    dashboard,
+    keys,
+):
     app.command()(getattr(module, module.__name__.rpartition(".")[2]))
 
 

@@ -22,6 +22,7 @@ _TABLES = ("model", "monitor", "alerts", "incidents", "publish", "store", "limit
         "exclude",
         "on_bad_record",
         "allowed_keys",
+        "control_keys",
     )
 )
 def feed(

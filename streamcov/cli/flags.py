@@ -19,7 +19,7 @@ from streamcov.errors import UsageError
 
 Command = Callable[..., None]
 LIVE_ONLY: tuple[str, ...] = ("subscribe", "headers", "silent_after", "max_message_mb")
-LIVE_ONLY += ("client_id", "ca_file", "client_cert", "client_key")
+LIVE_ONLY += ("client_id", "ca_file", "client_cert", "client_key", "forget_after")
 RUN_ONLY = (*LIVE_ONLY, "publish", "store", "security", "rate")
 _FIELDS = {field.name: field for table in TABLES.values() for field in fields(table)}
 _CONFIG = Annotated[
@@ -111,6 +111,8 @@ def _parsed(name: str, value: Any) -> Any:
     """Lists and tables, which a flag writes as a,b and a=1,b=2."""
     if get_origin(_kind(_FIELDS[name])) is dict:
         return dict(split(name, _named_text, ",".join(value), "NAME=VALUE pairs"))
+    if name == "notify":  # a URL may have commas of its own
+        return [url for given in value for url in re.split(r",\s*(?=[\w+-]+://)", given)]
     if name == "missing":
         return split(name, _number_or_text, ",".join(value))
     if name == "projection":

@@ -12,8 +12,9 @@ def run(settings: Settings) -> None:
     """Monitor a source and publish events over ZeroMQ, until it ends or a signal comes."""
     stopped = stop_on_signal()
     from streamcov.jobs import run as job
+    from streamcov.sinks.notify.notifier import notifiers
     from streamcov.sinks.outlet import open_outlet
 
-    with open_outlet(settings) as outlet:
+    with open_outlet(settings, notifiers(settings.publish.notify)) as outlet:
         streams = job.run(settings, outlet, stopped)
     Console().print(summary_tables(msgspec.to_builtins(streams)))

@@ -17,7 +17,7 @@ from streamcov.errors import UsageError, hint
 
 Config = str | os.PathLike[str] | None
 _PATHS = {"source", "store", "secret_key", "allowed_keys", "server_key"}
-_PATHS |= {"ca_file", "client_cert", "client_key"}
+_PATHS |= {"ca_file", "client_cert", "client_key", "control_keys"}
 
 
 def load_settings(config: Config, overrides: Mapping[str, Any]) -> Settings:

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import os
 import zoneinfo
 from collections.abc import Collection, Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
@@ -10,11 +11,13 @@ from msgspec import Meta, Struct, field
 from msgspec.structs import fields, replace
 
 from streamcov.config.alerts import AlertSettings, IncidentSettings
+from streamcov.config.durations import seconds_in
 from streamcov.config.model import ModelSettings
 from streamcov.engine.settings import CommitteeSettings, checked
 from streamcov.errors import UsageError, hint
 
 MB = 1_000_000
+Key = str | os.PathLike[str] | None
 LABELS = ("key", "time")
 _NOT_JOINT = {
     "own_lags": "which judges all columns together",
@@ -132,6 +135,16 @@ class PublishSettings(Struct, frozen=True):
     metrics: Annotated[
         str | int | None, Meta(description="Serve Prometheus metrics at this PORT or HOST:PORT.")
     ] = None
+    notify: Annotated[
+        tuple[str, ...],
+        Meta(
+            description="URLs to tell of incidents and silences: http(s)://, or any of Apprise's."
+        ),
+    ] = ()
+    control: Annotated[
+        str | int | None,
+        Meta(description="Take the commands of streamcov control at this endpoint, or PORT."),
+    ] = None
 
     def __post_init__(self) -> None:
         if self.wait_for_subscribers < 0:
@@ -149,6 +162,9 @@ class StoreSettings(Struct, frozen=True):
     retention_mb: Annotated[
         float, Meta(description="The most megabytes of events that the store keeps.")
     ] = 500.0
+    reconfigure: Annotated[
+        bool, Meta(description="Let the store take changed settings, and keep what it can.")
+    ] = False
 
     def __post_init__(self) -> None:
         _require_positive("retention_mb", self.retention_mb, "megabytes")
@@ -164,10 +180,23 @@ class SecuritySettings(Struct, frozen=True):
     server_key: Annotated[
         str | None, Meta(description="The .key file of the side that this one connects to.")
     ] = None
+    control_keys: Annotated[
+        tuple[str, ...], Meta(description="The .key files of who may command, or their folders.")
+    ] = ()
+
+    @classmethod
+    def of_client(cls, secret_key: Key, server_key: Key) -> Self:
+        if secret_key is None and server_key is None:
+            return cls()
+        if secret_key is None or server_key is None:
+            raise UsageError("secret_key and server_key go together; give both, or neither")
+        return cls(secret_key=os.fspath(secret_key), server_key=os.fspath(server_key))
 
     def __post_init__(self) -> None:
         if (self.allowed_keys or self.server_key is not None) and self.secret_key is None:
             raise ValueError("allowed_keys and server_key need secret_key; run streamcov keys")
+        if self.control_keys and self.secret_key is None:
+            raise ValueError("control_keys needs secret_key; run streamcov keys")
 
 
 class LimitSettings(Struct, frozen=True):
@@ -176,8 +205,13 @@ class LimitSettings(Struct, frozen=True):
     max_memory_mb: Annotated[
         float, Meta(description="The most megabytes that all the windows may take.")
     ] = 4000.0
+    forget_after: Annotated[
+        str | None, Meta(description="Drop a stream that has been silent this long, as 7d.")
+    ] = None
 
     def __post_init__(self) -> None:
+        if self.forget_after is not None:
+            seconds_in("forget_after", self.forget_after)
         _require_positive("max_message_mb", self.max_message_mb, "megabytes")
         _require_positive("max_streams", self.max_streams, "streams")
         _require_positive("max_memory_mb", self.max_memory_mb, "megabytes")
@@ -248,7 +282,7 @@ class Settings(Struct, frozen=True):
         try:
             return cls(**{table: checked(TABLES[table], tables[table]) for table in TABLES})
         except ValueError as error:
-            may_hold_secret = str(error).startswith(("subscribe ", "headers "))
+            may_hold_secret = str(error).startswith(("subscribe ", "headers ", "notify "))
             raise UsageError(str(error).split("; got")[0] if may_hold_secret else error) from None
 
     @property
@@ -302,7 +336,11 @@ def _in_one_form(name: str, value: Any) -> Any:
         quoted = ('"{}"'.format(v.replace('"', '""')) if "," in v else v for v in value)
         return value[0] if len(value) == 1 else ",".join(quoted)
     is_one = isinstance(value, str) or (name == "missing" and isinstance(value, int | float))
-    return [value] if is_one and name in ("targets", "features", "exclude", "missing") else value
+    return (
+        [value]
+        if is_one and name in ("targets", "features", "exclude", "missing", "notify")
+        else value
+    )
 
 
 def _require_positive(name: str, value: float | None, unit: str) -> None:

@@ -8,13 +8,18 @@ from concurrent.futures import ThreadPoolExecutor
 from streamcov.jobs.watch import until
 from streamcov.transport.subscriber import Subscriber
 from streamcov.views.dashboard.fleet import Fleet
+from streamcov.views.dashboard.remote import Remote
 from streamcov.views.dashboard.server import serving_page
 
 log = logging.getLogger(__name__)
 
 
 def dashboard(
-    subscribe: Callable[..., Subscriber], host: str, port: int, stopped: Callable[[], bool]
+    subscribe: Callable[..., Subscriber],
+    remote: Remote,
+    host: str,
+    port: int,
+    stopped: Callable[[], bool],
 ) -> None:
     """Only incidents are worth fetching from the past, so they have a subscriber of their own."""
     fleet, ended = Fleet(), threading.Event()
@@ -29,7 +34,7 @@ def dashboard(
     with (
         subscribe(["verdict/", "alert/", "status/", "frequency/"], history=False) as live,
         subscribe(["incident/"]) as incidents,
-        serving_page(fleet, host, port) as url,
+        serving_page(fleet, remote, host, port) as url,
         ThreadPoolExecutor(2) as pool,
     ):
         log.info("serving on %s", url)

@@ -33,12 +33,15 @@ class Notices:
         self._incidents = RateLimiter(LINES_A_MINUTE)
         self._lines = RateLimiter(LINES_A_MINUTE)
 
-    def log(self, result: BatchResult, events: Iterable[Event]) -> None:
+    def log_events(self, events: Iterable[Event]) -> None:
         for event in events:
             if event.kind == "status":
                 self._log_status(event)
             elif event.kind == "incident":
                 self._log_incident(event)
+
+    def log(self, result: BatchResult, events: Iterable[Event]) -> None:
+        self.log_events(events)
         block, self._targets = result.verdicts, len(result.targets)
         skipped = block.position[block.status == SKIPPED]
         self._causes.add(skipped, partial(skip_reason, result.parsed))
@@ -75,7 +78,7 @@ class Notices:
 
     def _log_status(self, event: Event) -> None:
         state, where = event.details["state"], f"row {event.row} ({event.stream})"
-        if state in ("silent", "resumed"):
+        if state in ("silent", "resumed") or "action" in event.details:
             self._log(event.stream, event)
         elif state == "skipped":
             self._log(where, event)

@@ -8,22 +8,22 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from streamcov.config.settings import Settings
+from streamcov.errors import UsageError
 from streamcov.jobs.notices import Notices
+from streamcov.jobs.resuming import start
 from streamcov.jobs.steps import parsed_steps
-from streamcov.jobs.validation import checked_batches, unjudged_batches
 from streamcov.overlap import overlapped
 from streamcov.pipeline.clock import RunClock
 from streamcov.pipeline.events import status
+from streamcov.pipeline.operator import Effect, Operator
 from streamcov.pipeline.pipeline import Pipeline, load_compiled_code
 from streamcov.pipeline.stream import Summary
 from streamcov.records.parsed import DEFAULT_STREAM, ParsedBatch
-from streamcov.records.reader import Reader
 from streamcov.sinks.outlet import Outlet
 from streamcov.sources.pace import paced
 from streamcov.sources.source import open_source
 from streamcov.state.checkpoints import Checkpoints
-from streamcov.state.fingerprint import FileFingerprint
-from streamcov.state.recovery import resume
+from streamcov.transport.control import Requests, controlled
 from streamcov.views.metrics import serving_metrics
 
 log = logging.getLogger(__name__)
@@ -35,76 +35,100 @@ LAST_AT_ONCE = 5000  # streams whose last frequencies go in one commit
 
 def run(settings: Settings, outlet: Outlet, stopped: Callable[[], bool]) -> dict[str, Summary]:
     with contextlib.ExitStack() as stack:
-        settings = outlet.store.settings if outlet.store else settings
+        store = outlet.store
+        settings = store.settings if store else settings
+        requests = stack.enter_context(controlled(settings.publish.control, settings.security))
         load_compiled_code(settings)  # before any data has to wait for it
         source = stack.enter_context(open_source(settings, receipts=outlet.receipts))
-        reader = Reader(source.settings, source.numbering, source.live)
-        pipeline, checkpoints = Pipeline(source.settings, publishing=True), None
-        if store := outlet.store:
-            store.settle(source.settings)
-            checkpoints = resume(pipeline, store)
-            reader.resume(store.position.read, store.position.targets, store.position.learnt)
-        batches = checked_batches(source, reader)
-        pipeline.watch(reader.targets)
-        if store and checkpoints and not source.live:
-            checkpoints.fingerprint = FileFingerprint(source.numbering[0])
-            if store.position.read:
-                batches = unjudged_batches(batches, reader, store, checkpoints.fingerprint)
-                checkpoints.fingerprint = store.position.fingerprint
-        start = "the source is open"
+        pipeline, reader, batches, checkpoints, changes = start(source, store, outlet.readings)
+        reason = "the source is open"
         if store and store.position.read:
             log.info("resuming after %d records", store.position.read)
-            start = f"it resumed after {store.position.read} records"
+            reason = f"it resumed after {store.position.read} records"
         if settings.publish.metrics is not None:
-            stack.enter_context(serving_metrics(settings.publish.metrics, pipeline))
+            stack.enter_context(
+                serving_metrics(settings.publish.metrics, pipeline, outlet.followers)
+            )
         log.info("publishing on %s", outlet.publisher.endpoint)
         outlet.publisher.await_subscribers(settings.publish.wait_for_subscribers, stopped)
 
-        ready = status(DEFAULT_STREAM, None, "ready", start)
-        outlet.emit([ready], checkpoints.change(None) if checkpoints else None)
+        ready = status(DEFAULT_STREAM, None, "ready", reason)
+        outlet.emit([ready, *changes], checkpoints.change(None) if checkpoints else None)
         steps = parsed_steps(paced(batches, settings.source.rate), reader)
-        _publish(steps, pipeline, checkpoints, outlet, stopped, DRAIN if source.live else 0)
+        _Loop(pipeline, checkpoints, outlet, requests).run(steps, stopped, DRAIN * source.live)
     return pipeline.summaries()
 
 
-def _publish(
-    steps: Iterator[ParsedBatch],
-    pipeline: Pipeline,
-    checkpoints: Checkpoints | None,
-    outlet: Outlet,
-    stopped: Callable[[], bool],
-    drain: float,
-) -> None:
-    clock, notices = RunClock(pipeline, time.monotonic()), Notices(pipeline.settings)
+class _Loop:
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        checkpoints: Checkpoints | None,
+        outlet: Outlet,
+        requests: Requests,
+    ) -> None:
+        self._pipeline, self._checkpoints = pipeline, checkpoints
+        self._outlet, self._requests = outlet, requests
+        self._clock = RunClock(pipeline, time.monotonic(), with_readings=checkpoints is None)
+        self._operator, self._notices = Operator(pipeline), Notices(pipeline.settings)
 
-    def deal_with(parsed: ParsedBatch) -> int:
+    def run(self, steps: Iterator[ParsedBatch], stopped: Callable[[], bool], drain: float) -> None:
+        pipeline, reason, deadline = self._pipeline, "it was asked to stop", None
+        counts = overlapped(self._deal_with, steps, lambda parsed: len(parsed) < LAGGING)
+        try:
+            with contextlib.closing(counts):
+                for records in () if stopped() and not drain else counts:
+                    if stopped():
+                        deadline = deadline or time.monotonic() + drain
+                        if time.monotonic() >= deadline or not records:
+                            break
+            if not stopped():
+                reason = "the source ended"
+                self._notices.explain_if_unjudged(pipeline.summaries().values())
+        except BaseException as error:
+            reason = f"it failed: {error}"
+            raise
+        finally:
+            keys = pipeline.keys.all()
+            for some in np.split(keys, range(LAST_AT_ONCE, len(keys), LAST_AT_ONCE)):
+                self._outlet.emit(self._operator.marked(pipeline.frequencies(some)))
+            self._outlet.emit([status(DEFAULT_STREAM, None, "stopped", reason)])
+
+    def _deal_with(self, parsed: ParsedBatch) -> int:
+        pipeline, checkpoints = self._pipeline, self._checkpoints
+        self._commit(self._operator.end_mutes(time.time()))
         result = pipeline.process(parsed)
-        tick, change = clock.tick(result, time.monotonic()), None
+        tick, change = self._clock.tick(result, time.monotonic()), None
         if checkpoints:
             checkpoints.note_changed(tick.silenced)
             change = checkpoints.change(result)
-        outlet.emit(tick.events, change, len(result.parsed.batch), tick.heartbeats)
-        notices.log(result, tick.events)
+        events, heartbeats = map(self._operator.marked, (tick.events, tick.heartbeats))
+        self._outlet.emit(events, change, len(result.parsed.batch), heartbeats)
+        self._notices.log(result, events)
         if result.failure:
             raise result.failure
+        if len(tick.retired):
+            reason = f"no record has come for {pipeline.settings.limits.forget_after}"
+            self._commit(self._operator.forget(tick.retired, reason))
+        self._take_commands()
         return len(parsed.batch)
 
-    reason, deadline = "it was asked to stop", None
-    try:
-        with contextlib.closing(overlapped(deal_with, steps, lambda p: len(p) < LAGGING)) as counts:
-            for records in () if stopped() and not drain else counts:
-                if stopped():
-                    deadline = deadline or time.monotonic() + drain
-                    if time.monotonic() >= deadline or not records:
-                        break
-        if not stopped():
-            reason = "the source ended"
-            notices.explain_if_unjudged(pipeline.summaries().values())
-    except BaseException as error:
-        reason = f"it failed: {error}"
-        raise
-    finally:
-        keys = pipeline.keys.all()
-        for some in np.split(keys, range(LAST_AT_ONCE, len(keys), LAST_AT_ONCE)):
-            outlet.emit(pipeline.frequencies(some))
-        outlet.emit([status(DEFAULT_STREAM, None, "stopped", reason)])
+    def _take_commands(self) -> None:
+        for command, answer in self._requests.take():
+            try:
+                self._commit(effect := self._operator.obey(command, time.time()))
+            except BaseException as error:
+                answer.set_exception(Exception(str(error)))
+                if not isinstance(error, UsageError):
+                    raise
+            else:
+                answer.set_result(effect.streams)
+
+    def _commit(self, effect: Effect) -> None:
+        if effect.events:
+            change = None
+            if self._checkpoints:
+                self._checkpoints.note_changed(effect.keys)
+                change = self._checkpoints.change(None)
+            self._outlet.emit(effect.events, change)
+            self._notices.log_events(effect.events)

@@ -6,6 +6,8 @@ import math
 import time
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from streamcov.errors import UsageError, hint, listed
 from streamcov.records.batch import spelling
 from streamcov.records.columns import require_columns
@@ -48,9 +50,16 @@ def checked_batches(source: Source, reader: Reader) -> Iterator[RawBatch]:
 
 
 def unjudged_batches(
-    batches: Iterator[RawBatch], reader: Reader, store: Store, start: FileFingerprint
-) -> Iterator[RawBatch]:
-    """Reads past a file's records that the store has, which must be as they were."""
+    batches: Iterator[RawBatch],
+    reader: Reader,
+    store: Store,
+    start: FileFingerprint,
+    is_read_alike: bool,
+) -> tuple[Iterator[RawBatch], FileFingerprint]:
+    """Reads past a file's records that the store has, which must be as they were.
+
+    If other columns are read now, only their times can tell.
+    """
     name, position = reader.settings.source.source, store.position
     advice = "or name another store to start afresh"
     if position.fingerprint is None:
@@ -65,8 +74,11 @@ def unjudged_batches(
             reader.values(batch)  # all of it settles the decimal marks
         found = found.extended(judged, reader.values(judged), reader.settings)
         if not (left := left - len(judged)):
-            if found == position.fingerprint:
-                return itertools.chain([batch.part(len(judged), len(batch))], batches)
+            was = position.fingerprint
+            if found == (
+                was if is_read_alike else replace(was, values=found.values, keys=found.keys)
+            ):
+                return itertools.chain([batch.part(len(judged), len(batch))], batches), found
             break
     raise UsageError(
         f"{name} is not the file that {store.path} was reading: it was replaced, or its first "

@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
+from streamcov.config.durations import seconds_in
 from streamcov.pipeline.events import Event, status
 from streamcov.pipeline.heartbeats import Heartbeats, source_frequency
 from streamcov.pipeline.pipeline import Pipeline, resumption
@@ -20,18 +22,24 @@ class Tick(NamedTuple):
     events: list[Event]  # a batch's own, with the clock's before and after them
     heartbeats: list[Event]
     silenced: Integers  # the keys whose state the clock has changed
+    retired: Integers  # those that have been silent for `forget_after`
 
 
 class RunClock:
-    """Until the first key arrives, the source itself has heartbeats, and can be silent."""
+    """Until the first key arrives, the source itself has heartbeats, and can be silent.
 
-    def __init__(self, pipeline: Pipeline, now: float) -> None:
+    `with_readings` adds a stream's latest to its heartbeat, for a run that serves none on request.
+    """
+
+    def __init__(self, pipeline: Pipeline, now: float, with_readings: bool = False) -> None:
+        self._with_readings, self._limit = with_readings, pipeline.settings.limits.forget_after
         self._pipeline, self._patience = pipeline, pipeline.settings.source.silent_after
         self._started, self._source_is_silent = now, False
         self._heartbeats = Heartbeats(self._of_streams, self._of_source, now)
-        self._heard = Timers()
+        self._heard, self._last_heard = Timers(), Timers()
         self._heartbeats.add(keys := pipeline.keys.all(), now)
         self._heard.start(keys[~pipeline.activity.state.silent[keys]], now)
+        self._last_heard.start(keys, now)
 
     def tick(self, result: BatchResult, now: float) -> Tick:
         events, silenced = [*result.events], _NONE
@@ -49,7 +57,14 @@ class RunClock:
                 *events,
                 *(self._silence(names[k], *its) for k, its in zip(silenced, latest, strict=True)),
             ]
-        return Tick(events, self._heartbeats.due(now), silenced)
+        retired = _NONE
+        if self._limit:
+            self._last_heard.restart(result.records.key, now)
+            limit = now - seconds_in("forget_after", self._limit)
+            retired = self._existing(self._last_heard.expire(limit))
+        if not len(self._pipeline.keys):
+            self._heartbeats.clear(now)
+        return Tick(events, self._heartbeats.due(now), silenced, retired)
 
     def _source_events(self, result: BatchResult, limit: float) -> list[Event]:
         if self._source_is_silent and len(result.records):
@@ -74,7 +89,13 @@ class RunClock:
         return status(stream, row, "silent", reason, "check the sensor and its feed", time)
 
     def _of_streams(self, keys: Integers) -> list[Event]:
-        return self._pipeline.frequencies(self._existing(keys))
+        self._heartbeats.stop(np.setdiff1d(keys, existing := self._existing(keys)))
+        keys, readings = existing, self._pipeline.readings
+        events = self._pipeline.frequencies(keys)
+        if not (readings and self._with_readings):
+            return events
+        both = zip(events, map(readings.latest, keys.tolist()), strict=True)
+        return [replace(event, details={**event.details, "readings": its}) for event, its in both]
 
     def _of_source(self) -> Event:
         return source_frequency(self._pipeline.settings, self._source_is_silent)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,6 +72,13 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
         due = _count(self.state, columns, self._uses_cost, self._every, at, copies)
         notes = Notes("frequency", at[:due], self._details(copies, due))
         return block.replace(notes=(*block.notes, notes))
+
+    def inherit(self, old: Self, keys: Integers) -> None:
+        """At other levels the frequencies start again, and the totals go on."""
+        if self._monitor.counted_levels == old._monitor.counted_levels:
+            return super().inherit(old, keys)
+        self.state.totals[keys] = old.state.totals[keys]
+        self.state.totals["unscored"][keys] += old.state.judged[keys]
 
     def describe(self, keys: Integers, silent: Flags) -> list[tuple[Summary, StreamStatus]]:
         state = self.state

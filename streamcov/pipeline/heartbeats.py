@@ -1,5 +1,6 @@
 """A frequency for each stream that has had none lately, so that subscribers know the run lives."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Generic, TypeVar
 
@@ -43,15 +44,24 @@ class Heartbeats(Generic[Message]):
         now: float,
     ) -> None:
         self._of_streams, self._of_source = of_streams, of_source
-        self._streams = HeartbeatSchedule(now)
-        self._source: HeartbeatSchedule | None = HeartbeatSchedule(now)
-        self._source.timers.start(np.zeros(1, np.int64), now)
+        self._source: HeartbeatSchedule | None = None
+        self.clear(now)
+
+    def clear(self, now: float) -> None:
+        """There is no stream."""
+        if not self._source:
+            self._streams, self._source = HeartbeatSchedule(now), HeartbeatSchedule(now)
+            self._source.timers.start(np.zeros(1, np.int64), now)
 
     def add(self, keys: Integers, now: float) -> None:
         """These streams exist, and some may be new."""
         if len(keys):
             self._source = None
             self._streams.timers.start(keys, now)
+
+    def stop(self, keys: Integers) -> None:
+        """These streams no longer exist."""
+        self._streams.timers.restart(keys, math.inf)
 
     def postpone(self, keys: Integers, now: float) -> None:
         """These streams have just had a frequency."""

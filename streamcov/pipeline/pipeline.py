@@ -1,7 +1,7 @@
 """The pipeline: a list of stages, each of which takes the rows of all streams at once."""
 
 import contextlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from msgspec.structs import replace
@@ -11,6 +11,7 @@ from streamcov.config.settings import Settings
 from streamcov.errors import UsageError
 from streamcov.pipeline import snapshots
 from streamcov.pipeline.activity import Activity
+from streamcov.pipeline.alerts.channels import ChannelIncidents
 from streamcov.pipeline.alerts.incidents import Incidents
 from streamcov.pipeline.blindness import BlindTracker
 from streamcov.pipeline.counts import Counts
@@ -18,6 +19,8 @@ from streamcov.pipeline.detector import Detector, all_skipped
 from streamcov.pipeline.events import Event, status
 from streamcov.pipeline.keys import UNKNOWN, Keys
 from streamcov.pipeline.limits import Room, require_room
+from streamcov.pipeline.marks import Marks
+from streamcov.pipeline.readings import Readings
 from streamcov.pipeline.reports import SkipLimit, skipped_notes, verdict_notes
 from streamcov.pipeline.results import BatchResult, Notes, VerdictBlock
 from streamcov.pipeline.snapshots import Snapshot
@@ -33,7 +36,7 @@ from streamcov.records.parsed import DEFAULT_STREAM, ParsedBatch, stopped_at
 class Pipeline:
     """Status events are always made, and the other kinds only when `publishing`.
 
-    Unless it is `limited`, it takes any number of streams.
+    Unless it is `limited`, it takes any number of streams. Its verdicts also go to `readings`.
     """
 
     def __init__(
@@ -42,16 +45,21 @@ class Pipeline:
         publishing: bool,
         limited: bool = True,
         skip_limit: SkipLimit | None = None,
+        readings: Readings | None = None,
     ) -> None:
         self.settings, self.keys = settings, Keys(self._reserve)
         self.targets: tuple[str, ...] = ()
         self._publishing, self._limited = publishing, limited
         self._skip_limit = skip_limit or SkipLimit.by_the_minute()
-        self.activity, self._counts = Activity(), Counts(settings)
+        self.activity, self.counts = Activity(), Counts(settings)
+        self.marks, self.readings = Marks(), readings
+        self.target_of: Callable[[str], str] | None = None
+        if readings:
+            readings.keys = self.keys
         self._preparation: list[Stage[Block, Block]] = []
         self._detector: Detector | None = None
         self._incidents = Incidents(settings.incidents)
-        self._trackers: list[Stage[VerdictBlock, VerdictBlock]] = [self._counts]
+        self._trackers: list[Stage[VerdictBlock, VerdictBlock]] = [self.counts]
         if "cost" in settings.alerts.checks:
             self._trackers.insert(0, BlindTracker(settings.monitor))
         self.bytes_per_key = sum(stage.bytes_per_key for stage in self.stages)
@@ -79,12 +87,25 @@ class Pipeline:
     @property
     def stages(self) -> list[Stateful]:
         detector = [self._detector, *self._detector.alerts.stages] if self._detector else []
-        return [self.activity, *self._preparation, *detector, self._incidents, *self._trackers]
+        return [
+            self.activity,
+            *self._preparation,
+            *detector,
+            self._incidents,
+            *self._trackers,
+            self.marks,
+        ]
+
+    @property
+    def lasting_stages(self) -> list[Stateful]:
+        """Those that hold a stream's history, and nothing that it has learnt."""
+        return [self.activity, self.counts, self.marks]
 
     def process(self, parsed: ParsedBatch) -> BatchResult:
         """Under on_bad_record = fail, it judges up to the first bad record and names a failure."""
         self.watch(parsed.targets)
         if parsed.tentative is not None:
+            self.target_of = parsed.target_of
             parsed = parsed.of_started_streams(self.keys.find(parsed.streams) != UNKNOWN)
         parsed, failure = self._room.admitted(parsed, self.keys) if self._limited else parsed, None
         if self.settings.source.on_bad_record == "fail" and (fault := parsed.first_fault()):
@@ -117,18 +138,34 @@ class Pipeline:
         self.keys.assign(keys, names)
         snapshots.restore(self.stages, keys, saved)
 
-    def reset(self, keys: Integers) -> None:
-        """Start streams afresh, with a new warm-up and no counts."""
+    def relearn(self, keys: Integers) -> None:
+        """Give streams a new warm-up. Their counts go on."""
+        self.end_incidents(keys)
+        self.counts.state.totals["is_blind"][keys] = False
         for stage in self.stages:
-            stage.drop(keys)
+            if stage not in self.lasting_stages:
+                stage.drop(keys)
 
     def drop(self, keys: Integers) -> None:
         """Forget streams, and free their room for others."""
         self.keys.drop(keys)
-        self.reset(keys)
+        for stage in self.stages:
+            stage.drop(keys)
+        if self.readings:
+            self.readings.drop(keys)
+
+    def end_incidents(self, keys: Integers) -> None:
+        self.counts.state.totals["in_incident"][keys] = False
+        for stage in self.incident_stages:
+            stage.drop(keys)
+
+    @property
+    def incident_stages(self) -> list[Incidents | ChannelIncidents]:
+        channels = self._detector and self._detector.alerts.channels
+        return [self._incidents, channels] if channels else [self._incidents]
 
     def describe(self, keys: Integers) -> list[tuple[Summary, StreamStatus]]:
-        return self._counts.describe(keys, self.activity.state.silent[keys])
+        return self.counts.describe(keys, self.activity.state.silent[keys])
 
     def summaries(self) -> dict[str, Summary]:
         keys, names = self.keys.all(), self.keys.names
@@ -149,6 +186,8 @@ class Pipeline:
         verdicts = self._detector.process(block) if self._detector else all_skipped(block)
         for tracker in self._trackers:
             verdicts = tracker.process(verdicts)
+        if self.readings:
+            self.readings.add(verdicts, self.targets)
         return verdicts
 
     def _reserve(self, count: int) -> None:

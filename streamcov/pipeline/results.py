@@ -32,12 +32,12 @@ class Notes(NamedTuple):
     ) -> Iterator[Event]:
         streams, details = [*map(names.__getitem__, block.key[self.at].tolist())], self.details
         if target_of:
-            details = map(_renamed, details, map(target_of, streams))
+            details = map(renamed, details, map(target_of, streams))
         columns = streams, block.row[self.at].tolist(), details, labels_at(times, self.at)
         return (Event(self.kind, *fields) for fields in zip(*columns, strict=True))
 
 
-def _renamed(details: dict[str, Any], target: str) -> dict[str, Any]:
+def renamed(details: dict[str, Any], target: str) -> dict[str, Any]:
     """With the user's name in place of the one that all targets share under `separately`."""
     details = details.copy()
     for field in ("observed", "predicted", "shares"):
@@ -74,6 +74,13 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
     @property
     def alert(self) -> Flags:
         return np.equal(self.status, ALERT)
+
+    @property
+    def radius(self) -> Floats:
+        """[row, target]: an error over this is alone enough to alert. NaN if none is."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            radius = np.sqrt(self.threshold)[:, None] * self.unit
+        return np.where(np.isfinite(radius), radius, np.nan)
 
     @property
     def blamable(self) -> tuple[str, ...]:

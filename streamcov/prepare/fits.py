@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Self
 
 import msgspec
 import numpy as np
@@ -10,6 +11,7 @@ from msgspec.structs import replace
 from streamcov.config.model import ModelSettings
 from streamcov.engine.kernels.loop import Gate, Results
 from streamcov.engine.monitors import Layout, Monitors, SavedStream, footprint
+from streamcov.engine.refitting import refitted
 from streamcov.engine.settings import CommitteeSettings
 from streamcov.prepare.stage import Stateful
 from streamcov.records.block import Block, Flags, Floats, Integers
@@ -57,6 +59,11 @@ class Fits(Stateful):
 
     def restore(self, keys: Integers, saved: Sequence[bytes]) -> None:
         self._monitors.restore(keys.tolist(), list(map(_decode, saved)))
+
+    def inherit(self, old: Self, keys: Integers) -> None:
+        before, after = (old._monitor, old.layout), (self._monitor, self.layout)
+        saved = [refitted(old._monitors.save(key), before, after) for key in keys.tolist()]
+        self._monitors.restore(keys.tolist(), saved)
 
     def drop(self, keys: Integers) -> None:
         self._monitors.clear(keys.tolist())

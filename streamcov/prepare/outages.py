@@ -6,7 +6,7 @@ So a coarse sensor is not stuck, and one that reports seldom is not dead.
 
 import logging
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -82,6 +82,11 @@ class Outages(ArrayState[State], Stage[Block, Block]):
         y, x = map(np.ascontiguousarray, np.hsplit(values, [count]))
         ready = ~bad | self._keeps_gaps
         return block.replace(y=y, x=x, ready=ready, bad=bad, absent=absent, outages=outages)
+
+    def inherit(self, old: Self, keys: Integers) -> None:
+        super().inherit(old, keys)
+        warm = keys[self.state.seen[keys] > old._rules.warm_up]
+        self.state.seen[warm] += self._rules.warm_up
 
     def _warn_of_holes(self, keys: Integers) -> None:
         lost = self.state.holes[keys].max(axis=0) * (1 + self._rules.reach)

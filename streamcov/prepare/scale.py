@@ -2,7 +2,7 @@
 
 import logging
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -72,6 +72,15 @@ class AutoScale(ArrayState[Measuring], Stage[Block, Block]):
             flat = self.state.flat[block.key] & ~early[:, None]
             block = block.replace(x=np.where(flat, 0.0, block.x))
         return block
+
+    def inherit(self, old: Self, keys: Integers) -> None:
+        """A scale that is known stays. A warm-up keeps the rows that it now has room for."""
+        ours, theirs, rows = self.state, old.state, self._monitor.warm_up
+        ours.scale[keys], ours.flat[keys] = theirs.scale[keys], theirs.flat[keys]
+        is_known = theirs.seen[keys] == old._monitor.warm_up
+        ours.seen[keys] = np.where(is_known, rows, np.minimum(theirs.seen[keys], rows - 1))
+        kept, waiting = min(rows, old._monitor.warm_up), keys[~is_known]
+        ours.held[waiting, :kept] = theirs.held[waiting, :kept]
 
     def _released(self, lasts: Block) -> Block:
         """Measure the streams whose warm-ups end at these rows, and return the rows held."""

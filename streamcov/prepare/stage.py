@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import msgspec
 import numpy as np
@@ -38,6 +38,10 @@ class Stateful:
 
     def drop(self, keys: Integers) -> None:
         """Make the keys as if they had never had a row."""
+
+    def inherit(self, old: Self, keys: Integers) -> None:
+        """Take the keys from this stage as it was under other settings, with the same model."""
+        self.restore(keys, old.save(keys))
 
     def upgrade(self, saved: bytes, version: int) -> bytes:
         """State that an earlier version saved, as this one would save it."""

@@ -39,6 +39,8 @@ def _time(parts: pl.DataFrame) -> pl.Expr:
             minutes = [pl.lit("00")] * (len(clock) == 1)
             moment = pl.format("{} {}", moment, pl.concat_str(*clock, *minutes, separator=":"))
         text = pl.when(year.str.contains(r"^\d{4}$")).then(moment).otherwise(text)
+    first = pl.col(parts.columns[0])
+    text = text.fill_null(pl.when(~first.str.contains(r"\d")).then(first))  # such as Total
     # A spreadsheet keeps a date as its midnight.
     text = text.str.replace(r"^(\d{4}-\d\d-\d\d)[T ]00:00:00 ", "$1 ")
     return text.str.replace(r"^(\d{4})[./](\d\d)[./](\d\d) ", "$1-$2-$3 ")

@@ -1,36 +1,57 @@
 """What a sink of events is, and how one that may be slow or fail is kept out of a run's way."""
 
+import abc
 import logging
 import threading
+import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from typing import Protocol, TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from itertools import takewhile
+from operator import itemgetter
+from typing import TypeAlias, cast
 
-from streamcov.pipeline.events import EncodedEvent
+from streamcov.pipeline.events import KINDS, EncodedEvent, Kind
+from streamcov.rate_limiter import RateLimiter
+from streamcov.state.events import PAGE
 
 log = logging.getLogger(__name__)
 
 FIRST_RETRY, LAST_RETRY = 1.0, 60.0  # seconds after a failure; the wait doubles in between
-KEPT = 10_000  # events for slow sinks, if there is no store
+SLOW = 5  # seconds
+KEPT = 10_000  # events of a kind for slow sinks, if there is no store
 
 Numbered: TypeAlias = list[tuple[int, EncodedEvent]]  # with their ids, ascending
 
 
-class Sink(Protocol):
+class Sink(abc.ABC):
     name: str  # under which the store keeps its position
+    kinds: tuple[Kind, ...] = KINDS  # of the events that it is given
+    series = ""  # of their numbering; it is set before the first
+    delivered = 0  # events, as it counts them for the metrics
 
+    @abc.abstractmethod
     def send(self, events: Sequence[EncodedEvent]) -> None:
-        """If it raises, it is given the same events again."""
+        """If it raises, it is given the same events again, and perhaps more."""
+
+    def pause(self) -> float:
+        """Seconds until it wants more. A run that is ending does not wait."""
+        return 0
+
+    def __str__(self) -> str:
+        return self.name
 
 
 class Follower:
     """Gives a sink the committed events after its `position`, from a thread of its own.
 
-    `after` returns the next few events after an id.
+    `after` returns the next few events of some kinds after an id.
     """
 
-    def __init__(self, sink: Sink, after: Callable[[int], Numbered], position: int) -> None:
+    def __init__(
+        self, sink: Sink, after: Callable[[int, Sequence[Kind]], Numbered], position: int
+    ) -> None:
         self.sink, self.position, self._after = sink, position, after
+        self.failures, self.busy_since = 0, cast(float | None, None)
         self._news, self._closing, self._abandoned = (threading.Event() for _ in range(3))
         self._news.set()  # an earlier run may have left some
         self._thread = threading.Thread(target=self._follow, daemon=True)
@@ -40,14 +61,17 @@ class Follower:
         """More has been committed."""
         self._news.set()
 
-    def close(self, seconds: float) -> None:
-        """Wait this long at most for the sink to take what is left."""
+    def hurry(self) -> None:
+        """Nothing more will come."""
         self._closing.set()
         self._news.set()
+
+    def close(self, seconds: float) -> None:
+        """Wait this long at most for the sink to take what is left."""
         self._thread.join(max(seconds, 0))
         self._abandoned.set()
         if self._thread.is_alive():
-            log.warning("%s has not taken every event", self.sink.name)
+            log.warning("%s has not taken every event", self.sink)
 
     def _follow(self) -> None:
         while not self._abandoned.is_set():
@@ -61,31 +85,46 @@ class Follower:
     def _catch_up(self) -> None:
         delay = FIRST_RETRY
         while not self._abandoned.is_set():
+            self._closing.wait(self.sink.pause())
+            began = time.monotonic()
             try:
-                if not (page := self._after(self.position)):
+                if not (page := self._after(self.position, self.sink.kinds)):
                     return
+                self.busy_since = self.busy_since or began
                 self.sink.send([event for _, event in page])
             except Exception as error:
-                log.warning("%s failed: %s; trying again in %g s", self.sink.name, error, delay)
-                self._abandoned.wait(delay)
-                delay = min(2 * delay, LAST_RETRY)
+                self.failures += 1
+                log.warning("%s failed: %s; trying again in %g s", self.sink, error, delay)
+                if self._closing.wait(delay):
+                    self._abandoned.wait(FIRST_RETRY)
+                delay = FIRST_RETRY if self._closing.is_set() else min(2 * delay, LAST_RETRY)
             else:
-                self.position, delay = page[-1][0], FIRST_RETRY
+                if (seconds := time.monotonic() - began) > SLOW:
+                    log.warning("%s is slow: it took %.0f s", self.sink, seconds)
+                self.position, self.busy_since, delay = page[-1][0], None, FIRST_RETRY
 
 
 class RecentEvents:
-    """Stands in for the store's events in a run that has none."""
+    """Stands in for the store's events in a run that has none. Each kind has a room of its own."""
 
-    def __init__(self) -> None:
-        self.last_id, self._lock = 0, threading.Lock()
-        self._events = deque[tuple[int, EncodedEvent]](maxlen=KEPT)
+    def __init__(self, kinds: Iterable[Kind]) -> None:
+        self._lock, self._count, self._warnings = threading.Lock(), 0, RateLimiter(1)
+        self._events = {kind: deque[tuple[int, EncodedEvent]](maxlen=KEPT) for kind in kinds}
+        self._lost = dict.fromkeys(self._events, 0)  # the id of the last that was pushed out
 
     def extend(self, events: Sequence[EncodedEvent]) -> None:
         with self._lock:
-            self._events.extend(enumerate(events, self.last_id + 1))
-            self.last_id += len(events)
+            for event in events:
+                if (room := self._events.get(event.kind)) is not None:
+                    if len(room) == KEPT:
+                        self._lost[event.kind] = room[0][0]
+                    self._count += 1
+                    room.append((self._count, event))
 
-    def after(self, position: int) -> Numbered:
+    def after(self, position: int, kinds: Sequence[Kind]) -> Numbered:
         with self._lock:
-            count = min(self.last_id - position, len(self._events))
-            return [self._events[-back] for back in range(count, 0, -1)]
+            rooms = (reversed(self._events[kind]) for kind in kinds)
+            new = [item for room in rooms for item in takewhile(lambda e: e[0] > position, room)]
+        if max(map(self._lost.__getitem__, kinds)) > position and self._warnings.allows():
+            log.warning("over %d events waited, and the oldest were dropped; set store", KEPT)
+        return sorted(new, key=itemgetter(0))[:PAGE]

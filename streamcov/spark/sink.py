@@ -46,6 +46,10 @@ def publishing(
         ("replay", chosen.publish.replay),
         ("metrics", chosen.publish.metrics),
         ("silent_after", chosen.source.silent_after),
+        ("notify", chosen.publish.notify or None),
+        ("control", chosen.publish.control),
+        ("forget_after", chosen.limits.forget_after),
+        ("reconfigure", chosen.store.reconfigure or None),
     ):
         if value is not None:
             log.warning("%s has no effect on Spark", name)

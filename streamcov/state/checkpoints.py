@@ -74,11 +74,16 @@ class Checkpoints:
         if len(keys):
             self._changed.append(keys)
 
+    def hand_over(self, pipeline: Pipeline) -> None:
+        """To one that has inherited the streams. Each is saved anew, or else dropped."""
+        self._pipeline = pipeline
+        self.note_changed(np.union1d(self._stored.nonzero()[0], pipeline.keys.all()))
+
     def change(self, result: BatchResult | None) -> StateChange | None:
         """What has happened since the last call. Commit it before the pipeline goes on."""
         pipeline, before = self._pipeline, self.position
         stop = before.records + (len(result.records) if result else 0)
-        fingerprint, start = before.fingerprint, before.journal_start
+        fingerprint, start = self.fingerprint or before.fingerprint, before.journal_start
         surplus, learnt = before.surplus, before.learnt
         if result and len(result.parsed.batch):
             keys, learnt = result.records.key, result.parsed.learnt
@@ -119,7 +124,8 @@ class Checkpoints:
         self._reach()
         keys = np.unique(np.concatenate(due))
         self._waiting[keys] = _NEVER
-        exists = np.array([bool(pipeline.keys.names[key]) for key in keys.tolist()], bool)
+        names = pipeline.keys.names
+        exists = np.array([key < len(names) and bool(names[key]) for key in keys.tolist()], bool)
         return keys[exists], keys[~exists].tolist()
 
     def _snapshots(self, keys: Integers) -> Iterator[tuple[int, str, Snapshot]]:

@@ -1,9 +1,11 @@
 """The published events: adding them, dropping the oldest, and reading them back."""
 
 import contextlib
+import itertools
 import sqlite3
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 from pathlib import Path
 
 from streamcov.pipeline.events import EncodedEvent
@@ -98,17 +100,23 @@ def stored_events(path: Path, topics: tuple[str, ...]) -> Iterator[bytes]:
             yield from (event.body for _, event in page if event.topic.startswith(topics))
 
 
-def events_after(path: Path, position: int) -> list[tuple[int, EncodedEvent]]:
-    """The next page of events after an id, with their ids."""
+def events_after(path: Path, position: int, kinds: Sequence[str]) -> list[tuple[int, EncodedEvent]]:
+    """The next page of events of these kinds after an id, with their ids."""
     with reading(path) as connection:
-        return _page(connection, position, 2**63 - 1)
+        connection.execute("BEGIN")  # so that every kind is read as of one commit
+        pages = (_page(connection, position, 2**63 - 1, kind) for kind in kinds)
+        return sorted(itertools.chain(*pages), key=itemgetter(0))[:PAGE]
 
 
-def _page(connection: sqlite3.Connection, after: int, last: int) -> list[tuple[int, EncodedEvent]]:
-    query = f"SELECT id, kind, {_CHECKED} FROM events WHERE id > ? AND id <= ? ORDER BY id LIMIT ?"
+def _page(
+    connection: sqlite3.Connection, after: int, last: int, kind: str | None = None
+) -> list[tuple[int, EncodedEvent]]:
+    where = "id > :after AND id <= :last" + " AND kind = :kind" * bool(kind)
+    query = f"SELECT id, kind, {_CHECKED} FROM events WHERE {where} ORDER BY id LIMIT {PAGE}"
+    rows = connection.execute(query, {"after": after, "last": last, "kind": kind})
     return [
-        (number, EncodedEvent(kind, topic, seq, _verified(topic, seq, *rest)))
-        for number, kind, topic, seq, *rest in connection.execute(query, (after, last, PAGE))
+        (number, EncodedEvent(its_kind, topic, seq, _verified(topic, seq, *rest)))
+        for number, its_kind, topic, seq, *rest in rows
     ]
 
 

@@ -40,7 +40,7 @@ class Store:
 
     def __init__(self, path: Path, settings: Settings) -> None:
         self.path, self.version = path, database.VERSION
-        self.series, self.settings = new_series(), settings
+        self.series, self.settings, self.changes = new_series(), settings, ""
         self._fixed, self._stored = fixed_settings(settings), dict[str, Any]()
         self.position, self.sinks = Position(), dict[str, int]()
         self.events = EventLog(settings.store.retention_mb * MB)
@@ -54,11 +54,19 @@ class Store:
     def settle(self, settings: Settings) -> None:
         """Take the settings that the run will really have, unless the state cannot."""
         self.settings, self._fixed = settings, fixed_settings(settings)
-        if self._stored and (changes := changed_settings(self._stored, self._fixed)):
+        self.changes = changed_settings(self._stored, self._fixed) if self._stored else ""
+        if self.changes and not settings.store.reconfigure:
             raise UsageError(
-                f"{self.path} was made with other settings: {changes}; "
-                "change back, or name another store to start afresh"
+                f"{self.path} was made with other settings: {self.changes}; set reconfigure to "
+                "take the new ones, change back, or name another store to start afresh"
             )
+
+    def earlier_settings(self) -> Settings | None:
+        """Those that its state was made with, if they differ. The first commit replaces both."""
+        if not self.changes:
+            return None
+        values = {name: value for name, value in self._stored.items() if name != "preset"}
+        return Settings.of(values | {"max_memory_mb": 1e15})
 
     def commit(
         self,
@@ -68,7 +76,7 @@ class Store:
         sinks: Mapping[str, int] | None = None,
     ) -> None:
         """All or nothing. If nothing is new, the disk is not touched."""
-        sinks = self.sinks | dict(sinks or {})
+        sinks = self.sinks if sinks is None else dict(sinks)
         is_run_new = self._writer is None or change or sinks != self.sinks
         if not (is_run_new or events or marks):
             return

@@ -1,4 +1,4 @@
-"""Serves stored events by topic and seq."""
+"""Serves stored events by topic and seq, and a stream's latest readings."""
 
 import contextlib
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ from msgspec import Meta, Raw, Struct
 from streamcov.config.settings import Settings
 from streamcov.errors import RunError, UsageError
 from streamcov.pipeline.events import PROTOCOL
+from streamcov.pipeline.readings import Readings
 from streamcov.state.events import page_of
 from streamcov.transport import sockets
 from streamcov.transport.responder import responding
@@ -22,20 +23,24 @@ _Seq = Annotated[int, Meta(ge=0, le=_MAX_SEQ)]
 
 
 class Request(Struct, frozen=True):
-    topic: str
+    topic: str = ""
     first: _Seq = 1
     last: _Seq = _MAX_SEQ
+    readings: str | None = None  # a stream, in place of a topic
+    targets: tuple[str, ...] = ()  # to chart first
 
 
 @contextlib.contextmanager
-def replaying(settings: Settings, store: Path, series: str) -> Iterator[str]:
+def replaying(settings: Settings, store: Path, series: str, readings: Readings) -> Iterator[str]:
     """Yields the endpoint."""
     with sockets.server(zmq.REP, settings.security) as socket:
         socket.sndhwm = socket.rcvhwm = 2  # a client that does not read its replies loses them
         endpoint = sockets.bind(
             socket, settings.publish.replay or _beside(settings.publish.publish)
         )
-        with responding(socket, lambda frames: [_reply(frames[-1], store, series)], QUIET):
+        with responding(
+            socket, lambda frames: [_reply(frames[-1], store, series, readings)], QUIET
+        ):
             yield endpoint
 
 
@@ -45,10 +50,15 @@ def _beside(publish: str) -> str:
     return f"{publish}.replay" if publish.startswith("ipc://") else publish
 
 
-def _reply(body: bytes, store: Path, series: str) -> bytes:
+def _reply(body: bytes, store: Path, series: str, readings: Readings) -> bytes:
     head = {"v": PROTOCOL, "series": series}
     try:
         request = msgspec.json.decode(body, type=Request)
+        if request.readings is not None:
+            found = readings.of_stream(request.readings, request.targets)
+            return msgspec.json.encode(head | {"readings": found})
+        if not request.topic:
+            raise UsageError("a request needs a `topic`")
         events = Raw(page_of(store, request.topic, request.first, request.last))
     except (msgspec.DecodeError, UnicodeError, RecursionError, RunError, UsageError) as error:
         return msgspec.json.encode(head | {"error": str(error)})

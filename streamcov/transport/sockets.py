@@ -18,12 +18,14 @@ from streamcov.errors import RunError, UsageError
 from streamcov.rate_limiter import RateLimiter
 from streamcov.transport import keys
 from streamcov.transport.hosts import is_loopback
+from streamcov.transport.inbox import IDLE
 from streamcov.transport.responder import responding
 
 log = logging.getLogger(__name__)
 
 Socket = zmq.Socket[bytes]
 MAX_REQUEST = 65_536  # bytes in a subscription or a replay request
+TO_CONNECT = 3  # seconds
 _AT_ONCE = 64  # frames that are received between two looks at their size
 _NO_WAIT = int(zmq.NOBLOCK)  # the enum is slow
 
@@ -87,6 +89,41 @@ def _is_ipv6(endpoint: str) -> bool:
         return False
 
 
+def beside(endpoint: str, announced: str) -> str:
+    """Another socket of the run at `endpoint`. Only the port is taken on the run's word."""
+    host = host_of(endpoint)
+    if host and (host_of(announced) or not is_loopback(host)):
+        return f"tcp://{host}:{announced.rpartition(':')[2]}"
+    return announced
+
+
+def ask(endpoint: str, security: SecuritySettings, request: bytes, seconds: float) -> bytes:
+    """One request and its reply. It is never left to be sent later, when nobody waits for it."""
+    with (
+        client(zmq.REQ, security) as socket,
+        contextlib.closing(Refusals(socket, endpoint)) as refusals,
+    ):
+        socket.immediate = True
+        connect(socket, endpoint)
+
+        def awaited(event: int, patience: float) -> bool:
+            for _ in range(int(patience / IDLE)):
+                if socket.poll(int(IDLE * 1000), event):
+                    return True
+                refusals.check()
+            return False
+
+        if not awaited(zmq.POLLOUT, min(seconds, TO_CONNECT)):
+            raise RunError(
+                f"nothing answers at {endpoint}; check the endpoint, the run and any keys"
+            )
+        socket.send(request)
+        with contextlib.suppress(zmq.Again):
+            if awaited(zmq.POLLIN, seconds):
+                return socket.recv_multipart(zmq.NOBLOCK)[-1]
+    raise RunError(f"{endpoint} gave no answer, so it is not known whether the request was met")
+
+
 def host_of(endpoint: str) -> str | None:
     """None for ipc."""
     return endpoint[6:].rpartition(":")[0] if endpoint.startswith("tcp://") else None
@@ -122,7 +159,7 @@ class Refusals:
         """Raises for the refusals after which ZeroMQ does not try again."""
         while self._events.poll(0):
             event = recv_monitor_message(self._events)["event"]
-            advice = "check secret_key and server_key here, and allowed_keys there"
+            advice = "check secret_key and server_key here, and allowed_keys there, or control_keys"
             if event & self._FINAL:
                 raise RunError(f"{self._endpoint} refused the connection; {advice}")
             if self._limiter.allows():

@@ -13,13 +13,11 @@ import msgspec
 import zmq
 
 from streamcov.config.settings import PublishSettings, SecuritySettings
-from streamcov.errors import UsageError
 from streamcov.pipeline.events import PROTOCOL
 from streamcov.rate_limiter import RateLimiter
 from streamcov.transport import sockets
 from streamcov.transport.fetcher import Fetcher, UnfilledError
 from streamcov.transport.gaps import HEARTBEAT_WAIT, Gap, GapTracker, Head
-from streamcov.transport.hosts import is_loopback
 from streamcov.transport.inbox import IDLE
 
 log = logging.getLogger(__name__)
@@ -54,12 +52,7 @@ class Subscriber:
         server_key: str | os.PathLike[str] | None = None,
     ) -> None:
         wanted = ((topics,) if isinstance(topics, str) else tuple(topics)) or ("",)
-        if (secret_key is None) != (server_key is None):
-            raise UsageError("secret_key and server_key go together; give both, or neither")
-        secret, server = (
-            key if key is None else os.fspath(key) for key in (secret_key, server_key)
-        )
-        security = SecuritySettings(secret_key=secret, server_key=server)
+        security = SecuritySettings.of_client(secret_key, server_key)
         self._endpoint, self._replay = endpoint, replay
         self._gaps, self._complaints = GapTracker(wanted, history), RateLimiter(10)
         self._held: deque[tuple[Head, Message]] = deque()  # received, and not yet accounted for
@@ -147,17 +140,15 @@ class Subscriber:
         return True
 
     def _replayer(self) -> tuple[str, str]:
-        """The endpoint and the series. Only the port is taken on the publisher's word."""
-        beat, series, host = self._heartbeat, self._gaps.series, sockets.host_of(self._endpoint)
+        """The endpoint and the series."""
+        beat, series = self._heartbeat, self._gaps.series
         if beat is None or series is None or beat.replay is None:
             raise UnfilledError("the run has no store to fetch them from")
         if beat.series != series:
             raise UnfilledError("the run has another store now")
         if self._replay:
             return self._replay, series
-        if host and (sockets.host_of(beat.replay) or not is_loopback(host)):
-            return f"tcp://{host}:{beat.replay.rpartition(':')[2]}", series
-        return beat.replay, series
+        return sockets.beside(self._endpoint, beat.replay), series
 
     def _report(self, gap: Gap, reason: str) -> None:
         self._gaps.note(gap.kind, gap.stream, gap.last)

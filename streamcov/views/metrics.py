@@ -2,7 +2,9 @@
 
 import contextlib
 import logging
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any, Protocol
 
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -38,13 +40,24 @@ _SHARES = {
 }
 
 
+class Delivery(Protocol):
+    """How a sink is getting on."""
+
+    sink: Any
+    failures: int
+    busy_since: float | None
+
+
 @contextlib.contextmanager
-def serving_metrics(address: str | int, pipeline: Pipeline) -> Iterator[None]:
+def serving_metrics(
+    address: str | int, pipeline: Pipeline, sinks: Sequence[Delivery]
+) -> Iterator[None]:
     host, _, port = str(address).rpartition(":")
     if not port.isdecimal():
         raise UsageError(f"metrics must be PORT or HOST:PORT; got {address!r}")
     host, registry = host.strip("[]") or LOOPBACK, CollectorRegistry()
     registry.register(StreamMetrics(pipeline))
+    registry.register(DeliveryMetrics(sinks))
     ProcessCollector(registry=registry)
     with binding(host, int(port)):
         server, _ = start_http_server(int(port), host, registry)
@@ -74,6 +87,12 @@ class StreamMetrics(Collector):
             for name, _, now in streams:
                 gauge.add_metric([name], getattr(now, field))
             yield gauge
+        gauge = GaugeMetricFamily("streamcov_is_muted", "1 while it is muted.", labels=["stream"])
+        for (name, *_), until in zip(
+            streams, self._pipeline.marks.state.muted_until[keys], strict=True
+        ):
+            gauge.add_metric([name], int(until > 0))
+        yield gauge
         for field, meaning in _SHARES.items():
             labels = ["stream", "level"]
             gauge = GaugeMetricFamily(f"streamcov_coverage_{field}", meaning, labels=labels)
@@ -81,6 +100,27 @@ class StreamMetrics(Collector):
                 for level in summary.frequencies:
                     gauge.add_metric([name, str(level.level)], getattr(level, field))
             yield gauge
+
+
+class DeliveryMetrics(Collector):
+    def __init__(self, deliveries: Sequence[Delivery]) -> None:
+        self._deliveries = deliveries
+
+    def collect(self) -> Iterator[Metric]:
+        sent, failures, waiting = (
+            kind(f"streamcov_notify_{name}", meaning, labels=["receiver"])
+            for kind, name, meaning in (
+                (CounterMetricFamily, "delivered", "Events that the receiver has taken."),
+                (CounterMetricFamily, "failures", "Tries that failed."),
+                (GaugeMetricFamily, "waiting_seconds", "How long the current delivery has taken."),
+            )
+        )
+        for each in self._deliveries:
+            receiver, since = [str(each.sink)], each.busy_since
+            sent.add_metric(receiver, each.sink.delivered)
+            failures.add_metric(receiver, each.failures)
+            waiting.add_metric(receiver, time.monotonic() - since if since else 0)
+        yield from (sent, failures, waiting) if self._deliveries else ()
 
 
 def _label(name: str) -> str:

@@ -27,7 +27,16 @@ from tests.release.cases import BATCH, CASES, CUTS, records, settings_of
 RELEASE = "5e21468"
 RECORDS = records()
 TOLERANCE = 1e-8
-ADDED = {"check", "cause", "observed", "expected", "reason", "text", "unlearnt"}  # fields since
+ADDED = {
+    "check",
+    "cause",
+    "observed",
+    "expected",
+    "reason",
+    "text",
+    "unlearnt",
+    "is_muted",
+}  # fields since
 
 
 @pytest.fixture(scope="module")

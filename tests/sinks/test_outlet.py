@@ -14,7 +14,7 @@ from tests.driver import events_in
 from tests.processes import ANY_PORT, PATIENCE, eventually, receive, subscriber
 
 
-class Collecting:
+class Collecting(sink.Sink):
     """It takes nothing until it is `willing`, and fails so many times first."""
 
     name = "collecting"

@@ -1,8 +1,12 @@
 """The live page in headless Chromium, on a real run."""
 
+import contextlib
 import http.client
 import json
+import time
+from datetime import datetime, timedelta
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -64,6 +68,100 @@ def test_the_page_follows_a_run_and_shows_names_as_text(start, sockets, page, tm
     page.goto("about:blank")
     dashboard.terminate()
     assert dashboard.wait() == 0
+
+
+def pump(start, stop, fault=0):
+    rng, noon = np.random.default_rng(start), datetime(2026, 1, 5, 12)
+    return [
+        {
+            "k": HTML * 3,
+            "t": str(noon + timedelta(minutes=i)),
+            "flow": rng.normal(9),
+            HTML: rng.normal(50) + fault,
+        }
+        for i in range(start, stop)
+    ]
+
+
+@pytest.fixture
+def paged(start, sockets, page, tmp_path):
+    """A run with an open incident, and then a dashboard with buttons."""
+    flags = ["--key", "k", "--time", "t", "--window", 99, "--open-after", "3/3", "--frozen"]
+    flags += ["--store", tmp_path / "s.db", "--control", ANY_PORT, "--publish", ANY_PORT]
+    run = start("run", f"pull+{ANY_PORT}", *flags)
+    control = announced(run, "taking commands on")
+    pusher(sockets, announced(run, "receiving on")).send_json(pump(0, 200) + pump(200, 210, 30))
+    endpoint = announced(run, "publishing on")
+    announced(run, "incident open")
+    page.home = announced(
+        start("dashboard", endpoint, "--port", 0, "--control", control), "serving on"
+    )
+    return lambda: [event.get("action") for event in stored(tmp_path / "s.db", "status/<")]
+
+
+def test_someone_who_is_paged_sees_what_happened_on_a_phone_and_can_answer(paged, page):
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.goto(page.home)
+    card = page.locator("#troubles article")
+    expect(card).to_contain_text(f"{HTML} was ")
+    assert card.bounding_box()["y"] < 200
+    expect(page.locator("#readings h3")).to_have_text([HTML, "flow"])
+    expect(page.locator("#readings .main-svg").first).to_be_visible()
+    (band, line, _), (shade,) = page.evaluate(
+        "(({data, layout}) => [data, layout.shapes])(document.querySelector('.reading'))"
+    )
+    assert line["y"] == [record[HTML] for record in pump(0, 200) + pump(200, 210, 30)]
+    assert (line["x"][0], shade["x0"]) == ("2026-01-05T12:00:00.000", "2026-01-05T15:22:00.000")
+    assert 45 < min(filter(None, band["y"])) < 49 and 51 < max(filter(None, band["y"])) < 55
+    too_wide = "(all) => all.some((e) => e.scrollWidth > e.clientWidth)"
+    assert not page.locator("html, .rows, section").evaluate_all(too_wide)
+    assert page.locator("main img, main b").count() == 0
+
+    card.get_by_role("button", name="Acknowledge").click()
+    expect(card).to_contain_text("acknowledged")
+    card.get_by_role("button", name="Mute").click()
+    card.get_by_role("button", name="Unmute").click()
+    page.evaluate("window.confirm = () => true; null")
+    page.get_by_role("button", name="Relearn").click()
+    expect(card).to_have_count(0)
+    expect(page.locator("#incidents")).to_contain_text("closed by an operator")
+    page.get_by_role("button", name="Forget").click()
+    expect(page.locator("#streams tr", has_text=HTML)).to_have_count(0)
+    assert paged() == ["ack", "mute", "unmute", "relearn", "forget"]
+
+
+def test_another_site_cannot_press_the_buttons(paged, page):
+    def request(method, **headers):
+        connection = http.client.HTTPConnection(page.home.removeprefix("http://"), timeout=PATIENCE)
+        headers = {name.replace("_", "-"): value for name, value in headers.items()}
+        connection.request(method, "/control", '{"action": "mute", "stream": "*"}', headers)
+        with contextlib.closing(connection):
+            return (answer := connection.getresponse()).status, answer.read()
+
+    token = json.loads(request("GET")[1])["token"]
+    for headers in (
+        {},
+        {"X_Token": "guess"},
+        {"X_Token": token, "Sec_Fetch_Site": "same-site"},
+        {"X_Token": token, "Origin": "https://example.org"},
+        {"X_Token": token, "Host": "example.org"},
+    ):
+        assert request("POST", **headers)[0] == 403
+    assert paged() == [] and request("POST", X_Token=token)[0] == 200 and paged() == ["mute"]
+
+
+def test_with_no_store_the_readings_come_from_heartbeats(start, sockets, page):
+    run = start("run", f"pull+{ANY_PORT}", "--publish", ANY_PORT)
+    pusher(sockets, announced(run, "receiving on")).send_json({"level": 7.5})
+    page.home = announced(
+        start("dashboard", announced(run, "publishing on"), "--port", 0), "serving on"
+    )
+    page.goto(page.home)
+    expect(page.locator("#readings .main-svg").first).to_be_visible()
+    line = page.evaluate("document.querySelector('.reading').data[1]")
+    age = time.time() - datetime.fromisoformat(f"{line['x'][0]}Z").timestamp()
+    assert line["y"] == [7.5] and 0 < age < PATIENCE
+    assert page.get_by_role("button", name="Mute").count() == 0
 
 
 @pytest.mark.parametrize(("host", "status"), [("localhost", 200), ("example.org", 403)])

@@ -37,6 +37,18 @@ class BandRules(NamedTuple):
     frozen: bool
 
 
+def resize(bands: Any, extremes: Floats, old: BandRules, new: BandRules) -> None:
+    """Make bands ready for other rules. Each keeps its parts, and one that was warm stays so."""
+    size, new_size = -(-old.window // PARTS), -(-new.window // PARTS)
+    was_warm, (part, place) = bands["learnt"] >= old.warm_up, np.divmod(bands["learnt"], size)
+    bands["learnt"] = part * new_size + np.minimum(-(-place * new_size // size), new_size - 1)
+    # One that is now too short is taken to have been round its ring, with the other parts empty.
+    short = was_warm & (bands["learnt"] < new.warm_up)
+    unused = np.arange(PARTS + 1) >= (part + (place > 0))[..., None]
+    extremes[..., : PARTS + 1, :, :][short[..., None] & unused] = -math.inf
+    bands["learnt"] += short * (PARTS + 1) * new_size
+
+
 @kernel
 def edges(band: Any, extremes: Floats, rules: BandRules) -> tuple[float, float]:
     rank = RANK if rules.alpha * (min(band.learnt, rules.window) + 1) >= 2 * RANK else 1

@@ -21,6 +21,7 @@ from streamcov.pipeline.alerts.incidents import (
     close,
 )
 from streamcov.prepare.stage import ArrayState
+from streamcov.records.block import Integers
 
 _CHANNEL = np.dtype(
     [
@@ -43,6 +44,10 @@ class ChannelIncidents(ArrayState[State]):
 
     def __init__(self, columns: int) -> None:
         super().__init__(State(np.zeros((0, columns), _CHANNEL), np.zeros((0, columns), INCIDENT)))
+
+    def open_ones(self, keys: Integers) -> list[tuple[int, np.void]]:
+        at, columns = self.state.channels["is_open"][keys].nonzero()
+        return [*zip(keys[at].tolist(), self.state.latest[keys[at], columns], strict=True)]
 
 
 @kernel

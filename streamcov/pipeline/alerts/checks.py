@@ -1,7 +1,7 @@
 """The checks that compare a statistic of one target's recent values with its band."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,15 @@ from streamcov.config.alerts import CHECKS, LEVEL, NOISE, SEASON, SPIKE, VALUE
 from streamcov.config.settings import Settings
 from streamcov.engine.kernels.jit import kernel
 from streamcov.engine.kernels.window import LARGEST
-from streamcov.pipeline.alerts.bands import BAND, EXTREMES, BandRules, edges, forget, learn_latest
+from streamcov.pipeline.alerts.bands import (
+    BAND,
+    EXTREMES,
+    BandRules,
+    edges,
+    forget,
+    learn_latest,
+    resize,
+)
 from streamcov.pipeline.alerts.evidence import (
     Evidence,
     Finding,
@@ -75,6 +83,20 @@ class BandChecks(ArrayState[State]):
     @property
     def arrays(self) -> Checks:
         return Checks(self.state, *self._rules)
+
+    def inherit(self, old: Self, keys: Integers) -> None:
+        """A check that is new starts its band afresh."""
+        ours, theirs, now, then = self.state, old.state, self.arrays, old.arrays
+        for name in ("seen", "recent", "ordered", "baselines"):
+            getattr(ours, name)[keys] = getattr(theirs, name)[keys]
+        for c, was in zip(*np.nonzero(now.codes[:, None] == then.codes), strict=True):
+            bands, extremes = theirs.bands[keys, :, was], theirs.extremes[keys, :, was]
+            resize(bands, extremes, then.rules, now.rules)
+            if (delay := now.delays[c]) == then.delays[was]:
+                ours.waiting[keys, :, c, :delay] = theirs.waiting[keys, :, was, :delay]
+            else:
+                bands["delayed"] = 0
+            ours.bands[keys, :, c], ours.extremes[keys, :, c] = bands, extremes
 
 
 @kernel

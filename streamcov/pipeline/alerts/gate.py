@@ -85,7 +85,7 @@ class Alerts:
         self._incidents, self._filters = its_incidents, filters_for(settings, keys)
         self._bands = checks.BandChecks(settings) if alerts.band_checks else None
         columns = len(model.targets + model.features)
-        self._channels = channels.ChannelIncidents(columns) if alerts.finds_outages else None
+        self.channels = channels.ChannelIncidents(columns) if alerts.finds_outages else None
         self._rules = Rules(
             uses_cost="cost" in alerts.checks,
             has_bands=self._bands is not None,
@@ -100,15 +100,15 @@ class Alerts:
 
     @property
     def stages(self) -> list[Stateful]:
-        return [stage for stage in (self._bands, self._channels) if stage]
+        return [stage for stage in (self._bands, self.channels) if stage]
 
     def outcomes(self, rows: int) -> Outcomes:
-        return Outcomes.empty(rows, CHANNEL + bool(self._channels))
+        return Outcomes.empty(rows, CHANNEL + bool(self.channels))
 
     def gate(self, block: Block, outcomes: Outcomes, results: Results) -> Gate:
         """It follows the verdicts in `results`, settles their status, and fills `outcomes`."""
         bands = self._bands.arrays if self._bands else None
-        outages = self._channels.state if self._channels else None
+        outages = self.channels.state if self.channels else None
         states = bands, self._incidents.state, outages
         evidence = Evidence.of(block, results)
         context = pin(Context(evidence, self._filters(block.key), self._rules, *states, outcomes))

@@ -14,8 +14,9 @@ from streamcov.config.alerts import COST, LEVEL, NOISE, SEASON, IncidentSettings
 from streamcov.engine.kernels.jit import kernel
 from streamcov.pipeline.alerts.evidence import Finding
 from streamcov.prepare.stage import ArrayState
+from streamcov.records.block import Integers
 
-UNCHANGED, OPENED, RECOVERED, RELEARNED = range(4)
+UNCHANGED, OPENED, RECOVERED, RELEARNED, ENDED = range(5)  # the last by an operator
 # A row can close an incident for another to take its place, and change one of each kind.
 SUPERSEDED, READINGS, CHANNEL = range(3)
 BACK_AFTER = 10  # readings in a row that are as they were expected to be when it opened
@@ -58,6 +59,20 @@ class Incidents(ArrayState[State]):
         recent = np.zeros((0, settings.quorum[0]), RECENT_ALERT)
         findings = np.zeros(recent.shape, FINDING)
         super().__init__(State(np.zeros(0, PROGRESS), np.zeros(0, INCIDENT), recent, findings))
+
+    def inherit(self, old: Self, keys: Integers) -> None:
+        """Under another quorum, the alerts towards one are counted afresh."""
+        if self.state.recent.shape[1] == old.state.recent.shape[1]:
+            return super().inherit(old, keys)
+        for ours, theirs in zip(self.state[:2], old.state[:2], strict=True):
+            ours[keys] = theirs[keys]
+        self.state.progress["alerts"][keys] = 0
+
+    def open_ones(self, keys: Integers) -> list[tuple[int, np.void]]:
+        state = self.state
+        return [
+            (key, state.latest[key]) for key in keys[state.progress["is_open"][keys] > 0].tolist()
+        ]
 
 
 class Changes(NamedTuple):

@@ -9,7 +9,14 @@ from msgspec import Struct
 from streamcov.config.alerts import CHECKS, OUTAGE_CHECKS
 from streamcov.config.model import ModelSettings
 from streamcov.pipeline.alerts.checks import MEAN_OF
-from streamcov.pipeline.alerts.incidents import INCIDENT, OPENED, RECOVERED, Changes
+from streamcov.pipeline.alerts.incidents import (
+    ENDED,
+    INCIDENT,
+    OPENED,
+    RECOVERED,
+    RELEARNED,
+    Changes,
+)
 from streamcov.pipeline.results import Notes
 
 _SEEN = {
@@ -25,9 +32,11 @@ _SEEN = {
 _ENDINGS = {
     "recovered": "; it has recovered",
     "relearned": "; it has not come back, and its readings are now taken as normal",
+    "operator": "; it was closed by an operator, and is not known to have recovered",
 }
 
 
+_REASONS = {RECOVERED: "recovered", RELEARNED: "relearned", ENDED: "operator"}
 _SUBJECTS = {
     "diff": "the change in ",
     "returns": "the return of ",
@@ -47,14 +56,14 @@ class IncidentDetails(Struct, frozen=True):
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         for place in zip(*self.changes.kind.nonzero(), strict=True):
-            values = zip(INCIDENT.names or (), self.changes.incident[place].item(), strict=True)
-            yield _details(self.changes.kind[place], dict(values), self.model)
+            yield details_of(self.changes.kind[place], self.changes.incident[place], self.model)
 
 
-def _details(change: int, incident: dict[str, Any], model: ModelSettings) -> dict[str, Any]:
+def details_of(change: int, record: Any, model: ModelSettings) -> dict[str, Any]:
+    incident = dict(zip(INCIDENT.names or (), record.item(), strict=True))
     details = {"state": "open" if change == OPENED else "closed"}
     details |= {name: incident[name] for name in ("first_row", "alerts", "worst_cost")}
-    reason = None if change == OPENED else "recovered" if change == RECOVERED else "relearned"
+    reason = _REASONS.get(change)
     ending = _ENDINGS.get(reason or "", "")
     if not incident["check"]:  # it was opened by version 0.1, which kept no more
         unknown = dict.fromkeys(("check", "cause", "observed", "expected"))

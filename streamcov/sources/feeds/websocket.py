@@ -10,7 +10,6 @@ import re
 import threading
 import time
 from collections.abc import Iterator
-from urllib.parse import quote
 
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
@@ -28,6 +27,7 @@ from streamcov.sources.feeds.tls import tls_context
 from streamcov.state.receipts import Receipts
 from streamcov.transport.hosts import is_loopback
 from streamcov.transport.inbox import IDLE, Inbox
+from streamcov.transport.secrets import escaped
 
 log = logging.getLogger(__name__)
 
@@ -154,7 +154,7 @@ class _Link:
 
 def _url(address: Address) -> str:
     path, mark, query = address.rest.partition("?")
-    rest = address.expand(path) + mark + address.expand(query, lambda text: quote(text, safe=""))
+    rest = address.expand(path) + mark + address.expand(query, escaped)
     if "#" in rest:
         raise UsageError(f"{address}: a WebSocket's URL cannot have a #; write it as %23")
     return f"{address.scheme}://{address.host}:{address.port}{rest}"

@@ -5,19 +5,20 @@ import logging
 import threading
 import time
 from collections import deque
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 from msgspec import Struct, field
 
 from streamcov.rate_limiter import RateLimiter
 from streamcov.records.parsed import DEFAULT_STREAM
+from streamcov.views.dashboard.heard import HeardReadings, Latest
 
 log = logging.getLogger(__name__)
 
 POINTS = 1_000_000  # in all the charts, while each can still have MIN_POINTS
 MIN_POINTS, MAX_POINTS = 20, 600
-STREAMS, INCIDENTS, NOTICES = 100, 200, 30  # listed on the page
+STREAMS, INCIDENTS, NOTICES, TROUBLES = 100, 200, 30, 30  # listed on the page
 
 
 class StreamStatus(Struct):
@@ -39,12 +40,15 @@ class StreamView(Struct):
     """From a frequency message."""
 
     stream: str
+    row: int | None = None
     rows: int = 0
     judged: int = 0
     alerts: int = 0
     skipped: int = 0
     frequencies: list[Level] = []
     now: StreamStatus = field(default_factory=StreamStatus)
+    muted_until: float | None = None
+    acknowledged: bool = False
 
 
 class Point(Struct, gc=False):
@@ -62,6 +66,21 @@ class Incident(Struct):
     time: str | float | None
     alerts: int
     worst_cost: float | None
+    text: str | None = None  # a run of version 0.1 sends none
+    cause: str | None = None
+
+
+class Trouble(Struct):
+    """An open incident or a silence, as the top of the page shows it."""
+
+    stream: str
+    text: str
+    time: str | float | None
+    row: int
+    cause: str | None
+    incident: bool
+    acknowledged: bool
+    muted_until: float | None
 
 
 class Notice(Struct):
@@ -71,6 +90,8 @@ class Notice(Struct):
     remedy: str | None = None
 
 
+MOST_OPEN = 10  # incidents of one stream, in case their ends were missed
+_UNTOLD = "It is in an incident that opened before the dashboard was told."
 _SWITCHES = {  # what a status message sets, ahead of the next heartbeat
     "blind": ("blind", True),
     "seeing": ("blind", False),
@@ -90,7 +111,9 @@ class Fleet:
         self._streams: dict[str, StreamView] = {}
         self._points: dict[str, deque[Point]] = {}
         self._incidents: dict[tuple[str, int], Incident] = {}
+        self._open: dict[str, dict[int, Incident]] = {}  # by stream and first row
         self._notices: list[Notice] = []
+        self._readings, self.replay = HeardReadings(), cast(str | None, None)
 
     def update(self, message: dict[str, Any]) -> None:
         with self._lock:
@@ -100,6 +123,10 @@ class Fleet:
                 if self._complaints.allows():
                     log.warning("ignored a malformed message: %s", error)
 
+    def readings(self, stream: str) -> dict[str, Any]:
+        with self._lock:
+            return self._readings.of_stream(stream)
+
     def view(self, chosen: str | None, find: str) -> bytes:
         """As JSON: the streams in most trouble whose names hold `find`, and one stream's chart."""
         with self._lock:
@@ -107,7 +134,11 @@ class Fleet:
             streams = streams or list(self._streams.values())
             found = [s for s in streams if find.casefold() in s.stream.casefold()]
             listed = heapq.nsmallest(STREAMS, found, key=_rank)
-            shown = self._streams.get(chosen or "") or next(iter(listed), None)
+            troubled = [s for s in found if s.now.incident or s.now.silent]
+            troubles = self._troubles(troubled)
+            first = troubles[0].stream if troubles else listed[0].stream if listed else ""
+            shown = self._streams.get(chosen or "") or self._streams.get(first)
+            causes = [i.cause for i in self._open.get(shown.stream if shown else "", {}).values()]
             points = {p.row: p for p in self._points.get(shown.stream, ())} if shown else {}
             incidents = sorted(self._incidents.values(), key=_urgency, reverse=True)
             return msgspec.json.encode(
@@ -119,6 +150,9 @@ class Fleet:
                         state: sum(getattr(s.now, state) for s in streams)
                         for state in ("incident", "blind", "silent")
                     },
+                    "troubles": troubles,
+                    "troubled": len(troubled),
+                    "causes": [*filter(None, causes)],
                     "found": len(found),
                     "streams": listed,
                     "shown": shown,
@@ -128,18 +162,53 @@ class Fleet:
                 }
             )
 
+    def _troubles(self, troubled: list[StreamView]) -> list[Trouble]:
+        """Those that nobody has answered come first, and then the newest."""
+
+        def urgency(view: StreamView) -> tuple[bool, bool, int]:
+            rows = (incident.row for incident in self._open.get(view.stream, {}).values())
+            return (
+                not (view.acknowledged or view.muted_until),
+                view.now.incident,
+                max(rows, default=0),
+            )
+
+        found = list[Trouble]()
+        for view in heapq.nlargest(TROUBLES, troubled, key=urgency):
+            name, marks = view.stream, (view.acknowledged, view.muted_until)
+            known = self._open.get(name, {}).values() if view.now.incident else ()
+            found += (
+                Trouble(name, i.text or _UNTOLD, i.time, i.row, i.cause, True, *marks)
+                for i in known
+            )
+            if view.now.incident and not known:
+                found.append(Trouble(name, _UNTOLD, None, -1, None, True, *marks))
+            if view.now.silent:
+                found.append(
+                    Trouble(
+                        name, "No record is coming.", None, -1, None, False, False, view.muted_until
+                    )
+                )
+        return found
+
     def _apply(self, message: dict[str, Any]) -> None:
         kind, name = message["kind"], message["stream"]
         if (series := message.get("series")) and series != self._series:
             if self._series:  # a run that starts afresh
                 self._streams, self._points, self._incidents = {}, {}, {}
-                self._notices.clear()
+                self._open, self._notices, self._readings = {}, [], HeardReadings()
             self._series = series
+        if isinstance(replay := message.get("replay", self.replay), str | None):
+            self.replay = replay
         if kind == "frequency":
             self._heard, self._has_stopped = time.monotonic(), False
             view = msgspec.convert(message, StreamView)
+            if not view.now.incident and (its_open := self._open.get(name)):
+                self._open[name] = {at: i for at, i in its_open.items() if i.row > (view.row or 0)}
             if view.rows or not (name in self._streams and self._streams[name].rows):
                 self._streams[name] = view  # with no rows, it only stands for the source
+            if latest := message.get("readings"):
+                self._readings.add(name, msgspec.convert(latest, Latest), view.now.incident)
             if view.judged:
                 self._plot(message | msgspec.structs.asdict(view.now))
         elif kind in ("alert", "verdict") and message.get("p_value") is not None:
@@ -154,6 +223,17 @@ class Fleet:
             self._has_stopped = notice.state == "stopped"
             if notice.state in _SWITCHES and name in self._streams:
                 setattr(self._streams[name].now, *_SWITCHES[notice.state])
+            self._note_action(name, notice.state, message.get("muted_until"))
+
+    def _note_action(self, name: str, state: str, muted_until: Any) -> None:
+        if state == "forgotten":
+            for known in (self._streams, self._points, self._open):
+                known.pop(name, None)
+            self._readings.drop(name)
+        elif view := self._streams.get(name):
+            view.acknowledged |= state == "acknowledged"
+            if state in ("muted", "unmuted"):
+                view.muted_until = msgspec.convert(muted_until, float | None)
 
     def _plot(self, message: dict[str, Any]) -> None:
         point = msgspec.convert(message, Point)
@@ -165,7 +245,17 @@ class Fleet:
             points.popleft()
 
     def _note_incident(self, incident: Incident) -> None:
-        self._incidents[incident.stream, incident.first_row] = incident
+        name, is_open = incident.stream, incident.state == "open"
+        self._incidents[name, incident.first_row] = incident
+        its_open = self._open.setdefault(name, {})
+        its_open[incident.first_row] = incident
+        for first_row in [incident.first_row] * (not is_open) + [*its_open][:-MOST_OPEN]:
+            its_open.pop(first_row, None)
+        view = self._streams.setdefault(name, StreamView(name, rows=1))
+        if incident.row >= (
+            view.row or 0
+        ):  # or else it is from the store, and the heartbeat is newer
+            view.now.incident, view.acknowledged = bool(its_open), view.acknowledged and not is_open
         if len(self._incidents) > 2 * INCIDENTS:
             kept = heapq.nlargest(INCIDENTS, self._incidents.values(), key=_urgency)
             self._incidents = {(i.stream, i.first_row): i for i in kept}

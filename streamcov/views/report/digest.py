@@ -120,7 +120,7 @@ class Digest:
 
     def _columns(self, block: VerdictBlock) -> dict[str, Floats]:
         threshold = np.where(np.isfinite(block.threshold), block.threshold, np.nan)
-        radius = np.sqrt(threshold) * block.unit.T
+        radius = block.radius.T
         observed = np.where(block.status == SKIPPED, np.nan, block.observed.T)
         return {
             "lowest": observed,

@@ -1,0 +1,158 @@
+"""Kills a keyed run at random moments, while it notifies and takes commands.
+
+    python benchmarks/kills.py [KILLS]
+
+The store must then hold just the events of an unbroken run that was given the same commands, and
+the webhook must have had every incident that was not muted.
+"""
+
+import json
+import random
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter, defaultdict
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from tables import heading, row
+
+from streamcov.config.files import load_settings
+from streamcov.config.settings import SecuritySettings
+from streamcov.errors import RunError
+from streamcov.pipeline.commands import Command
+from streamcov.pipeline.events import Origin, Sequencer
+from streamcov.pipeline.operator import Operator
+from streamcov.pipeline.pipeline import Pipeline
+from streamcov.records.reader import Reader
+from streamcov.records.table import Table
+from streamcov.state.events import stored_events
+from streamcov.transport.control import command
+
+KEYS, RATE, LONGEST = 10, 3000, 0.8  # streams, rows a second, and seconds before a kill
+ACTIONS = ["ack"] * 6 + ["mute"] * 2 + ["unmute"] * 6 + ["relearn", "forget"]
+SETTINGS = {"preset": "sensors", "key": "k", "time": "t"}
+Body = dict[str, Any]
+
+
+def readings(rows: int) -> pl.DataFrame:
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(rows, 2)) + 40 * (rng.random((rows, 2)) < 0.001)
+    places = np.arange(rows)
+    return pl.DataFrame(values, ["flow", "temp"]).with_columns(t=places, k=places % KEYS)
+
+
+def webhook(received: list[Body]) -> ThreadingHTTPServer:
+    """It fails one time in five."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self) -> None:
+            size, is_up = int(self.headers["Content-Length"]), random.random() > 0.2
+            if len(data := self.rfile.read(size)) == size and is_up:
+                received.extend((body := json.loads(data)).get("events", [body]))
+            self.send_response(200 if is_up else 503)
+            self.end_headers()
+
+        def log_message(self, *_: object) -> None:
+            pass
+
+    server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+    server.handle_error = lambda *_: None  # its client has been killed
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    return server
+
+
+def killed(arguments: list[str], confirmed: Counter[tuple[str, str]], rng: random.Random) -> None:
+    with subprocess.Popen(
+        [*arguments, "--rate", str(RATE)], stderr=subprocess.PIPE, text=True
+    ) as run:
+        endpoint = next(line for line in run.stderr if "taking commands" in line).split()[-1]
+        if rng.random() < 0.9:  # the rest die as they resume
+            next(line for line in run.stderr if "publishing on" in line)
+
+        def give(what: Command) -> None:
+            try:
+                confirmed.update(
+                    (what.action, s) for s in command(endpoint, what, SecuritySettings())
+                )
+            except RunError:
+                return
+
+        what = Command(rng.choice(ACTIONS), rng.choice([*map(str, range(KEYS)), "[1-3]"]))
+        threading.Timer(when := rng.uniform(0, LONGEST), give, [what]).start()
+        time.sleep(when + rng.choice([rng.uniform(0, 0.03), rng.uniform(0, LONGEST - when)]))
+        run.kill()
+
+
+def unbroken(frame: pl.DataFrame, actions: list[Body]) -> list[Body]:
+    """The events, with each stored action taken after the same row of its stream."""
+    settings = load_settings(None, SETTINGS)
+    pipeline, reader, events = Pipeline(settings, True), Reader(settings), []
+    done, operator, sequencer = 0, Operator(pipeline), Sequencer(Origin(""), {})
+    for action in [*sorted(actions, key=lambda action: action["row"]), None]:
+        stop = action["row"] + 1 if action else len(frame)
+        events += operator.marked(
+            [*pipeline.process(reader.read(Table(frame[done:stop], {}))).events]
+        )
+        done = stop
+        if action:
+            events += operator.obey(Command(action["action"], action["stream"]), 0).events
+    return [json.loads(sequencer.encode(event).body) for event in events]
+
+
+def by_topic(events: list[Body]) -> dict[tuple[str, str], list[Any]]:
+    topics = defaultdict(list)
+    for e in events:
+        if e["kind"] in ("alert", "incident") or e.get("action"):
+            fields = ("seq", "row", "cost", "state", "text")
+            topics[e["kind"], e["stream"]].append((*map(e.get, fields), "muted_until" in e))
+    return topics
+
+
+def measure(kills: int, folder: Path) -> dict[str, int]:
+    frame, received = readings(int((kills + 10) * RATE * LONGEST)), list[Body]()
+    frame.write_parquet(folder / "fleet.parquet")
+    server, rng, confirmed = webhook(received), random.Random(0), Counter[tuple[str, str]]()
+    arguments = [sys.executable, "-m", "streamcov", "run", str(folder / "fleet.parquet")]
+    flags = SETTINGS | dict.fromkeys(("publish", "control"), "tcp://127.0.0.1:*")
+    flags |= {"store": str(folder / "s.db"), "notify": f"http://127.0.0.1:{server.server_port}"}
+    arguments += [word for name, value in flags.items() for word in (f"--{name}", value)]
+    for _ in range(kills):
+        killed(arguments, confirmed, rng)
+    subprocess.run(arguments, capture_output=True, check=True)
+    server.shutdown()
+
+    events = [*map(json.loads, stored_events(folder / "s.db", ("",)))]
+    actions = [event for event in events if event.get("action")]
+    ours, expected = by_topic(events), by_topic(unbroken(frame, actions))
+    due = {
+        (e["stream"], e["seq"])
+        for e in events
+        if e["kind"] == "incident" and "muted_until" not in e
+    }
+    told = Counter((e["stream"], e["seq"]) for e in received if e["kind"] == "incident")
+    return {
+        "kills": kills,
+        "events compared": sum(map(len, expected.values())),
+        "topics that differ": sum(ours[topic] != expected[topic] for topic in {*ours, *expected}),
+        "actions stored": len(actions),
+        "confirmed and lost": (
+            confirmed - Counter((a["action"], a["stream"]) for a in actions)
+        ).total(),
+        "notifications due": len(due),
+        "undelivered": len(due - told.keys()),
+        "sent though muted": len(told.keys() - due),
+        "repeated": told.total() - len(told),
+    }
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        found = measure(int(sys.argv[1]) if sys.argv[1:] else 200, Path(scratch))
+    heading(*found)
+    row(*(f"{count:,}" for count in found.values()))

@@ -1,0 +1,44 @@
+from typing import Annotated, Literal
+
+import typer
+
+from streamcov.cli.client import SecretKey, ServerKey
+from streamcov.config.durations import seconds_in
+from streamcov.config.settings import SecuritySettings
+from streamcov.errors import UsageError, listed
+from streamcov.text import printable
+
+_DONE = {
+    "ack": "acknowledged",
+    "mute": "muted",
+    "unmute": "unmuted",
+    "relearn": "relearning",
+    "forget": "forgot",
+}
+
+
+def control(
+    endpoint: Annotated[str, typer.Argument(help="The run's control endpoint, or its port.")],
+    action: Annotated[
+        Literal["ack", "mute", "unmute", "relearn", "forget"], typer.Argument(help="What to do.")
+    ],
+    stream: Annotated[str, typer.Argument(help="A stream's name, or a glob such as 'pump-*'.")],
+    duration: Annotated[
+        str | None, typer.Option("--for", help="How long to mute, as 2h. Default: until unmute.")
+    ] = None,
+    secret_key: SecretKey = None,
+    server_key: ServerKey = None,
+) -> None:
+    """Acknowledge an incident, or mute, unmute, relearn or forget streams of a running monitor."""
+    from streamcov.pipeline.commands import Command
+    from streamcov.transport.control import command
+
+    if duration is not None and action != "mute":
+        raise UsageError("--for goes only with mute")
+    try:
+        seconds = None if duration is None else seconds_in("--for", duration)
+    except ValueError as error:
+        raise UsageError(error) from None
+    security = SecuritySettings.of_client(secret_key, server_key)
+    streams = command(endpoint, Command(action, stream, seconds), security)
+    print(printable(f"{_DONE[action]} {listed(streams)}"))

@@ -1,0 +1,27 @@
+"""What an operator has said of each stream: that it is muted, or that its incident is known."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcov.prepare.stage import ArrayState
+from streamcov.records.block import Floats, Integers
+
+
+class State(NamedTuple):
+    muted_until: Floats  # seconds since 1970, or zero
+    acknowledged: Integers  # the stream's count of incidents when one last was
+
+
+class Marks(ArrayState[State]):
+    name = "marks"
+
+    def __init__(self) -> None:
+        super().__init__(State(np.zeros(0), np.zeros(0, np.int64)))
+
+    def has(self, keys: Integers | slice) -> np.ndarray:
+        return (self.state.muted_until[keys] > 0) | (self.state.acknowledged[keys] > 0)
+
+    def expired(self, now: float) -> Integers:
+        muted = self.state.muted_until.nonzero()[0]
+        return muted[self.state.muted_until[muted] <= now]

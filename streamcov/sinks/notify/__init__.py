@@ -1,0 +1,1 @@
+"""`notify`: tells people of incidents and silences, by webhook or through Apprise."""

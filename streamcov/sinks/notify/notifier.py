@@ -1,0 +1,97 @@
+"""One URL of `notify` as a sink. What would pass its rate goes as a digest."""
+
+import hashlib
+import re
+import time
+from collections.abc import Callable, Sequence
+
+from streamcov.errors import UsageError
+from streamcov.extras import needing
+from streamcov.pipeline.events import EncodedEvent, Kind
+from streamcov.sinks.notify.messages import Notification, digest_of, notification_of
+from streamcov.sinks.notify.webhook import Webhook
+from streamcov.sinks.sink import Sink
+from streamcov.transport.secrets import Secrets, escaped
+
+BURST, INTERVAL = 20, 10.0  # so many messages at once, and then one in so many seconds
+
+
+class Notifier(Sink):
+    kinds: tuple[Kind, ...] = ("incident", "status")
+
+    def __init__(self, url: str, number: int) -> None:
+        self._secrets = Secrets("notify")
+        expanded = _expanded(url.strip(), self._secrets)
+        scheme = re.match(r"[\w+-]*(?=://)|", expanded)[0].lower()  # type: ignore[index]
+        # By the URL as it is written, so that a token may change without losing the place.
+        self.name = f"notify {hashlib.sha256(url.encode()).hexdigest()[:8]}"
+        self._shown = f"notify {number} ({scheme or 'no scheme'})"
+        self._deliver: Callable[[Notification], None]
+        try:
+            if scheme in ("http", "https"):
+                self._deliver = Webhook(expanded)
+            elif scheme:
+                with needing("notify"):
+                    from streamcov.sinks.notify.services import Service
+                self._deliver = Service(expanded)
+            else:
+                raise ValueError
+        except ValueError:
+            raise UsageError(
+                f"{self}: that URL cannot be used; give http(s)://HOST/PATH, or one of Apprise's, "
+                "such as slack://… or mailto://…"
+            ) from None
+        self._full_at = 0.0  # when the whole burst will be allowed again
+        self._sent: set[str] = set()  # of the events that it may be given again
+
+    def __str__(self) -> str:
+        return self._shown
+
+    def pause(self) -> float:
+        return (1 - self._allowed()) * INTERVAL
+
+    def send(self, events: Sequence[EncodedEvent]) -> None:
+        found = (notification_of(event, self.series) for event in events)
+        notifications = [
+            notification
+            for notification in found
+            if notification and notification["id"] not in self._sent
+        ]
+        for notification in (
+            [digest_of(notifications)]
+            if len(notifications) > max(self._allowed(), 1)
+            else notifications
+        ):
+            try:
+                self._deliver(notification)
+            except Exception as error:
+                raise OSError(self._secrets.hide(error)[:300]) from None
+            self._full_at = max(self._full_at, time.monotonic()) + INTERVAL
+            self._sent.add(notification["id"])
+            self.delivered += notification.get("count", 1)
+        self._sent.clear()
+
+    def _allowed(self) -> float:
+        return BURST - max(self._full_at - time.monotonic(), 0) / INTERVAL
+
+
+def notifiers(urls: Sequence[str]) -> list[Notifier]:
+    return [Notifier(url, number) for number, url in enumerate(dict.fromkeys(urls), 1)]
+
+
+def _expanded(url: str, secrets: Secrets) -> str:
+    """A variable may be the whole URL. Any long part of one may be a token."""
+    parts = re.fullmatch(r"([\w+-]+://)(?:([^/?]*)(@))?([^?]*)(.*)", url, re.DOTALL)
+    if parts:
+        scheme, login, at, path, query = parts.groups("")
+        pieces = (
+            secrets.expand(login, escaped),
+            at,
+            secrets.expand(path),
+            secrets.expand(query, escaped),
+        )
+        url = scheme + "".join(pieces)
+    else:
+        url = secrets.expand(url)
+    secrets.keep_secret(url, *re.findall(r"[^/:@?&=]{5,}", url.partition("://")[2]))
+    return url
