@@ -176,6 +176,9 @@ def hard_streams() -> None:
         "clean, `qtilde`": update_many(250, X, y, rule="qtilde"),
         "clean, `ridge`": update_many(250, X, y, ridge=0.1),
     }
+    jobs["clean, with `coefficients`"] = Job(
+        lambda: Monitor(250, ALPHA).update_many(X, y, coefficients=True), len(y) - 250
+    )
     heading("stream (N = 250, d = 5)", "µs", "against clean")
     times = race(*jobs.values())
     for name, us in zip(jobs, times, strict=True):

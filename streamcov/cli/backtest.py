@@ -25,16 +25,14 @@ def backtest(
 ) -> None:
     """Judge a file at full speed, and print how often each level covered."""
     from streamcov.jobs import backtest as job
-    from streamcov.jobs.notices import FirstIncidents
 
-    first = FirstIncidents()
     with progress_bar() as progress:
-        summaries = job.backtest(settings, out, report, progress, first.add)
-    streams = plain(summaries)
+        summaries, findings = job.backtest(settings, out, report, progress)
     if json:
-        print_json({"streams": streams})
-    else:
-        opened = sum(summary.incidents for summary in summaries.values())
-        for line in incident_lines(first.events, opened):
-            print(line)
-        Console().print(summary_tables(streams))
+        return print_json(plain({"streams": summaries} | findings.as_json()))
+    opened = sum(summary.incidents for summary in summaries.values())
+    for line in incident_lines(findings.incidents, opened):
+        print(line)
+    Console().print(summary_tables(plain(summaries)))
+    for line in findings.sentences():
+        print(line)

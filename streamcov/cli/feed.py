@@ -9,7 +9,7 @@ from streamcov.views.progress_bar import progress_bar
 
 log = logging.getLogger(__name__)
 
-_TABLES = ("model", "monitor", "alerts", "incidents", "publish", "store", "limits")
+_TABLES = ("[model]", "[monitor]", "[alerts]", "[incidents]", "[publish]", "[store]", "[limits]")
 
 
 @with_settings(
@@ -20,6 +20,9 @@ _TABLES = ("model", "monitor", "alerts", "incidents", "publish", "store", "limit
         "timezone",
         "missing",
         "exclude",
+        "pivot",
+        "values",
+        "labels",
         "on_bad_record",
         "allowed_keys",
         "control_keys",

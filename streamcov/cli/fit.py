@@ -11,7 +11,8 @@ from streamcov.views.progress_bar import progress_bar
 from streamcov.views.terminal import print_json
 
 _WATCHING = set(TABLES["monitor"].__struct_fields__) - {"intercept", "ridge"}
-_WATCHING |= {"preset", "scale", "volatility", "own_lags", "alerts", "incidents", "limits"}
+_WATCHING |= {"preset", "scale", "volatility", "own_lags", "[alerts]", "[incidents]", "[limits]"}
+_WATCHING |= {"coefficients", "labels"}
 
 
 @with_settings(without=(*RUN_ONLY, *_WATCHING))

@@ -20,7 +20,8 @@ from streamcov.errors import UsageError
 Command = Callable[..., None]
 LIVE_ONLY: tuple[str, ...] = ("subscribe", "headers", "silent_after", "max_message_mb")
 LIVE_ONLY += ("client_id", "ca_file", "client_cert", "client_key", "forget_after")
-RUN_ONLY = (*LIVE_ONLY, "publish", "store", "security", "rate")
+RUN_ONLY = (*LIVE_ONLY, "[store]", "[security]", "rate")
+RUN_ONLY += tuple(name for name in TABLES["publish"].__struct_fields__ if name != "coefficients")
 _FIELDS = {field.name: field for table in TABLES.values() for field in fields(table)}
 _CONFIG = Annotated[
     Path | None, typer.Option("--config", "-c", help="A TOML file of settings. Flags override it.")
@@ -37,10 +38,12 @@ def with_settings(
 ) -> Callable[[Command], Command]:
     """Replace a command's first parameter by SOURCE, --config and a flag for each setting.
 
-    `without` names the tables and settings that mean nothing to the command. `load` makes the
-    first argument from the config's path and the flags' values.
+    `without` names the settings, and the tables as [name], that mean nothing to the command.
+    `load` makes the first argument from the config's path and the flags' values.
     """
-    declared = [name for name in _FIELDS if name not in without and table_of(name) not in without]
+    declared = [
+        name for name in _FIELDS if name not in without and f"[{table_of(name)}]" not in without
+    ]
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)

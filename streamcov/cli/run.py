@@ -7,7 +7,7 @@ from streamcov.config.settings import Settings
 from streamcov.views.terminal import summary_tables
 
 
-@with_settings()
+@with_settings(without=("labels",))
 def run(settings: Settings) -> None:
     """Monitor a source and publish events over ZeroMQ, until it ends or a signal comes."""
     stopped = stop_on_signal()

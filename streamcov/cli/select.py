@@ -21,7 +21,20 @@ METHODS = (
 
 
 @with_settings(
-    without=(*RUN_ONLY, "preset", "max_gap", "volatility", "separately"), load=load_values
+    without=(
+        *RUN_ONLY,
+        "preset",
+        "max_gap",
+        "volatility",
+        "separately",
+        "every",
+        "aggregate",
+        "pivot",
+        "values",
+        "labels",
+        "coefficients",
+    ),
+    load=load_values,
 )
 def select(
     given: dict[str, Any],

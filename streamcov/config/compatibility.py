@@ -14,9 +14,10 @@ def fixed_settings(settings: Settings) -> dict[str, Any]:
     tables = settings.model, settings.monitor, settings.alerts, settings.incidents
     values = {name: getattr(table, name) for table in tables for name in table.__struct_fields__}
     values |= {"key": settings.source.key, "fields": settings.source.fields}
+    values |= {"pivot": settings.source.pivot, "values": settings.source.values}
     if not settings.model.targets:
         values["exclude"] = settings.source.exclude
-    if settings.model.clock_settings:
+    if settings.clock_settings:
         values["timezone"] = settings.source.timezone
     if preset := settings.preset:  # only to be remembered; the settings that it gives are compared
         values["preset"] = {"name": preset.name, "values": preset.values}

@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 from streamcov.config.durations import seconds_in
 
 MAX_LAG = 1_000_000
+Aggregate = Literal["mean", "last", "sum", "min", "max"]
 Scale = Literal["none", "auto"] | float | tuple[float, ...] | dict[str, float]
 
 
@@ -51,6 +52,10 @@ class ModelSettings(Struct, frozen=True):
     separately: Annotated[
         bool, Meta(description="Make each target a stream of its own, KEY/TARGET, once it appears.")
     ] = False
+    every: Annotated[
+        str | None, Meta(description="Make one row of the records in each span of time, as 1m.")
+    ] = None
+    aggregate: Annotated[Aggregate, Meta(description="How a span's values become one.")] = "mean"
 
     def __post_init__(self) -> None:
         for name, rows in (("lags", self.lags), ("season", self.season_rows)):
@@ -72,7 +77,9 @@ class ModelSettings(Struct, frozen=True):
     @property
     def clock_settings(self) -> list[str]:
         """The names of those that are set, and need each record's time."""
-        return [name for name in ("season", "max_gap") if isinstance(getattr(self, name), str)]
+        return [
+            name for name in ("season", "max_gap", "every") if isinstance(getattr(self, name), str)
+        ]
 
     @property
     def season_rows(self) -> int:

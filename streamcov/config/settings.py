@@ -5,7 +5,7 @@ import math
 import os
 import zoneinfo
 from collections.abc import Collection, Iterable, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from msgspec import Meta, Struct, field
 from msgspec.structs import fields, replace
@@ -13,7 +13,7 @@ from msgspec.structs import fields, replace
 from streamcov.config.alerts import AlertSettings, IncidentSettings
 from streamcov.config.durations import seconds_in
 from streamcov.config.model import ModelSettings
-from streamcov.engine.settings import CommitteeSettings, checked
+from streamcov.engine.settings import NO_ONE_FIT, CommitteeSettings, checked
 from streamcov.errors import UsageError, hint
 
 MB = 1_000_000
@@ -27,6 +27,8 @@ _NOT_JOINT = {
 
 
 class SourceSettings(Struct, frozen=True):
+    reads_exports: ClassVar[bool] = True  # units, and columns with spaces between them
+
     source: Annotated[
         str | None,
         Meta(
@@ -99,8 +101,17 @@ class SourceSettings(Struct, frozen=True):
     client_key: Annotated[
         str | None, Meta(description="Its private key, unless client_cert holds that too.")
     ] = None
+    pivot: Annotated[
+        str | None, Meta(description="Long to wide: each label in this column becomes a column.")
+    ] = None
+    values: Annotated[str | None, Meta(description="The column that fills those of pivot.")] = None
+    labels: Annotated[
+        str | None, Meta(description="A column that marks the real faults, to score incidents by.")
+    ] = None
 
     def __post_init__(self) -> None:
+        if (self.pivot is None) != (self.values is None):
+            raise ValueError("pivot and values go together: the columns of labels and of numbers")
         _require_positive("rate", self.rate, "rows a second")
         _require_positive("silent_after", self.silent_after, "seconds")
         try:
@@ -111,10 +122,16 @@ class SourceSettings(Struct, frozen=True):
             ) from None
 
     @property
-    def labels(self) -> list[str]:
-        """The names of the key and the time, and of any columns that they are made of."""
-        given = (label for label in (self.key, self.time) if label is not None)
+    def label_columns(self) -> list[str]:
+        """The names of the key, the time and the pivot, and of the columns that make them."""
+        given = (label for label in (self.key, self.time, self.pivot) if label is not None)
         return [name for label in given for name in (label, *parts_of(label))]
+
+
+class Format1Source(SourceSettings, frozen=True):
+    """A file that a store of format 1 began. Reading more in it would change its past rows."""
+
+    reads_exports: ClassVar[bool] = False
 
 
 class PublishSettings(Struct, frozen=True):
@@ -145,6 +162,9 @@ class PublishSettings(Struct, frozen=True):
         str | int | None,
         Meta(description="Take the commands of streamcov control at this endpoint, or PORT."),
     ] = None
+    coefficients: Annotated[
+        bool, Meta(description="Give the fit that judged each row, in --out and in messages.")
+    ] = False
 
     def __post_init__(self) -> None:
         if self.wait_for_subscribers < 0:
@@ -239,6 +259,8 @@ class Settings(Struct, frozen=True):
 
     def __post_init__(self) -> None:
         require_one_role(self.columns())
+        if self.source.pivot is not None:
+            require_one_role(self._watched())
         model, monitor, checks = self.model, self.monitor, self.alerts.checks
         if not (monitor.intercept or model.features or model.lagged or monitor.is_joint):
             raise ValueError("with no intercept there is nothing to fit; add features or lags")
@@ -248,6 +270,12 @@ class Settings(Struct, frozen=True):
         for name, why in _NOT_JOINT.items():
             if getattr(model, name) and monitor.is_joint:
                 raise ValueError(f"{name} has no meaning under rule joint, {why}; leave it out")
+        if model.separately and self.source.pivot is not None:
+            raise ValueError("for a stream of each label, set key to that column and not pivot")
+        if model.aggregate != "mean" and not self.is_resampled:
+            raise ValueError("aggregate needs every, the span of time, such as 1m")
+        if self.publish.coefficients and (monitor.is_joint or monitor.is_committee):
+            raise ValueError(NO_ONE_FIT)
         if model.separately and not isinstance(model.scale, str):
             raise ValueError("separately gives each target its own threshold; leave scale out")
         if "season" in checks and not model.season:
@@ -290,6 +318,16 @@ class Settings(Struct, frozen=True):
         """Whether each target has a fit of its own. One that can drop out needs that too."""
         return self.model.is_separate or (self.alerts.finds_outages and not self.monitor.is_joint)
 
+    @property
+    def is_resampled(self) -> bool:
+        """Whether a row is made of several records."""
+        return self.model.every is not None or self.source.pivot is not None
+
+    @property
+    def clock_settings(self) -> list[str]:
+        """The names of those that are set, and need each record's time."""
+        return self.model.clock_settings + ["pivot"] * (self.source.pivot is not None)
+
     def with_default_time(self, column: str | None) -> Self:
         """For a source that brings its own time column, which any setting overrides."""
         if self.source.time is not None or any(name == column for _, name in self.columns()):
@@ -309,11 +347,15 @@ class Settings(Struct, frozen=True):
 
     def columns(self) -> list[tuple[str, str]]:
         """Each column that a setting names, after the name of that setting."""
-        labels = ("time", self.source.time), ("key", self.source.key)
+        roles = "time", "key", "pivot", "values", "labels"
+        own = [
+            (role, column) for role in roles if (column := getattr(self.source, role)) is not None
+        ]
+        return own + self._watched() * (self.source.pivot is None)
+
+    def _watched(self) -> list[tuple[str, str]]:
         return [
-            *((role, column) for role, column in labels if column is not None),
-            *(("targets", column) for column in self.model.targets),
-            *(("features", column) for column in self.model.features),
+            (role, name) for role in ("targets", "features") for name in getattr(self.model, role)
         ]
 
 

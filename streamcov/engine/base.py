@@ -11,8 +11,8 @@ from streamcov.engine.coverage import frequencies
 from streamcov.engine.kernels.tally import Tally
 from streamcov.engine.machine import Machine
 from streamcov.engine.monitors import SavedStream
-from streamcov.engine.results import Frequency, JointVerdicts, Verdict, Verdicts
-from streamcov.engine.settings import MonitorSettings
+from streamcov.engine.results import FittedVerdicts, Frequency, JointVerdicts, Verdict, Verdicts
+from streamcov.engine.settings import NO_ONE_FIT, CommitteeSettings, MonitorSettings
 from streamcov.engine.shapes import Shapes, arrivals, floats
 
 _NO_FEATURES = np.zeros(0)
@@ -32,16 +32,25 @@ class BaseMonitor(abc.ABC):
         """Judge an arrival, and change nothing."""
         return self._judge(x, y, False)
 
-    def update_many(self, X: ArrayLike | None, Y: ArrayLike) -> Verdicts:
-        """`update` on each row of `X` and `Y` in turn, in one compiled loop."""
+    def update_many(
+        self, X: ArrayLike | None, Y: ArrayLike, *, coefficients: bool = False
+    ) -> Verdicts:
+        """`update` on each row of `X` and `Y` in turn, in one compiled loop.
+
+        With `coefficients`, the result has that field too: the `coef` that judged each row.
+        """
+        if coefficients and (
+            self._settings.is_joint or isinstance(self._settings, CommitteeSettings)
+        ):
+            raise ValueError(NO_ONE_FIT)
         xs, ys = arrivals(X, Y)
         if not len(ys):
             none = np.zeros(0)
             columns = none.astype(str), none.astype(bool), none, none, none, ys
             if self._settings.is_joint:
                 return JointVerdicts(*columns, np.column_stack([ys, xs]))
-            return Verdicts(*columns)
-        return self._machine_for(xs.shape[1:], ys.shape[1:], True).many(xs, ys)
+            return FittedVerdicts(*columns, none) if coefficients else Verdicts(*columns)
+        return self._machine_for(xs.shape[1:], ys.shape[1:], True).many(xs, ys, coefficients)
 
     def frequencies(self) -> list[Frequency]:
         """For each level, how often its threshold has covered the arrivals."""

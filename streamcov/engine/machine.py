@@ -4,12 +4,14 @@ import numpy as np
 
 from streamcov.engine.kernels.blame import BLAME, IMPLIED
 from streamcov.engine.kernels.jit import Floats
-from streamcov.engine.kernels.loop import CHECK, UPDATE, Results
+from streamcov.engine.kernels.loop import CHECK, UPDATE, Results, Route
+from streamcov.engine.kernels.pinned import pin
 from streamcov.engine.kernels.tally import Tally
 from streamcov.engine.monitors import IN_TURN, Layout, Monitors
 from streamcov.engine.results import (
     ALERT,
     STATUSES,
+    FittedVerdicts,
     JointVerdict,
     JointVerdicts,
     Verdict,
@@ -61,14 +63,18 @@ class Machine(Monitors):
             return JointVerdict(STATUSES[code], code == ALERT, *numbers, shares)
         return Verdict(STATUSES[code], code == ALERT, cost[0], threshold[0], p_value[0], prediction)
 
-    def many(self, xs: Floats, ys: Floats) -> Verdicts:
+    def many(self, xs: Floats, ys: Floats, with_coefficients: bool = False) -> Verdicts:
+        route = IN_TURN
+        if with_coefficients:
+            fitted = self.coefficients_for(len(ys))
+            route = pin(Route._make(IN_TURN.value)._replace(coefficients=fitted))
         xs, ys = self.layout.shaped(xs, ys)
         results = Results.empty(len(ys), self.predicted)
         if self._advance is _refuse:
             _refuse()
         try:  # the loop lets other threads run, and they must keep out of its arrays
             self._advance = _refuse
-            self.loop(self.pinned, IN_TURN, xs, ys, results, UPDATE)
+            self.loop(self.pinned, route, xs, ys, results, UPDATE)
         finally:
             self._advance = self.loop
         status, cost, threshold, p_value = results[:4]
@@ -76,6 +82,9 @@ class Machine(Monitors):
         columns = _STATUS_NAMES.take(status), status == ALERT, cost, threshold, p_value, prediction
         if self.is_joint:
             return JointVerdicts(*columns, shares_of(results.explanations[:, BLAME]))
+        if with_coefficients:
+            one_target = len(self.shapes.x) == 2 or not self.shapes.y
+            return FittedVerdicts(*columns, fitted[:, 0, 0] if one_target else fitted[:, 0].mT)
         return Verdicts(*columns)
 
     def _predictions(self, results: Results) -> Floats:

@@ -35,7 +35,8 @@ from streamcov.engine.settings import CommitteeSettings, MonitorSettings
 
 _NONE = np.zeros(0, np.int64)
 _ALL_PRESENT = np.zeros((0, 0), bool)
-IN_TURN = pin(Route(_NONE, _NONE, np.zeros(0, bool), _ALL_PRESENT, Gate()))
+NO_COEFFICIENTS = np.zeros((0, 0, 0, 0))
+IN_TURN = pin(Route(_NONE, _NONE, np.zeros(0, bool), _ALL_PRESENT, Gate(), NO_COEFFICIENTS))
 _SMALL_ARRAYS = 2400  # bytes of them and of padding, in each fit
 _compiled: dict[tuple[type, ...], Callable[..., None]] = {}
 
@@ -130,12 +131,14 @@ class Monitors:
         ys: Floats,
         absent: Flags | None = None,
         gate_for: Callable[[Results], Gate] = lambda _: Gate(),
+        coefficients: Floats = NO_COEFFICIENTS,
     ) -> Results:
         """Judge and learn the `ready` arrivals, each stream's in their order.
 
         `absent` marks the targets that have no value, by arrival. Their separate fits do not learn
         such a row, and the joint rule does not learn it at all.
         `gate_for` is given the arrays that the verdicts will be written to.
+        `coefficients` is from `coefficients_for`, and is filled for the arrivals that are judged.
         """
         xs, ys = self.layout.shaped(xs, ys)
         keys, ready = _contiguous(keys, np.int64), _contiguous(ready, np.bool_)
@@ -149,9 +152,16 @@ class Monitors:
         else:  # the loop writes rows in their places
             xs, ys, absent = xs.copy(), ys.copy(), _contiguous(absent, np.bool_)
         if len(keys):
-            route = pin(Route(self._grouped(keys), keys, ready, absent, gate_for(results)))
+            route = pin(
+                Route(self._grouped(keys), keys, ready, absent, gate_for(results), coefficients)
+            )
             self.loop(self.pinned, route, xs, ys, results, UPDATE)
         return results
+
+    def coefficients_for(self, count: int) -> Floats:
+        """Room for those of so many arrivals, as [arrival, fit, target, term]."""
+        terms = len(self.first.members[0].regressions[0].fit.columns)
+        return np.full((count, self.layout.fits, self.layout.targets, terms), np.nan)
 
     def thresholds(self, key: int) -> Floats:
         """The first member's modified costs, ascending. There are none during the warm-up."""
@@ -239,7 +249,7 @@ class Monitors:
         rows = np.stack([np.frombuffer(b"".join(p), "<f8").reshape(shape) for p in parts], axis=1)
         xs, ys = self.layout.shaped(rows[..., :features], rows[..., features:])
         owners = np.repeat(np.array(keys, np.int64), counts)
-        route = Route(_NONE, owners, np.ones(len(ys), bool), _ALL_PRESENT, Gate())
+        route = Route(_NONE, owners, np.ones(len(ys), bool), _ALL_PRESENT, Gate(), NO_COEFFICIENTS)
         self.loop(self.pinned, pin(route), xs, ys, Results.empty(len(ys), self.predicted), REPLAY)
 
 
@@ -249,7 +259,7 @@ def footprint(settings: CommitteeSettings, layout: Layout) -> int:
     grams = 3 if settings.ridge else 1
     copies = windows_kept(width) + 1 + (settings.is_joint and settings.frozen)
     a_row = copies * width + 2 * grams - 1
-    matrices = 3 * width**2 if settings.is_joint else (grams + 1) * width * (width - layout.targets)
+    matrices = 3 * width**2 if settings.is_joint else (grams + 2) * width * (width - layout.targets)
     a_fit = 8 * (settings.window * layout.height * a_row + matrices) + _SMALL_ARRAYS
     waiting = settings.delay + min(settings.relearn_after or 0, settings.window)
     backlog = 8 * waiting * layout.fits * layout.height * (layout.features + layout.targets)

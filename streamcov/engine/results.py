@@ -48,6 +48,10 @@ class JointVerdicts(Verdicts, frozen=True, eq=False):
     shares: NDArray[np.float64]
 
 
+class FittedVerdicts(Verdicts, frozen=True, eq=False):
+    coefficients: NDArray[np.float64]  # for each arrival, the `coef` that judged it
+
+
 def shares_of(blame: NDArray[np.float64]) -> NDArray[np.float64]:
     """Fractions along the last axis. Infinite amounts take all, and with no blame they are NaN."""
     with np.errstate(all="ignore"):

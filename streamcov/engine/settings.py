@@ -15,6 +15,7 @@ MAX_WINDOW = 10**9
 MAX_LEVELS = 10_000
 MAX_MEMBERS = 1000
 CONFIDENCE, MEMBERS = 0.95, 5
+NO_ONE_FIT = "rule joint and a committee have no one fit, and so no coefficients"
 
 
 class LearningSettings(Struct, frozen=True, kw_only=True):

@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from streamcov.config.settings import Settings
@@ -15,12 +15,14 @@ from streamcov.pipeline.pipeline import Pipeline
 from streamcov.pipeline.results import BatchResult
 from streamcov.pipeline.stream import Summary
 from streamcov.progress import Progress
+from streamcov.records.parsed import ParsedBatch
 from streamcov.records.reader import Reader
 from streamcov.sinks.files import replacing, writing_table
 from streamcov.sinks.table import result_rows
 from streamcov.sources.source import Source, open_source
 from streamcov.views.report.digest import Digest
-from streamcov.views.report.page import SUFFIXES, render
+from streamcov.views.report.page import INCIDENTS, SUFFIXES, render
+from streamcov.views.results.findings import Findings, Gathering
 
 log = logging.getLogger(__name__)
 
@@ -28,12 +30,13 @@ Consumer = Callable[[BatchResult], None]
 
 
 def backtest(
-    settings: Settings, out: Path | None, report: Path | None, progress: Progress, also: Consumer
-) -> dict[str, Summary]:
+    settings: Settings, out: Path | None, report: Path | None, progress: Progress
+) -> tuple[dict[str, Summary], Findings]:
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(open_source(settings, live=False, progress=progress))
         name = source.settings.source.source
-        digest, consumers = Digest(source.settings), [also]
+        digest, gathering = Digest(source.settings), Gathering(source.settings, INCIDENTS)
+        consumers: list[Consumer] = [gathering.add]
         if report:
             page = stack.enter_context(replacing(report, SUFFIXES, name))
             consumers.append(digest.add)
@@ -42,9 +45,17 @@ def backtest(
             table = stack.enter_context(writing_table(out, name, backwards, progress))
             consumers.append(lambda result: table.add(result_rows(result)))
         summaries = judge(source, consumers)
+        digest.findings = concluded(gathering)
         if report:
             page.write(render(digest, summaries).encode())
-    return summaries
+    return summaries, digest.findings
+
+
+def concluded(gathering: Gathering) -> Findings:
+    findings = gathering.findings()
+    if findings.mixing and "--key " in findings.mixing:
+        log.warning("%s", findings.mixing)
+    return findings
 
 
 def judge(source: Source, consumers: Sequence[Consumer]) -> dict[str, Summary]:
@@ -53,7 +64,7 @@ def judge(source: Source, consumers: Sequence[Consumer]) -> dict[str, Summary]:
     advice = Advice(source.settings)
     pipeline = Pipeline(source.settings, publishing=False)
     steps = parsed_steps(checked_batches(source, reader), reader)
-    for result in overlapped(pipeline.process, steps):
+    for result in _results(pipeline, steps):
         notices.log(result, result.events)
         if result.failure:
             raise result.failure
@@ -64,3 +75,11 @@ def judge(source: Source, consumers: Sequence[Consumer]) -> dict[str, Summary]:
     if text := advice.text():
         log.warning("%s", text)
     return summaries
+
+
+def _results(pipeline: Pipeline, steps: Iterator[ParsedBatch]) -> Iterator[BatchResult]:
+    result = None
+    for result in overlapped(pipeline.process, steps):
+        yield result
+    if result and len(keys := pipeline.open_spans()):
+        yield pipeline.close_spans(keys, result.parsed)

@@ -33,7 +33,7 @@ def feed(settings: Settings, endpoint: str, progress: Progress) -> int:
         for batch in paced(source.batches, settings.source.rate):
             for position, reason in batch.unreadable.items():
                 log.warning("row %d goes as null: %s", source.numbering[sent + position], reason)
-            for message in messages(batch, settings.source.labels):
+            for message in messages(batch, settings.source.label_columns):
                 socket.send(message)
             sent += len(batch)
     return sent

@@ -5,10 +5,12 @@ import logging
 from msgspec import Struct
 from msgspec.structs import replace
 
+from streamcov.config.alerts import AlertSettings
 from streamcov.errors import RunError
 from streamcov.jobs.causes import Causes
 from streamcov.jobs.validation import checked_batches
 from streamcov.pipeline.keys import UNKNOWN, Keys
+from streamcov.prepare.stages import resampled
 from streamcov.records.block import Block
 from streamcov.records.parsed import stopped_at
 from streamcov.records.reader import Reader
@@ -34,7 +36,7 @@ def read_history(source: Source) -> History:
             if source.settings.source.on_bad_record == "fail":
                 raise stopped_at(*fault)
             first_fault = "the first is row {}: {}".format(*fault)
-        block = replace(parsed, gaps=None).block(
+        block = (parsed if source.settings.is_resampled else replace(parsed, gaps=None)).block(
             keys.add(parsed.streams), source.settings.model.keeps_gaps
         )
         blocks.append(block.select(block.ready))
@@ -42,4 +44,11 @@ def read_history(source: Source) -> History:
         raise RunError(f"all {count} records were bad; {causes.commonest()}")
     if bad:
         log.warning("%d of %d records were bad, and are left out; %s", bad, count, first_fault)
-    return History(reader.targets, keys.names, Block.joined(*blocks))
+    records = Block.joined(*blocks)
+    if source.settings.is_resampled:
+        model = replace(source.settings.model, targets=reader.targets)
+        records = resampled(records, replace(source.settings, model=model, alerts=AlertSettings()))
+        if left_out := int(records.bad.sum()):
+            log.warning("%d late records, or spans that lack a value, are left out", left_out)
+        records = records.select(records.ready)
+    return History(reader.targets, keys.names, records)

@@ -1,5 +1,6 @@
 """`streamcov.backtest`: a backtest whose verdicts come back as a frame."""
 
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -7,15 +8,19 @@ from typing import Any
 import polars as pl
 
 from streamcov.config.files import Config, load_settings
-from streamcov.jobs.backtest import judge
+from streamcov.jobs.backtest import concluded, judge
 from streamcov.pipeline.stream import Summary
 from streamcov.plain import plain
+from streamcov.records.objects import as_series
 from streamcov.sinks.files import replacing
 from streamcov.sinks.table import result_rows
 from streamcov.sources.frames import UserFrame
 from streamcov.sources.source import open_frame, open_source
+from streamcov.views import notebook
 from streamcov.views.report.digest import Digest
 from streamcov.views.report.page import SUFFIXES, render
+from streamcov.views.results.findings import Gathering
+from streamcov.views.results.incidents import Incident
 
 
 class Backtest:
@@ -24,12 +29,33 @@ class Backtest:
     Attributes:
         verdicts: The table of `--out`, as the kind of frame that was given; polars for a path.
         summary: What `--json` prints, as a dict.
+        incidents: A frame of the same kind, with a row for each incident.
     """
 
-    def __init__(self, verdicts: Any, summaries: dict[str, Summary], digest: Digest) -> None:
+    _incidents: Any = None  # one that version 0.1 pickled has none
+
+    def __init__(
+        self, verdicts: Any, incidents: Any, summaries: dict[str, Summary], digest: Digest
+    ) -> None:
         self.verdicts = verdicts
-        self.summary: dict[str, Any] = plain({"streams": summaries})
-        self._summaries, self._digest = summaries, digest
+        self.summary: dict[str, Any] = plain({"streams": summaries} | digest.findings.as_json())
+        self._incidents, self._summaries, self._digest = incidents, summaries, digest
+
+    @property
+    def incidents(self) -> Any:
+        if self._incidents is None:
+            raise AttributeError("version 0.1 kept no list of incidents; run the backtest again")
+        return self._incidents
+
+    def plot(self, stream: str | None = None, target: str | None = None) -> Any:
+        """A plotly figure of one target in its band, the cost, the incidents and any coefficients.
+
+        By default it is of the stream that was longest in incidents, and its most blamed target.
+        """
+        return notebook.figure(self._digest, stream, target)
+
+    def _repr_html_(self) -> str:
+        return notebook.as_html(self._digest, self._summaries)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the page of `--report`."""
@@ -60,8 +86,26 @@ def backtest(data: Any, config: Config = None, **settings: Any) -> Backtest:
         chosen = chosen.with_default_time(frame.dated_index())
     opened = open_frame(frame.table(chosen), chosen) if frame else open_source(chosen, live=False)
     with opened as source:
-        digest, parts = Digest(source.settings), []
-        summaries = judge(source, [digest.add, lambda result: parts.append(result_rows(result))])
-    verdicts = pl.concat(parts)
+        digest, gathering, parts = Digest(source.settings), Gathering(source.settings, math.inf), []
+        consumers = digest.add, gathering.add, lambda result: parts.append(result_rows(result))
+        summaries = judge(source, consumers)
+    digest.flush()
+    digest.findings, verdicts = concluded(gathering), pl.concat(parts)
     verdicts = verdicts.reverse() if source.numbering.step < 0 else verdicts
-    return Backtest(frame.like(verdicts) if frame else verdicts, summaries, digest)
+    incidents = _table_of(digest.findings.incidents)
+    if frame:
+        verdicts, incidents = frame.like_verdicts(verdicts, chosen), frame.like(incidents)
+    return Backtest(verdicts, incidents, summaries, digest)
+
+
+def _table_of(incidents: list[Incident]) -> pl.DataFrame:
+    columns = {
+        name: [getattr(each, name) for each in incidents] for name in Incident.__struct_fields__
+    }
+    kinds = dict.fromkeys(("first_row", "row", "end_row", "alerts"), pl.Int64())
+    kinds |= dict.fromkeys(("observed", "expected", "worst_cost"), pl.Float64())  # type: ignore[arg-type]
+    texts = (
+        pl.Series(name, cells, kinds[name]) if name in kinds else as_series(cells).rename(name)
+        for name, cells in columns.items()
+    )
+    return pl.DataFrame([*texts]).fill_nan(None)

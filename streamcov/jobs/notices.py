@@ -4,8 +4,6 @@ import logging
 from collections.abc import Collection, Iterable
 from functools import partial
 
-from msgspec.structs import replace
-
 from streamcov.config.settings import Settings
 from streamcov.engine.results import SKIPPED
 from streamcov.errors import RunError
@@ -21,7 +19,6 @@ from streamcov.views.terminal import explain_status
 log = logging.getLogger(__name__)
 
 LINES_A_MINUTE = 50
-LISTED = 20  # incidents
 BLIND_STREAMS_NAMED = 5  # the cause is mostly a setting, and so the same for all
 
 
@@ -43,8 +40,8 @@ class Notices:
     def log(self, result: BatchResult, events: Iterable[Event]) -> None:
         self.log_events(events)
         block, self._targets = result.verdicts, len(result.targets)
-        skipped = block.position[block.status == SKIPPED]
-        self._causes.add(skipped, partial(skip_reason, result.parsed))
+        skipped = (block.status == SKIPPED).nonzero()[0]
+        self._causes.add(skipped, partial(skip_reason, result.parsed, block))
         if not self._told_imbalance and (imbalance := result.imbalance(self._settings.model)):
             self._told_imbalance = True
             log.warning("%s", imbalance)
@@ -94,27 +91,3 @@ class Notices:
             log.warning("%s %s", where, explain_status(event.details))
         elif self._lines.just_spent:
             log.warning("there is more of this; for a minute it is only counted")
-
-
-class FirstIncidents:
-    """A backtest's first incidents, each at its opening and with its latest sentence."""
-
-    def __init__(self) -> None:
-        self._found: dict[tuple[str, int, str], Event] = {}
-        self._open: set[tuple[str, int, str]] = set()
-
-    @property
-    def events(self) -> list[Event]:
-        return [*self._found.values()]
-
-    def add(self, result: BatchResult) -> None:
-        for event in result.incidents() if len(self._found) < LISTED or self._open else ():
-            name = event.stream, event.details["first_row"], event.details["cause"]
-            if name in self._open:
-                self._open.remove(name)
-                self._found[name] = replace(self._found[name], details=event.details)
-            elif len(self._found) < LISTED:
-                self._open.add(name)
-                self._found[name] = event
-            elif not self._open:
-                break

@@ -18,6 +18,7 @@ from streamcov.pipeline.events import status
 from streamcov.pipeline.operator import Effect, Operator
 from streamcov.pipeline.pipeline import Pipeline, load_compiled_code
 from streamcov.pipeline.stream import Summary
+from streamcov.records.block import Integers
 from streamcov.records.parsed import DEFAULT_STREAM, ParsedBatch
 from streamcov.sinks.outlet import Outlet
 from streamcov.sources.pace import paced
@@ -55,7 +56,8 @@ def run(settings: Settings, outlet: Outlet, stopped: Callable[[], bool]) -> dict
         ready = status(DEFAULT_STREAM, None, "ready", reason)
         outlet.emit([ready, *changes], checkpoints.change(None) if checkpoints else None)
         steps = parsed_steps(paced(batches, settings.source.rate), reader)
-        _Loop(pipeline, checkpoints, outlet, requests).run(steps, stopped, DRAIN * source.live)
+        loop = _Loop(pipeline, checkpoints, outlet, requests, source.live)
+        loop.run(steps, stopped)
     return pipeline.summaries()
 
 
@@ -66,24 +68,27 @@ class _Loop:
         checkpoints: Checkpoints | None,
         outlet: Outlet,
         requests: Requests,
+        is_live: bool,
     ) -> None:
         self._pipeline, self._checkpoints = pipeline, checkpoints
-        self._outlet, self._requests = outlet, requests
+        self._outlet, self._requests, self._is_live = outlet, requests, is_live
         self._clock = RunClock(pipeline, time.monotonic(), with_readings=checkpoints is None)
         self._operator, self._notices = Operator(pipeline), Notices(pipeline.settings)
+        self._last: ParsedBatch | None = None
 
-    def run(self, steps: Iterator[ParsedBatch], stopped: Callable[[], bool], drain: float) -> None:
+    def run(self, steps: Iterator[ParsedBatch], stopped: Callable[[], bool]) -> None:
         pipeline, reason, deadline = self._pipeline, "it was asked to stop", None
         counts = overlapped(self._deal_with, steps, lambda parsed: len(parsed) < LAGGING)
         try:
             with contextlib.closing(counts):
-                for records in () if stopped() and not drain else counts:
+                for records in () if stopped() and not self._is_live else counts:
                     if stopped():
-                        deadline = deadline or time.monotonic() + drain
+                        deadline = deadline or time.monotonic() + DRAIN * self._is_live
                         if time.monotonic() >= deadline or not records:
                             break
             if not stopped():
                 reason = "the source ended"
+                self._close_spans(pipeline.open_spans())
                 self._notices.explain_if_unjudged(pipeline.summaries().values())
         except BaseException as error:
             reason = f"it failed: {error}"
@@ -97,7 +102,7 @@ class _Loop:
     def _deal_with(self, parsed: ParsedBatch) -> int:
         pipeline, checkpoints = self._pipeline, self._checkpoints
         self._commit(self._operator.end_mutes(time.time()))
-        result = pipeline.process(parsed)
+        result, self._last = pipeline.process(parsed), parsed
         tick, change = self._clock.tick(result, time.monotonic()), None
         if checkpoints:
             checkpoints.note_changed(tick.silenced)
@@ -110,8 +115,20 @@ class _Loop:
         if len(tick.retired):
             reason = f"no record has come for {pipeline.settings.limits.forget_after}"
             self._commit(self._operator.forget(tick.retired, reason))
+        if self._is_live and pipeline.settings.is_resampled:
+            overdue = self._clock.overdue_spans(result.records.key, time.monotonic())
+            self._close_spans(overdue)
         self._take_commands()
         return len(parsed.batch)
+
+    def _close_spans(self, keys: Integers) -> None:
+        if len(keys) and self._last is not None:
+            result = self._pipeline.close_spans(keys, self._last)
+            events = self._operator.marked([*result.events])
+            self._outlet.emit(
+                events, self._checkpoints.change(result) if self._checkpoints else None
+            )
+            self._notices.log(result, events)
 
     def _take_commands(self) -> None:
         for command, answer in self._requests.take():

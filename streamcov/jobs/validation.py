@@ -12,6 +12,7 @@ from streamcov.errors import UsageError, hint, listed
 from streamcov.records.batch import spelling
 from streamcov.records.columns import require_columns
 from streamcov.records.objects import NOTHING
+from streamcov.records.pivot import pivot_hint, require_labels
 from streamcov.records.raw import RawBatch
 from streamcov.records.reader import Reader
 from streamcov.records.table import Table
@@ -30,6 +31,10 @@ PATIENCE = 30  # seconds for a live source's first record, before a word of advi
 
 def checked_batches(source: Source, reader: Reader) -> Iterator[RawBatch]:
     if source.live:
+        if source.settings.source.pivot and not reader.targets:
+            raise UsageError(
+                "a live source does not show its labels in advance; with pivot, set targets"
+            )
         return _live(source.batches, reader)
     name = source.settings.source.source or "the frame"
     first = next(filter(len, source.batches), None)
@@ -41,6 +46,8 @@ def checked_batches(source: Source, reader: Reader) -> Iterator[RawBatch]:
             f"row {source.numbering[0]}: {first.unreadable[0]}"
         )
     require_columns(reader.settings, first)
+    if reader.settings.source.pivot:
+        require_labels(reader.settings, first)
     if not reader.choose_columns([first]):
         is_nested = any(isinstance(first.cell(column, 0), list | dict) for column in first.names)
         advice = "; for nested JSON, set fields" * is_nested
@@ -114,6 +121,10 @@ def _live(batches: Iterator[RawBatch], reader: Reader) -> Iterator[RawBatch]:
         column, names = settings.source.time, sample[0].names
         if column is not None and not spelling(column, names):
             log.warning("time: the first records have no %r; %s", column, hint(column, names))
+        wanted = (name for role, name in settings.columns() if role in ("targets", "features"))
+        for name in (name for name in wanted if not spelling(name, names)):
+            if advice := pivot_hint(name, sample[0]):
+                log.warning("the first records have no %r; %s", name, advice)
         was_known = reader.targets
         if reader.choose_columns(sample) and not was_known:
             log.info(

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcov.prepare.stage import ArrayState
-from streamcov.records.block import Block, Flags, Integers
+from streamcov.records.block import NO_RECORD, Block, Flags, Integers
 from streamcov.records.labels import Cells, Label, labels_at
 
 
@@ -26,6 +26,9 @@ class Activity(ArrayState[State]):
     def follow(self, records: Block, times: Cells | None) -> Integers:
         """Returns the records that end a silence."""
         state, key = self.state, records.key
+        if len(key) and records.row.min() == NO_RECORD:  # closing a span is no sign of life
+            real = np.flatnonzero(records.row != NO_RECORD)
+            return real[self.follow(records.select(real), times)]
         resuming = np.flatnonzero(state.silent[key])
         if len(resuming):
             resuming = np.sort(resuming[np.unique(key[resuming], return_index=True)[1]])

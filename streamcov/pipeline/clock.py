@@ -1,4 +1,4 @@
-"""The events of a live run that the clock causes: silences and heartbeats."""
+"""The events of a live run that the clock causes: silences, heartbeats and the ends of spans."""
 
 from typing import NamedTuple
 
@@ -11,10 +11,12 @@ from streamcov.pipeline.heartbeats import Heartbeats, source_frequency
 from streamcov.pipeline.pipeline import Pipeline, resumption
 from streamcov.pipeline.results import BatchResult
 from streamcov.pipeline.timers import Timers
+from streamcov.prepare.stage import grown
 from streamcov.records.block import Integers
 from streamcov.records.labels import Label
 from streamcov.records.parsed import DEFAULT_STREAM
 
+GRACE = 5.0  # seconds that a live feed's span waits past its end for more records
 _NONE = np.zeros(0, np.int64)
 
 
@@ -40,6 +42,18 @@ class RunClock:
         self._heartbeats.add(keys := pipeline.keys.all(), now)
         self._heard.start(keys[~pipeline.activity.state.silent[keys]], now)
         self._last_heard.start(keys, now)
+        self._due = np.zeros(0)
+        self.overdue_spans(keys, now)
+
+    def overdue_spans(self, heard: Integers, now: float) -> Integers:
+        """The streams whose open span must be over, if their time has run on as the clock has.
+
+        `heard` are those that have just had a record.
+        """
+        self._due = grown(self._due, len(self._pipeline.keys.names), np.nan)
+        self._due[heard] = now + self._pipeline.seconds_left(heard) + GRACE
+        self._due[keys := np.flatnonzero(self._due <= now)] = np.nan
+        return self._existing(keys)
 
     def tick(self, result: BatchResult, now: float) -> Tick:
         events, silenced = [*result.events], _NONE

@@ -16,11 +16,14 @@ from streamcov.pipeline.results import Notes, VerdictBlock
 from streamcov.pipeline.stream import StreamStatus, Summary, frequency_details
 from streamcov.prepare.stage import ArrayState, Stage
 from streamcov.records.block import Flags, Floats, Integers
+from streamcov.records.zones import DAY, as_dates
 
 TOTALS = np.dtype(
     [(name, "i8") for name in ("rows", "alerts", "blind", "skipped", "incidents")]
     + [("cost", "f8"), ("threshold", "f8"), ("in_incident", "?"), ("is_blind", "?")]
-    + [("unlearnt", "i8"), ("unscored", "i8")],  # verdicts, less those of the cost rule
+    + [("unlearnt", "i8"), ("unscored", "i8")]  # verdicts, less those of the cost rule
+    # The times of the first verdict and the latest, or zero, and the incidents before the first.
+    + [("since", "f8"), ("until", "f8"), ("earlier", "i8")],
 )
 
 
@@ -54,6 +57,7 @@ class Columns(NamedTuple):
     incident: Flags
     blind: Flags
     unlearnt: Flags
+    time: Floats  # zero if it is no date
 
 
 class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
@@ -63,12 +67,16 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
         tally = Tally.empty(0, len(settings.monitor.counted_levels))
         super().__init__(State(np.zeros(0, TOTALS), *tally))
         self._monitor, self._every = settings.monitor, min(settings.publish.frequency_every, 2**62)
-        self._uses_cost = "cost" in settings.alerts.checks
+        self._uses_cost, self._has_times = (
+            "cost" in settings.alerts.checks,
+            bool(settings.source.time),
+        )
 
     def process(self, block: VerdictBlock) -> VerdictBlock:
         most = min(len(block), len(block) // self._every + len(self.state.totals))
         at, copies = np.empty(most, np.int64), self._blank(most)
-        columns = Columns._make(getattr(block, name) for name in Columns._fields)
+        times = np.nan_to_num(as_dates(block.time)) if self._has_times else np.zeros(len(block))
+        columns = Columns._make([*(getattr(block, name) for name in Columns._fields[:-1]), times])
         due = _count(self.state, columns, self._uses_cost, self._every, at, copies)
         notes = Notes("frequency", at[:due], self._details(copies, due))
         return block.replace(notes=(*block.notes, notes))
@@ -103,11 +111,14 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
             copies.totals.tolist(), scored, by_level, silent.tolist(), strict=True
         ):
             rows, alerts, blind, skipped, incidents, *rest = totals
-            cost, threshold, in_incident, is_blind, unlearnt, unscored = rest
+            cost, threshold, in_incident, is_blind, unlearnt, unscored, since, until, earlier = rest
+            daily = (incidents - earlier) * DAY / (until - since) if until > since else None
             if not its_scored:
                 cost = threshold = math.nan
             judged = its_scored + unscored
-            summary = Summary(rows, judged, alerts, blind, skipped, incidents, levels, unlearnt)
+            summary = Summary(
+                rows, judged, alerts, blind, skipped, incidents, levels, unlearnt, daily
+            )
             found.append((summary, StreamStatus(cost, threshold, in_incident, is_blind, is_silent)))
         return found
 
@@ -126,6 +137,10 @@ def _count(
         totals.alerts += status == ALERT
         totals.unscored += int(status != WARMUP and status != SKIPPED) - int(is_scored)
         totals.unlearnt += block.unlearnt[i]
+        if block.time[i] and status != WARMUP and status != SKIPPED:
+            if not totals.since:
+                totals.since, totals.earlier = block.time[i], totals.incidents
+            totals.until = max(totals.until, block.time[i])
         for is_opened in block.opened[i]:
             totals.incidents += is_opened
         totals.in_incident, totals.is_blind = block.incident[i], block.blind[i]

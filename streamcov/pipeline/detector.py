@@ -13,6 +13,7 @@ from streamcov.engine.results import ALERT, SKIPPED
 from streamcov.pipeline.alerts.gate import Alerts, Outcomes
 from streamcov.pipeline.alerts.incidents import OPENED, Incidents
 from streamcov.pipeline.alerts.sentences import IncidentDetails
+from streamcov.pipeline.coefficients import Coefficients
 from streamcov.pipeline.keys import Keys
 from streamcov.pipeline.results import VerdictBlock
 from streamcov.prepare.fits import Fits
@@ -29,15 +30,21 @@ class Detector(Fits, Stage[Block, VerdictBlock]):
         model = settings.model
         super().__init__(model, settings.monitor, len(model.targets), settings.is_separate)
         self.alerts = Alerts(settings, incidents, keys)
+        self._coefficients = Coefficients(settings) if settings.publish.coefficients else None
 
     def process(self, block: Block) -> VerdictBlock:
         outcomes = self.alerts.outcomes(len(block))
-        results = self.update(block, partial(self.alerts.gate, block, outcomes))
+        fitted = self._monitors.coefficients_for(len(block) * bool(self._coefficients))
+        results = self.update(block, partial(self.alerts.gate, block, outcomes), fitted)
+        named = self._coefficients.of(fitted, block) if self._coefficients else None
         if block.repeated is not None:
             new = ~block.repeated
             block, results = block.select(new), Results._make(column[new] for column in results)
-            outcomes = outcomes.select(new)
-        return _verdicts(block, results, outcomes, self._model)
+            outcomes, named = outcomes.select(new), None if named is None else named[new]
+        verdicts = _verdicts(block, results, outcomes, self._model)
+        if self._coefficients:
+            return verdicts.replace(coefficients=named, terms=self._coefficients.names)
+        return verdicts
 
 
 def all_skipped(block: Block) -> VerdictBlock:
@@ -71,6 +78,7 @@ def _verdicts(
         row=block.row,
         time=block.time,
         position=block.position,
+        lacks=block.lacks,
         status=results.status,
         cost=results.cost,
         threshold=results.threshold,

@@ -22,7 +22,8 @@ def has_same_streams(old: Settings, new: Settings) -> bool:
 
 def has_same_columns(old: Settings, new: Settings, targets: tuple[str, ...]) -> bool:
     """`targets` are those that the old settings named, or that were chosen for them."""
-    if not has_same_streams(old, new) or old.model.features != new.model.features:
+    sources = ((s.model.features, s.source.pivot, s.source.values) for s in (old, new))
+    if not has_same_streams(old, new) or len(set(sources)) > 1:
         return False
     if not new.model.targets and old.source.exclude != new.source.exclude:
         return False
@@ -35,7 +36,7 @@ def has_same_model(old: Settings, new: Settings, targets: tuple[str, ...]) -> bo
     """Whether the rows that the windows hold are those that the new settings would make."""
 
     def rest(settings: Settings) -> tuple[object, ...]:
-        zone = settings.source.timezone if settings.model.clock_settings else None
+        zone = settings.source.timezone if settings.clock_settings else None
         return replace(settings.model, targets=()), settings.monitor.intercept, zone
 
     return has_same_columns(old, new, targets) and rest(old) == rest(new)
@@ -48,6 +49,8 @@ def inherit(new: Pipeline, old: Pipeline, changes: str) -> list[Event]:
     outlook = "the streams go on from the rows that they have"
     if not keeps_rows:
         outlook = "every stream warms up again"
+    elif added := [c for c in after.alerts.band_checks if c not in before.alerts.checks]:
+        outlook += f", but each new check warms up first: {', '.join(added)}"
     log.warning("reconfiguring: %s; %s", changes, outlook)
     told = status(DEFAULT_STREAM, None, "reconfigured", f"{changes}; {outlook}")
     if not has_same_streams(before, after):

@@ -5,19 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcov.prepare.stage import ArrayState
-from streamcov.records.block import Floats, Integers
+from streamcov.records.block import Flags, Floats, Integers
 
 
 class State(NamedTuple):
     muted_until: Floats  # seconds since 1970, or zero
     acknowledged: Integers  # the stream's count of incidents when one last was
+    was_in_trouble: Flags  # when its mute began
 
 
 class Marks(ArrayState[State]):
     name = "marks"
 
     def __init__(self) -> None:
-        super().__init__(State(np.zeros(0), np.zeros(0, np.int64)))
+        super().__init__(State(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, bool)))
 
     def has(self, keys: Integers | slice) -> np.ndarray:
         return (self.state.muted_until[keys] > 0) | (self.state.acknowledged[keys] > 0)

@@ -48,6 +48,9 @@ class Operator:
                 return self._told(keys, "acknowledged", "an operator has seen its incident", "ack")
             case "mute":
                 until = now + min(command.seconds or math.inf, LONGEST_MUTE)
+                fresh = keys[marks.muted_until[keys] == 0]
+                standings = self._pipeline.describe(fresh)
+                marks.was_in_trouble[fresh] = [its.incident or its.silent for _, its in standings]
                 marks.muted_until[keys] = until
                 reason = f"no notification is sent until {_iso(until)}"
                 return self._told(keys, "muted", reason, "mute")
@@ -103,7 +106,7 @@ class Operator:
         return events
 
     def _unmute(self, keys: Integers, reason: str, action: Action | None) -> Effect:
-        """Whoever was not told of an incident or a silence that still lasts must be told now."""
+        """Whoever was not told that trouble began or ended under the mute must be told now."""
         pipeline, events = self._pipeline, []
         was_muted = pipeline.marks.state.muted_until[keys] > 0
         pipeline.marks.state.muted_until[keys] = 0
@@ -112,7 +115,13 @@ class Operator:
         ):
             troubles = ["in an incident"] * now.incident + ["silent"] * now.silent
             still = f", and it is still {' and '.join(troubles)}" * bool(troubles)
-            more = {"action": action, "in_trouble": bool(troubles and muted)}
+            recovered = bool(muted and not troubles and pipeline.marks.state.was_in_trouble[key])
+            still += ", and it has recovered meanwhile" * recovered
+            more = {
+                "action": action,
+                "in_trouble": bool(troubles and muted),
+                "recovered": recovered,
+            }
             events.append(
                 self._event("status", key, status_details("unmuted", reason + still) | more)
             )

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from streamcov.config.alerts import AlertSettings
 from streamcov.config.settings import Settings
-from streamcov.errors import UsageError
+from streamcov.errors import RunError, UsageError
 from streamcov.pipeline import snapshots
 from streamcov.pipeline.activity import Activity
 from streamcov.pipeline.alerts.channels import ChannelIncidents
@@ -26,9 +26,10 @@ from streamcov.pipeline.results import BatchResult, Notes, VerdictBlock
 from streamcov.pipeline.snapshots import Snapshot
 from streamcov.pipeline.stream import StreamStatus, Summary, frequency_details
 from streamcov.prepare.fits import Fits
+from streamcov.prepare.resample import Resample
 from streamcov.prepare.stage import Stage, Stateful
 from streamcov.prepare.stages import preparation
-from streamcov.records.block import Block, Integers
+from streamcov.records.block import Block, Floats, Integers
 from streamcov.records.labels import Cells, times_of_rows
 from streamcov.records.parsed import DEFAULT_STREAM, ParsedBatch, stopped_at
 
@@ -111,10 +112,30 @@ class Pipeline:
         if self.settings.source.on_bad_record == "fail" and (fault := parsed.first_fault()):
             parsed, failure = parsed.before_first_fault(), stopped_at(*fault)
         records = parsed.block(self.keys.add(parsed.streams), self.settings.model.keeps_gaps)
+        return self._result(parsed, records, failure)
+
+    def close_spans(self, keys: Integers, last: ParsedBatch) -> BatchResult:
+        """Judge these streams' open spans as they are. `last` is the latest batch."""
+        features = len(self.settings.model.features)
+        return self._result(last.emptied(), Block.closing(keys, len(self.targets), features), None)
+
+    def seconds_left(self, keys: Integers) -> Floats:
+        """Of each stream's open span, by its latest record. NaN if it has none."""
+        first = self._preparation[0] if self._preparation else None
+        return (
+            first.seconds_left(keys) if isinstance(first, Resample) else np.full(len(keys), np.nan)
+        )
+
+    def open_spans(self) -> Integers:
+        keys = self.keys.all()
+        return keys[~np.isnan(self.seconds_left(keys))]
+
+    def _result(self, parsed: ParsedBatch, records: Block, failure: RunError | None) -> BatchResult:
         resuming = self.activity.follow(records, parsed.time_cells)
         verdicts = self._judge(records)
 
-        names, times = self.keys.names, times_of_rows(parsed.time_cells, verdicts, records)
+        names = self.keys.names
+        times = times_of_rows(parsed.time_cells, verdicts, records, self.settings.source.timezone)
         notes = [
             *skipped_notes(verdicts, parsed, self._skip_limit),
             *verdict_notes(verdicts, self.targets, self.settings),

@@ -13,11 +13,10 @@ from streamcov.pipeline.keys import Keys
 from streamcov.pipeline.results import VerdictBlock
 from streamcov.prepare.stage import grown
 from streamcov.records.block import Floats, Integers
-from streamcov.records.zones import in_seconds, wall_clock
+from streamcov.records.zones import as_dates, wall_clock
 
 LEAST, A_STREAM, MOST = 8_000_000, 4000, 100_000_000  # bytes
 POINTS, CHARTS = 600, 8  # the most in one answer
-_FIRST_DATE = 1e8  # seconds; a smaller time is a count, not a date
 
 
 class Readings:
@@ -84,8 +83,8 @@ class Readings:
     def _described(self, rows: NDArray[Any], wanted: Sequence[str]) -> dict[str, Any]:
         names = dict.fromkeys(name for name in (*wanted, *self._targets) if name in self._targets)
         times = rows["time"]
-        is_date = bool(len(rows)) and bool(times.min() > _FIRST_DATE)
-        times = wall_clock(in_seconds(times), self._zone) if is_date else times
+        is_date = bool(len(rows)) and not np.isnan(as_dates(times)).any()
+        times = wall_clock(as_dates(times), self._zone) if is_date else times
         # The last few hundred rows come whole, since that is where the trouble is.
         older = max(len(rows) - POINTS // 2, 0)
         starts = np.unique(np.linspace(0, older, POINTS // 4, endpoint=False).astype(int))

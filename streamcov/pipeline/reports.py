@@ -1,6 +1,7 @@
 """The events that tell of single rows: alerts, verdicts, and records that were skipped."""
 
 from collections.abc import Callable, Iterator
+from itertools import repeat
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from streamcov.engine.results import SKIPPED, STATUSES
 from streamcov.pipeline.events import status_details
 from streamcov.pipeline.results import Notes, VerdictBlock
 from streamcov.rate_limiter import RateLimiter
-from streamcov.records.block import NO_RECORD, Integers
+from streamcov.records.block import LATE, NO_RECORD, Integers
 from streamcov.records.parsed import ParsedBatch
 
 UNUSABLE = "its transformed or lagged values are too large, or come from a bad record"
@@ -39,13 +40,18 @@ def skipped_notes(block: VerdictBlock, parsed: ParsedBatch, limit: SkipLimit) ->
     if len(at := np.flatnonzero(block.status == SKIPPED)):
         numbers = limit.number(block.key[at])
         at, numbers, details = at[numbers <= limit.last], numbers[numbers <= limit.last], []
-        for position, number in zip(block.position[at].tolist(), numbers.tolist(), strict=True):
+        for place, number in zip(at.tolist(), numbers.tolist(), strict=True):
             remedy = limit.remedy if number == limit.last else None
-            details.append(status_details("skipped", skip_reason(parsed, position), remedy))
+            details.append(status_details("skipped", skip_reason(parsed, block, place), remedy))
         yield Notes("status", at, details)
 
 
-def skip_reason(parsed: ParsedBatch, position: int) -> str:
+def skip_reason(parsed: ParsedBatch, block: VerdictBlock, at: int) -> str:
+    position, lacks = block.position.item(at), 0 if block.lacks is None else block.lacks.item(at)
+    if lacks == LATE:
+        return "it is late: a later record, or the clock, has closed its span"
+    if lacks:
+        return f"{block.columns[lacks - 1]!r} has had no value for this span"
     return parsed.fault(position) if position != NO_RECORD and parsed.bad[position] else UNUSABLE
 
 
@@ -64,10 +70,12 @@ def verdict_notes(
 def _numbers(
     block: VerdictBlock, at: Integers, targets: tuple[str, ...], alpha: float
 ) -> Iterator[dict[str, Any]]:
-    numbers = block.cost, block.threshold, block.p_value, block.observed, block.predicted
-    columns = (column[at].tolist() for column in (*numbers, block.check, block.cause))
+    arrays = block.cost, block.threshold, block.p_value, block.observed, block.predicted
+    columns = (column[at].tolist() for column in (*arrays, block.check, block.cause))
     rows, blamable = zip(*columns, block.shares(at).tolist(), strict=True), block.blamable
-    for cost, threshold, p_value, observed, predicted, check, cause, shares in rows:
+    fits = repeat(()) if block.coefficients is None else block.coefficients[at].tolist()
+    for numbers, fit in zip(rows, fits, strict=False):
+        cost, threshold, p_value, observed, predicted, check, cause, shares = numbers
         yield {
             "alpha": alpha,
             "cost": cost,
@@ -78,4 +86,4 @@ def _numbers(
             "shares": dict(zip(blamable, shares, strict=True)),
             "check": CHECKS[check - 1] if check else None,
             "cause": block.columns[cause] if check else None,
-        }
+        } | dict(zip(block.terms, fit, strict=True))

@@ -8,7 +8,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from streamcov.config.model import ModelSettings
-from streamcov.engine.results import ALERT, shares_of
+from streamcov.engine.results import ALERT, SKIPPED, WARMUP, shares_of
 from streamcov.errors import RunError, quoted
 from streamcov.pipeline.events import Event, Kind
 from streamcov.records.block import Block, Flags, Floats, Integers, Rows
@@ -62,6 +62,8 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
     predicted: Floats
     unit: Floats  # what each target was divided by, before its error went into the cost
     blame: Floats | None = None  # [row, place in `columns`], under the joint rule
+    coefficients: Floats | None = None  # [row, place in `terms`]
+    terms: tuple[str, ...] = ()
     check: NDArray[np.int8]  # 1 + a place in CHECKS, if the row alerts
     cause: NDArray[np.int32]  # and then a place in `columns`
     columns: tuple[str, ...]  # the targets, and then the features
@@ -74,6 +76,10 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
     @property
     def alert(self) -> Flags:
         return np.equal(self.status, ALERT)
+
+    @property
+    def is_judged(self) -> Flags:
+        return np.not_equal(self.status, WARMUP) & np.not_equal(self.status, SKIPPED)
 
     @property
     def radius(self) -> Floats:

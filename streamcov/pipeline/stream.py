@@ -17,6 +17,7 @@ class Summary(Struct, frozen=True):
     incidents: int = 0
     frequencies: tuple[Frequency, ...] = ()
     unlearnt: int = 0
+    incidents_per_day: float | None = None  # from its first verdict to its last, by `time`
 
 
 class StreamStatus(Struct, frozen=True):

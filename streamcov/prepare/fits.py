@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from streamcov.config.model import ModelSettings
 from streamcov.engine.kernels.loop import Gate, Results
-from streamcov.engine.monitors import Layout, Monitors, SavedStream, footprint
+from streamcov.engine.monitors import NO_COEFFICIENTS, Layout, Monitors, SavedStream, footprint
 from streamcov.engine.refitting import refitted
 from streamcov.engine.settings import CommitteeSettings
 from streamcov.prepare.stage import Stateful
@@ -43,13 +43,16 @@ class Fits(Stateful):
         return footprint(self._monitor, self.layout)
 
     def update(
-        self, block: Block, gate_for: Callable[[Results], Gate] = lambda _: Gate()
+        self,
+        block: Block,
+        gate_for: Callable[[Results], Gate] = lambda _: Gate(),
+        coefficients: Floats = NO_COEFFICIENTS,
     ) -> Results:
         absent, ready = _absent(block), block.ready
         if absent is not None:
             ready = ready & ~absent.all(axis=1)
         x = self.features(block.x, block.weights)
-        return self._monitors.update(block.key, ready, x, block.y, absent, gate_for)
+        return self._monitors.update(block.key, ready, x, block.y, absent, gate_for, coefficients)
 
     def reserve(self, count: int) -> None:
         self._monitors.reserve(count)

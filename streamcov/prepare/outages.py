@@ -80,7 +80,7 @@ class Outages(ArrayState[State], Stage[Block, Block]):
         bad = block.bad | gaps[:, :count].all(axis=1) | gaps[:, count:].any(axis=1)
         values[bad] = np.nan
         y, x = map(np.ascontiguousarray, np.hsplit(values, [count]))
-        ready = ~bad | self._keeps_gaps
+        ready = block.ready & (~bad | self._keeps_gaps)
         return block.replace(y=y, x=x, ready=ready, bad=bad, absent=absent, outages=outages)
 
     def inherit(self, old: Self, keys: Integers) -> None:

@@ -13,6 +13,7 @@ from streamcov.prepare.gaps import Gaps
 from streamcov.prepare.lags import Lags
 from streamcov.prepare.outages import Outages
 from streamcov.prepare.projection import Projection
+from streamcov.prepare.resample import Resample
 from streamcov.prepare.scale import AutoScale, FixedScale
 from streamcov.prepare.season import Season
 from streamcov.prepare.stage import Stage
@@ -23,6 +24,8 @@ from streamcov.records.block import Block, Flags
 def preparation(settings: Settings) -> Iterator[Stage[Block, Block]]:
     """The model must name its targets."""
     model = settings.model
+    if settings.is_resampled:
+        yield Resample(settings)
     if settings.alerts.finds_outages:
         yield Outages(settings)
     yield from _rows(model, settings.source.timezone)
@@ -57,13 +60,21 @@ def prepared(block: Block, model: ModelSettings, zone: str = "UTC") -> Block:
     return block.select(block.ready)
 
 
+def resampled(block: Block, settings: Settings) -> Block:
+    """The spans of whole streams, and the records that were late."""
+    stage, keys = Resample(settings), np.unique(block.key)
+    stage.reserve(keys.max(initial=0) + 1)
+    return stage.process(block.joined(Block.closing(keys, block.y.shape[1], block.x.shape[1])))
+
+
 def rows_for_a_verdict(settings: Settings) -> str:
     """What a stream needs for its first verdict by the `cost` rule, in words."""
     model = settings.model
     rows = model.reach + (model.transform != "none") + settings.monitor.warm_up + 1
     rows += volatility.pilot_rows(settings) + volatility.ENOUGH if model.volatility else 0
-    return f"{rows:,} good rows" + f" after the first {model.season}" * isinstance(
-        model.season, str
+    return (
+        f"{rows:,} good {f'spans of {model.every}' if model.every else 'rows'}"
+        + f" after the first {model.season}" * isinstance(model.season, str)
     )
 
 

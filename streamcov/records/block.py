@@ -11,7 +11,8 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-NO_RECORD = -1  # the position of a row that a stage has made
+NO_RECORD = -1  # the position of a row that a stage has made, and the row of a closing record
+LATE = -1  # see `Rows.lacks`
 GAP = np.inf  # a value that is missing from a record whose others are still watched
 
 
@@ -25,6 +26,8 @@ class Rows(Struct, frozen=True, eq=False, kw_only=True):
     row: Integers  # the record's place in the input
     time: Floats  # seconds since 1970, or a numeric time column's own number; NaN if unknown
     position: Integers  # the record's place in its batch, or NO_RECORD
+    # Why a row of `Resample` is bad: LATE, or 1 + a column with no value in its span; or else 0.
+    lacks: NDArray[np.int32] | None = None
 
     def __post_init__(self) -> None:
         for column in astuple(self):
@@ -94,6 +97,12 @@ class Block(Rows, frozen=True, eq=False, kw_only=True):
             ready=~bad | keeps_gaps,
             bad=bad,
         )
+
+    @classmethod
+    def closing(cls, keys: Integers, targets: int, features: int) -> Self:
+        """Records with no values, which close these keys' open spans."""
+        values = np.full((len(keys), targets + features), GAP)
+        return cls.of(values, targets, keys, np.full(len(keys), NO_RECORD))
 
     @property
     def unscaled(self) -> Floats:

@@ -14,6 +14,7 @@ from streamcov.config.settings import Settings, require_one_role
 from streamcov.engine.kernels.window import LARGEST
 from streamcov.errors import UsageError, hint, listed, quoted
 from streamcov.records.batch import Batch, is_missing, require_few_columns, spelling
+from streamcov.records.pivot import pivot_hint
 
 
 class Columns(Struct, frozen=True):
@@ -71,7 +72,10 @@ def require_columns(settings: Settings, batch: Batch) -> None:
     may_come = any(spelling(target, names) for target in optional)
     for role, column in settings.columns_among(names):
         if (name := spelling(column, names)) is None and not (may_come and role == "targets"):
-            raise UsageError(f"{role}: there is no column {column!r}; {hint(column, names)}")
+            advice = role in ("targets", "features") and pivot_hint(column, batch)
+            raise UsageError(
+                f"{role}: there is no column {column!r}; {advice or hint(column, names)}"
+            )
         found.append((role, name or column))
     require_one_role(found)
     for column in settings.source.exclude if is_table else ():

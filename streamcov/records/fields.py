@@ -19,7 +19,7 @@ class Fields:
 
     def __init__(self, source: SourceSettings) -> None:
         self._paths = {column: _path(text) for column, text in (source.fields or {}).items()}
-        labels = {spelling(name, self._paths) for name in source.labels}
+        labels = {spelling(name, self._paths) for name in source.label_columns}
         self._values = [column for column in self._paths if column not in labels]
         self._reads_arrays = reads_arrays(source)
         self._noticed: set[str] = set()

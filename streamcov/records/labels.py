@@ -1,8 +1,9 @@
 """Times as their records spell them, which is how messages and `--out` repeat them."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any, Protocol, TypeAlias
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from streamcov.records.batch import MAX_LABEL, label
 from streamcov.records.block import NO_RECORD, Integers, Rows
 
 Label: TypeAlias = str | float | None
-_LAST_DATE = 253_402_300_799  # seconds, to the end of the year 9999
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_FIRST_DATE, _LAST_DATE = -6e10, 2.5e11  # seconds, within the years that Python's dates have
 
 
 class Cells(Protocol):
@@ -52,17 +54,21 @@ def labels_at(times: Cells | None, positions: Integers) -> list[Label]:
     return [_bounded(label(cell)) for cell in cells]
 
 
-def times_of_rows(times: Cells | None, rows: Rows, records: Rows) -> Cells | None:
+def times_of_rows(times: Cells | None, rows: Rows, records: Rows, zone: str) -> Cells | None:
     """The records' times for the rows that stages made of them. A new row's is in ISO 8601."""
-    if rows.position is records.position or np.array_equal(rows.position, records.position):
+    if rows.position is records.position or (
+        rows.lacks is None and np.array_equal(rows.position, records.position)
+    ):
         return times
     own = iter(labels_at(times, rows.position[rows.position != NO_RECORD]))
     both = zip(rows.position.tolist(), rows.time.tolist(), strict=True)
-    return ListedCells([_iso(time) if at == NO_RECORD else next(own) for at, time in both])
+    return ListedCells([_iso(time, zone) if at == NO_RECORD else next(own) for at, time in both])
 
 
-def _iso(time: float) -> str | None:
-    return datetime.fromtimestamp(time, UTC).isoformat() if 0 <= time <= _LAST_DATE else None
+def _iso(time: float, zone: str) -> str | None:
+    if not _FIRST_DATE <= time <= _LAST_DATE:
+        return None
+    return (_EPOCH + timedelta(seconds=time)).astimezone(ZoneInfo(zone)).isoformat()
 
 
 def _bounded(time: Label) -> Label:

@@ -42,7 +42,8 @@ class NumberFormat:
     ) -> None:
         self._is_wary = feed and source.decimal is None
         self._decimal, self._usual = "." if self._is_wary else source.decimal, usual
-        self._labels, self._has_units = source.labels, has_units
+        self._labels, self._has_units = source.label_columns, has_units
+        self._has_suffixes = source.reads_exports
         self.units: dict[str, str] = {}  # "" for a column of bare numbers
         self._marks: dict[str, str] = {}
         self.exact_names: set[str] = set()  # that records have had
@@ -102,6 +103,8 @@ class NumberFormat:
 
     def _dressed(self, texts: pl.Series, mark: str, plain: int) -> pl.Series:
         """Numbers with signs, separators or units. The column has so many `plain` ones too."""
+        if not self._has_suffixes:
+            return _read(_bare(texts), mark)
         bare, space, suffix = _split(texts)
         if self._is_wary:
             bare = bare.str.replace(r"^[^,.]*,[^,.]*$", "")

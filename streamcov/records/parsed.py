@@ -36,7 +36,9 @@ class ParsedBatch(Struct, frozen=True, eq=False):
     time_cells: Cells | None
     values: Floats  # the targets, then the features
     bad: Flags
-    gaps: Flags | None  # for the check missing: the unusable values of records that could be read
+    gaps: (
+        Flags | None
+    )  # the unusable values of records that the check missing or a span still takes
     explain: Callable[[int], str]  # why a record that could be read is bad
     learnt: Learnt
     # Under `separately`:
@@ -61,6 +63,9 @@ class ParsedBatch(Struct, frozen=True, eq=False):
         count = self._record_of(int(self.bad.argmax()))
         rows = count if self.record is None else np.searchsorted(self.record, count)
         return replace(self._taken(np.arange(rows)), batch=self.batch.part(0, count))
+
+    def emptied(self) -> Self:
+        return replace(self._taken(np.arange(0)), batch=self.batch.part(0, 0))
 
     def of_started_streams(self, known: Flags) -> Self:
         """Without the `tentative` rows before a stream's first number, unless it is `known`."""

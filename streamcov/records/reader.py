@@ -12,6 +12,7 @@ from streamcov.records.batch import MAX_LABEL, Batch
 from streamcov.records.block import Flags, Floats
 from streamcov.records.columns import Columns
 from streamcov.records.parsed import DEFAULT_STREAM, VALUE, Learnt, ParsedBatch
+from streamcov.records.pivot import labels_as_targets, pivoted
 from streamcov.records.raw import RawBatch
 from streamcov.records.separately import Discovery, melted, needs_empty_cells
 from streamcov.records.surprises import LookalikeKeys, NewFields
@@ -60,7 +61,8 @@ class Reader:
         if self._discovery:
             self._columns = replace(self._columns, targets=self._discovery.targets)
         elif not self.watched:
-            self._columns = Columns.of(self.settings, default_targets(self.settings, sample))
+            choose = labels_as_targets if self.settings.source.pivot else default_targets
+            self._columns = Columns.of(self.settings, choose(self.settings, sample))
         return bool(self.watched)
 
     def resume(self, records: int, targets: tuple[str, ...], learnt: Learnt) -> None:
@@ -78,7 +80,11 @@ class Reader:
     def read(self, batch: RawBatch) -> ParsedBatch:
         parsed = self._parsed(batch)
         self._count += len(batch)
-        if len(batch) and self.watched and not self.settings.model.separately:
+        if (
+            len(batch)
+            and self.watched
+            and not (self.settings.model.separately or self.settings.source.pivot)
+        ):
             self._follow_fields(batch)
         if "" in parsed.streams or max(map(len, parsed.streams), default=0) > MAX_LABEL:
             lengths = np.fromiter(map(len, parsed.streams), np.int64)
@@ -95,11 +101,10 @@ class Reader:
         if self._discovery and not needs_empty_cells(self.settings):
             present = set(batch.names)
             columns = replace(columns, targets=tuple(filter(present.__contains__, columns.targets)))
-        width = len(columns.names) * (has_targets or self.settings.model.separately)
-        values = batch.matrix(columns.names) if width else np.zeros((len(batch), 0))
-        (times, lost), gaps = self._times(batch), None
-        if has_targets and "missing" in self.settings.alerts.checks:
-            gaps = ~columns.usable(values) & ~lost[:, None]
+        times, lost = self._times(batch)
+        values, bad, gaps = np.zeros((len(batch), 0)), np.ones(len(batch), bool), None
+        if columns.names and (has_targets or self.settings.model.separately):
+            values, bad, gaps = self._values(batch, columns, lost)
         streams, stream = [DEFAULT_STREAM][: len(batch)], np.zeros(len(batch), np.int64)
         if source.key is not None:
             streams, stream = batch.factorize(source.key)
@@ -113,13 +118,29 @@ class Reader:
             time=times,
             time_cells=None if source.time is None else batch.only(source.time),
             values=values,
-            bad=columns.unusable(values) | lost if has_targets else np.ones(len(batch), bool),
+            bad=bad,
             gaps=gaps,
             explain=partial(self._fault, batch, values, columns),
             learnt=self._learnt(),
         )
         is_long = self.settings.model.separately
         return melted(parsed, columns, lost, self.settings) if is_long else parsed
+
+    def _values(
+        self, batch: Batch, columns: Columns, lost: Flags
+    ) -> tuple[Floats, Flags, Flags | None]:
+        """And which records are bad, and the gaps in those that are still of use."""
+        settings, counts_gaps = self.settings, "missing" in self.settings.alerts.checks
+        if settings.source.pivot:
+            values, own = pivoted(batch, settings, columns.names)
+            bad = lost | np.any(own & ~(usable := columns.usable(values)), axis=1)
+            return values, bad, ~usable & ~bad[:, None]
+        values = batch.matrix(columns.names)
+        if settings.model.every and not settings.model.separately:
+            bad = lost | ~(usable := columns.usable(values)).any(axis=1)
+            return values, bad, ~usable & ~(lost if counts_gaps else bad)[:, None]
+        gaps = ~columns.usable(values) & ~lost[:, None] if counts_gaps else None
+        return values, columns.unusable(values) | lost, gaps
 
     def _learnt(self) -> Learnt:
         units = {name: unit for name, unit in self._units.items() if unit}
@@ -147,7 +168,7 @@ class Reader:
             times = np.full(len(batch), time.time() if self._live else np.nan)
         else:
             times = instants(batch, source.time, bool(source.day_first), source.timezone)
-        if self.settings.model.clock_settings:
+        if self.settings.clock_settings:
             times, lost = in_seconds(times), ~np.isfinite(times)
         if batch.unreadable:
             lost[list(batch.unreadable)] = True
@@ -156,9 +177,13 @@ class Reader:
     def _fault(self, batch: Batch, values: Floats, columns: Columns, position: int) -> str:
         if not columns.targets:
             return "it has no number to watch"
-        if not (self.settings.model.separately or columns.usable(values[position]).all()):
-            return columns.fault(batch, values[position], position)
-        needs = " and ".join(self.settings.model.clock_settings)
+        if (name := self.settings.source.values) is not None:
+            columns = replace(columns, targets=(name,), features=())
+            values = batch.part(position, position + 1).matrix([name])
+        its = values[0 if name else position]
+        if not (self.settings.model.separately or columns.usable(its).all()):
+            return columns.fault(batch, its, position)
+        needs = " and ".join(self.settings.clock_settings)
         return f"its time {self.settings.source.time!r} cannot be read, and {needs} needs it"
 
     def _wrong_key(self, name: str) -> str:

@@ -15,7 +15,8 @@ log = logging.getLogger(__name__)
 
 PLAIN_COUNT = 5  # steps of one, after which a column is a counter whatever its name
 _COUNTER_NAME = re.compile(
-    r"(?i)(.*[^a-z])?(id|idx|index|row|rec|record|recno|seq|sequence|seqno|fcnt)(_?(no|num|number))?"
+    r"(?i)((.*[^a-z])?(id|idx|row|rec|record|recno|seq|sequence|seqno|fcnt)|(row.?|record.?)?index)"
+    r"(_?(no|num|number))?"
 )
 _CODE = re.compile(r"\s*\d+[A-Za-z]+\s*")  # as 1m and 3A, which are mostly labels
 VARIED = 10  # distinct values, from which such codes are readings
@@ -52,7 +53,7 @@ def is_conclusive(settings: Settings, sample: Sequence[Batch]) -> bool:
 def without_a_role(settings: Settings, batch: Batch) -> list[str]:
     names = dict.fromkeys(batch.names)
     named = [*(column for _, column in settings.columns()), *settings.source.exclude]
-    taken = {spelling(column, names) for column in (*named, *settings.source.labels)}
+    taken = {spelling(column, names) for column in (*named, *settings.source.label_columns)}
     return [name for name in names if name not in taken]
 
 

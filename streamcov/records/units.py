@@ -46,5 +46,6 @@ def factor(suffix: str, unit: str) -> float:
 
 def _readings(unit: str) -> dict[str, int]:
     """Each base unit that this could be a multiple of."""
-    prefixes = [""] if unit in _UNPREFIXED or unit[-1] in "²³23" else _PREFIXES
+    is_power = unit.partition("/")[0].endswith(tuple("²³23"))  # a km² is no thousand m²
+    prefixes = [""] if unit in _UNPREFIXED or is_power else _PREFIXES
     return {unit[len(p) :]: _PREFIXES[p] for p in prefixes if unit.startswith(p) and unit != p}

@@ -33,6 +33,11 @@ def in_seconds(times: Floats) -> Floats:
     return times / 1000.0 ** np.searchsorted([1e11, 1e14, 1e17], times)
 
 
+def as_dates(times: Floats) -> Floats:
+    """In seconds since 1970. NaN for a number that is too small for that, and so is a count."""
+    return np.where((times > 1e8) & (times < np.inf), in_seconds(times), np.nan)
+
+
 def _offsets(instants: Floats, zone: str) -> Floats:
     quarters = np.clip(np.nan_to_num(instants), _FIRST, _LAST) // QUARTER
     days, which = np.unique(quarters // (DAY // QUARTER), return_inverse=True)

@@ -8,7 +8,7 @@ from river import base, datasets
 from streamcov.engine.monitor import Monitor
 from streamcov.engine.results import Verdict
 from streamcov.engine.settings import MonitorSettings, Rule
-from streamcov.river.features import Features, number
+from streamcov.river.features import ADDED_DEFAULTS, Features, number
 
 _DEFAULT = MonitorSettings()
 _ANY_ALPHA = 0.5  # every window serves it, and a p-value does not depend on it
@@ -28,6 +28,8 @@ class CoverageDetector(base.AnomalyDetector):
     (0.0, 0.95)
     """
 
+    delay, reject_above, relearn_after = ADDED_DEFAULTS
+
     def __init__(
         self,
         window: int = _DEFAULT.window,
@@ -35,7 +37,11 @@ class CoverageDetector(base.AnomalyDetector):
         rule: Rule = _DEFAULT.rule,
         min_window: int | None = _DEFAULT.min_window,
         frozen: bool = _DEFAULT.frozen,
+        delay: int = _DEFAULT.delay,
+        reject_above: float | None = _DEFAULT.reject_above,
+        relearn_after: int | None = _DEFAULT.relearn_after,
     ) -> None:
+        self.delay, self.reject_above, self.relearn_after = delay, reject_above, relearn_after
         self.window, self.rule, self.min_window, self.frozen = window, rule, min_window, frozen
         self._monitor = Monitor(alpha=_ANY_ALPHA, **self._get_params())
         self._features = Features()
@@ -80,6 +86,8 @@ class SupervisedCoverageDetector(base.SupervisedAnomalyDetector):
     0.99
     """
 
+    delay, reject_above, relearn_after = ADDED_DEFAULTS
+
     def __init__(
         self,
         window: int = _DEFAULT.window,
@@ -89,7 +97,11 @@ class SupervisedCoverageDetector(base.SupervisedAnomalyDetector):
         min_window: int | None = _DEFAULT.min_window,
         ridge: float = _DEFAULT.ridge,
         frozen: bool = _DEFAULT.frozen,
+        delay: int = _DEFAULT.delay,
+        reject_above: float | None = _DEFAULT.reject_above,
+        relearn_after: int | None = _DEFAULT.relearn_after,
     ) -> None:
+        self.delay, self.reject_above, self.relearn_after = delay, reject_above, relearn_after
         self.window, self.rule, self.intercept = window, rule, intercept
         self.min_window, self.ridge, self.frozen = min_window, ridge, frozen
         self._monitor = Monitor(alpha=_ANY_ALPHA, **self._get_params())

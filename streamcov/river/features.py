@@ -6,8 +6,12 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 from streamcov.errors import listed, quoted
+from streamcov.river.rescaling import RescalingWatch
 
 log = logging.getLogger(__name__)
+
+# Of delay, reject_above and relearn_after, for an estimator that version 0.1 pickled.
+ADDED_DEFAULTS: tuple[int, float | None, int | None] = 0, None, None
 
 
 class Features:
@@ -15,11 +19,15 @@ class Features:
 
     def __init__(self) -> None:
         self._names: list[Hashable] = []
-        self._warned = False
+        self._warned, self._watch = False, RescalingWatch()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ |= {"_watch": RescalingWatch()} | state
 
     def read(self, x: Mapping[Any, Any]) -> list[float]:
         """Empty until the names are fixed."""
-        return [number(name, x.get(name)) for name in self._names]
+        self._watch.asked = self._row(x)
+        return self._watch.asked
 
     def learn(self, x: Mapping[Any, Any]) -> list[float]:
         if not self._names:
@@ -31,7 +39,11 @@ class Features:
                 "a new one is ignored, and a dict that lacks one is skipped",
                 listed(sorted(map(str, odd))),
             )
-        return self.read(x)
+        self._watch.note_learnt(row := self._row(x))
+        return row
+
+    def _row(self, x: Mapping[Any, Any]) -> list[float]:
+        return [number(name, x.get(name)) for name in self._names]
 
 
 def number(name: Hashable, value: Any) -> float:

@@ -8,7 +8,7 @@ from river.conf.interval import Interval
 
 from streamcov.engine.monitor import Monitor
 from streamcov.engine.settings import MonitorSettings, Rule
-from streamcov.river.features import Features, number
+from streamcov.river.features import ADDED_DEFAULTS, Features, number
 
 _DEFAULT = MonitorSettings()
 
@@ -30,6 +30,8 @@ class WindowRegressor(base.Regressor):
     (True, False)
     """
 
+    delay, reject_above, relearn_after = ADDED_DEFAULTS
+
     def __init__(
         self,
         window: int = _DEFAULT.window,
@@ -41,7 +43,11 @@ class WindowRegressor(base.Regressor):
         ridge: float = _DEFAULT.ridge,
         adapt: float = _DEFAULT.adapt,
         frozen: bool = _DEFAULT.frozen,
+        delay: int = _DEFAULT.delay,
+        reject_above: float | None = _DEFAULT.reject_above,
+        relearn_after: int | None = _DEFAULT.relearn_after,
     ) -> None:
+        self.delay, self.reject_above, self.relearn_after = delay, reject_above, relearn_after
         if rule == "joint":
             raise ValueError("rule joint predicts no y from x alone; use qtilde, or a detector")
         self.window, self.alpha, self.rule, self.intercept = window, alpha, rule, intercept

@@ -20,6 +20,10 @@ def result_rows(result: BatchResult) -> pl.DataFrame:
         shares, alerts = np.full((len(block), len(blamable)), np.nan), np.flatnonzero(block.alert)
         shares[alerts] = block.shares(alerts)
         by_target |= {f"share_{name}": shares[:, i] for i, name in enumerate(blamable)}
+    low, high = block.predicted - block.radius, block.predicted + block.radius
+    edges = (("lower", low), ("upper", high))
+    bands = {f"{side}_{name}": its[:, i] for i, name in enumerate(targets) for side, its in edges}
+    fitted = () if block.coefficients is None else block.coefficients.T
     return pl.DataFrame(
         {
             "row": block.row,
@@ -31,6 +35,8 @@ def result_rows(result: BatchResult) -> pl.DataFrame:
             **by_target,
             "check": pl.Series([None, *CHECKS], dtype=pl.String).gather(block.check),
             "cause": _causes(result),
+            **bands,
+            **dict(zip(block.terms, fitted, strict=True)),
         },
         nan_to_null=True,
     )

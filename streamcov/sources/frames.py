@@ -1,7 +1,7 @@
 """A user's pandas, polars or Arrow frame as a polars one, and the verdicts as their kind again."""
 
 import contextlib
-from typing import Any
+from typing import Any, cast
 
 import narwhals as nw
 import polars as pl
@@ -26,7 +26,7 @@ class UserFrame:
             kind = type(data).__name__
             raise UsageError(f"data must be a path, or a pandas, polars or Arrow frame; got {kind}")
         self._frame: nw.DataFrame[Any] = frame
-        self._index = nw.maybe_get_index(frame)
+        self._index, self._time = nw.maybe_get_index(frame), cast(pl.DataType, pl.Null())
 
     def dated_index(self) -> str | None:
         """The name under which a pandas index of dates can serve as the time column."""
@@ -45,21 +45,46 @@ class UserFrame:
                 if spelling(name, wanted) and name not in self._frame.columns:
                     values = self._index.get_level_values(level).to_series()
                     columns.append(_as_polars(name, nw.from_native(values, series_only=True)))
-        return pl.DataFrame(columns)
+        table = pl.DataFrame(columns)
+        if time := spelling(settings.source.time or "", table.columns):
+            self._time = table.schema[time]
+        return table
 
-    def like(self, verdicts: pl.DataFrame) -> Any:
+    def like(self, table: pl.DataFrame) -> Any:
+        """With its times in the type that the frame's own have, if they have become text."""
+        if isinstance(self._time, pl.Datetime | pl.Date):
+            texts = (c for c in ("time", "end_time") if table.schema.get(c) == pl.String)
+            table = table.with_columns(_typed(table[column], self._time) for column in texts)
         kind = self._frame.implementation
         if kind.is_polars():
-            return verdicts
+            return table
         if kind.is_pyarrow():
-            return verdicts.to_arrow()
+            return table.to_arrow()
         # Through NumPy, so that pandas without pyarrow will do.
-        frame = nw.from_dict({column.name: column.to_numpy() for column in verdicts}, backend=kind)
-        if isinstance(time := verdicts["time"].dtype, pl.Datetime) and time.time_zone:
-            zoned = nw.col("time").dt.replace_time_zone("UTC").dt.convert_time_zone(time.time_zone)
-            frame = frame.with_columns(zoned)
-        assert self._index is not None
-        return frame.to_native().set_axis(self._index.take(verdicts["row"].to_numpy()))
+        frame = nw.from_dict({column.name: column.to_numpy() for column in table}, backend=kind)
+        for name, its in table.schema.items():
+            if isinstance(its, pl.Datetime) and its.time_zone:
+                zoned = nw.col(name).dt.replace_time_zone("UTC").dt.convert_time_zone(its.time_zone)
+                frame = frame.with_columns(zoned)
+        return frame.to_native()
+
+    def like_verdicts(self, verdicts: pl.DataFrame, settings: Settings) -> Any:
+        """A pandas index is kept, and one of dates gives way to the spans' own."""
+        frame = self.like(verdicts)
+        if self._index is None:
+            return frame
+        if settings.is_resampled and settings.source.time == self.dated_index():
+            return frame.set_index(frame["time"].rename(self._index.name))
+        return frame.set_axis(self._index.take(verdicts["row"].to_numpy()))
+
+
+def _typed(texts: pl.Series, kind: pl.DataType) -> pl.Series:
+    """A time with no zone is the clock's reading, whatever offset it was written with."""
+    if zone := getattr(kind, "time_zone", None):
+        parsed = texts.str.to_datetime("%Y-%m-%dT%H:%M:%S%.f%:z", time_unit="us", strict=False)
+        return parsed if zone[0] in "+-" else parsed.dt.convert_time_zone(zone)
+    clock = texts.str.replace(r"[-+]\d\d:\d\d$", "").str.replace(r"^.{10}$", "${0}T00:00:00")
+    return clock.str.to_datetime("%Y-%m-%dT%H:%M:%S%.f", time_unit="us", strict=False).cast(kind)
 
 
 def _name(name: object) -> str:

@@ -65,12 +65,12 @@ def open_source(
         )
     elif live and (path is None or path.is_fifo() or path.is_char_device()):
         lines = read_lines(text.decoded(pipe_blocks(path)), settings, live=True)
-        yield Source(as_they_come(_labelled(lines, settings), settings.source), settings, live=True)
+        yield Source(as_they_come(_labelled(lines, settings), settings), settings, live=True)
     else:
         with _opened(path) as file:
             settings = without_a_clock(settings)
             batches = _labelled(read_file(file, settings, progress), settings)
-            with oldest_first(batches, settings.source, progress) as (ordered, numbering):
+            with oldest_first(batches, settings, progress) as (ordered, numbering):
                 yield Source(ordered, settings, live=False, numbering=numbering)
 
 
@@ -78,7 +78,7 @@ def open_source(
 def open_frame(frame: pl.DataFrame, settings: Settings) -> Iterator[Source]:
     settings = without_a_clock(settings)
     batches = _labelled(read_frame(frame.lazy(), settings, unseen), settings)
-    with oldest_first(batches, settings.source, unseen) as (ordered, numbering):
+    with oldest_first(batches, settings, unseen) as (ordered, numbering):
         yield Source(ordered, settings, live=False, numbering=numbering)
 
 

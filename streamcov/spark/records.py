@@ -51,6 +51,8 @@ def settings_for(frame: DataFrame, config: Config, given: dict[str, Any]) -> Set
     settings = load_settings(config, given)
     if settings.source.time is None:
         raise UsageError("Spark keeps rows in no order, so set time to the column that orders them")
+    if settings.is_resampled:
+        raise UsageError("every and pivot are not for Spark; use its own groupBy, window and pivot")
     row = {f.name: [0.5 if _is_number(f.dataType) else None] for f in frame.schema}
     sample, reader = Table(pl.DataFrame(row).cast({pl.Null: pl.String}), {}), Reader(settings)
     require_columns(settings, sample)

@@ -85,13 +85,13 @@ class Checkpoints:
         stop = before.records + (len(result.records) if result else 0)
         fingerprint, start = self.fingerprint or before.fingerprint, before.journal_start
         surplus, learnt = before.surplus, before.learnt
-        if result and len(result.parsed.batch):
+        if result and (len(result.parsed.batch) or len(result.records)):
             keys, learnt = result.records.key, result.parsed.learnt
             surplus += len(keys) - len(result.parsed.batch)
             self.note_journalled(keys, before.records)
             # Until there are targets, a record has no form in the journal.
             self.note_changed(keys[~self._stored[keys]] if pipeline.targets else keys)
-            if self.fingerprint:
+            if self.fingerprint and len(result.parsed.batch):
                 batch, values = result.parsed.batch, result.parsed.values
                 self.fingerprint = self.fingerprint.extended(batch, values, pipeline.settings)
             fingerprint = self.fingerprint

@@ -29,7 +29,7 @@ class Entry(Struct, frozen=True, array_like=True):
         records = np.empty(len(block), record_type(values.shape[1]))
         records["key"], records["row"], records["time"] = block.key, block.row, block.time
         records["values"] = values
-        return cls(start, records.tobytes(), labels_at(times, block.position))
+        return cls(start, records.tobytes(), labels_at(times or None, block.position))
 
     @classmethod
     def joined(cls, entries: Sequence[Self]) -> Self:

@@ -8,10 +8,11 @@ from typing import Any
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import asdict, replace
 
 from streamcov.config.compatibility import changed_settings, fixed_settings
 from streamcov.config.presets import as_stored
-from streamcov.config.settings import MB, Settings
+from streamcov.config.settings import MB, Format1Source, Settings
 from streamcov.errors import UsageError
 from streamcov.pipeline.events import EncodedEvent, new_series
 from streamcov.pipeline.snapshots import Snapshot
@@ -30,6 +31,7 @@ class Run(Struct, frozen=True):
     settings: dict[str, Any]  # those that may not change
     position: Position
     sinks: dict[str, int]  # by name, the id of the last event that each has taken
+    first_format: int = database.VERSION
 
 
 class Store:
@@ -44,6 +46,7 @@ class Store:
         self._fixed, self._stored = fixed_settings(settings), dict[str, Any]()
         self.position, self.sinks = Position(), dict[str, int]()
         self.events = EventLog(settings.store.retention_mb * MB)
+        self._first_format = database.VERSION
         self.marks: list[Mark] = []  # of the last messages from a feed, when it was loaded
         self._journal = JournalWriter()
         self._writer: sqlite3.Connection | None = None
@@ -92,7 +95,8 @@ class Store:
                     self._apply(connection, change)
                 _add_marks(connection, marks)
                 if is_run_new:
-                    data = msgspec.json.encode(Run(self.series, self._fixed, self.position, sinks))
+                    run = Run(self.series, self._fixed, self.position, sinks, self._first_format)
+                    data = msgspec.json.encode(run)
                     connection.execute("REPLACE INTO run VALUES (1, ?, ?)", (data, checksum(data)))
                 self.events.append(connection, events)
         self.version, self.sinks = database.VERSION, sinks
@@ -125,7 +129,10 @@ class Store:
         if row := connection.execute("SELECT data, checksum FROM run").fetchone():
             values = msgspec.json.decode(verified(*row))
             run = msgspec.convert(format1.run_of(values) if self.version == 1 else values, Run)
-            self._stored = run.settings
+            self._stored, self._first_format = run.settings, min(run.first_format, self.version)
+            if self._first_format == 1 and run.position.fingerprint:
+                source = Format1Source(**asdict(self.settings.source))
+                self.settings = replace(self.settings, source=source)
             self.settle(as_stored(self.settings, run.settings))
             self.series, self.position, self.sinks = run.series, run.position, run.sinks
             # Retention may have dropped the newest events, and their ids must not come again.

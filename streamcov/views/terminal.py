@@ -11,12 +11,11 @@ from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
-from streamcov.pipeline.events import Event
 from streamcov.text import printable
 
 Body = Mapping[str, Any]  # a message, or a summary in the same form
 MAX_STREAMS = 500  # in a table; laying out more would hold up a run's exit
-MAX_CANDIDATES, MAX_NAMES = 10, 6
+MAX_CANDIDATES, MAX_NAMES, MAX_INCIDENTS = 10, 6, 20
 _COUNTS = ("rows", "judged", "alerts", "blind", "skipped", "incidents")
 _LEVEL = ("level", "guaranteed", "observed", "recent", "covered")
 _STYLES = {"alert": "bold red", "incident": "bold magenta", "status": "yellow", "gap": "red"}
@@ -39,16 +38,21 @@ def summary_tables(streams: Mapping[str, Body]) -> Group:
     if unlearnt := sum(summary.get("unlearnt", 0) for summary in streams.values()):
         judged = sum(summary["judged"] for summary in streams.values())
         more.append(f"not learnt: {unlearnt:,} of the judged rows ({unlearnt / judged:.2%})")
+    if daily := [
+        rate for s in streams.values() if (rate := s.get("incidents_per_day")) is not None
+    ]:
+        more.append(f"incidents a day: {sum(daily):.3g}")
     by_level = ("", _filled(_table(*_LEVEL), frequencies)) if frequencies else ()
     return Group("", _filled(_table(*_COUNTS), counts), *more, *by_level)
 
 
-def incident_lines(first: Sequence[Event], opened: int) -> Iterator[str]:
-    for event in first:
-        when = event.time or f"row {event.row}"
-        yield printable(f"{event.stream}  {when}  {event.details['text']}")
-    if opened > len(first):
-        yield f"and {opened - len(first):,} more incidents; --out has them all"
+def incident_lines(found: Sequence[Any], opened: int) -> Iterator[str]:
+    for incident in found[:MAX_INCIDENTS]:
+        yield printable(
+            f"{incident.stream}  {incident.time or f'row {incident.row}'}  {incident.text}"
+        )
+    if opened > MAX_INCIDENTS:
+        yield f"and {opened - MAX_INCIDENTS:,} more incidents; --out has them all"
 
 
 def summary_rows(summary: Body) -> list[list[str]]:

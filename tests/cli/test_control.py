@@ -92,6 +92,17 @@ def test_a_muted_stream_pages_nobody_until_it_is_unmuted_and_an_ack_lasts(plant)
     assert last == {"p-1": None, "p-2": None, "fan": True}
 
 
+def test_a_recovery_under_a_mute_is_told_when_the_mute_ends(plant):
+    with Receiver() as receiver:
+        plant = plant("--notify", receiver.url)
+        plant.send(rows(25, "p", "calm") + rows(1, "p", level=50))
+        plant.command("mute", "*")
+        plant.send(rows(30, "p"))
+        plant.command("unmute", "*")
+        eventually(lambda: len(receiver.posts) == 2)
+    assert receiver.posts[1]["text"].endswith("unmuted it, and it has recovered meanwhile.")
+
+
 def test_a_silent_stream_is_forgotten_and_makes_room(plant):
     plant = plant("--forget-after", "1s", "--max-streams", 1)
     for key in "ab":

@@ -99,6 +99,12 @@ def test_a_storm_becomes_digests_that_hold_every_event(receiver, file):
     assert listed[0].startswith("0: v was 99") and last == "And 990 more."
 
 
+def test_a_digest_that_is_too_large_for_the_receiver_goes_in_parts(receiver, file):
+    receiver.limit = 100_000
+    streamcov("run", file(fault(*map(str, range(700)))), *MODEL, "--notify", receiver.url)
+    assert len({event["id"] for event in receiver.events}) == len(receiver.events) == 1400
+
+
 def test_a_steady_storm_is_held_to_the_rate(receiver, monkeypatch):
     now = [0.0]
     monkeypatch.setattr(notifier, "time", type("Clock", (), {"monotonic": lambda: now[0]}))

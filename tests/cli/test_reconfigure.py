@@ -83,7 +83,9 @@ def test_bands_and_scales_go_on_with_no_warm_up(run, flags):
     assert 0 < verdicts[0]["cost"] < 10
 
 
-@pytest.mark.parametrize("flags", ["--lags 1", "--targets a", "--exclude b", "--features b", "--separately"])
+@pytest.mark.parametrize(
+    "flags", ["--lags 1", "--targets a", "--exclude b", "--features b", "--separately"]
+)
 def test_a_new_model_warms_up_again_and_closes_what_was_open(run, flags):
     records = [record | {"a": 99.5} if record["t"] == 299 else record for record in RECORDS]
     run(300, records=records)

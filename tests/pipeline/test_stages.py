@@ -50,6 +50,7 @@ ADDED = {
         "window": 160,
     },
     "joint": {"rule": "joint", "lags": 1, "checks": ["cost", "stuck", "missing"], "delay": 3},
+    "spans": {"every": "4s", "aggregate": "last", "coefficients": True, "lags": 1},
     "checks of residuals": {"checks": CHECKS, "season": 3, "delay": 5, "scale": "auto"},
 }
 CASES = {case: settings_of(case) for case in RELEASED} | {n: BASE | s for n, s in ADDED.items()}

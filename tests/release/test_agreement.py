@@ -22,6 +22,7 @@ from streamcov.config.settings import Settings
 from streamcov.views.metrics import StreamMetrics
 from tests.driver import Driver, events_in, resumed
 from tests.environment import ROOT, lacking
+from tests.processes import ANY_PORT, streamcov
 from tests.release.cases import BATCH, CASES, CUTS, records, settings_of
 
 RELEASE = "5e21468"
@@ -36,6 +37,8 @@ ADDED = {
     "text",
     "unlearnt",
     "is_muted",
+    "incidents_per_day",
+    "coverage_tests",
 }  # fields since
 
 
@@ -96,7 +99,7 @@ def test_events_and_metrics_agree(released, case):
 def test_a_backtest_agrees(released, case):
     result = backtest(released / "records.jsonl", **settings_of(case))
     expected = pl.read_parquet(released / f"{case}.parquet")
-    assert_frame_equal(result.verdicts[:, :-2], expected, rel_tol=TOLERANCE, abs_tol=0)
+    assert_frame_equal(result.verdicts[:, : expected.width], expected, rel_tol=TOLERANCE, abs_tol=0)
     assert_alike(result.summary, json.loads((released / f"{case}.json").read_text()))
 
 
@@ -122,3 +125,19 @@ def test_its_store_is_migrated_and_goes_on_as_it_would_have(released, tmp_path, 
         with resumed(path, **settings_of(case)) as driver:
             driver.send(RECORDS[start:stop])
     assert_alike(events_in(path), events_in(released / f"{case}.db"))
+
+
+def test_its_store_goes_on_in_a_file_with_units(released, request, tmp_path):
+    def write(count):
+        cells = (f"{1.7e9 + i:.0f},{i % 7}{'K' * (i == 9)}\n" for i in range(count))
+        (tmp_path / "f.csv").write_text("t,v\nTS,degC\n" + "".join(cells))
+
+    command = ["run", "f.csv", "--time", "t", "--store", "s.db", "--publish", ANY_PORT]
+    old = os.environ | {"PYTHONPATH": str(request.config.cache.mkdir(RELEASE))}
+    write(50)
+    assert streamcov(*command, cwd=tmp_path, env=old).returncode == 0
+    for count in (60, 70):
+        write(count)
+        assert streamcov(*command, cwd=tmp_path).returncode == 0
+    last = events_in(tmp_path / "s.db", "frequency/")[-1]
+    assert (last["rows"], last["skipped"]) == (71, 2)

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from river import anomaly, checks, compose, datasets, evaluate, metrics
+from river import anomaly, checks, compose, datasets, evaluate, metrics, preprocessing
 
 from streamcov import Monitor
 from streamcov.river import CoverageDetector, SupervisedCoverageDetector, WindowRegressor
@@ -148,3 +148,20 @@ def test_a_feature_that_is_no_number_is_named_and_nothing_is_learnt():
     for i in range(9):
         detector.learn_one({"a": i})
     assert pickle.loads(pickle.dumps(detector)).score_one({"a": 99}) == 0.9
+
+
+@pytest.mark.parametrize("is_scaled", [True, False])
+def test_a_scaler_before_the_model_is_warned_of(caplog, is_scaled):
+    model = preprocessing.StandardScaler() | WindowRegressor() if is_scaled else WindowRegressor()
+    evaluate.progressive_val_score(datasets.TrumpApproval(), model, metrics.MAE())
+    assert caplog.text.count("least squares needs no scaler") == is_scaled
+
+
+def test_the_adapters_take_the_monitors_arguments():
+    settings = {"window": 99, "delay": 5, "reject_above": 1.5, "relearn_after": 9}
+    model, predictions = WindowRegressor(**settings).clone(), []
+    for x, y in PAIRS:
+        predictions.append(model.predict_one(x))
+        model.learn_one(x, y)
+    expected = Monitor(**settings).update_many(X, Y).prediction
+    assert_allclose(predictions[200:], expected[200:].ravel())

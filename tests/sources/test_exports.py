@@ -64,6 +64,7 @@ def test_counters_and_ids_are_no_default_targets(read, caplog):
     text = "n,k,seq,nearly,v\n" + "".join(",".join(map(str, row)) + "\n" for row in rows)
     assert read(text, key="k").targets == ("nearly", "v")
     assert "a row counter or an id: 'n', 'seq'" in caplog.text
+    assert read('{"temp": 20.1, "uv_index": 3, "index": 0}').targets == ("temp", "uv_index")
     assert read(text, key="k", exclude="NEARLY").targets == ("v",)
     assert read(text, targets="n").targets == read("n\n" + "\n".join("1234567")).targets == ("n",)
     with pytest.raises(UsageError, match="exclude: there is no column 'nerly'; did you mean"):
@@ -85,6 +86,7 @@ def test_counters_and_ids_are_no_default_targets(read, caplog):
         (["512 B", "300 B", "1.5 KiB", "2 MB"], [512, 300, 1536, 2e6]),
         (["1,013.2 hPa", "1,001.5 hPa", "99 kPa"], [1013.2, 1001.5, 990]),
         (["5 m", "7 m", "30 mm", "2 km", "1 min"], [5, 7, 0.03, 2000, NAN]),
+        (["20 µg/m³", "21 µg/m³", "1.2 mg/m³"], [20, 21, 1200]),
         (["2 m²", "3 m²", "1 km²"], [2, 3, NAN]),
         (["1.5", "2.5", "404 error", "1e3"], [1.5, 2.5, NAN, 1000]),
     ],
@@ -161,6 +163,8 @@ def test_a_zip_of_one_file_is_that_file(read):
         "   a     b\n 1.5     2  \n 3.5     4\n",
         "# a b\n1.5e+00 2.0e+00\n3.5e+00 4.0e+00\n",
         "a b\n1,5 2\n3,5 4\n",
+        '"a" "b"\n"1" 1.5 2\n"2" 3.5 4\n',
+        "     a  b\n0  1.5  2\n1  3.5  4\n",
         'name a b\n"pump 1" 1.5 2\n"pump 2" 3.5 4\n',
         "time a b\n2024-01-01 10:00:00 1.5 2\n2024-01-01 10:01:00 3.5 4\n",
     ],
@@ -170,7 +174,9 @@ def test_columns_may_have_spaces_between_them(read, text):
     assert parsed.targets == ("a", "b") and values(parsed) == [[1.5, 2], [3.5, 4]]
 
 
-@pytest.mark.parametrize(("cell", "number"), [("1 234,5", 1234.5), ("21.5 °C", 21.5), ("$ 12", 12)])
+@pytest.mark.parametrize(
+    ("cell", "number"), [("1 234,5", 1234.5), ("21.5 °C", 21.5), ("$ 12", 12), ("USD 2.5", 2.5)]
+)
 def test_one_column_whose_values_have_spaces_is_not_split(read, cell, number):
     assert values(read(f"Total sales\n{cell}\n{cell}\n")) == [[number]] * 2
 

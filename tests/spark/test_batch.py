@@ -185,6 +185,7 @@ def test_a_bad_record_can_fail_the_job_with_its_stream_and_row(spark):
     [
         (["*"], {"time": None}, "set time"),
         (["*"], {"key": "sensr"}, "did you mean 'sensor'"),
+        (["*"], {"every": "1m"}, "every.*Spark"),
         (["*"], {"windw": 9}, "did you mean 'window'"),
         (["*"], {"lags": 30}, "62 coefficients"),
         (["*", "y"], {}, "two columns are called 'y'"),

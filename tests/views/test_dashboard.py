@@ -188,3 +188,13 @@ def test_a_large_fleet_lists_its_troubles_first_in_bounded_memory(monkeypatch):
     assert (view["found"], len(view["streams"]), view["shown"]["stream"]) == (150, 100, "s149")
     assert len(view["points"]) == 20 and len(view["incidents"]) <= 400
     assert view["incidents"][0]["state"] == "open"
+
+
+def test_no_all_clear_is_given_until_every_stream_has_reported(monkeypatch):
+    now, known = [1.0], fleet.Fleet()
+    monkeypatch.setattr(fleet, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
+    complete = []
+    for now[0] in range(1, 16):
+        known.update({"kind": "frequency", "stream": f"s{now[0] % 10}"})
+        complete.append(json.loads(known.view(None, ""))["complete"])
+    assert complete == [False] * 13 + [True] * 2

@@ -159,3 +159,30 @@ def test_users_text_stays_text(view):
 )
 def test_the_headline_fits_the_result(view, values, settings, headline):
     assert headline in view(streamcov.backtest(pl.Series("v", values), **settings)).inner_text("h1")
+
+
+@pytest.mark.parametrize("width", [380, 1200])
+def test_incidents_link_to_their_place_and_a_change_of_beta_is_charted(view, width):
+    rng, start = np.random.default_rng(0), np.datetime64("2025-01-01T00:00:00", "ms")
+    x = rng.normal(size=2000)
+    y = x * np.where(np.arange(2000) < 1000, 0.9, 0.4) + rng.uniform(-0.1, 0.1, 2000)
+    frame = pl.DataFrame({"t": start + 60_000 * np.arange(2000), "x": x, "y": y})
+    result = streamcov.backtest(frame, time="t", features="x", coefficients=True)
+    page = view(result)
+    page.set_viewport_size({"width": width, "height": 900})
+    page.reload()
+    page.wait_for_selector("body[data-shown]")
+    assert_allclose(drawn(page, "terms", "coef_x")[1][[999, 1999]], [0.9, 0.4], atol=0.02)
+    chart = page.locator("#history").bounding_box()
+    ticks = page.locator("#history .xtick text:visible").all()
+    boxes = sorted((box["x"], box["x"] + box["width"]) for box in (t.bounding_box() for t in ticks))
+    edges = [chart["x"], *np.ravel(boxes), chart["x"] + chart["width"]]
+    assert boxes and edges == sorted(edges)
+
+    last = result.incidents.row(-1, named=True)
+    assert page.locator("#incidents a").count() == len(result.incidents)
+    assert last["text"] in page.inner_text("#incidents tr:last-child")
+    page.locator("#incidents a").last.click()
+    page.wait_for_selector("body[data-zoomed]")
+    low, high = page.evaluate("document.getElementById('history').layout.xaxis.range")
+    assert low < last["row"] < high < low + 300

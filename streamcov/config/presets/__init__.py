@@ -55,11 +55,12 @@ def as_stored(settings: Settings, stored: Mapping[str, Any]) -> Settings:
 
 def without_a_clock(settings: Settings) -> Settings:
     """For a file with no time column: a preset leaves out what needs one."""
-    if not (names := settings.model.clock_settings) or settings.source.time is not None:
+    if not (names := settings.clock_settings) or settings.source.time is not None:
         return settings
     preset, both = settings.preset, " and ".join(names)
     if not preset or preset.given.keys() & names:
-        raise UsageError(f"{both}: a duration needs each row's time; set time to its column")
+        what = "that" if "pivot" in names else "a duration"
+        raise UsageError(f"{both}: {what} needs each row's time; set time to its column")
     log.warning("preset %s leaves out %s; to use it, set time to a column", preset.name, both)
     values = {name: value for name, value in preset.values.items() if name not in names}
     return _with_values(settings, replace(preset, values=values))

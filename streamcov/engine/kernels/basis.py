@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from streamcov.engine.kernels.jit import Floats, kernel
-from streamcov.engine.kernels.lanes import LANES, padded
+from streamcov.engine.kernels.lanes import LANES, load, padded, spread, store
 from streamcov.engine.kernels.vectors import dot
 from streamcov.engine.kernels.window import Window
 
@@ -42,6 +42,19 @@ def explained(basis: Basis, centred: Floats, column: int) -> float:
     for j in range(whole, before):
         total += basis.loadings[column, j] * centred[j]
     return total
+
+
+@kernel
+def to_columns(basis: Basis, vector: Floats, result: Floats) -> None:
+    """Turn weights of the basis's coordinates into weights of the centred features."""
+    width = len(basis.scale)
+    for at in range(0, len(result), LANES):
+        sums = spread(0.0)
+        for k in range(at, width):
+            sums = sums - basis.scale[k] * vector[k] * load(basis.loadings[k], at)
+        store(result, at, sums)
+    for k in range(width):
+        result[k] += basis.scale[k] * vector[k]
 
 
 @kernel

@@ -9,11 +9,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from streamcov.engine.kernels.basis import Basis, explained, tolerance
+from streamcov.engine.kernels.basis import Basis, explained, to_columns, tolerance
 from streamcov.engine.kernels.fit import WindowFit
 from streamcov.engine.kernels.gram import Gram
 from streamcov.engine.kernels.jit import Flags, Floats, Integers, kernel
-from streamcov.engine.kernels.lanes import LANES, load, padded, spread, store
+from streamcov.engine.kernels.lanes import LANES, load, padded, store
 from streamcov.engine.kernels.rebuild import CLEAR
 from streamcov.engine.kernels.vectors import clear, combine
 from streamcov.engine.kernels.window import Window, length
@@ -185,19 +185,6 @@ def owner_of(blame: Blame, window: Window, column: int) -> tuple[int, bool]:
     if column < first_target:
         return (column - first_lag) % blame.targets, True
     return column - first_target, False
-
-
-@kernel
-def to_columns(basis: Basis, vector: Floats, result: Floats) -> None:
-    """Turn Pz in the basis into Pz in the user's centred columns."""
-    width = len(basis.scale)
-    for at in range(0, len(result), LANES):
-        sums = spread(0.0)
-        for k in range(at, width):
-            sums = sums - basis.scale[k] * vector[k] * load(basis.loadings[k], at)
-        store(result, at, sums)
-    for k in range(width):
-        result[k] += basis.scale[k] * vector[k]
 
 
 @kernel

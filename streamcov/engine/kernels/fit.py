@@ -36,6 +36,8 @@ class WindowFit(NamedTuple):
     steps: Floats  # [target, in or out]
     swamped: Integers  # 1 while the rounding of a huge row hides what the other rows say
     inside: Integers  # 1 if the staged arrival was measured, and lies in the span of the window
+    null_space: Floats  # only for `write_coefficients`
+    nulls: Integers  # 1 + its rows, or zero if they have not been found since the last rebuild
     ridge: float  # its penalty is one more row a feature, in the last slots
 
     @classmethod
@@ -57,6 +59,8 @@ class WindowFit(NamedTuple):
             steps=np.zeros((targets, 2)),
             swamped=cell(),
             inside=cell(),
+            null_space=padded(width * (targets > 0), width),
+            nulls=cell(),
             ridge=ridge,
         )
 

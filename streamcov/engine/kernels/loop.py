@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcov.engine.kernels.backlog import LEARN, RELEARN, Backlog, admit, screen
+from streamcov.engine.kernels.coefficients import write_coefficients
 from streamcov.engine.kernels.jit import Flags, Floats, Integers, kernel, release_gil, take_gil
 from streamcov.engine.kernels.member import (
     Judgement,
@@ -56,6 +57,7 @@ class Route(NamedTuple):
     ready: Flags  # any other arrival is only shown to the gate, with the status warmup
     absent: Flags  # [arrival, target]: those with no value, of separate fits or the joint rule
     gate: Gate
+    coefficients: Floats  # [arrival, fit, target, term], for the fit that judged each
 
 
 class Results(NamedTuple):
@@ -98,6 +100,9 @@ def advance(
                     is_whole = False
             verdict = decide(stream, engine.ballot, engine.options, x, y, absent, prediction, mode)
         write(results, i, verdict)
+        if len(route.coefficients) and not math.isnan(verdict.p_value):
+            for j in range(len(learner.regressions)):
+                write_coefficients(learner.regressions[j].fit, route.coefficients[i, j])
 
         is_judged = mode == UPDATE and not math.isnan(verdict.p_value)
         if is_judged:

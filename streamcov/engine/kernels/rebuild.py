@@ -18,7 +18,7 @@ def rebuild(fit: WindowFit, window: Window) -> None:
     basis, width = fit.basis, len(fit.columns)
     rows, slots = length(window) * window.height, len(fit.gram.leverage)
     clear(fit.gram.leverage)
-    fit.swamped[0] = 0
+    fit.swamped[0] = fit.nulls[0] = 0
     for k in range(len(window.columns)):
         leftover = (fit.columns[k] if k < width else fit.residuals[k - width])[:slots]
         basis.centre[k] = nearest_zero(window.columns[k], rows) if window.intercept and k else 0.0

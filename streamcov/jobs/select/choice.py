@@ -85,7 +85,11 @@ def choose(
 
 
 def _require_plain_rows(given: Mapping[str, Any]) -> None:
-    names = [name for name in ("preset", "max_gap", "volatility", "separately") if given.get(name)]
+    names = [
+        name
+        for name in ("preset", "max_gap", "volatility", "separately", "every", "pivot")
+        if given.get(name)
+    ]
     names += ["a season by the clock"] * isinstance(given.get("season"), str)
     names += ["rule joint"] * (given.get("rule") == "joint")
     if names:

@@ -20,7 +20,7 @@ _HEADINGS = {
     "closed": "incident closed",
     "silent": "stream silent",
     "resumed": "stream resumed",
-    "unmuted": "stream unmuted in trouble",
+    "unmuted": "stream unmuted",
 }
 # What a chat would take for a mention, a link or markup, and a harmless character like it.
 _LOOKALIKES = str.maketrans(
@@ -38,7 +38,7 @@ def notification_of(event: EncodedEvent, series: str) -> Notification | None:
     body: Notification = msgspec.json.decode(event.body)
     if body["state"] not in _HEADINGS or body.get("muted_until"):
         return None
-    if body["state"] == "unmuted" and not body["in_trouble"]:
+    if body["state"] == "unmuted" and not (body["in_trouble"] or body["recovered"]):
         return None
     sentence = body.get("text") or f"{body['reason']}."
     where = "" if body["stream"] == DEFAULT_STREAM else f"{body['stream']}: "
@@ -65,7 +65,7 @@ def heading(notification: Notification) -> str:
 
 def is_trouble(notification: Notification) -> bool:
     return any(
-        each["state"] not in ("closed", "resumed")
+        each["state"] not in ("closed", "resumed") and not each.get("recovered")
         for each in notification.get("events", [notification])
     )
 

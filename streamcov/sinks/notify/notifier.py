@@ -9,7 +9,7 @@ from streamcov.errors import UsageError
 from streamcov.extras import needing
 from streamcov.pipeline.events import EncodedEvent, Kind
 from streamcov.sinks.notify.messages import Notification, digest_of, notification_of
-from streamcov.sinks.notify.webhook import Webhook
+from streamcov.sinks.notify.webhook import Webhook, is_too_large
 from streamcov.sinks.sink import Sink
 from streamcov.transport.secrets import Secrets, escaped
 
@@ -57,19 +57,25 @@ class Notifier(Sink):
             for notification in found
             if notification and notification["id"] not in self._sent
         ]
-        for notification in (
-            [digest_of(notifications)]
-            if len(notifications) > max(self._allowed(), 1)
-            else notifications
-        ):
-            try:
-                self._deliver(notification)
-            except Exception as error:
-                raise OSError(self._secrets.hide(error)[:300]) from None
-            self._full_at = max(self._full_at, time.monotonic()) + INTERVAL
-            self._sent.add(notification["id"])
-            self.delivered += notification.get("count", 1)
+        is_storm = len(notifications) > max(self._allowed(), 1)
+        for part in [notifications] if is_storm else ([each] for each in notifications):
+            self._send_as_one(part)
         self._sent.clear()
+
+    def _send_as_one(self, notifications: list[Notification]) -> None:
+        """A digest that is too large for the receiver goes in halves."""
+        half = len(notifications) // 2
+        try:
+            self._deliver(digest_of(notifications) if half else notifications[0])
+        except Exception as error:
+            if not (half and is_too_large(error)):
+                raise OSError(self._secrets.hide(error)[:300]) from None
+            self._send_as_one(notifications[:half])
+            self._send_as_one(notifications[half:])
+        else:
+            self._full_at = max(self._full_at, time.monotonic()) + INTERVAL
+            self._sent.update(notification["id"] for notification in notifications)
+            self.delivered += len(notifications)
 
     def _allowed(self) -> float:
         return BURST - max(self._full_at - time.monotonic(), 0) / INTERVAL

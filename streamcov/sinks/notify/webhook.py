@@ -38,6 +38,12 @@ class Webhook:
         self._opener.open(request, timeout=TIMEOUT).close()
 
 
+def is_too_large(error: Exception) -> bool:
+    """A server says so with 413, or by hanging up in the middle of the body."""
+    is_cut = isinstance(getattr(error, "reason", error), BrokenPipeError | ConnectionResetError)
+    return is_cut or getattr(error, "code", None) == 413
+
+
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
     """Following one would turn the POST into a GET, and pass for a delivery."""
 

@@ -5,6 +5,7 @@ import logging
 import math
 from collections import Counter, deque
 from collections.abc import Iterable
+from time import monotonic
 
 import numpy as np
 from msgspec.structs import replace
@@ -19,6 +20,8 @@ from streamcov.state.receipts import REMEMBERED, Mark, Receipts
 
 log = logging.getLogger(__name__)
 
+SNAPSHOT_SECONDS = 5  # after a connection, in which a record too old to be known is a repeat
+
 
 class Snapshots:
     """A record is known by a hash of all its fields, its time among them.
@@ -31,13 +34,17 @@ class Snapshots:
         self._source, self._receipts = source, receipts
         self._recent = deque((mark, "", -math.inf) for mark in receipts.stored)
         self._seen, self._earlier = Counter(receipts.stored), Counter[Mark]()
-        self._newest: dict[str, float] = {}  # by stream
-        self._forgotten: dict[str, float] = {}  # the newest time that has left `_recent`
+        self._latest: dict[
+            str, float
+        ] = {}  # by stream; not the greatest, which one bad time would set
+        self._forgotten: dict[str, float] = {}  # the last time that has left `_recent`
         self._horizon: dict[str, float] = {}  # that, as of this connection's start
+        self._connected = monotonic()
         self._backs, self._drops = RateLimiter(1), RateLimiter(1)
 
     def reconnected(self) -> None:
         self._earlier, self._horizon = self._seen.copy(), self._forgotten.copy()
+        self._connected = monotonic()
 
     def unseen(self, batch: Objects, starts: Iterable[int]) -> Objects:
         """With a message that is newest first turned round. Its records begin at its start."""
@@ -46,6 +53,8 @@ class Snapshots:
         names, stream = batch.factorize(source.key or "")
         parts = np.split(np.arange(len(batch)), [*starts][1:])
         order = np.concatenate([p[::-1] if _is_newest_first(times[p]) else p for p in parts])
+        if monotonic() > self._connected + SNAPSHOT_SECONDS:
+            self._horizon = {}
         kept = []
         for at, time in zip(order.tolist(), times[order].tolist(), strict=True):
             mark = None if math.isnan(time) else _mark(batch.records[at])
@@ -61,7 +70,7 @@ class Snapshots:
         return replace(batch, records=records, unreadable=unreadable, times=times[kept])
 
     def _is_new(self, mark: Mark, stream: str, time: float) -> bool:
-        goes_back = time < self._newest.get(stream, time)
+        goes_back = time < self._latest.get(stream, time)
         if goes_back and self._backs.allows():
             log.warning(
                 "times in %r go back%s; such records are judged as they come, unless they were "
@@ -73,12 +82,12 @@ class Snapshots:
             return False
         if (goes_back and mark in self._seen) or time <= self._horizon.get(stream, -math.inf):
             return False
-        self._newest[stream] = max(time, self._newest.get(stream, time))
+        self._latest[stream] = time
         self._seen[mark] += 1
         self._recent.append((mark, stream, time))
         if len(self._recent) > REMEMBERED:
             mark, stream, time = self._recent.popleft()
-            self._forgotten[stream] = max(time, self._forgotten.get(stream, time))
+            self._forgotten[stream] = time
             self._seen[mark] -= 1
             if not self._seen[mark]:
                 del self._seen[mark]

@@ -20,6 +20,7 @@ from streamcov.rate_limiter import RateLimiter
 from streamcov.records.batch import spelling
 from streamcov.records.messages import Parser
 from streamcov.records.raw import RawBatch
+from streamcov.records.targets import survey
 from streamcov.sources.feeds.address import Address
 from streamcov.sources.feeds.bounds import FIRST_TRY, MAX_DELAY, MIN_DELAY, WAITING, cut_off
 from streamcov.sources.feeds.snapshots import Snapshots
@@ -33,6 +34,7 @@ log = logging.getLogger(__name__)
 
 STEADY = 15  # seconds that a try must last, more than its time-out, to start the delays afresh
 _NAME = re.compile(r"[-!#$%&'*+.^_`|~0-9a-zA-Z]+")
+SAMPLE = 20  # messages that show which fields hold readings, if no setting does
 LONGEST_REFUSAL = 10_000  # bytes
 _REFUSAL = re.compile(
     rb'''(?ix) "(success|ok)" \s*:\s* false
@@ -84,14 +86,21 @@ class _Refusals:
     def __init__(self, address: Address, parser: Parser, settings: Settings) -> None:
         self._address, self._parser, self._limiter = address, parser, RateLimiter(10)
         self._wanted = settings.model.targets or tuple(settings.source.fields or ())
-        self._labels = set(settings.source.labels)
+        self._settings, self._labels = settings, set(settings.source.label_columns)
+        self._numeric, self._unsampled = set[str](), 0 if self._wanted else SAMPLE
 
     def tells(self, message: bytes) -> bool:
         """Logs the message if it is one. Data that has a field such as `error` is not."""
         if len(message) > LONGEST_REFUSAL or not _REFUSAL.search(message):
+            if self._unsampled:
+                self._unsampled -= 1
+                self._numeric.update(
+                    survey(self._settings, [self._parser.parse([message])]).numeric
+                )
             return False
         names = self._parser.parse([message]).names
-        if any(spelling(name, names) for name in self._wanted if name not in self._labels):
+        wanted = self._wanted or self._numeric - {"code"}
+        if any(spelling(name, names) for name in wanted if name not in self._labels):
             return False
         if self._limiter.allows():
             text = self._address.hide(message.decode(errors="replace"))

@@ -24,7 +24,8 @@ MAJORITY = 4  # steps back for each one forward, in a file that is newest first
 class Clock:
     """It keeps both readings of a date such as 01/02/2024, and trusts the better so far."""
 
-    def __init__(self, source: SourceSettings) -> None:
+    def __init__(self, source: SourceSettings, is_resampled: bool = False) -> None:
+        self._is_resampled = is_resampled  # then a time may repeat, and a late record is reported
         self.rows = self._unreadable = 0
         self._time, self._key, self._zone = source.time, source.key, source.timezone
         self.streams = 0  # the most in one batch
@@ -68,7 +69,8 @@ class Clock:
         return best.newest_first
 
     def strays(self, backwards: bool) -> int:
-        return self.best.counts[FORWARD if backwards else BACK] + self.best.counts[STILL]
+        counts = self.best.counts
+        return 0 if self._is_resampled else counts[FORWARD if backwards else BACK] + counts[STILL]
 
     def warn(self, backwards: bool) -> None:
         steps, wrong = self.best, FORWARD if backwards else BACK

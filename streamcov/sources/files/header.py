@@ -4,8 +4,10 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from typing import Self
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from streamcov.config.settings import parts_of
 from streamcov.errors import UsageError, listed
@@ -31,6 +33,9 @@ class Header(Struct, frozen=True):
     is_distinct: bool  # from the data, and not just the first row that is full
     records: int  # how many rows below it hold data
     levels: int = 1  # its rows of names
+
+    def without_units(self) -> Self:
+        return replace(self, height=min(self.height, self.levels))
 
 
 def find_header(rows: Sequence[Row], wanted: Sequence[str], columns: Sequence[str]) -> Header:

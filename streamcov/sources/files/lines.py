@@ -4,6 +4,8 @@ import itertools
 import re
 from collections.abc import Generator, Iterator
 
+from msgspec.structs import replace
+
 from streamcov.config.settings import Settings
 from streamcov.errors import UsageError
 from streamcov.records.fields import reads_arrays
@@ -52,7 +54,9 @@ def _read_csv(texts: Iterator[str], settings: Settings, live: bool) -> Iterator[
         if len(start) > MAX_CELL:
             raise UsageError(f"no header was found: a name may have up to {MAX_CELL:,} characters")
         return
-    if spaced := spaced_layout(_sample(start), layout, wanted, columns):
+    if not settings.source.reads_exports:
+        layout = replace(layout, header=layout.header.without_units())
+    elif spaced := spaced_layout(_sample(start), layout, wanted, columns):
         layout, convert = spaced
         start, texts = convert(start), map(convert, texts)
     number_format = NumberFormat(settings.source, usual="," if layout.separator == ";" else None)
@@ -80,7 +84,11 @@ def _await_layout(
         if layout and (layout.header.records or spaced_layout(lines, layout, wanted, columns)):
             return layout, start
         yield NOTHING
-    return find_layout(_sample(start), wanted, columns), start
+    lines = _sample(start)
+    unquoted = [
+        line.replace('"', "") for line in lines
+    ]  # R's quotes, with spaces between, are no CSV
+    return find_layout(lines, wanted, columns) or find_layout(unquoted, wanted, columns), start
 
 
 def _sample(start: str) -> list[str]:

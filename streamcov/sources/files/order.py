@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from msgspec.structs import replace
 
-from streamcov.config.settings import SourceSettings
+from streamcov.config.settings import Settings, SourceSettings
 from streamcov.progress import Progress
 from streamcov.records.objects import Objects
 from streamcov.records.raw import RawBatch, joined
@@ -30,10 +30,11 @@ _TIME = "\0time"  # and the one with its parsed time
 
 @contextlib.contextmanager
 def oldest_first(
-    batches: Iterator[RawBatch], source: SourceSettings, progress: Progress
+    batches: Iterator[RawBatch], settings: Settings, progress: Progress
 ) -> Iterator[tuple[Iterator[RawBatch], range]]:
     """The batches of a source that ends, and the row in the input of each record in turn."""
-    clock, batches = Clock(source), filter(len, batches)
+    source = settings.source
+    clock, batches = Clock(source, settings.is_resampled), filter(len, batches)
     sample = []
     for batch in itertools.islice(batches, MAX_SAMPLE):
         sample.append(clock.follow(batch))
@@ -54,9 +55,9 @@ def oldest_first(
         yield _replayed(spool, sample[0], progress), range(clock.rows - 1, -1, -1)
 
 
-def as_they_come(batches: Iterator[RawBatch], source: SourceSettings) -> Iterator[RawBatch]:
+def as_they_come(batches: Iterator[RawBatch], settings: Settings) -> Iterator[RawBatch]:
     """A pipe cannot be turned round. It warns at its first stray record, and at its end."""
-    clock, warned = Clock(source), 0
+    clock, warned = Clock(settings.source, settings.is_resampled), 0
     for batch in map(clock.follow, batches):
         if not warned and (warned := clock.strays(backwards=False)):
             clock.warn(backwards=False)

@@ -37,6 +37,7 @@ def read_workbook(file: IO[bytes], settings: Settings, progress: Progress) -> It
         return
     wanted, columns = [column for _, column in settings.columns()], settings.source.columns
     header = find_header(texts, wanted, columns)
+    header = header if settings.source.reads_exports else header.without_units()
     names = column_names(texts, header, wanted, columns)
     number_format = NumberFormat(settings.source)
     records = (

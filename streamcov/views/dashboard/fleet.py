@@ -2,6 +2,7 @@
 
 import heapq
 import logging
+import math
 import threading
 import time
 from collections import deque
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 
 POINTS = 1_000_000  # in all the charts, while each can still have MIN_POINTS
 MIN_POINTS, MAX_POINTS = 20, 600
+ROLL_CALL = 3  # seconds with no new stream, after which every one has had its heartbeat
 STREAMS, INCIDENTS, NOTICES, TROUBLES = 100, 200, 30, 30  # listed on the page
 
 
@@ -107,7 +109,7 @@ class Fleet:
         self._lock, self._complaints = threading.Lock(), RateLimiter(10)
         self._series: str | None = None
         self._heard: float | None = None
-        self._has_stopped = False
+        self._has_stopped, self._has_heard_all, self._last_new = False, False, math.inf
         self._streams: dict[str, StreamView] = {}
         self._points: dict[str, deque[Point]] = {}
         self._incidents: dict[tuple[str, int], Incident] = {}
@@ -145,6 +147,7 @@ class Fleet:
                 {
                     "quiet": self._heard and time.monotonic() - self._heard,
                     "stopped": self._has_stopped,
+                    "complete": self._has_heard_all,
                     "totals": {"streams": len(streams), "alerts": sum(s.alerts for s in streams)}
                     | {
                         state: sum(getattr(s.now, state) for s in streams)
@@ -197,12 +200,16 @@ class Fleet:
             if self._series:  # a run that starts afresh
                 self._streams, self._points, self._incidents = {}, {}, {}
                 self._open, self._notices, self._readings = {}, [], HeardReadings()
+                self._has_heard_all = False
             self._series = series
         if isinstance(replay := message.get("replay", self.replay), str | None):
             self.replay = replay
         if kind == "frequency":
             self._heard, self._has_stopped = time.monotonic(), False
             view = msgspec.convert(message, StreamView)
+            if name not in self._streams:
+                self._last_new = self._heard
+            self._has_heard_all |= self._heard - ROLL_CALL > self._last_new
             if not view.now.incident and (its_open := self._open.get(name)):
                 self._open[name] = {at: i for at, i in its_open.items() if i.row > (view.row or 0)}
             if view.rows or not (name in self._streams and self._streams[name].rows):

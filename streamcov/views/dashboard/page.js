@@ -59,6 +59,7 @@ function actions(stream, { incident, acknowledged, muted_until }, areAll) {
       if (warning && !confirm(`${label} ${stream}? ${warning}`)) return;
       const body = JSON.stringify({ action, stream, exact: true, ...more });
       const answer = await ask("control", { method: "POST", body, headers: { "X-Token": token } });
+      if (action === "forget") chosen = null;
       say(answer?.streams ? `${label}: done.` : `${label} failed: ${answer?.error ?? "the dashboard does not answer"}`);
       refresh();
     },
@@ -82,7 +83,7 @@ function when({ time, row }) {
   return `${new Date(1000 * time).toISOString().slice(0, 19).replace("T", " ")} UTC`;
 }
 
-function showTroubles({ troubles, troubled, quiet, totals }) {
+function showTroubles({ troubles, troubled, quiet, totals, complete }) {
   replace("troubles", troubles, () => troubles.map((trouble) => make(
     "article", { className: marks(trouble).length ? "answered" : "" },
     nameButton(trouble.stream, trouble.cause),
@@ -91,7 +92,8 @@ function showTroubles({ troubles, troubled, quiet, totals }) {
     make("div", { className: "actions" }, ...actions(trouble.stream, trouble, false)),
   )));
   const listed = new Set(troubles.map((trouble) => trouble.stream)).size;
-  const none = quiet === null || quiet >= QUIET ? "None that is known." : "None.";
+  const none = quiet === null || quiet >= QUIET ? "None that is known."
+    : complete ? "None." : `None in the ${count(totals.streams)} streams that have reported so far.`;
   element("calm").textContent = [
     troubled > listed ? `${listed} of ${count(troubled)} streams in trouble, the unanswered first.` : listed ? "" : none,
     totals.blind ? `${count(totals.blind)} blind, and so unable to alert.` : "",
@@ -154,8 +156,10 @@ async function showReadings(stream, causes) {
 }
 
 function showStream({ shown, points, causes }) {
-  element("stream").hidden = !shown;
-  if (!shown) return;
+  const isOther = shown && chosen && shown.stream !== chosen; // a link's stream may not have reported yet
+  element("stream").hidden = !shown || isOther;
+  if (isOther) say(`No stream called ${chosen} has reported.`);
+  if (!shown || isOther) return;
   if (element("name").textContent !== shown.stream) replace("readings", [], () => []);
   element("name").textContent = shown.stream;
   element("standing").textContent = [state(shown).text, ...marks(shown)].join(" · ");

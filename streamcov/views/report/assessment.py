@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from streamcov.config.settings import Settings
 from streamcov.errors import listed
@@ -21,9 +22,37 @@ class Assessment(Struct, frozen=True):
     tone: str  # good, fair or bad
     headline: str
     sentences: list[str]
+    doubts: list[str] = []  # what makes the result itself doubtful, each with its remedy
 
 
 def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
+    rows, skipped = sum(s.rows for s in streams), sum(s.skipped for s in streams)
+    doubts, mixing = list[str](), digest.findings.mixing
+    if mixing:
+        doubts.append(f"{mixing[0].upper()}{mixing[1:]}.")
+    if 10 * skipped > rows:
+        remedy = (
+            "set --separately if the columns come and go"
+            if len(digest.targets) > 1
+            else "check --targets"
+        )
+        doubts.append(
+            f"{skipped:,} of {rows:,} rows were skipped; {digest.first_fault}. "
+            f"Mend them, or {remedy}."
+        )
+    if digest.imbalance:
+        doubts.append(f"{digest.imbalance}.")
+    found = replace(_assessed(streams, digest), doubts=doubts)
+    if mixing:
+        return replace(
+            found, tone="bad", headline="Doubtful: the rows may not be one series in time"
+        )
+    if found.tone == "good" and digest.findings.score and digest.findings.score.missed:
+        return replace(found, tone="bad", headline="Few alerts, but labelled faults were missed")
+    return found
+
+
+def _assessed(streams: Collection[Summary], digest: Digest) -> Assessment:
     settings = digest.settings
     rows, judged, alerts, blind, skipped, incidents = (
         sum(getattr(stream, count) for stream in streams)
@@ -46,7 +75,6 @@ def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
         sentences = [
             f"Of {_some(judged, 'judged row')}, {alerts:,} alerted ({percent(alerts / judged)}), "
             f"making {_some(incidents, 'incident')}.",
-            *digest.told,
             f"The checks were {listed(settings.alerts.checks)}.",
         ]
     else:
@@ -64,7 +92,10 @@ def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
             f"The monitor was blind, and could not alert, on {_some(blind, 'row')} "
             f"({percent(blind / judged)}). {remedy} or fewer features help."
         )
-    if skipped:
+    if daily := [s.incidents_per_day for s in streams if s.incidents_per_day is not None]:
+        sentences.append(f"Incidents came at {sum(daily):.3g} a day.")
+    sentences += digest.findings.sentences()
+    if 0 < 10 * skipped <= rows:
         sentences.append(
             f"{_some(skipped, 'bad row')} of {rows:,} had to be skipped; {digest.first_fault}."
         )
@@ -73,8 +104,6 @@ def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
             f"{_some(unlearnt, 'row')} ({percent(unlearnt / judged)}) had no part in the learning. "
             "If those were healthy, their share adds to the false-alert rate."
         )
-    if digest.imbalance:
-        sentences.append(f"{digest.imbalance}.")
     sentences.append(_exactness(settings))
     if settings.monitor.early:
         sentences.append("With early, a stream's first rows alert more often; that is allowed for.")

@@ -8,6 +8,7 @@ from streamcov.views.report.digest import Digest
 from streamcov.views.report.trace import Floats
 
 MAX_POINTS = 250  # on the calibration curve
+MAX_TERMS = 8
 MAX_BLAMED = 16  # columns whose shares are drawn
 
 
@@ -22,9 +23,15 @@ def chart_data(digest: Digest, stream: str) -> dict[str, Any]:
     return {
         "width": trace.width,
         "labels": trace.labels,
-        "culprit": int(np.argmax(np.ravel(digest.blame.get(stream, 0))[: len(digest.targets)])),
+        "rows": spans.get("row", np.zeros(0)).tolist(),
+        "culprit": culprit(digest, stream),
         "targets": [
             {name: _to_the_spread(spans[name][i], spans["highest"][i]) for name in values}
+            | {
+                "terms": [
+                    (n, _to_the_spread(v, v)) for n, v in coefficients_of(digest, stream, i).items()
+                ]
+            }
             for i in range(len(digest.targets))
         ],
         **{
@@ -35,6 +42,19 @@ def chart_data(digest: Digest, stream: str) -> dict[str, Any]:
         "frequencies": frequencies.round(5).tolist(),
         "calibration": calibration(digest, stream),
     } | ({"blame": blame(digest, stream)} if len(digest.blamable) > 1 else {})
+
+
+def culprit(digest: Digest, stream: str) -> int:
+    """The target with most of the blame."""
+    return int(np.argmax(np.ravel(digest.blame.get(stream, 0))[: len(digest.targets)]))
+
+
+def coefficients_of(digest: Digest, stream: str, target: int) -> dict[str, Floats]:
+    """One target's first few, as each span's mean."""
+    spans, count = digest.traces[stream].spans, len(digest.terms) // len(digest.targets)
+    with np.errstate(all="ignore"):
+        its = range(target * count, (target + 1) * count)[:MAX_TERMS]
+        return {digest.terms[at]: spans["coefficients"][at] / spans["judged"] for at in its}
 
 
 def blame(digest: Digest, stream: str) -> dict[str, list[Any]]:

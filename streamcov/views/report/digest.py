@@ -1,7 +1,6 @@
 """What the report needs of a backtest, in memory that does not grow with the rows."""
 
 import heapq
-import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
@@ -18,10 +17,11 @@ from streamcov.records.block import Integers, grouped
 from streamcov.records.labels import Cells, Label, labels_at
 from streamcov.records.raw import joined_cells
 from streamcov.views.report.trace import Floats, Trace
+from streamcov.views.results.findings import Findings
 
 BUDGET = 1_000_000  # numbers in all the traces, while each can still have MIN_SPANS
 MIN_SPANS, MAX_SPANS = 128, 2048
-WORST, CAUSES, TOLD = 20, 3, 5
+WORST, CAUSES = 20, 3
 BULK = 512  # rows a stream that may wait, since each stream's trace has a cost for every update
 MAX_CURVES = 8  # levels whose running frequency is drawn
 _ROUNDING = 1e-12  # of 1 − p, which must not tip it over a level that it equals
@@ -55,7 +55,8 @@ class Digest:
     _names: Sequence[str] = ()
     _streams = 0
     blamable: tuple[str, ...] = ()
-    told: tuple[str, ...] = ()  # the first incidents' sentences, under checks other than cost
+    terms: tuple[str, ...] = ()
+    findings = Findings()
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -72,7 +73,7 @@ class Digest:
 
     @property
     def numbers_a_span(self) -> int:
-        return 4 * len(self.targets) + len(self.blamable) + len(self.levels) + 8
+        return 4 * len(self.targets) + len(self.blamable + self.terms) + len(self.levels) + 8
 
     def add(self, result: BatchResult) -> None:
         self.targets = result.targets
@@ -80,14 +81,8 @@ class Digest:
         block, self._names, self.blamable = result.verdicts, result.names, result.verdicts.blamable
         if not self.first_fault and (skipped := block.status == SKIPPED).any():
             at = int(skipped.argmax())
-            self.first_fault = (
-                f"in row {block.row[at]}, {skip_reason(result.parsed, block.position.item(at))}"
-            )
-        if not self.settings.alerts.is_cost_only:
-            opened = (event for event in result.incidents() if event.details["state"] == "open")
-            for event in itertools.islice(opened, TOLD - len(self.told)):
-                when = event.time or f"row {event.row}"
-                self.told += (f"At {when} in {event.stream}, {event.details['text']}",)
+            self.first_fault = f"in row {block.row[at]}, {skip_reason(result.parsed, block, at)}"
+        self.terms = block.terms
         if len(block):
             self._streams = max(self._streams, int(block.key.max()) + 1)
             self._waiting += ((block.replace(notes=()), result.time_cells),)
@@ -136,7 +131,8 @@ class Digest:
             "alerts": block.alert,
             "blind": block.threshold == np.inf,
             "incident": block.incident,
-        }
+            "row": block.row,
+        } | ({} if block.coefficients is None else {"coefficients": block.coefficients.T})
 
     def _follow(
         self, stream: str, block: VerdictBlock, shares: Floats, time_of: Times, most: int

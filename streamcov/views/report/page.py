@@ -12,9 +12,11 @@ from streamcov.config.settings import TABLES
 from streamcov.pipeline.stream import Summary
 from streamcov.views.report.assessment import FAR, assess, is_excessive, percent
 from streamcov.views.report.charts import chart_data
-from streamcov.views.report.digest import BUDGET, Digest
+from streamcov.views.report.digest import BUDGET, Alert, Digest
+from streamcov.views.results.incidents import Incident
 
 _CONNECTING = ("client_id", "ca_file", "client_cert", "client_key")
+INCIDENTS, WORST = 500, 5  # that are listed
 SUFFIXES = (".html", ".htm")
 
 
@@ -42,8 +44,11 @@ def render(digest: Digest, summaries: dict[str, Summary]) -> str:
         title=PurePath(settings.source.source or "a frame").name,
         verdict=assess(summaries.values(), digest),
         streams=streams,
+        opened=sum(summary.incidents for summary in summaries.values()),
         charted={name: place for place, name in enumerate(charted)},
         digest=digest,
+        incidents=_listed(digest),
+        worst=_distinct(digest),
         tables=_settings_shown(digest),
         library=_packed(get_plotlyjs().encode()),
         data=_packed(msgspec.json.encode(data)),
@@ -55,6 +60,19 @@ def _notability(digest: Digest, stream: str, summary: Summary) -> tuple[bool, bo
     is_far = any(alert.stream == stream and alert.excess > FAR for alert in digest.worst)
     surplus = (summary.alerts - expected) / math.sqrt(expected) if expected else -math.inf
     return is_excessive(summary.alerts, expected), is_far, surplus
+
+
+def _listed(digest: Digest) -> list[Incident]:
+    return digest.findings.incidents[:INCIDENTS]
+
+
+def _distinct(digest: Digest) -> list[Alert]:
+    """The worst alerts, with no two from one incident."""
+    chosen: dict[tuple[str, int], Alert] = {}
+    for alert in digest.worst:
+        its = (i for i in _listed(digest) if i.stream == alert.stream and i.holds(alert.row))
+        chosen.setdefault((alert.stream, next((i.first_row for i in its), alert.row)), alert)
+    return [*chosen.values()][:WORST]
 
 
 def _charted(digest: Digest, streams: list[str]) -> list[str]:

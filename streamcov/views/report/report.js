@@ -40,10 +40,15 @@ function shading(name, counts, width, fillcolor) {
   return area(name, counts.map((count) => (count ? 0 : null)), tops, fillcolor, "y3");
 }
 
-function timeAxis(stream, ticks) {
+function timeAxis(stream, id) {
   const labelalias = Object.fromEntries(stream.labels.map((label, span) => [span, inert(label)]));
   const range = [-0.5, stream.labels.length - 0.5];
-  return { labelalias, range, nticks: ticks, tickformat: "d", hoverformat: "d", showgrid: false, zeroline: false };
+  // So many labels as fit side by side. One that would pass the chart's edge is left out whole.
+  const longest = Math.max(...stream.labels.map((label) => label.length));
+  const nticks = Math.max(Math.floor((element(id).clientWidth - 80) / (9 * longest + 40)), 1);
+  const ticks = nticks < 2 ? { tickvals: [stream.labels.length >> 1] } : { nticks };
+  const fitting = { ...ticks, tickangle: 0, automargin: true, ticklabeloverflow: "hide past div" };
+  return { labelalias, range, ...fitting, tickformat: "d", hoverformat: "d", showgrid: false, zeroline: false };
 }
 
 function draw(id, traces, layout) {
@@ -94,7 +99,7 @@ function drawHistory(stream, target, name) {
     ...(strips ? [blameStrips(stream.blame)] : []),
   ], {
     height: 500 + strips,
-    xaxis: { ...timeAxis(stream, 7), anchor: strips ? "y4" : "y2" },
+    xaxis: { ...timeAxis(stream, "history"), anchor: strips ? "y4" : "y2" },
     yaxis: { domain: [above(0.54), 1], title: { text: inert(name) }, zeroline: false, automargin: true },
     yaxis2: { domain: [above(0), above(0.48)], title: { text: "cost" }, tickformat: ".4~g", minorloglabels: "complete", nticks: 4, automargin: true, ...costAxis },
     yaxis3: { overlaying: "y2", range: [0, 1], visible: false, fixedrange: true },
@@ -115,7 +120,16 @@ function drawFrequencies(stream, levels) {
   const settled = stream.frequencies[0].filter((value) => value !== null);
   const least = Math.min(levels[0][1], ...settled.slice(settled.length / 20));
   const yaxis = { tickformat: ".1~%", hoverformat: ".2%", range: [least - (1 - least) / 10, 1 + (1 - least) / 30] };
-  return draw("frequencies", traces, { shapes, xaxis: timeAxis(stream, 4), yaxis, showlegend: true });
+  return draw("frequencies", traces, { shapes, xaxis: timeAxis(stream, "frequencies"), yaxis, showlegend: true });
+}
+
+// The intercept has other units than the slopes, so it waits in the legend if there are any.
+function drawTerms(stream, terms) {
+  const traces = terms.map(([name, y], i) => ({
+    name: inert(name), x: positions(stream), y, ...line(PALETTE[i], 1.4),
+    visible: terms.length > 1 && name.startsWith("intercept") ? "legendonly" : true,
+  }));
+  return draw("terms", traces, { height: 280, xaxis: timeAxis(stream, "terms"), yaxis: { automargin: true }, showlegend: true });
 }
 
 function drawCalibration({ guaranteed, observed }) {
@@ -134,6 +148,7 @@ async function show() {
     "the height of a shading is its share of them.";
   document.querySelectorAll("#streams tr").forEach((row, i) => row.classList.toggle("chosen", i === chosen + 1));
   await drawHistory(stream, stream.targets[target], data.targets[target]);
+  if (element("terms")) await drawTerms(stream, stream.targets[target].terms);
   await drawFrequencies(stream, data.levels);
   await drawCalibration(stream.calibration);
   document.body.dataset.shown = chosen;
@@ -157,6 +172,20 @@ for (const button of document.querySelectorAll("button[data-stream]")) {
     element("stream").selectedIndex = button.dataset.stream;
     element("charts").scrollIntoView({ block: "center" });
     showStream();
+  };
+}
+for (const link of document.querySelectorAll("a[data-of]")) {
+  link.onclick = async () => {
+    const { of, cause, from, to } = link.dataset;
+    const { rows, culprit } = data.streams[of];
+    element("stream").selectedIndex = of;
+    element("target").selectedIndex = data.targets.includes(cause) ? data.targets.indexOf(cause) : culprit;
+    await show();
+    const nearest = (row) => rows.reduce((best, its, span) => (Math.abs(its - row) < Math.abs(rows[best] - row) ? span : best), 0);
+    const [start, stop] = [nearest(from), nearest(to)];
+    const margin = 25 + (stop - start) / 2;
+    await Plotly.relayout("history", { "xaxis.range": [Math.max(start - margin, -0.5), Math.min(stop + margin, rows.length - 0.5)] });
+    document.body.dataset.zoomed = from;
   };
 }
 await showStream();

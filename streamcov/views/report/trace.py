@@ -11,8 +11,9 @@ Labels = Callable[[NDArray[np.int64]], Iterable[str]]  # of the rows at these pl
 
 # How the rows of a span become one value. fmin and fmax pass over NaN.
 _MERGES: dict[str, np.ufunc] = {
-    **dict.fromkeys(("lowest", "band_low", "threshold_low"), np.fmin),
+    **dict.fromkeys(("lowest", "band_low", "threshold_low", "row"), np.fmin),
     **dict.fromkeys(("highest", "band_high", "threshold_high", "cost", "alert_cost"), np.fmax),
+    "coefficients": np.add,  # NaN unless the whole span was judged
     **dict.fromkeys(("judged", "covered", "alerts", "blind", "incident", "shares"), np.add),
 }
 

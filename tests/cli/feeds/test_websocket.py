@@ -11,6 +11,8 @@ import pytest
 from websockets.sync.server import serve
 
 from streamcov.config.settings import Settings
+from streamcov.sources.feeds import snapshots
+from streamcov.state.receipts import Receipts
 from tests.cli.feeds.runs import SECRET, log_of
 from tests.environment import ROOT
 from tests.processes import (
@@ -18,6 +20,7 @@ from tests.processes import (
     PATIENCE,
     announced,
     free_port,
+    parse,
     receive,
     receive_until,
     spawned,
@@ -141,3 +144,40 @@ def test_a_snapshot_is_judged_oldest_first_and_only_once(monitor, exchange, tmp_
     receive_until(socket, observed={"p": 77})
     judged = [verdict["observed"]["p"] for verdict in stored(command[-1], "verdict/")]
     assert judged == [trade["p"] for trade in trades[:9]] + [77]
+
+
+def test_a_reading_whose_status_is_error_is_still_judged(monitor, exchange):
+    address, connections = exchange()
+    _, socket = monitor(f"ws://{address}")
+    connection = connections.get(timeout=PATIENCE)
+    for message in ('{"temp": 20.1, "status": "ok"}', '{"temp": 99.5, "status": "error"}'):
+        connection.send(message)
+    assert receive_until(socket, observed={"temp": 99.5})[-1]["row"] == 1
+
+
+def test_neither_a_bad_time_nor_a_clock_that_was_reset_makes_a_stream_deaf(monkeypatch):
+    monkeypatch.setattr(snapshots, "REMEMBERED", 5)
+    seen = snapshots.Snapshots(Settings.of({"time": "t"}).source, Receipts())
+
+    def kept(*times):
+        batch = parse(json.dumps({"t": 1.7e9 + t, "v": 1}) for t in times)
+        return len(seen.unseen(batch, range(len(times))))
+
+    assert kept(2e9, *range(20)) == 21
+    seen.reconnected()
+    assert kept(3, 19, 20, 21) == 2
+    monkeypatch.setattr(snapshots, "monotonic", lambda: time.monotonic() + 6)
+    assert kept(-9, -8) == 2
+
+
+def test_trades_become_bars_and_a_quiet_feed_closes_the_last(monitor, exchange):
+    address, connections = exchange()
+    flags = "--time t --pivot s --values p --every 1s --aggregate last --targets A --features B"
+    _, socket = monitor(f"ws://{address}", *flags.split())
+    connection = connections.get(timeout=PATIENCE)
+    for at, symbol, price in [(0.1, "A", 1), (0.2, "B", 5), (0.3, "A", 2), (1.5, "A", 3)]:
+        connection.send(json.dumps({"t": 1.7e9 + at, "s": symbol, "p": price}))
+    bars = [m for m in receive_until(socket, kind="verdict", row=3) if m["kind"] == "verdict"]
+    assert [(bar["row"], bar["observed"]) for bar in bars] == [(2, {"A": 2}), (3, {"A": 3})]
+    connection.send(json.dumps({"t": 1.7e9 + 1.9, "s": "A", "p": 4}))
+    assert "late" in receive_until(socket, state="skipped")[-1]["reason"]

@@ -1,0 +1,192 @@
+"""`every` and `pivot`: a stream's records become one row for each span, or for each time."""
+
+import math
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcov.config.durations import seconds_in
+from streamcov.config.model import Aggregate
+from streamcov.config.settings import Settings
+from streamcov.engine.kernels.jit import compiled, kernel
+from streamcov.prepare.stage import ArrayState, Stage
+from streamcov.records.block import GAP, LATE, NO_RECORD, Block, Flags, Floats, Integers
+from streamcov.records.zones import from_wall_clock, wall_clock
+
+MEAN, LAST, SUM, MIN, MAX = range(len(get_args(Aggregate)))
+UNSTARTED, OPEN, CLOSED = range(3)
+MICRO, HOUR = 1_000_000, 3600
+_SPAN = np.dtype(
+    [("standing", "i8"), ("start", "f8"), ("latest", "f8"), ("records", "i8"), ("row", "i8")]
+)
+_CELL = np.dtype(
+    [("count", "i8"), ("value", "f8"), ("time", "f8"), ("has_held", "i8"), ("held", "f8")]
+)
+
+
+class State(NamedTuple):
+    spans: NDArray[Any]  # each key's newest
+    cells: NDArray[Any]  # [key, target or feature]
+
+
+class Rules(NamedTuple):
+    aggregate: int
+    is_pivot: bool
+    marks_gaps: bool  # for the check missing
+
+
+class Records(NamedTuple):
+    key: Integers
+    row: Integers
+    time: Floats
+    start: Floats  # of its span
+    bad: Flags
+    values: Floats
+
+
+class Made(NamedTuple):
+    """There is room for a row from each record."""
+
+    source: Integers  # the record that made it come
+    row: Integers
+    time: Floats
+    lacks: NDArray[np.int32]
+    is_span: Flags
+    values: Floats
+
+
+class Resample(ArrayState[State], Stage[Block, Block]):
+    """A span's row comes when a record of a later span does, or a `closing` one.
+
+    A record that is bad or late passes through as a bad row.
+    """
+
+    name = "resample"
+
+    def __init__(self, settings: Settings) -> None:
+        model, source = settings.model, settings.source
+        super().__init__(
+            State(np.zeros(0, _SPAN), np.zeros((0, len(model.targets + model.features)), _CELL))
+        )
+        self._width = seconds_in("every", model.every) if model.every else 0.0
+        self._zone, self._keeps_gaps = source.timezone, model.keeps_gaps
+        aggregate = get_args(Aggregate).index(model.aggregate)
+        self._rules = Rules(
+            aggregate, source.pivot is not None, "missing" in settings.alerts.checks
+        )
+
+    def process(self, block: Block) -> Block:
+        count, values = len(block), np.hstack([block.y, block.x])
+        columns = (np.zeros(count, kind) for kind in (np.int64, np.int64, float, np.int32, bool))
+        made, starts = Made(*columns, np.full(values.shape, np.nan)), self._starts(block.time)  # type: ignore[call-arg]
+        records = Records(block.key, block.row, block.time, starts, block.bad, values)
+        made = _cut(made, _follow(self.state, self._rules, records, made))
+        rows = Block.of(made.values, block.y.shape[1], block.key[made.source], made.row, made.time)
+        return rows.replace(
+            position=np.where(made.is_span, NO_RECORD, block.position[made.source]),
+            ready=~rows.bad | (made.is_span & self._keeps_gaps),
+            lacks=made.lacks,
+        )
+
+    def seconds_left(self, keys: Integers) -> Floats:
+        """From each key's latest record to the end of its open span. NaN if it has none."""
+        spans = self.state.spans[keys]
+        left = np.maximum(spans["start"] + self._width - spans["latest"], 0)
+        return np.where(spans["standing"] == OPEN, left, np.nan)
+
+    def _starts(self, times: Floats) -> Floats:
+        """Counted from a midnight of the zone. Short spans go on through a change of clocks."""
+        if not self._width:
+            return times.copy()
+        known = np.where(np.abs(times) < 1e12, times, 0)
+        wall = np.round(wall_clock(known, self._zone) * MICRO)
+        since = wall % max(round(self._width * MICRO), 1)
+        if self._width <= HOUR:
+            return np.asarray((np.round(known * MICRO) - since) / MICRO)
+        return from_wall_clock((wall - since) / MICRO, self._zone)
+
+
+def _cut(made: Made, count: int) -> Made:
+    return Made._make(column[:count] for column in made)
+
+
+@compiled
+def _follow(state: State, rules: Rules, records: Records, made: Made) -> int:
+    """Returns the number of rows made."""
+    count = 0
+    for i, key in enumerate(records.key):
+        span, cells, values, start = (
+            state.spans[key],
+            state.cells[key],
+            records.values[i],
+            records.start[i],
+        )
+        is_closing, is_used = records.row[i] == NO_RECORD, not rules.is_pivot
+        for value in values:
+            is_used |= value != GAP
+        is_past = start < span.start or (start == span.start and span.standing == CLOSED)
+        if not is_closing and (records.bad[i] or (is_past and span.standing != UNSTARTED)):
+            if is_used:  # a label that is not watched may be as late as it likes
+                made.source[count], made.row[count], made.time[count] = (
+                    i,
+                    records.row[i],
+                    records.time[i],
+                )
+                made.lacks[count] = 0 if records.bad[i] else LATE
+                count += 1
+            continue
+        if span.standing == OPEN and (is_closing or start > span.start):
+            span.standing = CLOSED
+            if span.records:
+                made.source[count], made.row[count], made.time[count] = i, span.row, span.start
+                made.is_span[count], made.lacks[count] = (
+                    True,
+                    _close(cells, rules, made.values[count]),
+                )
+                count += 1
+        if not is_closing:
+            if span.standing != OPEN:
+                span.standing, span.start, span.latest, span.records = OPEN, start, start, 0
+            span.latest = max(span.latest, records.time[i])
+            if is_used:
+                span.records, span.row = span.records + 1, records.row[i]
+                _add(cells, rules.aggregate, values, records.time[i])
+    return count
+
+
+@kernel
+def _add(cells: NDArray[Any], aggregate: int, values: Floats, time: float) -> None:
+    for j in range(len(cells)):
+        cell, value = cells[j], values[j]
+        if value == GAP:
+            continue
+        if not cell.count or (aggregate == LAST and time >= cell.time):
+            cell.value, cell.time = value, time
+        elif aggregate in (MEAN, SUM):
+            cell.value += value
+        elif aggregate != LAST:
+            cell.value = min(cell.value, value) if aggregate == MIN else max(cell.value, value)
+        cell.count += 1
+
+
+@kernel
+def _close(cells: NDArray[Any], rules: Rules, row: Floats) -> int:
+    """Write a span's row. Returns 1 + a column whose lack makes it bad, or else zero."""
+    lacks = 0
+    for j in range(len(cells)):
+        cell = cells[j]
+        if cell.count:
+            cell.held = cell.value / cell.count if rules.aggregate == MEAN else cell.value
+            row[j], cell.has_held, cell.count = cell.held, 1, 0
+        elif rules.is_pivot and rules.aggregate == SUM:
+            row[j] = 0.0
+        elif rules.marks_gaps:
+            row[j] = GAP
+        elif rules.is_pivot and cell.has_held:
+            row[j] = cell.held
+        else:
+            lacks = lacks or 1 + j
+    if lacks:
+        row[:] = math.nan
+    return lacks

@@ -1,0 +1,1 @@
+"""What a backtest's batches add up to, for the terminal, the report and Python alike."""

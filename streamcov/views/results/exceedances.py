@@ -1,0 +1,72 @@
+"""The usual backtests of a value at risk, on the rows whose cost passed its threshold."""
+
+import math
+
+import numpy as np
+from msgspec import Struct
+
+from streamcov.config.settings import Settings
+from streamcov.pipeline.results import BatchResult
+from streamcov.prepare.stage import grown
+
+CAVEAT = (
+    "Both tests take the verdicts to be independent, but their windows overlap, so the p-values "
+    "are approximate."
+)
+
+
+class Test(Struct, frozen=True):
+    statistic: float  # the likelihood ratio's
+    p_value: float
+
+
+class CoverageTests(Struct, frozen=True):
+    judged: int
+    exceedances: int
+    kupiec: Test  # that their rate is alpha (1995)
+    christoffersen: Test  # that one does not make the next likelier (1998)
+    conditional_coverage: Test  # both together
+
+
+class Exceedances:
+    def __init__(self, settings: Settings) -> None:
+        self._alpha, self._names = settings.monitor.alpha, list[str]()
+        # By key: its last verdict, and how often each kind followed each. 0 is none, 2 exceeded.
+        self._last, self._pairs = np.zeros(0, np.int64), np.zeros((0, 3, 3), np.int64)
+
+    @staticmethod
+    def suit(settings: Settings) -> bool:
+        """Whether the data looks like a market's."""
+        return settings.model.volatility or settings.model.transform in ("returns", "log_returns")
+
+    def add(self, result: BatchResult) -> None:
+        block, self._names = result.verdicts, result.names
+        self._last, self._pairs = (grown(a, len(self._names)) for a in (self._last, self._pairs))
+        at = np.flatnonzero(~np.isnan(block.threshold))
+        at = at[np.argsort(block.key[at], kind="stable")]
+        key, kind = block.key[at], 1 + (block.cost[at] > block.threshold[at])
+        before = np.where(np.diff(key, prepend=-1), self._last[key], np.roll(kind, 1))
+        counts = np.bincount(9 * key + 3 * before + kind, minlength=self._pairs.size)
+        self._pairs += counts.reshape(-1, 3, 3)
+        self._last[key] = kind
+
+    def tests(self) -> dict[str, CoverageTests]:
+        both = zip(self._names, self._pairs, strict=False)
+        return {name: self._tested(pairs[:, 1:]) for name, pairs in both if pairs.any()}
+
+    def _tested(self, pairs: np.ndarray) -> CoverageTests:
+        counts, steps = pairs.sum(axis=0), pairs[1:]
+        rate = _ratio(counts, counts.sum() * np.array([1 - self._alpha, self._alpha]))
+        independence = _ratio(
+            steps, np.outer(steps.sum(axis=1), steps.sum(axis=0)) / max(steps.sum(), 1)
+        )
+        one, other = (
+            Test(ratio, math.erfc(math.sqrt(ratio / 2))) for ratio in (rate, independence)
+        )
+        both = Test(rate + independence, math.exp(-(rate + independence) / 2))
+        return CoverageTests(int(counts.sum()), int(counts[1]), one, other, both)
+
+
+def _ratio(observed: np.ndarray, expected: np.ndarray) -> float:
+    seen = observed > 0
+    return max(2 * float(observed[seen] @ np.log(observed[seen] / expected[seen])), 0.0)

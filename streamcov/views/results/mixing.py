@@ -1,0 +1,104 @@
+"""Finds signs that one stream's rows are really several series, or are out of order."""
+
+import numpy as np
+
+from streamcov.config.settings import Settings
+from streamcov.errors import quoted
+from streamcov.pipeline.results import BatchResult
+from streamcov.records.batch import Batch, is_missing
+from streamcov.records.block import Floats, Integers
+from streamcov.records.targets import without_a_role
+from streamcov.records.times import dates
+
+SAMPLE, COLUMNS, FEWEST = 20_000, 20, 40  # records and columns that are searched, and the least
+MANY = 0.1  # of the steps in time
+APART = 0.8  # of a target's variance, if labels that take turns explain that much
+
+
+class Mixing:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._has_searched = settings, False
+        self._steps = self._repeats = self._backs = 0
+        self._column: str | None = None  # that seems to name the series
+
+    def add(self, result: BatchResult) -> None:
+        records, settings = result.records, self._settings
+        if settings.source.time and not settings.is_resampled:
+            steps = _steps(records.time, records.key)
+            self._steps += len(steps)
+            self._repeats += int(np.sum(steps == 0))
+            self._backs += int(np.sum(steps < 0))
+        if (
+            not self._has_searched
+            and len(result.parsed.batch) >= FEWEST
+            and not settings.source.pivot
+        ):
+            self._has_searched, self._column = True, self._search(result)
+
+    def doubt(self) -> str | None:
+        """With its remedy."""
+        key, column = self._settings.source.key, self._column
+        repeats, backs = (count > MANY * self._steps for count in (self._repeats, self._backs))
+        signs = [f"{self._repeats:,} times are repeated"] * repeats
+        signs += [f"{self._backs:,} times go back"] * backs
+        if column:
+            flag = f"{key},{column}" if key else column
+            why = "".join(f"{sign}, and " for sign in signs)
+            return f"{why}the rows look like several series, by {quoted(column)}: set --key {flag}"
+        remedy = "sort the rows by time" if backs else "set --every to make one row of each span"
+        return (
+            f"{' and '.join(signs)}: {remedy}, or tell any series apart with --key"
+            if signs
+            else None
+        )
+
+    def _search(self, result: BatchResult) -> str | None:
+        parsed, settings = result.parsed, self._settings
+        _, at = np.unique(
+            np.arange(len(parsed)) if parsed.record is None else parsed.record, return_index=True
+        )
+        if len(at) < len(parsed.batch):
+            return None
+        at, batch = at[:SAMPLE], parsed.batch.part(0, SAMPLE)
+        names = without_a_role(settings, batch)[:COLUMNS]
+        times = parsed.time[at] if settings.source.time else _first_dates(batch, names)
+        key, target = parsed.stream[at], parsed.values[at, 0]
+        for name in names:
+            labels, label = batch.factorize(name)
+            if not 1 < sum(not is_missing(each) for each in labels) <= len(label) / 4:
+                continue
+            is_text, group = np.isnan(batch.numbers(name)).all(), key * len(labels) + label
+            if np.isnan(times).all():
+                if is_text and _sets_apart(target, key, group):
+                    return name
+                continue
+            odd, left = (np.sum(_steps(times, by) <= 0) for by in (key, group))
+            if 10 * left < odd and (
+                odd > MANY * len(times) or (is_text and odd + 1 >= len(labels))
+            ):
+                return name
+        return None
+
+
+def _steps(times: Floats, key: Integers) -> Floats:
+    """From each time to the next of its key."""
+    order = np.argsort(key, kind="stable")
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(times[order])[np.diff(key[order]) == 0]
+    return np.asarray(steps[~np.isnan(steps)])
+
+
+def _first_dates(batch: Batch, names: list[str]) -> Floats:
+    found = (dates(batch.column(name), day_first=False) for name in names[:3])  # type: ignore[attr-defined]
+    return next(
+        (times for times in found if not np.isnan(times).all()), np.full(len(batch), np.nan)
+    )
+
+
+def _sets_apart(values: Floats, key: Integers, group: Integers) -> bool:
+    """Whether the groups take turns, and a value is much nearer its own group's last."""
+    with np.errstate(all="ignore"):
+        within, between = (np.square(_steps(values, by)).sum() for by in (group, key))
+    return bool(
+        np.mean(_steps(group.astype(float), key) != 0) > 0.5 and within < (1 - APART) * between
+    )

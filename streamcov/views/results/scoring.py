@@ -1,0 +1,130 @@
+"""`labels`: a backtest's incidents against the faults that its user has marked."""
+
+from collections import defaultdict
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from streamcov.config.durations import seconds_in
+from streamcov.config.settings import Settings
+from streamcov.pipeline.results import BatchResult
+from streamcov.prepare.stage import grown
+from streamcov.records.batch import is_missing
+from streamcov.records.block import NO_RECORD, Flags, Floats, Integers, Rows
+from streamcov.records.zones import DAY, as_dates
+
+_HEALTHY = {"false", "f", "no", "n", "ok", "normal", "healthy", "good", "benign"}
+
+
+class Score(Struct, frozen=True):
+    """A fault is a run of a stream's labelled rows, and is found if an incident is open in it."""
+
+    faults: int
+    found: int
+    missed: int
+    false_incidents: int  # that met no fault
+    false_incidents_per_day: float | None
+    healthy_in_incident: float | None  # the share of the judged rows with no label
+    delay_rows: float | None  # the median, from a fault's first row to its incident's opening
+    delay_seconds: float | None
+
+
+class Moment(NamedTuple):
+    place: float  # among its stream's rows, or with spans its time
+    time: float
+
+
+class Runs:
+    """Where each stream's flag was on, as pairs: the first such row, and the first after."""
+
+    def __init__(self, by_time: bool) -> None:
+        self._by_time, self.edges = by_time, defaultdict[int, list[Moment]](list)
+        self._counts, self._was_on = np.zeros(0, np.int64), np.zeros(0, bool)
+
+    def add(self, key: Integers, times: Floats, flags: Flags) -> None:
+        if not len(key):
+            return
+        self._counts, self._was_on = (grown(a, key.max() + 1) for a in (self._counts, self._was_on))
+        order = np.argsort(key, kind="stable")
+        key, times, flags = key[order], times[order], flags[order]
+        firsts = np.searchsorted(key, key)
+        places = self._counts[key] + np.arange(len(key)) - firsts
+        before = np.where(firsts == np.arange(len(key)), self._was_on[key], np.roll(flags, 1))
+        for at in np.flatnonzero(flags != before).tolist():
+            self.edges[key.item(at)].append(
+                Moment((times if self._by_time else places).item(at), times.item(at))
+            )
+        self._counts[key], self._was_on[key] = places + 1, flags
+
+    def of(self, key: int) -> Floats:
+        """As [run, start or end, place or time]."""
+        edges = self.edges.get(key, [])
+        return np.reshape(edges + [(np.inf, np.inf)] * (len(edges) % 2), (-1, 2, 2))
+
+
+class Scoring:
+    def __init__(self, settings: Settings) -> None:
+        self._column, self._by_time = settings.source.labels or "", settings.is_resampled
+        self._span = seconds_in("every", settings.model.every) if settings.model.every else 0
+        self._faults, self._incidents = Runs(self._by_time), Runs(self._by_time)
+        self._first, self._last, self._healthy, self._troubled = np.inf, -np.inf, 0, 0
+
+    def add(self, result: BatchResult) -> None:
+        records, verdicts, labelled = result.records, result.verdicts, self._labelled(result)
+        real = (records.row != NO_RECORD) & ~(records.bad & self._by_time)
+        self._faults.add(records.key[real], _times(records, self._by_time)[real], labelled[real])
+        kept = (verdicts.position == NO_RECORD) | (not self._by_time)
+        times = _times(verdicts, self._by_time)
+        self._incidents.add(verdicts.key[kept], times[kept], verdicts.incident[kept])
+        judged = verdicts.is_judged
+        self._first = np.fmin.reduce(times[judged], initial=self._first)
+        self._last = np.fmax.reduce(times[judged], initial=self._last)
+        if not self._by_time:
+            self._healthy += int(np.sum(judged & ~labelled))
+            self._troubled += int(np.sum(judged & ~labelled & verdicts.incident))
+
+    def score(self) -> Score:
+        faults, false, delays = 0, 0, list[Floats]()
+        for key in {*self._faults.edges, *self._incidents.edges}:
+            marked, raised = self._faults.of(key), self._incidents.of(key)
+            met = np.zeros(len(raised), bool)
+            for start, end in marked:
+                first = np.searchsorted(raised[:, 1, 0], start[0], "right")
+                stop = np.searchsorted(raised[:, 0, 0], end[0])
+                met[first:stop] = True
+                if first < stop:  # a span is judged only at its end
+                    delays.append(np.maximum(raised[first, 0] + self._span - start, 0))
+            faults, false = faults + len(marked), false + int(np.sum(~met))
+        days = (self._last - self._first) / DAY
+        rows, seconds = ([d.item(j) for d in delays if not np.isnan(d[j])] for j in (0, 1))
+        return Score(
+            faults=faults,
+            found=len(delays),
+            missed=faults - len(delays),
+            false_incidents=false,
+            false_incidents_per_day=float(false / days) if days > 0 else None,
+            healthy_in_incident=self._troubled / self._healthy if self._healthy else None,
+            delay_rows=median(rows) if rows and not self._by_time else None,
+            delay_seconds=median(seconds) if seconds else None,
+        )
+
+    def _labelled(self, result: BatchResult) -> Flags:
+        parsed = result.parsed
+        if not len(parsed.batch):
+            return np.zeros(len(parsed), bool)
+        texts, codes = parsed.batch.factorize(self._column)
+        flags = np.array([*map(_is_fault, texts)])[codes]
+        return flags if parsed.record is None else flags[parsed.record]
+
+
+def _times(rows: Rows, are_seconds: bool) -> Floats:
+    return rows.time if are_seconds else as_dates(rows.time)
+
+
+def _is_fault(label: str) -> bool:
+    try:
+        return float(label.replace(",", ".")) > 0
+    except ValueError:
+        return not (is_missing(label) or label.casefold() in _HEALTHY)
