@@ -23,7 +23,7 @@ def backtest(
         Path | None, typer.Option(help="Write a page with charts to an .html file.")
     ] = None,
 ) -> None:
-    """Judge a file at full speed, and print how often each level covered."""
+    """Judge a whole file at full speed, and print its incidents and a summary."""
     from streamcov.jobs import backtest as job
 
     with progress_bar() as progress:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Annotated, Any, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import typer
 from msgspec.structs import FieldInfo, fields
@@ -22,6 +22,8 @@ LIVE_ONLY: tuple[str, ...] = ("subscribe", "headers", "silent_after", "max_messa
 LIVE_ONLY += ("client_id", "ca_file", "client_cert", "client_key", "forget_after")
 RUN_ONLY = (*LIVE_ONLY, "[store]", "[security]", "rate")
 RUN_ONLY += tuple(name for name in TABLES["publish"].__struct_fields__ if name != "coefficients")
+# What most users need. --help lists these first, and the other settings under their tables' names.
+COMMON = ("time", "key", "targets", "features", "season", "window", "alpha", "store", "notify")
 _FIELDS = {field.name: field for table in TABLES.values() for field in fields(table)}
 _CONFIG = Annotated[
     Path | None, typer.Option("--config", "-c", help="A TOML file of settings. Flags override it.")
@@ -57,14 +59,17 @@ def with_settings(
             command(load(config, values), **arguments)
 
         own = list(inspect.signature(command).parameters.values())[1:]
+        flags = {
+            name: _parameter(name, Annotated[_flag_type(name) | None, _flag(name)])
+            for name in declared
+        }
+        common = [flags.pop(name) for name in COMMON if name in flags]
         parameters = [
             *([] if "preset" in without else [_parameter("preset", _PRESET)]),
             _parameter("config", _CONFIG),
+            *common,
             *(parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in own),
-            *(
-                _parameter(name, Annotated[_flag_type(name) | None, _flag(name)])
-                for name in declared
-            ),
+            *flags.values(),
         ]
         wrapper.__dict__["__signature__"] = inspect.Signature(parameters)
         wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
@@ -84,10 +89,14 @@ def _flag(name: str) -> Any:
     description = get_args(field.type)[1].description
     if name == "source":
         return typer.Argument(help=description, metavar="SOURCE")
+    kind = _kind(field)
+    metavar = {tuple: "A,B,...", dict: "A=X,B=Y,..."}.get(get_origin(kind))
+    if get_origin(kind) is Literal and len(get_args(kind)) > 2:  # the description names them
+        metavar = "<choice>"
     return typer.Option(
         help=description + ("" if field.default in (None, ()) else f" Default: {_shown(field)}."),
-        metavar={tuple: "A,B,...", dict: "A=X,B=Y,..."}.get(get_origin(_kind(field))),
-        rich_help_panel=table_of(name).capitalize(),
+        metavar=metavar,
+        rich_help_panel=None if name in COMMON else table_of(name).capitalize(),
     )
 
 

@@ -32,11 +32,17 @@ class AlertSettings(Struct, frozen=True):
     ] = None
     direction: Annotated[
         Direction | dict[str, Direction],
-        Meta(description="Alert only on values that are up, or down; by target, as a=up,b=down."),
+        Meta(
+            description="Alert only on values that are up, or down, from what was expected; or by "
+            "target, as a=up,b=down."
+        ),
     ] = "both"
     min_change: Annotated[
         float | dict[str, float],
-        Meta(description="Alert only this far from what was expected; by target, as a=5,b=0.1."),
+        Meta(
+            description="Alert only on values at least this far from what was expected; or by "
+            "target, as a=5,b=0.1."
+        ),
     ] = 0.0
 
     def __post_init__(self) -> None:
@@ -69,10 +75,10 @@ class AlertSettings(Struct, frozen=True):
 
 class IncidentSettings(Struct, frozen=True):
     open_after: Annotated[
-        str, Meta(description="7/10 opens an incident at 7 alerts among the last 10 verdicts.")
+        str, Meta(description="7/10 opens an incident at 7 cost alerts among the last 10 verdicts.")
     ] = "1/1"
     close_after: Annotated[
-        int, Meta(description="Close it after this many covered arrivals in a row.")
+        int, Meta(description="Close an incident after this many verdicts in a row with no alert.")
     ] = 10
     hold: Annotated[
         bool, Meta(description="Learn nothing while an incident is open, up to relearn_after.")

@@ -15,47 +15,70 @@ Scale = Literal["none", "auto"] | float | tuple[float, ...] | dict[str, float]
 class ModelSettings(Struct, frozen=True):
     targets: Annotated[
         tuple[str, ...],
-        Meta(description="Columns to watch. Default: the numeric ones with no other role."),
+        Meta(description="The columns to watch. Default: the numeric ones with no other role."),
     ] = ()
-    features: Annotated[tuple[str, ...], Meta(description="Columns that predict them.")] = ()
+    features: Annotated[
+        tuple[str, ...], Meta(description="The columns that predict the targets.")
+    ] = ()
     transform: Annotated[
         Literal["none", "diff", "returns", "log_returns", "counter"],
-        Meta(description="Applied to targets and features. counter is a running total's increase."),
+        Meta(
+            description="Applied to targets and features: none, diff, returns (as fractions), "
+            "log_returns, or counter (the increase of a running total, from zero after a reset)."
+        ),
     ] = "none"
     projection: Annotated[
         tuple[tuple[float, ...], ...],
-        Meta(description="Replaces the features by weighted sums of them, as '0.7,0.7;0.7,-0.7'."),
+        Meta(
+            description="Replace the features by weighted sums of them, with one row of weights "
+            "for each sum, as '0.7,0.7;0.7,-0.7'."
+        ),
     ] = ()
     lags: Annotated[
-        int, Meta(description="Add this many past values of the targets as features.")
+        int, Meta(description="Add this many past values of the transformed targets as features.")
     ] = 0
     season: Annotated[
         int | str,
         Meta(
-            description="A cycle to predict from: a duration by the clock, as 1d, or a row count."
+            description="The length of a cycle in the data: a duration, as 1d, or a count of "
+            "records."
         ),
     ] = 0
     own_lags: Annotated[
-        bool, Meta(description="Predict each target from its own past, not from the others' too.")
+        bool,
+        Meta(
+            description="Predict each target from its own lags, and not from those of the other "
+            "targets."
+        ),
     ] = False
     scale: Annotated[
         Scale,
-        Meta(description="Divides each target: auto, or a number for each, as 1,20 or a=1,b=20."),
+        Meta(
+            description="Divide each target by a number: none, auto, or one for each, as 1,20 or "
+            "a=1,b=20."
+        ),
     ] = "none"
     volatility: Annotated[
-        bool, Meta(description="Weigh each row by the recent size of its target's errors.")
+        bool, Meta(description="Divide each row by the recent size of its target's errors.")
     ] = False
     max_gap: Annotated[
         str | None,
-        Meta(description="No difference, return or lag reaches across a longer silence, as 2h."),
+        Meta(
+            description="After a longer gap in time, as 2h, differences, returns, lags and checks "
+            "start again."
+        ),
     ] = None
     separately: Annotated[
-        bool, Meta(description="Make each target a stream of its own, KEY/TARGET, once it appears.")
+        bool, Meta(description="Make each target a stream of its own, named KEY/TARGET.")
     ] = False
     every: Annotated[
-        str | None, Meta(description="Make one row of the records in each span of time, as 1m.")
+        str | None,
+        Meta(description="Combine the records in each span of time, as 1m, into one row."),
     ] = None
-    aggregate: Annotated[Aggregate, Meta(description="How a span's values become one.")] = "mean"
+    aggregate: Annotated[
+        Aggregate,
+        Meta(description="How every combines a span's values: mean, last, sum, min or max."),
+    ] = "mean"
 
     def __post_init__(self) -> None:
         for name, rows in (("lags", self.lags), ("season", self.season_rows)):

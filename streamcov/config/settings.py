@@ -38,13 +38,21 @@ class SourceSettings(Struct, frozen=True):
         ),
     ] = None
     time: Annotated[
-        str | None, Meta(description="The column of each row's time, or several, as Date,Time.")
+        str | None,
+        Meta(
+            description="The column that holds each record's time. It may be several, as Date,Time."
+        ),
     ] = None
     key: Annotated[
         str | None,
-        Meta(description="Each value of this column is a stream. Several, as pump,sensor, join."),
+        Meta(
+            description="Each value of this column gets its own monitor. It may be several "
+            "columns, as pump,sensor."
+        ),
     ] = None
-    rate: Annotated[float | None, Meta(description="Replay pace, in rows a second.")] = None
+    rate: Annotated[float | None, Meta(description="Replay a file at this many rows a second.")] = (
+        None
+    )
     on_bad_record: Annotated[
         Literal["skip", "fail"], Meta(description="Skip and report a bad record, or stop at it.")
     ] = "skip"
@@ -65,23 +73,34 @@ class SourceSettings(Struct, frozen=True):
     ] = None
     subscribe: Annotated[
         str | tuple[str, ...] | None,
-        Meta(description="What to send to a WebSocket on connecting. ${NAME} is a variable."),
+        Meta(
+            description="A message, or in TOML a list of them, to send to a WebSocket on "
+            "connecting. ${NAME} is an environment variable."
+        ),
     ] = None
     headers: Annotated[
         dict[str, str] | None,
-        Meta(description="A WebSocket's HTTP headers, as Name=value. ${NAME} is a variable."),
+        Meta(
+            description="A WebSocket's HTTP headers, as Name=value. ${NAME} is an environment "
+            "variable."
+        ),
     ] = None
     silent_after: Annotated[
-        float | None, Meta(description="Report a stream that sends nothing for so many seconds.")
+        float | None, Meta(description="Report a stream that sends nothing for this many seconds.")
     ] = None
     timezone: Annotated[
         str,
         Meta(
-            description="Where a day starts, and the zone of times with no offset, as Asia/Tokyo."
+            description="The time zone in which days start and times with no offset are read, as "
+            "Asia/Tokyo."
         ),
     ] = "UTC"
     columns: Annotated[
-        tuple[str, ...], Meta(description="Names for the columns of a file with no header.")
+        tuple[str, ...],
+        Meta(
+            description="Column names for a file with no header, or for JSON records that are "
+            "arrays. They replace any header, and further fields are ignored."
+        ),
     ] = ()
     missing: Annotated[
         tuple[float | str, ...], Meta(description="Values that mean no reading, as 85,-127.")
@@ -90,23 +109,39 @@ class SourceSettings(Struct, frozen=True):
         tuple[str, ...], Meta(description="Columns to leave out of the default targets.")
     ] = ()
     client_id: Annotated[
-        str | None, Meta(description="The name to give an MQTT broker. ${NAME} is a variable.")
+        str | None,
+        Meta(
+            description="The name to give an MQTT broker. Default: one made from the store and "
+            "the topic. ${NAME} is an environment variable."
+        ),
     ] = None
     ca_file: Annotated[
-        str | None, Meta(description="PEM certificates to trust for mqtts or wss.")
+        str | None,
+        Meta(description="PEM certificates to trust for mqtts or wss. Default: the system's."),
     ] = None
     client_cert: Annotated[
-        str | None, Meta(description="A PEM certificate to show for mqtts or wss.")
+        str | None, Meta(description="A PEM certificate to present for mqtts or wss.")
     ] = None
     client_key: Annotated[
-        str | None, Meta(description="Its private key, unless client_cert holds that too.")
+        str | None,
+        Meta(
+            description="The private key of client_cert, with no passphrase, if that file does "
+            "not hold it."
+        ),
     ] = None
     pivot: Annotated[
-        str | None, Meta(description="Long to wide: each label in this column becomes a column.")
+        str | None,
+        Meta(description="Turn long data into wide: each label in this column becomes a column."),
     ] = None
-    values: Annotated[str | None, Meta(description="The column that fills those of pivot.")] = None
+    values: Annotated[
+        str | None, Meta(description="The column whose numbers fill the columns that pivot makes.")
+    ] = None
     labels: Annotated[
-        str | None, Meta(description="A column that marks the real faults, to score incidents by.")
+        str | None,
+        Meta(
+            description="A column that marks the real faults, to score a backtest's incidents "
+            "against."
+        ),
     ] = None
 
     def __post_init__(self) -> None:
@@ -135,19 +170,22 @@ class Format1Source(SourceSettings, frozen=True):
 
 
 class PublishSettings(Struct, frozen=True):
-    publish: Annotated[str, Meta(description="The ZeroMQ endpoint to bind.")] = (
-        "tcp://127.0.0.1:5556"
-    )
+    publish: Annotated[
+        str, Meta(description="The ZeroMQ endpoint to publish on. A port of * picks a free one.")
+    ] = "tcp://127.0.0.1:5556"
     wait_for_subscribers: Annotated[
         int, Meta(description="Start only once this many subscribers are listening.")
     ] = 0
     frequency_every: Annotated[
-        int, Meta(description="Publish a stream's frequencies after this many verdicts.")
+        int, Meta(description="Publish a stream's counts after this many verdicts.")
     ] = 100
-    verdicts: Annotated[bool, Meta(description="Publish a message for every arrival.")] = False
+    verdicts: Annotated[bool, Meta(description="Publish a message for every record.")] = False
     replay: Annotated[
         str | None,
-        Meta(description="Where stored events are served. Default: a free port beside publish."),
+        Meta(
+            description="The endpoint at which a run with a store serves past events. Default: a "
+            "free port on the host of publish, or its ipc path plus .replay."
+        ),
     ] = None
     metrics: Annotated[
         str | int | None, Meta(description="Serve Prometheus metrics at this PORT or HOST:PORT.")
@@ -155,15 +193,23 @@ class PublishSettings(Struct, frozen=True):
     notify: Annotated[
         tuple[str, ...],
         Meta(
-            description="URLs to tell of incidents and silences: http(s)://, or any of Apprise's."
+            description="URLs to notify of incidents and silences: a webhook's, or any of "
+            "Apprise's."
         ),
     ] = ()
     control: Annotated[
         str | int | None,
-        Meta(description="Take the commands of streamcov control at this endpoint, or PORT."),
+        Meta(
+            description="Accept the commands of streamcov control at this endpoint, or at this "
+            "port on loopback."
+        ),
     ] = None
     coefficients: Annotated[
-        bool, Meta(description="Give the fit that judged each row, in --out and in messages.")
+        bool,
+        Meta(
+            description="Add the coefficients of the fit that judged each row to --out and to "
+            "messages."
+        ),
     ] = False
 
     def __post_init__(self) -> None:
@@ -177,13 +223,17 @@ class PublishSettings(Struct, frozen=True):
 
 class StoreSettings(Struct, frozen=True):
     store: Annotated[
-        str | None, Meta(description="An SQLite file for the state and events, to resume from.")
+        str | None,
+        Meta(
+            description="An SQLite file that keeps the state and the events, so that a restart "
+            "resumes."
+        ),
     ] = None
     retention_mb: Annotated[
         float, Meta(description="The most megabytes of events that the store keeps.")
     ] = 500.0
     reconfigure: Annotated[
-        bool, Meta(description="Let the store take changed settings, and keep what it can.")
+        bool, Meta(description="Let the store accept changed settings, and keep what state it can.")
     ] = False
 
     def __post_init__(self) -> None:
@@ -201,7 +251,8 @@ class SecuritySettings(Struct, frozen=True):
         str | None, Meta(description="The .key file of the side that this one connects to.")
     ] = None
     control_keys: Annotated[
-        tuple[str, ...], Meta(description="The .key files of who may command, or their folders.")
+        tuple[str, ...],
+        Meta(description="The .key files of who may use streamcov control, or their folders."),
     ] = ()
 
     @classmethod
@@ -220,13 +271,21 @@ class SecuritySettings(Struct, frozen=True):
 
 
 class LimitSettings(Struct, frozen=True):
-    max_message_mb: Annotated[float, Meta(description="The largest message from a feed.")] = 16.0
-    max_streams: Annotated[int, Meta(description="The most keys.")] = 100_000
+    max_message_mb: Annotated[
+        float, Meta(description="The largest message that a feed may send, in megabytes.")
+    ] = 16.0
+    max_streams: Annotated[int, Meta(description="The most streams that may exist at once.")] = (
+        100_000
+    )
     max_memory_mb: Annotated[
         float, Meta(description="The most megabytes that all the windows may take.")
     ] = 4000.0
     forget_after: Annotated[
-        str | None, Meta(description="Drop a stream that has been silent this long, as 7d.")
+        str | None,
+        Meta(
+            description="Drop a stream that has had no record for this long, as 7d. Time before "
+            "the run's start does not count."
+        ),
     ] = None
 
     def __post_init__(self) -> None:

@@ -22,7 +22,7 @@ class LearningSettings(Struct, frozen=True, kw_only=True):
     """Which rows enter the window, and when. As keywords they follow a committee's own fields."""
 
     delay: Annotated[
-        int, Meta(description="Rows wait this many arrivals before they enter the window.")
+        int, Meta(description="A judged row waits for this many more before it enters the window.")
     ] = 0
     reject_above: Annotated[
         float | None,
@@ -30,7 +30,10 @@ class LearningSettings(Struct, frozen=True, kw_only=True):
     ] = None
     relearn_after: Annotated[
         int | None,
-        Meta(description="So many rows in a row that were not learnt become the new normal."),
+        Meta(
+            description="After this many rows in a row that were not learnt, start the window "
+            "again from them."
+        ),
     ] = None
 
     def __post_init__(self) -> None:
@@ -50,31 +53,49 @@ class LearningSettings(Struct, frozen=True, kw_only=True):
 
 
 class MonitorSettings(LearningSettings, frozen=True):
-    window: Annotated[int, Meta(description="Rows in the sliding window.")] = 250
-    alpha: Annotated[float, Meta(description="The highest chance of a false alert.")] = 0.01
+    window: Annotated[int, Meta(description="How many recent rows the model is fitted to.")] = 250
+    alpha: Annotated[
+        float,
+        Meta(description="The false-alert rate to allow. It must be at least 1/(window + 1)."),
+    ] = 0.01
     rule: Annotated[
         Rule,
         Meta(
-            description="The thresholds. qtilde has qbar's guarantee, and is never looser; joint "
-            "judges related columns together."
+            description="How the threshold is found: qbar; qtilde, which has the same guarantee "
+            "and is never looser; or joint, which judges related columns together."
         ),
     ] = "qbar"
     intercept: Annotated[bool, Meta(description="Fit a constant term.")] = True
     levels: Annotated[
         tuple[float, ...] | None,
-        Meta(description="Coverage levels to count. Default: 0.5, 0.9, 0.95 and 1 - alpha."),
+        Meta(
+            description="The coverage levels to count. Default: those of 0.5, 0.9, 0.95 and 1 - "
+            "alpha that the window is long enough for."
+        ),
     ] = None
     min_window: Annotated[
-        int | None, Meta(description="Start judging after this many rows, not a full window.")
+        int | None, Meta(description="Start judging after this many rows. Default: a full window.")
     ] = None
-    ridge: Annotated[float, Meta(description="Ridge penalty for each row (qbar only).")] = 0.0
+    ridge: Annotated[
+        float,
+        Meta(
+            description="The ridge penalty for each row of the window. The intercept is not "
+            "penalised. For qbar only."
+        ),
+    ] = 0.0
     adapt: Annotated[
-        float, Meta(description="Step that steers the alert rate to alpha on drifting data.")
+        float,
+        Meta(
+            description="The step by which the long-run alert rate is steered to alpha, as 0.005."
+        ),
     ] = 0.0
     frozen: Annotated[bool, Meta(description="Keep the first full window for good.")] = False
     early: Annotated[
         bool,
-        Meta(description="While n rows are too few for alpha, alert at the rate 1/(n + 1)."),
+        Meta(
+            description="While a growing window's n rows are too few for alpha, alert at the rate "
+            "1/(n + 1) instead of being blind."
+        ),
     ] = False
 
     def __post_init__(self) -> None:
@@ -153,10 +174,16 @@ class CommitteeSettings(MonitorSettings, frozen=True):
 
     confidence: Annotated[
         float | None,
-        Meta(description="Use a committee (of 5) that keeps alpha with this probability."),
+        Meta(
+            description="Use a committee, whose thresholds keep alpha with this probability. It "
+            "is 0.95 if only members is set."
+        ),
     ] = None
     members: Annotated[
-        int | None, Meta(description="Use a committee of this many monitors (at confidence 0.95).")
+        int | None,
+        Meta(
+            description="Use a committee of this many monitors. It is 5 if only confidence is set."
+        ),
     ] = None
 
     def __post_init__(self) -> None:

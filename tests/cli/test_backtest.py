@@ -8,11 +8,13 @@ import tomllib
 import numpy as np
 import polars as pl
 import pytest
+import typer
 from msgspec.structs import fields
 from numpy.testing import assert_array_equal
 from river import datasets
 
 from streamcov import Monitor
+from streamcov.cli import app
 from streamcov.config.settings import TABLES
 from tests.environment import ROOT
 from tests.processes import (
@@ -262,10 +264,25 @@ def test_a_wrong_call_gets_one_line_and_exit_code_2(prices, arguments, message):
 def test_help_offers_every_setting_and_does_not_load_numba():
     environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1", "COLUMNS": "200"}
     result = streamcov("run", "--help", env=environment)
-    names = {field.name for table in TABLES.values() for field in fields(table)} - {"source"}
+    names = {field.name for table in TABLES.values() for field in fields(table)}
+    names -= {"source", "labels"}  # an argument, and a setting of backtest alone
     plain = re.sub(r"\x1b\[[0-9;]*m", "", result.stdout)
     assert {f"--{name.replace('_', '-')}" for name in names} <= set(plain.split())
     assert "typer" in result.stderr and "numba" not in result.stderr
+
+
+@pytest.mark.parametrize("command", ["backtest", "run"])
+def test_help_begins_with_the_common_flags(command):
+    plain = re.sub(r"\x1b\[[0-9;]*m", "", streamcov(command, "--help").stdout)
+    flags = re.findall(r"^\W (--[\w-]+)", plain.partition("─ Source ─")[0], re.MULTILINE)
+    assert flags[:5] == ["--preset", "--config", "--time", "--key", "--targets"]
+    assert len(flags) < 15
+
+
+def test_no_help_shows_a_switch_as_taking_a_value():
+    for command in [[], *([name] for name in typer.main.get_command(app).commands)]:
+        page = streamcov(*command, "--help").stdout
+        assert "Usage" in page and "<bool>" not in page
 
 
 def test_a_terminal_gets_a_progress_bar_with_the_log_above_it(prices):
