@@ -17,7 +17,16 @@ class Committee(BaseMonitor):
 
     Arrivals are dealt in turn to `members` monitors, each with a window of its own. All of them
     judge every arrival at a stricter rate, and it alerts only if they all do. The promise is for
-    independent arrivals from one distribution. The other arguments are those of `Monitor`.
+    independent arrivals from one distribution. The other arguments are those of `Monitor`,
+    but `adapt`, `early`, `reject_above` and `relearn_after` are refused.
+
+    The stricter rate is α′ = alpha·(1 − confidence)^(1/members). `window` and `min_window` are each
+    member's, and the window must be at least 1/α′ − 1.
+
+    A verdict is "warmup" or "blind" while any member's is. Its cost, threshold and prediction come
+    from a blind member, or else from the one with the largest p-value. Its `p_value` is the least
+    alpha at which it would alert: the members' largest, times alpha/α′. In `frequencies`,
+    `guaranteed` is the coverage that a level's thresholds have with probability `confidence`.
 
     >>> committee = Committee(window=39, alpha=0.05)
     >>> _ = committee.update_many(None, [20 + i % 3 for i in range(5 * 39)])

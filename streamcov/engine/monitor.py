@@ -26,6 +26,10 @@ class Monitor(BaseMonitor):
     matrix with a row for each value of `y`. `y` is a number or a vector. The first arrival fixes
     the shapes. If the arrivals are exchangeable, each alerts with probability at most `alpha`.
 
+    A wrong shape or setting raises `ValueError` and changes nothing. During the warm-up there is
+    no fit, so `thresholds()` is empty and the other numbers are NaN. Use a monitor from one thread
+    at a time; a long `update_many` lets other threads run.
+
     >>> monitor = Monitor(window=19, alpha=0.05)
     >>> _ = monitor.update_many(None, [20 + i % 3 for i in range(19)])
     >>> monitor.update(None, 21.5).status, monitor.update(None, 30).status
@@ -70,11 +74,18 @@ class Monitor(BaseMonitor):
         super().__init__(checked(MonitorSettings, {name: given[name] for name in fields}))
 
     def predict(self, x: ArrayLike | None = None) -> Value:
-        """The fit's value at `x`."""
+        """The fit's value at `x`.
+
+        If `x` is outside a singular window's span, the redundant features are ignored.
+        """
         return self._probe(x).prediction
 
     def interval(self, x: ArrayLike | None = None) -> tuple[Value, Value]:
-        """The prediction ± √threshold. It holds y with probability at least 1 − alpha."""
+        """The prediction ± √threshold, as (low, high).
+
+        It holds y with probability at least 1 − alpha. For a vector y it is the box around the
+        covered ball.
+        """
         verdict = self._probe(x)
         radius = math.nan
         if verdict.threshold >= 0:  # never narrower than the rounding that a verdict forgives
@@ -88,7 +99,10 @@ class Monitor(BaseMonitor):
 
     @property
     def coef(self) -> Floats:
-        """The coefficients, intercept first, with a column for each target if there are several."""
+        """The coefficients, intercept first, with a column for each target if there are several.
+
+        They exist from the first arrival. A singular window gives the minimum-norm solution.
+        """
         self._refuse_joint("coef: it fits no regression; use qtilde for one")
         machine = self._started()
         coef = units.coefficients(machine.fit)
@@ -97,12 +111,15 @@ class Monitor(BaseMonitor):
 
     @property
     def gram_inverse(self) -> Floats:
-        """(XᵀX)⁻¹ over the window, in the units of x, intercept first. Under joint, y follows x."""
+        """(XᵀX)⁻¹ over the window, in the units of x, intercept first. Under joint, y follows x.
+
+        It includes the penalty under `ridge`. A singular window gives the pseudo-inverse.
+        """
         return self._once_fitted(units.gram_inverse(self._started().fit))
 
     @property
     def unlearnt(self) -> int:
-        """The rows that `reject_above` has kept out. Their share adds to the false-alert rate."""
+        """How many rows `reject_above` has kept out. Their share adds to the false-alert rate."""
         backlog = self._machine and self._machine.first.backlog
         return backlog.unlearnt.item() if backlog else 0
 
@@ -114,7 +131,10 @@ class Monitor(BaseMonitor):
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        """A monitor that goes on exactly as the saved one would have."""
+        """A monitor that goes on exactly as the saved one would have.
+
+        Bytes that are damaged, cut short or from a newer release raise `ValueError`.
+        """
         state = saved.MONITOR.decode(data)
         stream = saved.stream_of([state], 0)
         return cls(**asdict(state.settings))._restore(

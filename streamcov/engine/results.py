@@ -14,7 +14,21 @@ WARMUP, OK, ALERT, BLIND, SKIPPED = range(len(STATUSES))  # the codes that array
 
 
 class Verdict(Struct, frozen=True, gc=False):
-    """The judgement of one arrival. It alerts when its cost is above the threshold."""
+    """The judgement of one arrival. It alerts when its cost is above the threshold.
+
+    A number that does not apply is NaN.
+
+    Attributes:
+        status: "ok" or "alert"; "warmup" while the window has too few rows; "blind" if the
+            threshold is infinite; or "skipped" if a value is NaN, masked, infinite or beyond 1e100,
+            in which case the window is left as it was.
+        alert: Whether the status is "alert".
+        cost: The squared error of the prediction, summed over the targets.
+        threshold: The largest cost that does not alert. It is −∞ if `adapt` has raised the working
+            alpha to 1.
+        p_value: The smallest alpha at which the arrival would alert.
+        prediction: The fit's value, shaped like y.
+    """
 
     status: Status
     alert: bool
@@ -25,7 +39,7 @@ class Verdict(Struct, frozen=True, gc=False):
 
 
 class Verdicts(Struct, frozen=True, eq=False):
-    """The fields of `Verdict`, with one entry for each arrival."""
+    """The fields of `Verdict` as arrays, with one entry for each arrival."""
 
     status: NDArray[np.str_]
     alert: NDArray[np.bool_]
@@ -60,7 +74,15 @@ def shares_of(blame: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 class Frequency(Struct, frozen=True):
-    """How often a level's threshold covered the arrivals: ever, and over the last 1,000."""
+    """How often the arrivals' costs were within the threshold for one coverage level.
+
+    Attributes:
+        level: The coverage that was asked for, such as 0.99.
+        guaranteed: The coverage that the theorem gives it: i/(N + 1) for a full window.
+        judged, covered: The counts of verdicts, and of those within the level's threshold.
+        observed: `covered` divided by `judged`.
+        recent: The same share over the last 1,000 verdicts.
+    """
 
     level: float
     guaranteed: float

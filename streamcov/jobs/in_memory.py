@@ -29,7 +29,6 @@ class Backtest:
     Attributes:
         verdicts: The table of `--out`, as the kind of frame that was given; polars for a path.
         summary: What `--json` prints, as a dict.
-        incidents: A frame of the same kind, with a row for each incident.
     """
 
     _incidents: Any = None  # one that version 0.1 pickled has none
@@ -43,6 +42,7 @@ class Backtest:
 
     @property
     def incidents(self) -> Any:
+        """A frame of the same kind as `verdicts`, with a row for each incident."""
         if self._incidents is None:
             raise AttributeError("version 0.1 kept no list of incidents; run the backtest again")
         return self._incidents
@@ -50,7 +50,7 @@ class Backtest:
     def plot(self, stream: str | None = None, target: str | None = None) -> Any:
         """A plotly figure of one target in its band, the cost, the incidents and any coefficients.
 
-        By default it is of the stream that was longest in incidents, and its most blamed target.
+        By default it shows the stream that spent longest in incidents, and its most blamed target.
         """
         return notebook.figure(self._digest, stream, target)
 
@@ -74,7 +74,11 @@ class Backtest:
 def backtest(data: Any, config: Config = None, **settings: Any) -> Backtest:
     """Judge every row of a file, or of a pandas, polars or Arrow frame.
 
-    The keywords are settings, and override those of the TOML file `config`.
+    The keywords are settings, and override those of the TOML file `config`. A pandas index is
+    kept: `time` and `key` can name its levels, and an index of dates is the default `time`.
+
+    A wrong call raises `ValueError`, and a failure while running raises `RuntimeError`. Warnings go
+    to the logger "streamcov".
 
     >>> backtest("dataset:sp500", window=99)
     <Backtest rows=1257 judged=1158 alerts=10 incidents=8>

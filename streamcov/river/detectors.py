@@ -47,10 +47,12 @@ class CoverageDetector(base.AnomalyDetector):
         self._features = Features()
 
     def learn_one(self, x: dict[Any, Any]) -> None:
+        """Add the dict's values to the window."""
         if row := self._features.learn(x):
             self._monitor.update(None, row)
 
     def score_one(self, x: dict[Any, Any]) -> float:
+        """1 − p for the dict's values. Nothing is learnt."""
         row = self._features.read(x)
         return _score(self._monitor.check(None, row)) if row else 0.0
 
@@ -108,12 +110,14 @@ class SupervisedCoverageDetector(base.SupervisedAnomalyDetector):
         self._features = Features()
 
     def learn_one(self, x: dict[Any, Any], y: Any) -> None:
+        """Add the features and the target to the window."""
         target = number("y", y)
         if row := self._features.learn(x):
             self._monitor.update(row, target)
 
     def score_one(self, x: dict[Any, Any], y: Any, **_: Any) -> float:
-        """A river pipeline hands y on only to a method that takes any keyword."""
+        """1 − p for y, given the features. In a river pipeline, pass it as `y=`."""
+        # A pipeline hands y on only to a method that takes any keyword.
         row = self._features.read(x)
         return _score(self._monitor.check(row, number("y", y))) if row else 0.0
 

@@ -57,6 +57,7 @@ class WindowRegressor(base.Regressor):
         self._mean = stats.Mean()
 
     def learn_one(self, x: dict[Any, Any], y: Any) -> None:
+        """Add the features and the target to the window."""
         target, row = number("y", y), self._features.learn(x)
         if row and self._monitor.update(row, target).status != "skipped":
             self._mean.update(target)

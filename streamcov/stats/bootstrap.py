@@ -24,7 +24,13 @@ _THRESHOLDS = {"max": max_thresholds, "prepivoted": prepivoted_thresholds}
 
 
 class Intervals(Struct, frozen=True, eq=False):
-    """For each column, its mean and standard error and the ends of its interval; and B, B′, α′."""
+    """What `simultaneous_intervals` returns.
+
+    Attributes:
+        mean, stderr: Each column's mean and its standard error.
+        low, high: The ends of each column's interval.
+        draws, members, member_alpha: The B, B′ and α′ that were used.
+    """
 
     mean: Floats
     stderr: Floats
@@ -53,12 +59,22 @@ def simultaneous_intervals(
     distribution, however many columns there are. That they cover the true means as often is
     asymptotic in the number of rows.
 
+    The intervals are the union of B′ bootstrap sets that each miss α′ on average. An impossible
+    `members` or `draws` raises `ValueError`, with a number that works. Time grows as
+    B·B′·rows·columns, so hundreds of pre-pivoted columns can take minutes. Memory is a few copies
+    of the data and about 100 MB.
+
     Args:
+        alpha: The chance that any interval misses.
+        delta: The chance that unlucky draws break that promise.
         statistic: "max" gives each column the same number of standard errors. "prepivoted" tends
-            to give earlier columns fewer.
-        draws: B, the resamples behind each set.
-        members: B′, the number of sets.
-        bound: How α′ is found. The default is the sharpest that applies.
+            to give earlier columns fewer, so put the important ones first.
+        seed: A number or a NumPy generator.
+        draws: B, the resamples behind each set. The default is 80/α′, or (160 + 8·columns)/α′ if
+            pre-pivoted.
+        members: B′, the number of sets. The default is 10, doubled until α′ ≥ alpha/3.
+        bound: How α′ is found: "bernstein", "bentkus" or, with no `trim`, "product". The default is
+            the sharpest that applies. `streamcov/stats/bounds.py` has the formulas.
         trim: K. The ⌊K·log(1/delta)⌋ widest sets are passed over.
     """
     values = floats(data, "data")

@@ -24,18 +24,22 @@ Method = Literal["student", "normal", "sandwich", "markov", "hoeffding"]
 class Fit:
     """What `ols` and `summarize` return. A number with no meaning is NaN, and `notes` says why.
 
-    With several targets, each array that depends on the target has a last axis for them.
+    With several targets, each array that depends on the target has a last axis for them,
+    before any axis for low and high.
 
     Attributes:
         terms, targets: The names of the coefficients, intercept first, and of the targets.
         coef: The coefficients; those of least norm if the design is singular.
         stderr, t, p_value: Their standard errors, and Student's two-sided tests of no effect.
         r2: The share of variation explained. With no constant, variation is measured from 0.
-        sigma2: The unbiased estimate of the noise variance.
+        sigma2: The unbiased estimate of the noise variance, RSS/(rows − rank).
         loo_error: The mean cost of an observation under the fit to the others.
         residuals, leverage: One for each row.
-        rank, singular, condition: Of the design.
-        notes: Sentences on what has no number.
+        rank, singular: The design's rank, decided as a monitor does whatever the units, and whether
+            it is less than the number of terms.
+        condition: The design's largest singular value over its smallest, in your units and with any
+            penalty. Offsets and mixed units make it huge, but the fit keeps the data's digits.
+        notes: Sentences that say why any number is missing.
     """
 
     def __init__(
@@ -136,7 +140,10 @@ class Fit:
         return self._around(self._solution.coef, radius)
 
     def predict(self, x: ArrayLike | None = None) -> Value:
-        """The fit at one row of features or several. NaN outside a singular design's span."""
+        """The fit at one row of features or several. NaN outside a singular design's span.
+
+        A frame's columns are matched by name.
+        """
         predictions: Value = self._shaped(self._at(x)[0])
         return predictions
 
@@ -233,6 +240,8 @@ class Fit:
 
 def ols(X: ArrayLike | None, y: ArrayLike, intercept: bool = True, *, ridge: float = 0.0) -> Fit:
     """Least squares on rows of arrays or frames, in the shapes of `Monitor.update_many`.
+
+    Missing values are refused.
 
     >>> fit = ols([1, 2, 3, 4, 5], [2.1, 3.9, 6.2, 7.8, 10.1])
     >>> fit.coef.round(2), fit.conf_int()[1].round(2)

@@ -28,7 +28,13 @@ def lasso(
     standardize: bool = False,
     folds: int = FOLDS,
 ) -> Selection:
-    """Minimise ½‖y − Xθ‖² + λ‖θ‖₁."""
+    """Minimise ½‖y − Xθ‖² + λ‖θ‖₁, where λ is `penalty`: n times scikit-learn's `alpha`.
+
+    With no `penalty`, cross-validation on `folds` runs of rows takes the largest λ whose error is
+    within one standard error of the least, a factor of 1 + √(2/n). The intercept is never
+    penalised. `standardize` first gives each column unit deviation. The same holds for
+    `lasso_ols`, `elastic_net` and `adaptive_lasso`.
+    """
     return _fit(Sample.of(X, y, standardize), penalty, folds)
 
 

@@ -42,7 +42,10 @@ def ridge(
     standardize: bool = False,
     folds: int = FOLDS,
 ) -> Selection:
-    """Minimise ‖y − Xθ‖² + nλ‖θ‖², as `Monitor` does. By default λ has the least K-fold error."""
+    """Minimise ‖y − Xθ‖² + nλ‖θ‖², as `Monitor` does. By default λ has the least K-fold error.
+
+    λ is `penalty`, and scikit-learn's `alpha` is nλ.
+    """
     inputs.require_size(penalty=penalty)
     sample = Sample.of(X, y, standardize, vector=True)
     whole = _decomposed(sample, sample.X)

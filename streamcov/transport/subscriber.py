@@ -29,13 +29,16 @@ MAX_HELD = 100_000  # messages, both in the socket and behind a gap
 class Subscriber:
     """A run's messages as dicts, each topic in order, with none left out and none twice.
 
-    What it misses it fetches from the run's store. Whatever cannot be fetched is stood for by a
-    message of the kind "gap". It outlives the run, and picks up again when one returns.
+    It fetches the messages that it missed from the run's store, and reports any that it cannot
+    fetch in a message of the kind "gap". It reconnects when the run restarts, so iterating over it
+    never ends by itself. A run that refuses its key raises `RuntimeError`. Use it from one thread.
 
     Args:
         endpoint: Where the run publishes.
         topics: The starts of the topics wanted, such as "alert/". Default: all.
-        history: Whether to begin with what was published before it joined.
+        history: Whether to begin with what was published before it joined. If not, what a stream
+            published before the subscriber first heard of it is left out too, unless the stream
+            appears after five seconds with no other new one.
         replay: The run's replay endpoint, if a tunnel has moved it from where the run says.
         secret_key: The client's .key_secret file, for a run that has keys.
         server_key: That run's .key file.
@@ -84,6 +87,7 @@ class Subscriber:
             yield message
 
     def close(self) -> None:
+        """Close the sockets, as leaving a `with` block does."""
         self._stack.close()
 
     def __enter__(self) -> Self:
