@@ -5,7 +5,7 @@ WORKERS ?= auto
 # The tests start Python over a hundred times, so they cache bytecode even where that is turned off.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses $(WORKERS) --dist loadgroup
 
-.PHONY: demo quick test lint bench figures
+.PHONY: demo quick test lint bench figures docs
 
 demo: .venv/.with-base
 	@$(BIN)/streamcov demo
@@ -33,6 +33,9 @@ bench: .venv/.with-bench .venv/.with-spark
 
 figures: .venv/.with-dev
 	$(BIN)/python examples/paper_figures.py docs/images
+
+docs: .venv/.with-dev .venv/.with-spark
+	$(BIN)/python docs/generate.py
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "streamcov needs Python 3.11 or later; name one with: make PYTHON=python3.12")'
