@@ -33,6 +33,7 @@ SLOW_PATHS = (
     "tests/stats/test_selection.py",
     "tests/test_benchmarks.py",
     "tests/test_docs.py",
+    "tests/test_tutorials.py",
     "tests/transport/test_subscriber.py",
 )
 MAX_WORKERS = 8
