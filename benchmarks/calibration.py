@@ -1,4 +1,4 @@
-"""Asked against observed alert rates, with power beside them, for docs/detection.md.
+"""Asked against observed alert rates, with power beside them, for docs/reference/detection.md.
 
     python benchmarks/calibration.py DATA
 

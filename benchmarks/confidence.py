@@ -1,4 +1,4 @@
-"""Simulations of the conformal bootstrap and the committee: the tables of docs/confidence.md."""
+"""Simulations of the conformal bootstrap and the committee, for docs/how-to/confidence.md."""
 
 import numpy as np
 import statsmodels.api as sm

@@ -1,4 +1,4 @@
-"""Scores the recommended configs and river's detectors on NAB and SKAB, for docs/detection.md.
+"""Scores two configs and river's detectors on NAB and SKAB, for docs/reference/detection.md.
 
     python benchmarks/detection.py DATA
 

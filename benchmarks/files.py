@@ -1,4 +1,4 @@
-"""Whole backtests of large files beside `update_many` alone: a table of docs/benchmarks.md.
+"""Whole backtests of large files beside `update_many` alone, for docs/reference/benchmarks.md.
 
 It writes about 3 GB to a temporary folder.
 """

@@ -1,4 +1,4 @@
-"""Many streams beside a few: a table of docs/benchmarks.md. Linux only.
+"""Many streams beside a few: a table of docs/reference/benchmarks.md. Linux only.
 
 Name any of backtests, live, memory and idle to run only those. Together they take 20 minutes.
 """

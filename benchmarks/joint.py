@@ -1,4 +1,4 @@
-"""The joint rule and the `process` preset beside their peers, for docs/joint.md.
+"""The joint rule and the `process` preset beside their peers, for docs/reference/detection.md.
 
     python benchmarks/joint.py DATA
 

@@ -1,4 +1,4 @@
-"""A live run over loopback beside bare pyzmq loops: tables of docs/benchmarks.md. Linux only.
+"""A live run over loopback beside bare pyzmq loops, for docs/reference/benchmarks.md. Linux only.
 
 Name any of rate, latency and soak to run only those. Together they take 20 minutes.
 """

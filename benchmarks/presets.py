@@ -1,4 +1,4 @@
-"""Scores each preset on its kind of data, and measures what it costs, for docs/presets.md.
+"""Scores each preset on its kind of data, and measures its cost, for docs/reference/detection.md.
 
     python benchmarks/presets.py DATA [PLANT]
 

@@ -95,7 +95,10 @@ def test_the_nab_scores_are_those_that_the_docs_give(load, shared):
     )
     score = corpora.nab_score(opened).score
     assert round(blind.score, 2) == 25.36 and score > 55.9
-    assert f"| `server-metrics.toml` | {score:.1f} |" in (ROOT / "docs/detection.md").read_text()
+    assert (
+        f"| `server-metrics.toml` | {score:.1f} |"
+        in (ROOT / "docs/reference/detection.md").read_text()
+    )
 
 
 def test_the_skab_scores_are_those_that_the_docs_give(load, shared):
@@ -105,7 +108,8 @@ def test_the_skab_scores_are_those_that_the_docs_give(load, shared):
     statuses = backtest(corpus[0].values, ROOT / "configs/sensors.toml").verdicts["status"]
     assert f1 > 0.72 and false < 0.153 and "warmup" not in statuses[400:]
     assert (
-        f"| `sensors.toml` | {f1:.3f} | {false:.1%} |" in (ROOT / "docs/detection.md").read_text()
+        f"| `sensors.toml` | {f1:.3f} | {false:.1%} |"
+        in (ROOT / "docs/reference/detection.md").read_text()
     )
 
 
@@ -119,7 +123,7 @@ def test_the_markets_preset_keeps_its_rate_and_is_as_sharp_as_garch(load):
 
 
 def test_the_presets_score_on_skab_and_nab_as_the_docs_say(load, shared):
-    presets, page = load("presets"), (ROOT / "docs/presets.md").read_text()
+    presets, page = load("presets"), (ROOT / "docs/reference/detection.md").read_text()
     f1, false, _, healthy = presets.skab_score(shared / "data")
     score = presets.nab_score(shared / "data", time="timestamp").score
     assert f1 > 0.78 and false < 0.12 and healthy < 0.1 and score > 66
@@ -143,7 +147,7 @@ def test_the_batadal_score_is_the_sum_of_its_rules(load):
 
 
 def test_the_process_preset_scores_on_both_plants_as_the_docs_say(load, shared):
-    joint, page = load("joint"), (ROOT / "docs/joint.md").read_text()
+    joint, page = load("joint"), (ROOT / "docs/reference/detection.md").read_text()
     false, missed = joint.rates(joint.our_alerts(shared / "data", preset="process", window=498))
     score = joint.batadal_score(shared / "data")
     assert false <= 0.02 and np.mean(missed) < 0.05 and score > 0.95

@@ -14,7 +14,8 @@ from tests.environment import ROOT
 from tests.processes import ANY_PORT, PATIENCE, announced, spawned, streamcov, summary
 
 README = (ROOT / "README.md").read_text()
-STATISTICS = ["inference.md", "choosing.md", "confidence.md"]
+STATISTICS = ["how-to/fit.md", "how-to/select.md", "how-to/confidence.md"]
+GUIDES = ["how-to/python.md", "how-to/river.md", "concepts/joint.md", *STATISTICS]
 
 
 def python(*arguments):
@@ -51,10 +52,12 @@ def test_the_readmes_python_prints_what_its_comments_say():
     assert python("-c", code).splitlines() == re.findall(r"print\(.*  # (.*)", code) != []
 
 
-@pytest.mark.parametrize("page", ["python.md", "river.md", "joint.md", *STATISTICS])
+@pytest.mark.parametrize("page", GUIDES)
 def test_the_guides_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    failed, attempted = doctest.testfile(str(ROOT / "docs" / page), module_relative=False)
+    text = (ROOT / "docs" / page).read_text().replace("```", "")  # or a fence would pass for output
+    examples = doctest.DocTestParser().get_doctest(text, {}, page, page, 0)
+    failed, attempted = doctest.DocTestRunner().run(examples)
     assert attempted and not failed
 
 
@@ -71,9 +74,9 @@ def test_forward_selection_on_the_diabetes_data_starts_with_body_mass(example):
 
 
 def test_the_settings_page_has_every_setting():
-    page = (ROOT / "docs/commands.md").read_text()
+    page = (ROOT / "docs/reference/settings.md").read_text()
     names = [field.name for table in TABLES.values() for field in fields(table)]
-    assert re.findall(r"^\| (?:`\[\w+\]` )?\| `(\w+)` \|", page, re.MULTILINE) == names
+    assert re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE) == names
 
 
 def test_the_plain_subscriber_prints_every_alert(start):

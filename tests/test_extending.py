@@ -1,4 +1,4 @@
-"""The stage and the sink that docs/architecture.md adds do what it says."""
+"""The stage and the sink that docs/how-to/extend.md adds do what it says."""
 
 import json
 import re
@@ -18,7 +18,7 @@ from tests.processes import ANY_PORT, price_records
 
 
 def defined(name):
-    page = (ROOT / "docs/architecture.md").read_text()
+    page = (ROOT / "docs/how-to/extend.md").read_text()
     (code,) = (c for c in re.findall(r"```python\n(.*?)```", page, re.S) if f"class {name}" in c)
     exec(code, names := {"__name__": __name__})
     return names[name]

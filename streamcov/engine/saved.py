@@ -1,4 +1,4 @@
-"""The bytes of a saved monitor or committee. docs/python.md gives the format.
+"""The bytes of a saved monitor or committee. docs/reference/formats.md gives the format.
 
 They hold raw rows and counts only. Replaying the rows rebuilds the rest to the bit, so the format
 does not change when the kernels do.

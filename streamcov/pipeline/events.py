@@ -1,4 +1,4 @@
-"""What a run has to say, and its form on the wire. docs/messages.md is the reference."""
+"""What a run has to say, and its form on the wire. docs/reference/messages.md is the reference."""
 
 import secrets
 from collections.abc import Mapping

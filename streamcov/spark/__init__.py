@@ -1,4 +1,4 @@
-"""The pipeline on Apache Spark's executors, a key at a time. docs/spark.md is the guide."""
+"""The pipeline on Apache Spark's executors, a key at a time. docs/how-to/spark.md is the guide."""
 
 from streamcov.extras import needing
 

@@ -1,7 +1,7 @@
 """The saved states of the keys that share one entry in Spark's state store.
 
 Spark takes longer to hand an entry to Python than a key takes to restore, judge and save, so the
-keys are dealt into a fixed number of entries. docs/spark.md gives the format.
+keys are dealt into a fixed number of entries. docs/reference/formats.md gives the format.
 """
 
 from collections.abc import Iterator

@@ -1,1 +1,1 @@
-"""ZeroMQ: opening and securing sockets, and each end of the protocol in docs/messages.md."""
+"""ZeroMQ: sockets, their security, and each end of the protocol in docs/reference/messages.md."""

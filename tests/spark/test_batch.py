@@ -207,6 +207,8 @@ def test_a_frame_of_another_kind_is_sent_to_backtest():
 
 
 def test_the_guides_backtest_prints_what_its_comment_says(spark, capsys):
-    code = re.findall(r"```python\n(.*?)```", (ROOT / "docs/spark.md").read_text(), re.DOTALL)[0]
+    code = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/how-to/spark.md").read_text(), re.DOTALL
+    )[0]
     exec(code, {})
     assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*  # (.*)", code) != []
