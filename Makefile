@@ -24,6 +24,7 @@ lint: .venv/.with-dev .venv/.with-spark
 
 bench: .venv/.with-bench .venv/.with-spark
 	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 POLARS_MAX_THREADS=1 $(BIN)/python benchmarks/speed.py
+	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 POLARS_MAX_THREADS=1 $(BIN)/python benchmarks/windows.py
 	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/confidence.py
 	@$(BIN)/python benchmarks/files.py
 	@$(BIN)/python benchmarks/load.py

@@ -1,4 +1,4 @@
-"""streamcov beside its peers: the tables of docs/benchmarks.md.
+"""streamcov beside its peers: the tables of docs/reference/benchmarks.md.
 
 Run it with `make bench`, which holds every library to one thread.
 """
@@ -17,7 +17,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-import polars_ols
 from river import conf, linear_model
 from statsmodels.regression.rolling import RollingOLS
 from tables import heading, row
@@ -70,19 +69,6 @@ def update(window: int, d: int) -> Job:
     return Job(run, len(y) - window)
 
 
-def polars_rolling(window: int, d: int) -> Job:
-    X, y = stream(100_000, d)
-    frame = pl.DataFrame(X).with_columns(y=y)
-    fit = polars_ols.compute_rolling_least_squares(
-        "y",
-        *frame.columns[:-1],
-        add_intercept=True,
-        mode="coefficients",
-        rolling_kwargs=polars_ols.RollingKwargs(window_size=window),
-    )
-    return Job(lambda: frame.select(fit), len(y))
-
-
 def statsmodels_rolling(window: int, d: int) -> Job:
     X, y = stream(window + 10_000, d)
     design = np.c_[np.ones(len(y)), X]
@@ -129,19 +115,16 @@ def numpy_refit(window: int, d: int) -> Job:
 
 def against_peers() -> None:
     peers = {
-        polars_rolling: "polars-ols `rolling_ols`, coefficients only",
         statsmodels_rolling: "statsmodels `RollingOLS`, coefficients only",
         river_jackknife: "river `RegressionJackknife`, interval and learn",
         numpy_refit: "a NumPy refit of the same thresholds",
     }
     heading("call", "N", "d", "µs", "peer", "peer's µs", "speed-up")
     for ours, window, d, peer in [
-        (clean, 250, 5, polars_rolling),
         (clean, 250, 5, statsmodels_rolling),
         (update, 250, 5, river_jackknife),
         (clean, 1_000, 10, numpy_refit),
         (clean, 10_000, 20, numpy_refit),
-        (clean, 10_000, 5, polars_rolling),
         (clean, 10_000, 5, statsmodels_rolling),
         (update, 10_000, 5, river_jackknife),
     ]:

@@ -14,6 +14,7 @@ from streamcov.engine.kernels.blocks import Blocks
 from streamcov.engine.kernels.fit import Regression, WindowFit
 from streamcov.engine.kernels.jit import Flags, Floats, Integers, cell, compile_for
 from streamcov.engine.kernels.joint import Joint
+from streamcov.engine.kernels.lazy import SHORTEST, Lazy, spare_places
 from streamcov.engine.kernels.loop import (
     REPLAY,
     UPDATE,
@@ -23,6 +24,7 @@ from streamcov.engine.kernels.loop import (
     Route,
     Stream,
     advance,
+    list_costs,
 )
 from streamcov.engine.kernels.member import Member, Options
 from streamcov.engine.kernels.pinned import Repeated, pin
@@ -38,7 +40,7 @@ _ALL_PRESENT = np.zeros((0, 0), bool)
 NO_COEFFICIENTS = np.zeros((0, 0, 0, 0))
 IN_TURN = pin(Route(_NONE, _NONE, np.zeros(0, bool), _ALL_PRESENT, Gate(), NO_COEFFICIENTS))
 _SMALL_ARRAYS = 2400  # bytes of them and of padding, in each fit
-_compiled: dict[tuple[type, ...], Callable[..., None]] = {}
+_code: dict[tuple[object, tuple[type, ...]], Callable[..., None]] = {}
 
 
 class Layout(NamedTuple):
@@ -110,13 +112,11 @@ class Monitors:
         self._engine = Engine(self.first, self._arena.shifts, options, ballot, tally)
         self.pinned = pin(self._engine)
 
-        optional = member.ridge, member.blocks, member.separate, member.joint
-        variant = tuple(map(type, (*optional, ballot, self.first.backlog)))
-        if variant not in _compiled:
-            xs, ys = layout.shaped(np.zeros(0), np.zeros(0))
-            sample = self.pinned, IN_TURN, xs, ys, Results.empty(0, self.predicted), UPDATE
-            _compiled[variant] = compile_for(advance, *sample)
-        self.loop = _compiled[variant]
+        optional = member.ridge, member.blocks, member.separate, member.joint, member.lazy
+        self._variant = tuple(map(type, (*optional, ballot, self.first.backlog)))
+        xs, ys = layout.shaped(np.zeros(0), np.zeros(0))
+        results = Results.empty(0, self.predicted)
+        self.loop = self._compiled(advance, IN_TURN, xs, ys, results, UPDATE)
 
     def reserve(self, count: int) -> None:
         """Make room for the keys below `count`."""
@@ -168,8 +168,12 @@ class Monitors:
         view, member = self._arena.view, self.first.members[0]
         window = member.regressions[0].window
         count = min(view(key, window.stored).item(), window.size)
-        is_fitted = view(key, window.rebuilt).item()
-        return np.sort(view(key, member.ranks.modified)[: count if is_fitted else 0])
+        if not view(key, window.rebuilt).item():
+            return np.zeros(0)
+        if not (lazy := member.lazy) or not view(key, lazy.is_on).item():
+            return np.sort(view(key, member.ranks.modified)[:count])
+        self._compiled(list_costs, key)(self.pinned, key)
+        return np.sort(view(key, lazy.ranks.modified)[view(key, lazy.order.place)[:count]])
 
     def save(self, key: int) -> SavedStream:
         view, members = self._arena.view, self.first.members
@@ -192,6 +196,12 @@ class Monitors:
     def clear(self, keys: Iterable[int]) -> None:
         for key in keys:
             self._arena.clear(key)
+
+    def _compiled(self, function: Callable[..., None], *sample: object) -> Callable[..., None]:
+        """A function of the engine, and of arguments like these."""
+        if (function, self._variant) not in _code:
+            _code[function, self._variant] = compile_for(function, self.pinned, *sample)
+        return _code[function, self._variant]
 
     def _grouped(self, keys: Integers) -> Integers:
         """An order in which a stream's arrivals are together, so that its window stays in cache."""
@@ -261,16 +271,20 @@ def footprint(settings: CommitteeSettings, layout: Layout) -> int:
     a_row = copies * width + 2 * grams - 1
     matrices = 3 * width**2 if settings.is_joint else (grams + 2) * width * (width - layout.targets)
     a_fit = 8 * (settings.window * layout.height * a_row + matrices) + _SMALL_ARRAYS
+    lazy = 0
+    if _is_lazy(settings, layout):
+        lazy = 27 * settings.window + spare_places(settings.window) * (20 + 8 * layout.fits * width)
     waiting = settings.delay + min(settings.relearn_after or 0, settings.window)
     backlog = 8 * waiting * layout.fits * layout.height * (layout.features + layout.targets)
-    return settings.size * (layout.fits * a_fit + 8 * settings.window) + backlog
+    return settings.size * (layout.fits * a_fit + 8 * settings.window + lazy) + backlog
 
 
 def _member(settings: MonitorSettings, layout: Layout) -> Member:
     features, targets, height, fits, lagged = layout
     width = settings.intercept + features + targets
     window = Window.empty(settings.window, settings.warm_up, height, width, settings.intercept)
-    fit = WindowFit.empty(window, 0 if settings.is_joint else targets, settings.ridge)
+    spare = spare_places(settings.window) if _is_lazy(settings, layout) else 0
+    fit = WindowFit.empty(window, 0 if settings.is_joint else targets, settings.ridge, spare)
     frozen_rows = settings.window * settings.frozen
     return Member(
         regressions=Repeated([Regression(window, fit)] * fits),
@@ -280,7 +294,13 @@ def _member(settings: MonitorSettings, layout: Layout) -> Member:
         blocks=Blocks.empty(fit) if height > 1 else None,
         separate=fits > 1 or None,
         joint=Joint.empty(fit, frozen_rows, targets, lagged) if settings.is_joint else None,
+        lazy=Lazy.empty(fit, settings.window, fits) if spare else None,
     )
+
+
+def _is_lazy(settings: MonitorSettings, layout: Layout) -> bool:
+    is_plain = settings.frozen or settings.ridge or settings.is_joint or layout.height > 1
+    return not is_plain and settings.window >= SHORTEST
 
 
 def _backlog(settings: MonitorSettings, layout: Layout) -> Backlog | None:

@@ -30,7 +30,7 @@ class Solution(Struct, frozen=True, eq=False):
     def of(cls, X: Floats, Y: Floats, intercept: bool, ridge: float) -> Self:
         """For usable rows of features and of targets."""
         rows = len(Y)
-        settings = MonitorSettings(window=rows, alpha=0.5, intercept=intercept, ridge=ridge)
+        settings = MonitorSettings(rows, 0.5, intercept=intercept, ridge=ridge, frozen=True)
         shapes = Shapes.of(X.shape[1:], Y.shape[1:], intercept)
         machine = Machine(settings, shapes)
         machine.many(X, Y)

@@ -42,6 +42,12 @@ def summary_tables(streams: Mapping[str, Body]) -> Group:
         rate for s in streams.values() if (rate := s.get("incidents_per_day")) is not None
     ]:
         more.append(f"incidents a day: {sum(daily):.3g}")
+    if any(
+        s["frequencies"] and s["frequencies"][0]["judged"] < s["judged"] for s in streams.values()
+    ):
+        more.append(
+            "the levels count only the rows that the cost rule judged, whatever else alerted"
+        )
     by_level = ("", _filled(_table(*_LEVEL), frequencies)) if frequencies else ()
     return Group("", _filled(_table(*_COUNTS), counts), *more, *by_level)
 

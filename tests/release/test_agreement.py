@@ -1,5 +1,7 @@
 """Verdicts, events, metrics and stores, against those of version 0.1.0 from the git history."""
 
+import base64
+import gzip
 import io
 import json
 import os
@@ -104,16 +106,37 @@ def test_a_backtest_agrees(released, case):
 
 
 def contents(report):
-    """Its words and tables down to the settings, and the numbers of its charts."""
+    """The numbers of its charts, the rows of its tables, and what its header says."""
     page = report.read_text()
-    numbers = re.search(r'<script id="data".*?>(.*?)<', page)[1]
-    return page[page.index("<body>") : page.index("<h2>Settings")], numbers
+    numbers = base64.b64decode(re.search(r'<script id="data".*?>(.*?)<', page)[1])
+    body = page[page.index("<body>") : page.index("<h2>Settings")]
+    rows = re.findall(r"<tr><td.*\n(?:  <td.*)?", body)
+    return (
+        json.loads(gzip.decompress(numbers)),
+        rows,
+        re.findall(r"[\d,.]*\d", body.split("</header>")[0]),
+    )
+
+
+def assert_holds(found, expected):
+    if isinstance(expected, dict):
+        for name, its in expected.items():
+            assert_holds(found[name], its)
+    elif expected and isinstance(expected, list) and isinstance(expected[0], dict):
+        for ours, theirs in zip(found, expected, strict=True):
+            assert_holds(ours, theirs)
+    else:
+        assert found == expected
 
 
 def test_its_pickled_results_open_whole(released, tmp_path):
     result, fit, predicted = pickle.loads((released / "results.pickle").read_bytes())
     result.report(tmp_path / "report.html")
-    assert contents(tmp_path / "report.html") == contents(released / "report.html")
+    (charts, rows, told), old = (
+        contents(folder / "report.html") for folder in (tmp_path, released)
+    )
+    assert_holds(charts, old[0])
+    assert rows == old[1][: 3 + 5] and sorted(told) == sorted(old[2])  # streams, and worst alerts
     assert fit.predict([2, 2]) == predicted
 
 

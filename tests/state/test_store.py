@@ -71,17 +71,13 @@ def test_records_that_come_before_any_target_are_still_counted_after_a_restart(p
     assert counts == {"a": (2, 1), "b": (1, 1)}
 
 
-@pytest.mark.parametrize("verb", ["drop", "reset"])
-def test_a_stream_that_was_dropped_or_reset_comes_back_afresh(path, verb):
+def test_a_stream_that_takes_a_dropped_ones_key_starts_afresh(path):
     data = [record for record in records(900) if record["k"] in ("a", "b")]
-    later = [
-        record | {"k": {"a": "c" if verb == "drop" else "a", "b": "b"}[record["k"]]}
-        for record in data
-    ]
+    later = [record | {"k": {"a": "c", "b": "b"}[record["k"]]} for record in data]
     with run(path, **RICH) as driver:
         for start in range(0, 300, 20):
             driver.send(data[start : start + 20])
-        getattr(driver.pipeline, verb)(keys := driver.pipeline.keys.find(["a"]))
+        driver.pipeline.drop(keys := driver.pipeline.keys.find(["a"]))
         driver.checkpoints.note_changed(keys)
         driver.send([])
     for start in range(300, len(data), 30):

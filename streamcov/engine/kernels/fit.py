@@ -41,14 +41,14 @@ class WindowFit(NamedTuple):
     ridge: float  # its penalty is one more row a feature, in the last slots
 
     @classmethod
-    def empty(cls, window: Window, targets: int, ridge: float) -> Self:
+    def empty(cls, window: Window, targets: int, ridge: float, spare: int = 0) -> Self:
         width = len(window.columns) - targets
         slots = window.size * window.height + (width if ridge else 0)
         return cls(
             basis=Basis.empty(width, targets),
             gram=Gram.empty(width, slots),
-            columns=padded(width, staggered(slots)),
-            residuals=padded(targets, staggered(slots)),
+            columns=padded(width, staggered(slots + spare)),
+            residuals=padded(targets, staggered(slots + spare)),
             coef=padded(targets, width),
             mass=np.zeros(width),
             squares=np.zeros(targets),

@@ -113,7 +113,7 @@ def visit(joint: Joint, gram: Gram, ranks: Ranks, size: int, h: float, rank: int
     on which side of the threshold, hᵢ stands in for hᵢ′.
     """
     leverage, shrink = gram.leverage, STRICTLY * (1 - h)
-    top = largest(Ranks(leverage, joint.holder), size, rank)
+    top = largest(Ranks(leverage, joint.holder, ranks.is_sorted), size, rank)
     copy(ranks.modified, leverage)
     for i in range(size):
         most, least = leverage[i], leverage[i] * shrink

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from streamcov.engine.kernels.backlog import LEARN, RELEARN, Backlog, admit, screen
 from streamcov.engine.kernels.coefficients import write_coefficients
+from streamcov.engine.kernels.direct import modified_costs_at
 from streamcov.engine.kernels.jit import Flags, Floats, Integers, kernel, release_gil, take_gil
+from streamcov.engine.kernels.lanes import LANES, store
 from streamcov.engine.kernels.member import (
     Judgement,
     Member,
@@ -124,6 +126,14 @@ def advance(
                 stream.turn[0] = (stream.turn[0] + 1) % len(stream.members)
     if thread:
         take_gil(thread)
+
+
+def list_costs(engine: Engine, key: int) -> None:
+    """Write every modified cost of the first member to its lazy sweep's `ranks`, by place."""
+    member = shifted(engine.first, engine.shifts[key]).members[0]
+    for at in range(0, member.lazy.order.used[0], LANES):
+        costs = modified_costs_at(member.regressions, member.separate, engine.options.tilde, at)
+        store(member.lazy.ranks.modified, at, costs)
 
 
 @kernel

@@ -17,8 +17,16 @@ from streamcov.engine.kernels.joint import (
     rebuild_joint,
     slide_joint,
 )
+from streamcov.engine.kernels.lazy import Lazy, after_slide, before_slide, follow, lazy_standing
 from streamcov.engine.kernels.pinned import Repeated
-from streamcov.engine.kernels.ranks import Ranks, alerting_ranks, count_at_least, largest
+from streamcov.engine.kernels.ranks import (
+    Ranks,
+    alerting_ranks,
+    count_at_least,
+    largest,
+    sort_once,
+    with_ties_covered,
+)
 from streamcov.engine.kernels.rebuild import rebuild
 from streamcov.engine.kernels.ridge import Ridge, rebuild_ridge, ridge_costs, slide_ridge
 from streamcov.engine.kernels.rules import row_costs, separate_costs
@@ -32,8 +40,6 @@ from streamcov.engine.kernels.window import (
     stage,
 )
 from streamcov.engine.results import ALERT, BLIND, OK, SKIPPED, WARMUP
-
-TIE = 1 + 1e-12  # a tie is covered, whichever way it was rounded
 
 
 class Options(NamedTuple):
@@ -57,6 +63,7 @@ class Member(NamedTuple):
     blocks: Blocks | None
     separate: bool | None
     joint: Joint | None
+    lazy: Lazy | None
 
 
 class Judgement(NamedTuple):
@@ -107,7 +114,7 @@ def judge(
     if options.early:
         rank = max(rank, 1)
     cost, threshold, at_least = standing(
-        member, member.joint, options.frozen, cost, sees, rank, absent, prediction[0]
+        member, member.joint, member.lazy, options, cost, sees, rank, absent, prediction[0]
     )
     status = ALERT if at_least < rank else BLIND if threshold == math.inf else OK
     missed, below = 0, (size - at_least) / (size + 1)
@@ -120,7 +127,8 @@ def judge(
 def standing(
     member: Member,
     joint: Joint | None,
-    frozen: bool,
+    lazy: Lazy | None,
+    options: Options,
     cost: float,
     sees: bool,
     rank: int,
@@ -129,23 +137,20 @@ def standing(
 ) -> tuple[float, float, int]:
     """The cost, its threshold, and the number of modified costs that are at least as high."""
     regression, ranks = member.regressions[0], member.ranks
-    size = length(regression.window)
+    size, is_frozen = length(regression.window), options.frozen and is_complete(regression.window)
     if joint is not None:
         if not regression.fit.swamped[0]:
-            return joint_standing(
-                joint,
-                regression,
-                frozen and is_complete(regression.window),
-                ranks,
-                rank,
-                absent,
-                prediction,
-            )
+            return joint_standing(joint, regression, is_frozen, ranks, rank, absent, prediction)
         prediction[:] = math.nan
     elif sees:
+        if lazy is not None and lazy.is_on[0]:
+            return lazy_standing(
+                lazy, member.regressions, member.separate, options.tilde, cost, rank
+            )
+        if is_frozen:
+            sort_once(ranks, size)
         threshold = largest(ranks, size, rank)
-        if threshold < cost <= threshold * TIE:
-            cost = threshold
+        cost = with_ties_covered(cost, threshold)
         return cost, threshold, count_at_least(ranks, size, cost)
     # Nothing can be said, so p is 1, which alerts only if `adapt` has raised alpha to 1.
     return math.nan, math.inf if rank <= size else -math.inf, size
@@ -174,13 +179,17 @@ def learn(member: Member, options: Options, is_whole: bool, is_needed: bool) -> 
     first.passed[0] += not is_whole
     updated = is_whole or first.rebuilt[0] > 0
     for j in range(len(member.regressions) if is_whole else 0):
-        updated &= update(member.regressions[j], member.ranks, member.ridge, member.joint)
+        updated &= update(
+            member.regressions[j], member.ranks, member.ridge, member.joint, member.lazy
+        )
     if is_warming_up(first):
         return
     # A rebuild moves the rows to other slots, and a row must have the same slot in every fit.
-    for j in range(len(member.regressions) if not updated or is_full(first) else 0):
+    is_rebuilt = not updated or is_full(first)
+    for j in range(len(member.regressions) if is_rebuilt else 0):
         refit(member.regressions[j], member.ridge, member.joint)
-    if is_needed:
+    is_lazy = follow(member.lazy, member.regressions, options.alpha, is_whole, is_rebuilt)
+    if is_needed and not is_lazy:
         modify_costs(
             member, member.ridge, member.blocks, member.separate, member.joint, options.tilde
         )
@@ -198,7 +207,13 @@ def restart(member: Member, rows: int) -> None:
 
 
 @kernel
-def update(regression: Regression, ranks: Ranks, ridge: Ridge | None, joint: Joint | None) -> bool:
+def update(
+    regression: Regression,
+    ranks: Ranks,
+    ridge: Ridge | None,
+    joint: Joint | None,
+    lazy: Lazy | None,
+) -> bool:
     """Store the staged arrival. False if the fit could not soundly follow by an update."""
     window, fit = regression.window, regression.fit
     # The ridge penalty grows with the window, which is no rank-one change.
@@ -207,10 +222,14 @@ def update(regression: Regression, ranks: Ranks, ridge: Ridge | None, joint: Joi
         slot = window.stored[0] % window.size * window.height + row
         if joint is not None and updated:
             admit_arrival(joint, fit, ranks)
+        if lazy is not None and lazy.is_on[0] and updated:
+            slot = before_slide(lazy, fit, window, slot)
         updated = updated and slide(fit, window, row, slot)
         if joint is not None and updated:
             slide_joint(joint, fit, slot)
-        if joint is None and updated:
+        if lazy is not None and lazy.is_on[0] and updated:
+            after_slide(lazy, fit, slot)
+        elif joint is None and updated:
             sweep(fit.gram, fit.columns, fit.residuals, fit.steps, fit.gram.leverage)
         if ridge is not None and updated:
             slide_ridge(ridge, fit, slot)
@@ -241,6 +260,7 @@ def modify_costs(
     fit, size = member.regressions[0].fit, length(member.regressions[0].window)
     if joint is not None:  # its modified costs depend on the arrival
         return
+    member.ranks.is_sorted[0] = 0
     if blocks is not None:
         block_costs(blocks, fit, size, tilde, member.ranks.modified)
     elif ridge is not None:

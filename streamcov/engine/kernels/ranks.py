@@ -1,4 +1,4 @@
-"""Where a cost stands among the modified costs, and which of them is the threshold. No sorting."""
+"""Where a cost stands among the modified costs, and which of them is the threshold."""
 
 import math
 from typing import NamedTuple, Self
@@ -9,15 +9,29 @@ from streamcov.engine.kernels.jit import Floats, Integers, cell, kernel
 from streamcov.engine.kernels.lanes import padded
 
 MAX_STEPS = 12  # beyond this a bisection is quicker
+TIE = 1 + 1e-12  # a tie is covered, whichever way it was rounded
+OCTAVE = 2**52  # from the key of a cost to that of its double
 
 
 class Ranks(NamedTuple):
     modified: Floats  # one for each observation, then zeros
     holder: Integers  # the slot of the last threshold; it changes the speed, never the answer
+    is_sorted: Integers  # ascending, once a frozen window is full
 
     @classmethod
     def empty(cls, size: int) -> Self:
-        return cls(padded(size), cell())
+        return cls(padded(size), cell(), cell())
+
+
+@kernel
+def as_key(cost: float) -> int:
+    """Non-negative floats order as their bits do, and integers vectorise better."""
+    return int(np.float64(cost).view(np.int64))
+
+
+@kernel
+def as_cost(key: int) -> float:
+    return float(np.int64(key).view(np.float64))
 
 
 @kernel
@@ -32,8 +46,19 @@ def alerting_ranks(alpha: float, size: int) -> int:
 
 
 @kernel
+def with_ties_covered(cost: float, threshold: float) -> float:
+    return threshold if threshold < cost <= threshold * TIE else cost
+
+
+@kernel
 def count_at_least(ranks: Ranks, size: int, cost: float) -> int:
     count = 0
+    if ranks.is_sorted[0]:
+        start, stop = 0, size
+        while start < stop:
+            middle = (start + stop) // 2
+            start, stop = (middle + 1, stop) if ranks.modified[middle] < cost else (start, middle)
+        return size - start
     for i in range(len(ranks.modified)):
         count += ranks.modified[i] >= cost
     return min(count, size)
@@ -44,7 +69,9 @@ def largest(ranks: Ranks, size: int, rank: int) -> float:
     """The modified cost with this rank from the top."""
     if not 1 <= rank <= size:
         return math.inf if rank < 1 else -math.inf
-    keys = ranks.modified.view(np.int64)  # non-negative floats order as their bits, which vectorise
+    if ranks.is_sorted[0]:
+        return float(ranks.modified[size - rank])
+    keys = ranks.modified.view(np.int64)
     key = walk(keys, keys[ranks.holder[0]], rank)
     if key < 0:
         key = bisect(keys, rank)
@@ -93,3 +120,26 @@ def bisect(keys: Integers, rank: int) -> int:
         if count_above(keys, key + (1 << bit) - 1) >= rank:
             key += 1 << bit
     return key
+
+
+@kernel
+def sort_once(ranks: Ranks, size: int) -> None:
+    """A heapsort of modified costs that will not change, after which an arrival is O(log N)."""
+    if not ranks.is_sorted[0]:
+        heap, ranks.is_sorted[0] = ranks.modified, 1
+        for start in range(size // 2 - 1, -1, -1):
+            sift_down(heap, start, size)
+        for end in range(size - 1, 0, -1):
+            heap[0], heap[end] = heap[end], heap[0]
+            sift_down(heap, 0, end)
+
+
+@kernel
+def sift_down(heap: Floats, at: int, end: int) -> None:
+    child = 2 * at + 1
+    while child < end:
+        child += child + 1 < end and heap[child + 1] > heap[child]
+        if heap[child] <= heap[at]:
+            break
+        heap[at], heap[child] = heap[child], heap[at]
+        at, child = child, 2 * child + 1
