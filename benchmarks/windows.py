@@ -1,6 +1,6 @@
 """Long windows beside 0.1.0 and the rolling fits of polars, for docs/reference/benchmarks.md.
 
-Version 0.1.0 comes from the git history, and runs this same file in a process of its own.
+Version 0.1.0 comes from the git history, and runs this same file in a process of its own. Linux only.
 """
 
 import contextlib
@@ -161,6 +161,7 @@ if __name__ == "__main__":
     if sys.argv[1:] == ["serve"]:
         serve()
     else:
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # so that both meet the same noise
         with released() as release:
             against_peers(release)
             other_streams(release)

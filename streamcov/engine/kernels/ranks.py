@@ -54,11 +54,11 @@ def with_ties_covered(cost: float, threshold: float) -> float:
 def count_at_least(ranks: Ranks, size: int, cost: float) -> int:
     count = 0
     if ranks.is_sorted[0]:
-        start, stop = 0, size
-        while start < stop:
-            middle = (start + stop) // 2
-            start, stop = (middle + 1, stop) if ranks.modified[middle] < cost else (start, middle)
-        return size - start
+        below, left = 0, size
+        while left > 1:  # with no branch to mispredict
+            below += (left >> 1) * (ranks.modified[below + (left >> 1)] < cost)
+            left -= left >> 1
+        return size - below - int(ranks.modified[below] < cost)
     for i in range(len(ranks.modified)):
         count += ranks.modified[i] >= cost
     return min(count, size)
