@@ -1,6 +1,6 @@
 """Long windows beside 0.1.0 and the rolling fits of polars, for docs/reference/benchmarks.md.
 
-Version 0.1.0 comes from the git history, and runs this same file in a process of its own. Linux only.
+Version 0.1.0 comes from the git history, and runs this same file in another process. Linux only.
 """
 
 import contextlib

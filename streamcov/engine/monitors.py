@@ -14,7 +14,7 @@ from streamcov.engine.kernels.blocks import Blocks
 from streamcov.engine.kernels.fit import Regression, WindowFit
 from streamcov.engine.kernels.jit import Flags, Floats, Integers, cell, compile_for
 from streamcov.engine.kernels.joint import Joint
-from streamcov.engine.kernels.lazy import SHORTEST, Lazy, spare_places
+from streamcov.engine.kernels.lazy.state import SHORTEST, Lazy, spare_places
 from streamcov.engine.kernels.loop import (
     REPLAY,
     UPDATE,

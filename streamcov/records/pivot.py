@@ -42,7 +42,8 @@ def require_labels(settings: Settings, batch: Batch) -> None:
     labels = [*filter(None, batch.factorize(pivot)[0])]
     absent = [name for name in wanted if not spelling(name, labels)]
     for name in absent:
-        words = f"the first records have no {name!r} in {pivot!r}; {hint(name, labels)}"
+        advice = hint(name, labels) if labels else "that column is empty"
+        words = f"the first records have no {name!r} in {pivot!r}; {advice}"
         if len(absent) == len(wanted):
             raise UsageError(words)
         log.warning("%s", words)

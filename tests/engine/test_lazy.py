@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from streamcov import Committee, Monitor, backtest
 from streamcov.engine import monitors
-from streamcov.engine.kernels import lazy, rules
+from streamcov.engine.kernels import rules
+from streamcov.engine.kernels.lazy import bounds
 from tests import naive
 
 N, ROWS = 1999, 9000
@@ -153,7 +154,7 @@ def test_it_hands_over_only_where_it_would_be_slow(kind, is_on):
 
 
 def test_the_bound_on_inflation_holds_for_both_rules():
-    h = np.linspace(0, lazy.SMALL, 1000)[1:]
+    h = np.linspace(0, bounds.SMALL, 1000)[1:]
     gamma = rules.gamma(h)
     w = 1 + (4 + 2 * gamma) * gamma
-    assert np.all(np.maximum(1 + 6 * gamma, 2 * w / (2 - w * h)) < 1 + lazy.SLOPE * h)
+    assert np.all(np.maximum(1 + 6 * gamma, 2 * w / (2 - w * h)) < 1 + bounds.SLOPE * h)

@@ -1,11 +1,13 @@
-"""Pickles that version 0.1.0 made of what `trained` gives. Never rewrite the fixture."""
+"""Pickles that versions 0.1.0 and 0.2.0 made of what `trained` gives. Never rewrite a fixture."""
 
 import pickle
 from pathlib import Path
 
+import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
-from streamcov import Committee, Monitor
+from streamcov import Committee, Monitor, backtest
 from streamcov.river import CoverageDetector, SupervisedCoverageDetector, WindowRegressor
 
 ROWS = [({"a": i * 7 % 13, "b": i * 5 % 17}, float(i * i % 101)) for i in range(300)]
@@ -35,8 +37,27 @@ def trained(name):
     return model
 
 
+def saved(version):
+    return pickle.loads((Path(__file__).parent / f"saved/models-{version}.pickle").read_bytes())
+
+
+def backtested():
+    rows = [x | {"y": y, "fault": False} for x, y in ROWS[:70]]
+    rows[60] |= {"y": 1e4, "fault": True}
+    settings = {"window": 29, "alpha": 0.1, "volatility": True, "coefficients": True}
+    return backtest(pl.DataFrame(rows), features="a", labels="fault", **settings)
+
+
+def test_a_pickled_backtest_opens_whole():
+    opened, expected = saved(2)["backtest"], backtested()
+    assert opened._repr_html_() == expected._repr_html_() and opened.plot().data
+    assert_frame_equal(opened.incidents, expected.incidents)
+    assert opened.summary["labels"]["found"] == 1
+
+
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("name", MODELS)
-def test_a_pickle_goes_on_as_if_it_had_never_stopped(name):
-    opened = pickle.loads((Path(__file__).parent / "saved/models-1.pickle").read_bytes())[name]
+def test_a_pickle_goes_on_as_if_it_had_never_stopped(name, version):
+    opened = saved(version)[name]
     found, expected = ([step(name, m, *row) for row in ROWS[200:]] for m in (opened, trained(name)))
     assert found == pytest.approx(expected, rel=1e-9) and len(set(found)) > 10

@@ -37,6 +37,16 @@ def test_incidents_are_scored_against_labels(words, monkeypatch):
     assert "predicted_fault" not in result.verdicts
 
 
+@pytest.mark.parametrize("more", [{}, {"separately": True}, {"key": "k"}])
+def test_spans_are_scored_by_the_labels_of_their_records(more):
+    frame = labelled().assign(k="a")
+    frame = pd.concat([frame, frame.assign(time=frame["time"] + pd.Timedelta("30min"))])
+    result = backtest(frame.sort_values("time"), labels="fault", every="1h", **CALM, **more)
+    score = result.summary["labels"]
+    assert [score[name] for name in ("found", "missed", "false_incidents")] == [1, 1, 1]
+    assert score["delay_seconds"] == 4 * 3600  # a span is judged at its end
+
+
 def test_the_terminal_the_json_and_the_report_give_the_score(tmp_path):
     labelled().to_csv(tmp_path / "f.csv", index=False)
     command = "backtest f.csv --time time --window 99 --frozen --labels fault --report r.html"

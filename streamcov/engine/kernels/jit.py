@@ -116,7 +116,7 @@ def _named_for_cache(function: Function) -> Function:
 def _digest(folder: Path) -> str:
     """Of the folder's sources, the engine's kernels, and the module with the statuses."""
     kernels = Path(__file__).parent
-    paths = {*folder.glob("*.py"), *kernels.glob("*.py"), kernels.parent / "results.py"}
+    paths = {*folder.glob("*.py"), *kernels.rglob("*.py"), kernels.parent / "results.py"}
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()[:12]
 
 

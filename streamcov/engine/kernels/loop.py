@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from streamcov.engine.kernels.backlog import LEARN, RELEARN, Backlog, admit, screen
 from streamcov.engine.kernels.coefficients import write_coefficients
-from streamcov.engine.kernels.direct import modified_costs_at
 from streamcov.engine.kernels.jit import Flags, Floats, Integers, kernel, release_gil, take_gil
 from streamcov.engine.kernels.lanes import LANES, store
+from streamcov.engine.kernels.lazy.direct import modified_costs_at
 from streamcov.engine.kernels.member import (
     Judgement,
     Member,

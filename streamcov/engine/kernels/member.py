@@ -17,7 +17,9 @@ from streamcov.engine.kernels.joint import (
     rebuild_joint,
     slide_joint,
 )
-from streamcov.engine.kernels.lazy import Lazy, after_slide, before_slide, follow, lazy_standing
+from streamcov.engine.kernels.lazy.search import lazy_standing
+from streamcov.engine.kernels.lazy.state import Lazy
+from streamcov.engine.kernels.lazy.upkeep import after_slide, before_slide, follow
 from streamcov.engine.kernels.pinned import Repeated
 from streamcov.engine.kernels.ranks import (
     Ranks,

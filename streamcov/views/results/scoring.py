@@ -113,7 +113,7 @@ class Scoring:
     def _labelled(self, result: BatchResult) -> Flags:
         parsed = result.parsed
         if not len(parsed.batch):
-            return np.zeros(len(parsed), bool)
+            return np.zeros(len(result.records), bool)  # those that close the last spans
         texts, codes = parsed.batch.factorize(self._column)
         flags = np.array([*map(_is_fault, texts)])[codes]
         return flags if parsed.record is None else flags[parsed.record]
