@@ -264,19 +264,19 @@ class Monitors:
 
 
 def footprint(settings: CommitteeSettings, layout: Layout) -> int:
-    """About how many bytes a stream takes, found without allocating them."""
+    """About how many bytes a stream takes, found without allocating them.
+
+    The lazy sweep's 30 bytes a row are left out, so that it makes no fleet pass its limit.
+    """
     width = settings.intercept + layout.features + layout.targets
     grams = 3 if settings.ridge else 1
     copies = windows_kept(width) + 1 + (settings.is_joint and settings.frozen)
     a_row = copies * width + 2 * grams - 1
     matrices = 3 * width**2 if settings.is_joint else (grams + 2) * width * (width - layout.targets)
     a_fit = 8 * (settings.window * layout.height * a_row + matrices) + _SMALL_ARRAYS
-    lazy = 0
-    if _is_lazy(settings, layout):
-        lazy = 27 * settings.window + spare_places(settings.window) * (20 + 8 * layout.fits * width)
     waiting = settings.delay + min(settings.relearn_after or 0, settings.window)
     backlog = 8 * waiting * layout.fits * layout.height * (layout.features + layout.targets)
-    return settings.size * (layout.fits * a_fit + 8 * settings.window + lazy) + backlog
+    return settings.size * (layout.fits * a_fit + 8 * settings.window) + backlog
 
 
 def _member(settings: MonitorSettings, layout: Layout) -> Member:

@@ -49,7 +49,9 @@ def skipped_notes(block: VerdictBlock, parsed: ParsedBatch, limit: SkipLimit) ->
 def skip_reason(parsed: ParsedBatch, block: VerdictBlock, at: int) -> str:
     position, lacks = block.position.item(at), 0 if block.lacks is None else block.lacks.item(at)
     if lacks == LATE:
-        return "it is late: a later record, or the clock, has closed its span"
+        return (
+            "it is late: a later record, or the clock, has closed its span; is it sorted by time?"
+        )
     if lacks:
         return f"{block.columns[lacks - 1]!r} has had no value for this span"
     return parsed.fault(position) if position != NO_RECORD and parsed.bad[position] else UNUSABLE

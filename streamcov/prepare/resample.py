@@ -16,12 +16,22 @@ from streamcov.records.zones import from_wall_clock, wall_clock
 
 MEAN, LAST, SUM, MIN, MAX = range(len(get_args(Aggregate)))
 UNSTARTED, OPEN, CLOSED = range(3)
+LONGEST_HOLD = 30  # rows for which a label with no record keeps its last value
+STRAYS = 20  # records, beyond a span's own, which show that its time was wrong
 MICRO, HOUR = 1_000_000, 3600
 _SPAN = np.dtype(
-    [("standing", "i8"), ("start", "f8"), ("latest", "f8"), ("records", "i8"), ("row", "i8")]
+    [
+        ("standing", "i8"),
+        ("start", "f8"),
+        ("latest", "f8"),
+        ("records", "i8"),
+        ("row", "i8"),
+        ("before", "f8"),  # the start of the span before
+        ("strays", "i8"),  # late records in a row, from between the two
+    ]
 )
 _CELL = np.dtype(
-    [("count", "i8"), ("value", "f8"), ("time", "f8"), ("has_held", "i8"), ("held", "f8")]
+    [("count", "i8"), ("value", "f8"), ("time", "f8"), ("holds", "i8"), ("held", "f8")]
 )
 
 
@@ -125,34 +135,39 @@ def _follow(state: State, rules: Rules, records: Records, made: Made) -> int:
         is_closing, is_used = records.row[i] == NO_RECORD, not rules.is_pivot
         for value in values:
             is_used |= value != GAP
+        if not (is_closing or is_used):  # a label that is not watched has no say in the time
+            continue
         is_past = start < span.start or (start == span.start and span.standing == CLOSED)
-        if not is_closing and (records.bad[i] or (is_past and span.standing != UNSTARTED)):
-            if is_used:  # a label that is not watched may be as late as it likes
-                made.source[count], made.row[count], made.time[count] = (
-                    i,
-                    records.row[i],
-                    records.time[i],
-                )
-                made.lacks[count] = 0 if records.bad[i] else LATE
-                count += 1
+        is_late = is_past and span.standing != UNSTARTED and not (is_closing or records.bad[i])
+        span.strays += is_late and span.before < start < span.start
+        if is_late and span.strays > STRAYS + span.records:  # go back, and give that span up
+            if span.standing == OPEN:
+                count = _pass_on(made, count, i, span.row, span.start, LATE)
+            for cell in cells:
+                cell.count = 0
+            span.standing, span.start = CLOSED, span.before
+        elif is_late or (records.bad[i] and not is_closing):
+            count = _pass_on(made, count, i, records.row[i], records.time[i], LATE * is_late)
             continue
         if span.standing == OPEN and (is_closing or start > span.start):
             span.standing = CLOSED
-            if span.records:
-                made.source[count], made.row[count], made.time[count] = i, span.row, span.start
-                made.is_span[count], made.lacks[count] = (
-                    True,
-                    _close(cells, rules, made.values[count]),
-                )
-                count += 1
+            made.is_span[count], lacks = True, _close(cells, rules, made.values[count])
+            count = _pass_on(made, count, i, span.row, span.start, lacks)
         if not is_closing:
             if span.standing != OPEN:
+                span.before = -math.inf if span.standing == UNSTARTED else span.start
                 span.standing, span.start, span.latest, span.records = OPEN, start, start, 0
-            span.latest = max(span.latest, records.time[i])
-            if is_used:
-                span.records, span.row = span.records + 1, records.row[i]
-                _add(cells, rules.aggregate, values, records.time[i])
+            span.latest, span.strays = max(span.latest, records.time[i]), 0
+            span.records, span.row = span.records + 1, records.row[i]
+            _add(cells, rules.aggregate, values, records.time[i])
     return count
+
+
+@kernel
+def _pass_on(made: Made, count: int, source: int, row: int, time: float, lacks: int) -> int:
+    made.source[count], made.row[count] = source, row
+    made.time[count], made.lacks[count] = time, lacks
+    return count + 1
 
 
 @kernel
@@ -178,13 +193,13 @@ def _close(cells: NDArray[Any], rules: Rules, row: Floats) -> int:
         cell = cells[j]
         if cell.count:
             cell.held = cell.value / cell.count if rules.aggregate == MEAN else cell.value
-            row[j], cell.has_held, cell.count = cell.held, 1, 0
+            row[j], cell.holds, cell.count = cell.held, LONGEST_HOLD, 0
         elif rules.is_pivot and rules.aggregate == SUM:
             row[j] = 0.0
         elif rules.marks_gaps:
             row[j] = GAP
-        elif rules.is_pivot and cell.has_held:
-            row[j] = cell.held
+        elif rules.is_pivot and cell.holds:
+            row[j], cell.holds = cell.held, cell.holds - 1
         else:
             lacks = lacks or 1 + j
     if lacks:

@@ -18,7 +18,7 @@ from streamcov.records.separately import Discovery, melted, needs_empty_cells
 from streamcov.records.surprises import LookalikeKeys, NewFields
 from streamcov.records.targets import default_targets, without_a_role
 from streamcov.records.times import instants
-from streamcov.records.zones import in_seconds
+from streamcov.records.zones import from_compact_dates, in_seconds
 
 ASCENDING = range(2**63 - 1)
 
@@ -169,6 +169,8 @@ class Reader:
         else:
             times = instants(batch, source.time, bool(source.day_first), source.timezone)
         if self.settings.clock_settings:
+            if not self._live and len(times) and times[0] < 1e8:
+                times = from_compact_dates(times, source.timezone)
             times, lost = in_seconds(times), ~np.isfinite(times)
         if batch.unreadable:
             lost[list(batch.unreadable)] = True

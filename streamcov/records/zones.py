@@ -33,6 +33,21 @@ def in_seconds(times: Floats) -> Floats:
     return times / 1000.0 ** np.searchsorted([1e11, 1e14, 1e17], times)
 
 
+def from_compact_dates(times: Floats, zone: str) -> Floats:
+    """Dates such as 20240131 as instants, if every number is one. As seconds they are in 1970."""
+    numbers = times[np.isfinite(times)]
+    year, month, day = numbers // 10_000, numbers // 100 % 100, numbers % 100
+    ranges = (year, 1800, 2200), (month, 1, 12), (day, 1, 31), (numbers % 1, 0, 0)
+    if not all(np.all((low <= part) & (part <= high)) for part, low, high in ranges):
+        return times
+    months = (12 * (year - 1970) + month - 1).astype(int).astype("M8[M]")
+    times = times.copy()
+    times[np.isfinite(times)] = from_wall_clock(
+        DAY * (months.astype("M8[D]").astype(int) + day - 1), zone
+    )
+    return times
+
+
 def as_dates(times: Floats) -> Floats:
     """In seconds since 1970. NaN for a number that is too small for that, and so is a count."""
     return np.where((times > 1e8) & (times < np.inf), in_seconds(times), np.nan)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from streamcov import backtest
 from streamcov.config.settings import Settings
 from streamcov.errors import UsageError
+from streamcov.records.block import LATE
 from tests.driver import SMALL, Driver, events_in, of_state, resumed
 from tests.processes import streamcov
 
@@ -82,6 +83,37 @@ def test_a_late_record_is_counted_and_changes_nothing(caplog):
     found, expected = (backtest(f, **WIDE, every="5m", **SMALL) for f in (late, frame))
     assert found.summary["streams"]["default"]["skipped"] == 1 and "late" in caplog.text
     assert_allclose(found.verdicts["cost"].dropna(), expected.verdicts["cost"].dropna())
+
+
+@pytest.mark.parametrize(("symbol", "lost"), [("BP", 0), ("XOM", 22)])
+def test_one_time_in_the_future_costs_only_a_few_records(symbol, lost):
+    frame = trades(1500, gap=500)
+    frame.loc[700, ["time", "symbol"]] = pd.Timestamp("2030-01-01", tz="UTC"), symbol
+    found = bars(frame, **WIDE, every="1s")
+    assert np.sum(found.lacks == LATE) == lost and found.is_judged[-300:].all()
+
+
+def test_a_symbol_that_stops_trading_is_not_carried_for_ever():
+    frame = trades()
+    frame = frame[(frame["symbol"] != "XOM") | (frame.index < 2000)]
+    result = backtest(frame, **WIDE, every="5m", **SMALL)
+    after = result.verdicts.query("row >= 2000")["status"].tolist()
+    assert after.index("skipped") <= 31 and set(after[31:]) == {"skipped"}
+    assert "has had no value" in result._repr_html_().split("<p>")[1]
+
+
+def test_a_few_bad_trades_cast_no_doubt_on_their_bars():
+    frame = trades(gap=5)
+    frame.loc[5::50, "price"] = np.nan
+    shown = backtest(frame, **WIDE, every="1m", **SMALL)._repr_html_()
+    assert "of 4,000 had to be skipped" in shown and "many rows" not in shown
+
+
+def test_dates_written_as_numbers_are_not_seconds():
+    days = pd.date_range("2023-12-01", periods=100)
+    frame = pd.DataFrame({"day": days.strftime("%Y%m%d").astype(int), "v": np.arange(100) % 7 / 2})
+    found = backtest(frame, time="day", every="1d", **SMALL).verdicts["time"]
+    assert found.str[:10].tolist() == days.strftime("%Y-%m-%d").tolist()
 
 
 def test_an_open_span_survives_a_kill(tmp_path):

@@ -47,6 +47,14 @@ def test_spans_are_scored_by_the_labels_of_their_records(more):
     assert score["delay_seconds"] == 4 * 3600  # a span is judged at its end
 
 
+def test_a_label_on_one_symbol_marks_the_whole_row():
+    frame = labelled().assign(s="a")
+    frame = pd.concat([frame, frame.assign(s="b", fault=0, value=np.arange(579) % 3)])
+    settings = {"pivot": "s", "values": "value", "labels": "fault"}
+    score = backtest(frame.sort_values("time"), **settings, **CALM).summary["labels"]
+    assert [score[name] for name in ("faults", "found", "delay_rows")] == [2, 1, 3]
+
+
 def test_the_terminal_the_json_and_the_report_give_the_score(tmp_path):
     labelled().to_csv(tmp_path / "f.csv", index=False)
     command = "backtest f.csv --time time --window 99 --frozen --labels fault --report r.html"
@@ -68,7 +76,7 @@ def test_the_coverage_tests_are_scipys_likelihood_ratio_tests(monkeypatch):
     result = backtest(prices, key="k", transform="log_returns", alpha=0.05)
     for key, rows in result.verdicts.dropna(subset="cost").groupby("stream"):
         hits, found = (rows["status"] == "alert").to_numpy(), result.summary["coverage_tests"][key]
-        expected = len(hits) * np.array([0.95, 0.05])
+        expected = len(hits) * np.array([239, 12]) / 251
         rate = stats.power_divergence(np.bincount(hits), expected, lambda_=0)
         steps = stats.chi2_contingency(pd.crosstab(hits[:-1], hits[1:]), False, lambda_=0)
         both = stats.chi2.sf(rate.statistic + steps.statistic, 2)
@@ -91,6 +99,21 @@ def test_several_series_as_one_are_doubted_with_the_remedy(order, time):
     shown = backtest(frame, time=time, targets="close")._repr_html_()
     assert "<h4>Doubtful" in shown and "set --key symbol" in shown
     assert "Doubtful" not in backtest(frame, time=time, key="symbol")._repr_html_()
+
+
+def test_trades_of_several_symbols_are_doubted_though_their_times_rise():
+    frame = symbols().sample(frac=0.7, random_state=0).sort_index()
+    frame["date"] = 1.7e12 + 350 * frame.index
+    assert "set --key symbol" in backtest(frame, time="date", preset="markets")._repr_html_()
+
+
+def test_an_hour_or_a_zone_is_not_taken_for_a_key():
+    times = pd.date_range("2024-10-20", periods=999, freq="h", tz="America/New_York")
+    frame = pd.DataFrame({"date": times.strftime("%Y-%m-%d"), "hour": times.hour})
+    frame["v"] = np.random.default_rng(0).normal(size=999)
+    assert "Doubtful" not in backtest(frame, targets="v")._repr_html_()
+    frame = frame.assign(date=times.tz_localize(None), hour=times.strftime("%Z"))
+    assert "Doubtful" not in backtest(frame, time="date")._repr_html_()
 
 
 @pytest.mark.parametrize(

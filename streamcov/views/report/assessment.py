@@ -26,11 +26,14 @@ class Assessment(Struct, frozen=True):
 
 
 def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
-    rows, skipped = sum(s.rows for s in streams), sum(s.skipped for s in streams)
+    rows, skipped = (
+        max(digest.records, sum(s.rows for s in streams)),
+        sum(s.skipped for s in streams),
+    )
     doubts, mixing = list[str](), digest.findings.mixing
     if mixing:
         doubts.append(f"{mixing[0].upper()}{mixing[1:]}.")
-    if 10 * skipped > rows:
+    if _skipped_many(streams, digest):
         remedy = (
             "set --separately if the columns come and go"
             if len(digest.targets) > 1
@@ -50,6 +53,13 @@ def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
     if found.tone == "good" and digest.findings.score and digest.findings.score.missed:
         return replace(found, tone="bad", headline="Few alerts, but labelled faults were missed")
     return found
+
+
+def _skipped_many(streams: Collection[Summary], digest: Digest) -> bool:
+    """Over a tenth of the records, or of the spans that they made."""
+    rows, skipped = sum(s.rows for s in streams), sum(s.skipped for s in streams)
+    spans = rows - skipped + digest.empty_spans
+    return 10 * skipped > max(rows, digest.records) or 10 * digest.empty_spans > spans
 
 
 def _assessed(streams: Collection[Summary], digest: Digest) -> Assessment:
@@ -95,7 +105,8 @@ def _assessed(streams: Collection[Summary], digest: Digest) -> Assessment:
     if daily := [s.incidents_per_day for s in streams if s.incidents_per_day is not None]:
         sentences.append(f"Incidents came at {sum(daily):.3g} a day.")
     sentences += digest.findings.sentences()
-    if 0 < 10 * skipped <= rows:
+    rows, skipped_many = max(rows, digest.records), _skipped_many(streams, digest)
+    if skipped and not skipped_many:
         sentences.append(
             f"{_some(skipped, 'bad row')} of {rows:,} had to be skipped; {digest.first_fault}."
         )
@@ -114,7 +125,7 @@ def _assessed(streams: Collection[Summary], digest: Digest) -> Assessment:
     if is_excessive(alerts, expected):
         sentences.insert(1, "That suggests real faults, or data that drifts or clusters.")
         return Assessment("bad", "Far more alerts than chance raises", sentences)
-    if 10 * skipped > rows:
+    if skipped_many:
         return Assessment("fair", "Few alerts, but many rows were skipped", sentences)
     if digest.imbalance:
         return Assessment("fair", "Few alerts, but one target drowns the others", sentences)

@@ -54,6 +54,7 @@ class Digest:
     _waiting: tuple[tuple[VerdictBlock, Cells | None], ...] = ()
     _names: Sequence[str] = ()
     _streams = 0
+    records = empty_spans = 0  # the second are rows of `every` or `pivot` that lacked a column
     blamable: tuple[str, ...] = ()
     terms: tuple[str, ...] = ()
     findings = Findings()
@@ -76,13 +77,14 @@ class Digest:
         return 4 * len(self.targets) + len(self.blamable + self.terms) + len(self.levels) + 8
 
     def add(self, result: BatchResult) -> None:
-        self.targets = result.targets
+        self.targets, self.records = result.targets, self.records + len(result.parsed)
         self.imbalance = self.imbalance or result.imbalance(self.settings.model)
         block, self._names, self.blamable = result.verdicts, result.names, result.verdicts.blamable
         if not self.first_fault and (skipped := block.status == SKIPPED).any():
             at = int(skipped.argmax())
             self.first_fault = f"in row {block.row[at]}, {skip_reason(result.parsed, block, at)}"
         self.terms = block.terms
+        self.empty_spans += 0 if block.lacks is None else int(np.sum(block.lacks > 0))
         if len(block):
             self._streams = max(self._streams, int(block.key.max()) + 1)
             self._waiting += ((block.replace(notes=()), result.time_cells),)

@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from streamcov.config.settings import Settings
+from streamcov.engine.kernels.ranks import alerting_ranks
 from streamcov.pipeline.results import BatchResult
 from streamcov.prepare.stage import grown
 
@@ -23,14 +24,18 @@ class Test(Struct, frozen=True):
 class CoverageTests(Struct, frozen=True):
     judged: int
     exceedances: int
-    kupiec: Test  # that their rate is alpha (1995)
+    kupiec: Test  # that they come at `rate` (1995)
     christoffersen: Test  # that one does not make the next likelier (1998)
     conditional_coverage: Test  # both together
+    rate: float = math.nan  # the window's, which is alpha rounded down to a multiple of 1/(N + 1)
 
 
 class Exceedances:
     def __init__(self, settings: Settings) -> None:
-        self._alpha, self._names = settings.monitor.alpha, list[str]()
+        monitor, self._names = settings.monitor, list[str]()
+        self._alpha = alerting_ranks(monitor.alpha, monitor.window) / (monitor.window + 1)
+        if monitor.adapt or monitor.is_committee or not self._alpha:
+            self._alpha = monitor.alpha
         # By key: its last verdict, and how often each kind followed each. 0 is none, 2 exceeded.
         self._last, self._pairs = np.zeros(0, np.int64), np.zeros((0, 3, 3), np.int64)
 
@@ -64,7 +69,7 @@ class Exceedances:
             Test(ratio, math.erfc(math.sqrt(ratio / 2))) for ratio in (rate, independence)
         )
         both = Test(rate + independence, math.exp(-(rate + independence) / 2))
-        return CoverageTests(int(counts.sum()), int(counts[1]), one, other, both)
+        return CoverageTests(int(counts.sum()), int(counts[1]), one, other, both, self._alpha)
 
 
 def _ratio(observed: np.ndarray, expected: np.ndarray) -> float:

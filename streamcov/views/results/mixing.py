@@ -12,6 +12,7 @@ from streamcov.records.times import dates
 
 SAMPLE, COLUMNS, FEWEST = 20_000, 20, 40  # records and columns that are searched, and the least
 MANY = 0.1  # of the steps in time
+TURNS = 0.2  # of the rows, which differ in their label from the one before
 APART = 0.8  # of a target's variance, if labels that take turns explain that much
 
 
@@ -68,13 +69,16 @@ class Mixing:
             if not 1 < sum(not is_missing(each) for each in labels) <= len(label) / 4:
                 continue
             is_text, group = np.isnan(batch.numbers(name)).all(), key * len(labels) + label
-            if np.isnan(times).all():
-                if is_text and _sets_apart(target, key, group):
+            is_apart = _sets_apart(target, key, group)
+            steps = _steps(times, key)
+            odd, left = np.sum(steps <= 0), np.sum(_steps(times, group) <= 0)
+            is_mended = 10 * left < odd  # its times are in order once the series are parted
+            if is_mended and odd > MANY * len(times):
+                if is_text or is_apart or settings.source.time:
                     return name
-                continue
-            odd, left = (np.sum(_steps(times, by) <= 0) for by in (key, group))
-            if 10 * left < odd and (
-                odd > MANY * len(times) or (is_text and odd + 1 >= len(labels))
+            elif is_text and (
+                is_apart
+                or (is_mended and -steps.min() > MANY * steps[steps > 0].sum() / len(labels))
             ):
                 return name
         return None
@@ -98,7 +102,7 @@ def _first_dates(batch: Batch, names: list[str]) -> Floats:
 def _sets_apart(values: Floats, key: Integers, group: Integers) -> bool:
     """Whether the groups take turns, and a value is much nearer its own group's last."""
     with np.errstate(all="ignore"):
-        within, between = (np.square(_steps(values, by)).sum() for by in (group, key))
-    return bool(
-        np.mean(_steps(group.astype(float), key) != 0) > 0.5 and within < (1 - APART) * between
-    )
+        within, between = (np.square(_steps(values, by)) for by in (group, key))
+    takes_turns = np.mean(_steps(group.astype(float), key) != 0) > TURNS
+    is_nearer = 2 * len(within) > len(between) and within.mean() < (1 - APART) * between.mean()
+    return bool(takes_turns and is_nearer)

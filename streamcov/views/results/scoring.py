@@ -32,15 +32,15 @@ class Score(Struct, frozen=True):
 
 
 class Moment(NamedTuple):
-    place: float  # among its stream's rows, or with spans its time
+    place: float  # among its stream's rows
     time: float
 
 
 class Runs:
     """Where each stream's flag was on, as pairs: the first such row, and the first after."""
 
-    def __init__(self, by_time: bool) -> None:
-        self._by_time, self.edges = by_time, defaultdict[int, list[Moment]](list)
+    def __init__(self) -> None:
+        self.edges = defaultdict[int, list[Moment]](list)
         self._counts, self._was_on = np.zeros(0, np.int64), np.zeros(0, bool)
 
     def add(self, key: Integers, times: Floats, flags: Flags) -> None:
@@ -53,9 +53,7 @@ class Runs:
         places = self._counts[key] + np.arange(len(key)) - firsts
         before = np.where(firsts == np.arange(len(key)), self._was_on[key], np.roll(flags, 1))
         for at in np.flatnonzero(flags != before).tolist():
-            self.edges[key.item(at)].append(
-                Moment((times if self._by_time else places).item(at), times.item(at))
-            )
+            self.edges[key.item(at)].append(Moment(places.item(at), times.item(at)))
         self._counts[key], self._was_on[key] = places + 1, flags
 
     def of(self, key: int) -> Floats:
@@ -68,22 +66,25 @@ class Scoring:
     def __init__(self, settings: Settings) -> None:
         self._column, self._by_time = settings.source.labels or "", settings.is_resampled
         self._span = seconds_in("every", settings.model.every) if settings.model.every else 0
-        self._faults, self._incidents = Runs(self._by_time), Runs(self._by_time)
+        self._faults, self._incidents = Runs(), Runs()
+        self._unspanned: dict[int, Floats] = {}  # by key, labelled times whose span is still open
         self._first, self._last, self._healthy, self._troubled = np.inf, -np.inf, 0, 0
 
     def add(self, result: BatchResult) -> None:
-        records, verdicts, labelled = result.records, result.verdicts, self._labelled(result)
-        real = (records.row != NO_RECORD) & ~(records.bad & self._by_time)
-        self._faults.add(records.key[real], _times(records, self._by_time)[real], labelled[real])
-        kept = (verdicts.position == NO_RECORD) | (not self._by_time)
-        times = _times(verdicts, self._by_time)
-        self._incidents.add(verdicts.key[kept], times[kept], verdicts.incident[kept])
-        judged = verdicts.is_judged
+        verdicts, labelled = result.verdicts, self._labelled(result)
+        if self._by_time:
+            verdicts = verdicts.select(np.flatnonzero(verdicts.position == NO_RECORD))
+            labelled = self._in_spans(result.records, labelled, verdicts)
+        times, judged = (
+            verdicts.time if self._by_time else as_dates(verdicts.time),
+            verdicts.is_judged,
+        )
+        self._faults.add(verdicts.key, times, labelled)
+        self._incidents.add(verdicts.key, times, verdicts.incident)
         self._first = np.fmin.reduce(times[judged], initial=self._first)
         self._last = np.fmax.reduce(times[judged], initial=self._last)
-        if not self._by_time:
-            self._healthy += int(np.sum(judged & ~labelled))
-            self._troubled += int(np.sum(judged & ~labelled & verdicts.incident))
+        self._healthy += int(np.sum(judged & ~labelled))
+        self._troubled += int(np.sum(judged & ~labelled & verdicts.incident))
 
     def score(self) -> Score:
         faults, false, delays = 0, 0, list[Floats]()
@@ -95,7 +96,7 @@ class Scoring:
                 stop = np.searchsorted(raised[:, 0, 0], end[0])
                 met[first:stop] = True
                 if first < stop:  # a span is judged only at its end
-                    delays.append(np.maximum(raised[first, 0] + self._span - start, 0))
+                    delays.append(np.maximum(raised[first, 0] + (0, self._span) - start, 0))
             faults, false = faults + len(marked), false + int(np.sum(~met))
         days = (self._last - self._first) / DAY
         rows, seconds = ([d.item(j) for d in delays if not np.isnan(d[j])] for j in (0, 1))
@@ -106,7 +107,7 @@ class Scoring:
             false_incidents=false,
             false_incidents_per_day=float(false / days) if days > 0 else None,
             healthy_in_incident=self._troubled / self._healthy if self._healthy else None,
-            delay_rows=median(rows) if rows and not self._by_time else None,
+            delay_rows=median(rows) if rows else None,
             delay_seconds=median(seconds) if seconds else None,
         )
 
@@ -118,9 +119,20 @@ class Scoring:
         flags = np.array([*map(_is_fault, texts)])[codes]
         return flags if parsed.record is None else flags[parsed.record]
 
-
-def _times(rows: Rows, are_seconds: bool) -> Floats:
-    return rows.time if are_seconds else as_dates(rows.time)
+    def _in_spans(self, records: Rows, labelled: Flags, spans: Rows) -> Flags:
+        """A span is labelled if any of its records is."""
+        found = np.zeros(len(spans), bool)
+        for key in {*self._unspanned, *records.key[labelled].tolist()}:
+            new = records.time[labelled & (records.key == key)]
+            times = np.sort(np.append(self._unspanned.pop(key, []), new[~np.isnan(new)]))
+            starts = spans.time[its := spans.key == key]
+            ends = np.searchsorted(
+                times, np.maximum(starts + self._span, np.nextafter(starts, np.inf))
+            )
+            found[its] = ends > np.searchsorted(times, starts)
+            if len(left := times[ends.max(initial=0) :]):
+                self._unspanned[key] = left
+        return found
 
 
 def _is_fault(label: str) -> bool:
