@@ -50,6 +50,8 @@ def run(settings: Settings, outlet: Outlet, stopped: Callable[[], bool]) -> dict
             stack.enter_context(
                 serving_metrics(settings.publish.metrics, pipeline, outlet.followers)
             )
+        if store:
+            store.create()
         log.info("publishing on %s", outlet.publisher.endpoint)
         outlet.publisher.await_subscribers(settings.publish.wait_for_subscribers, stopped)
 

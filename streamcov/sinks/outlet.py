@@ -88,7 +88,7 @@ class Outlet:
 
 
 def _stored_after(store: Store, position: int, kinds: Sequence[Kind]) -> Numbered:
-    """A new store has no file until its first commit."""
+    """A new store has no file until its run has started."""
     return (
         events_after(store.path, position, kinds)
         if position < store.events.last_id and store.path.exists()

@@ -71,6 +71,12 @@ class Store:
         values = {name: value for name, value in self._stored.items() if name != "preset"}
         return Settings.of(values | {"max_memory_mb": 1e15})
 
+    def create(self) -> None:
+        """Make a new store's file, for readers to find. Until a commit, it takes any settings."""
+        if database.is_new(self.path):
+            with database.explained(self.path, "write to"):
+                database.writing(self.path).close()
+
     def commit(
         self,
         events: Sequence[EncodedEvent],

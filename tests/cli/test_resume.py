@@ -210,6 +210,16 @@ def test_a_full_disk_stops_the_run_and_the_next_one_goes_on(start, sockets, pric
     assert_same_as_unbroken(prices, store)
 
 
+def test_a_store_can_be_read_as_soon_as_its_run_is_announced(start, prices, store):
+    run = start("run", prices, "--window", 199, *PUBLISH, "--store", store)
+    announced(run, "publishing on")
+    assert stored(store) == []
+    run.kill()
+    run.wait()
+    assert finish(prices, store).returncode == 0  # with other settings, as nothing was judged
+    assert_same_as_unbroken(prices, store)
+
+
 def test_watch_that_stalls_and_outlives_a_restart_misses_nothing(start, sockets, store):
     endpoint, records = f"tcp://127.0.0.1:{free_port()}", price_records(60_000)
     command = ["run", f"pull+{ANY_PORT}", *MODEL, "--verdicts", "--publish", endpoint]
