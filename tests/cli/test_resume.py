@@ -61,7 +61,7 @@ def test_a_file_killed_at_random_gives_the_alerts_of_an_unbroken_run(
         for attempt in range(7):
             run = start(*command, "--rate", rng.choice([300, 3000, 6000]))
             announced(run, "publishing on")
-            time.sleep(rng.uniform(0, 0.4 if attempt else 0.01))  # the first, as the store is made
+            time.sleep(rng.uniform(0, 0.4 if attempt else 0.01))  # the first, at the first commit
             run.kill()
             assert run.wait() == -signal.SIGKILL
         run = start(*command, "--wait-for-subscribers", 1)
