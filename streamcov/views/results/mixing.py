@@ -65,10 +65,13 @@ class Mixing:
         times = parsed.time[at] if settings.source.time else _first_dates(batch, names)
         key, target = parsed.stream[at], parsed.values[at, 0]
         for name in names:
+            numbers = batch.numbers(name)
+            if len(np.unique(numbers[np.isfinite(numbers)])) > len(batch) / 4:
+                continue  # before the slow work of making labels of them
             labels, label = batch.factorize(name)
             if not 1 < sum(not is_missing(each) for each in labels) <= len(label) / 4:
                 continue
-            is_text, group = np.isnan(batch.numbers(name)).all(), key * len(labels) + label
+            is_text, group = np.isnan(numbers).all(), key * len(labels) + label
             is_apart = _sets_apart(target, key, group)
             steps = _steps(times, key)
             odd, left = np.sum(steps <= 0), np.sum(_steps(times, group) <= 0)
