@@ -75,7 +75,7 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
     def process(self, block: VerdictBlock) -> VerdictBlock:
         most = min(len(block), len(block) // self._every + len(self.state.totals))
         at, copies = np.empty(most, np.int64), self._blank(most)
-        times = np.nan_to_num(as_dates(block.time)) if self._has_times else np.zeros(len(block))
+        times = np.fmax(as_dates(block.time), 0) if self._has_times else np.zeros(len(block))
         columns = Columns._make([*(getattr(block, name) for name in Columns._fields[:-1]), times])
         due = _count(self.state, columns, self._uses_cost, self._every, at, copies)
         notes = Notes("frequency", at[:due], self._details(copies, due))
