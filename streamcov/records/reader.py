@@ -169,7 +169,7 @@ class Reader:
         else:
             times = instants(batch, source.time, bool(source.day_first), source.timezone)
         if self.settings.clock_settings:
-            if not self._live and len(times) and times[0] < 1e8:
+            if not self._live and np.any(times < 1e8):
                 times = from_compact_dates(times, source.timezone)
             times, lost = in_seconds(times), ~np.isfinite(times)
         if batch.unreadable:

@@ -34,18 +34,18 @@ def in_seconds(times: Floats) -> Floats:
 
 
 def from_compact_dates(times: Floats, zone: str) -> Floats:
-    """Dates such as 20240131 as instants, if every number is one. As seconds they are in 1970."""
-    numbers = times[np.isfinite(times)]
+    """Dates such as 20240131 as instants, if most numbers are such. The others are then NaN."""
+    numbers = np.where(np.isfinite(times), times, 0)
     year, month, day = numbers // 10_000, numbers // 100 % 100, numbers % 100
     ranges = (year, 1800, 2200), (month, 1, 12), (day, 1, 31), (numbers % 1, 0, 0)
-    if not all(np.all((low <= part) & (part <= high)) for part, low, high in ranges):
+    is_date = np.all([(low <= part) & (part <= high) for part, low, high in ranges], axis=0)
+    if 2 * is_date.sum() <= np.isfinite(times).sum():
         return times
-    months = (12 * (year - 1970) + month - 1).astype(int).astype("M8[M]")
-    times = times.copy()
-    times[np.isfinite(times)] = from_wall_clock(
-        DAY * (months.astype("M8[D]").astype(int) + day - 1), zone
-    )
-    return times
+    months = (12 * (year[is_date] - 1970) + month[is_date] - 1).astype(int).astype("M8[M]")
+    days = months.astype("M8[D]").astype(int) + day[is_date] - 1
+    instants = np.full(len(times), np.nan)
+    instants[is_date] = from_wall_clock(DAY * days, zone)
+    return instants
 
 
 def as_dates(times: Floats) -> Floats:

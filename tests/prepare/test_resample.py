@@ -139,3 +139,21 @@ def test_a_file_of_trades_gives_the_regression_of_its_bars(tmp_path):
 def test_a_missing_column_that_is_a_label_suggests_pivot():
     with pytest.raises(UsageError, match="a label in 'symbol', so set pivot"):
         backtest(trades(50), time="time", targets="XOM")
+
+
+@pytest.mark.parametrize("place", [0, 14, 28])
+@pytest.mark.parametrize("odd", [np.nan, 0, 20241399, 99999999])
+def test_one_unreadable_time_leaves_the_other_compact_dates_as_dates(odd, place):
+    dates = pd.date_range("2024-01-20", periods=28, tz="UTC")
+    times = np.insert(dates.strftime("%Y%m%d").to_numpy(float), place, odd)
+    frame = pd.DataFrame({"t": times, "v": np.arange(29) % 5 + 0.5})
+    verdicts = backtest(frame, time="t", every="1d", window=9, alpha=0.2).verdicts
+    is_skipped = verdicts["status"] == "skipped"
+    assert is_skipped.sum() == 1
+    assert verdicts["time"][~is_skipped].tolist() == [date.isoformat() for date in dates]
+
+
+def test_seconds_that_pass_through_compact_dates_stay_seconds():
+    frame = pd.DataFrame({"t": 20240100 + np.arange(600), "v": np.arange(600) % 7 + 0.5})
+    verdicts = backtest(frame, time="t", every="10s", window=9, alpha=0.2).verdicts
+    assert len(verdicts) == 60 and "skipped" not in set(verdicts["status"])
