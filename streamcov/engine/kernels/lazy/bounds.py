@@ -4,9 +4,7 @@ import math
 
 from streamcov.engine.kernels.fit import Regression
 from streamcov.engine.kernels.jit import kernel
-from streamcov.engine.kernels.lazy.order import (
-    places_of,
-)
+from streamcov.engine.kernels.lazy.order import places_of
 from streamcov.engine.kernels.lazy.state import Lazy
 from streamcov.engine.kernels.pinned import Repeated
 

@@ -6,13 +6,8 @@ from streamcov.engine.kernels.fit import Regression
 from streamcov.engine.kernels.jit import kernel
 from streamcov.engine.kernels.lanes import LANES, store
 from streamcov.engine.kernels.lazy.bounds import candidates
-from streamcov.engine.kernels.lazy.direct import (
-    modified_costs_at,
-)
-from streamcov.engine.kernels.lazy.order import (
-    active_start,
-    rows_between,
-)
+from streamcov.engine.kernels.lazy.direct import modified_costs_at
+from streamcov.engine.kernels.lazy.order import active_start, rows_between
 from streamcov.engine.kernels.lazy.state import Lazy
 from streamcov.engine.kernels.pinned import Repeated
 from streamcov.engine.kernels.ranks import (

@@ -8,12 +8,8 @@ import numpy as np
 from streamcov.engine.kernels.fit import WindowFit
 from streamcov.engine.kernels.jit import Floats, Integers, cell
 from streamcov.engine.kernels.lanes import LANES, padded
-from streamcov.engine.kernels.lazy.order import (
-    Order,
-)
-from streamcov.engine.kernels.ranks import (
-    Ranks,
-)
+from streamcov.engine.kernels.lazy.order import Order
+from streamcov.engine.kernels.ranks import Ranks
 
 SHORTEST = 700  # a shorter window is quicker with the plain sweep
 

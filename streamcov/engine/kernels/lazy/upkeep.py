@@ -7,12 +7,7 @@ from streamcov.engine.kernels.fit import Regression, WindowFit
 from streamcov.engine.kernels.jit import kernel
 from streamcov.engine.kernels.lanes import LANES, if_less, spread, store
 from streamcov.engine.kernels.lazy.bounds import candidates, measure_drift
-from streamcov.engine.kernels.lazy.direct import (
-    costs_at,
-    leverages_at,
-    norms_at,
-    residuals_at,
-)
+from streamcov.engine.kernels.lazy.direct import costs_at, leverages_at, norms_at, residuals_at
 from streamcov.engine.kernels.lazy.order import (
     active_start,
     append,
