@@ -198,7 +198,7 @@ def start_up() -> None:
 
 
 if __name__ == "__main__":
-    libraries = ("numba", "numpy", "polars-ols", "statsmodels", "river")
+    libraries = ("numba", "numpy", "polars-ols", "polars-ds", "statsmodels", "river")
     print(f"Python {platform.python_version()},", ", ".join(f"{n} {version(n)}" for n in libraries))
     against_peers()
     growth()
