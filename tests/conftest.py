@@ -17,7 +17,8 @@ from streamcov.pipeline.pipeline import load_compiled_code
 from tests.environment import ROOT, lacking
 from tests.processes import COMMAND, PATIENCE
 
-ON_ONE_WORKER = {"browser", "cluster", "released"}  # fixtures too costly for every worker to start
+# The fixtures that are too costly for every worker to start.
+ON_ONE_WORKER = {"browser", "cluster", "released", "released_0_2"}
 SLOW_FIXTURES = {*ON_ONE_WORKER, "start"}
 SLOW_PATHS = (
     "tests/cli/",
@@ -26,7 +27,7 @@ SLOW_PATHS = (
     "tests/engine/test_compiling.py",
     "tests/jobs/test_select.py",
     "tests/pipeline/test_stages.py",
-    "tests/release/test_agreement.py",
+    "tests/release/test_0_",
     "tests/sources/test_limits.py",
     "tests/sources/test_saved_files.py",
     "tests/stats/test_bootstrap.py",

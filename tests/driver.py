@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcov.config.files import load_settings
 from streamcov.config.settings import Settings
 from streamcov.engine.results import STATUSES
 from streamcov.pipeline.clock import RunClock
@@ -77,7 +78,7 @@ def process(records, cuts=(), **settings):
 @contextlib.contextmanager
 def resumed(path, **settings):
     """A run with a store, which leaves no more behind than a killed one does."""
-    with opening(path, chosen := Settings.of(settings)) as store:
+    with opening(path, chosen := load_settings(None, settings)) as store:
         yield Driver(chosen, store)
 
 

@@ -21,39 +21,11 @@ from streamcov.records.reader import Reader
 from streamcov.records.table import Table
 from streamcov.sinks.table import result_rows
 from tests.driver import SMALL, Driver, events_in, of_state, process, resumed
-from tests.release.cases import BASE, records, settings_of
-from tests.release.cases import CASES as RELEASED
+from tests.release import cases
 
-RECORDS = records()
-for troubled in RECORDS[400:460]:
-    troubled["z"] = None
-for troubled in RECORDS[600:750]:
-    troubled["y"] = 50.0
-for troubled in RECORDS[900:]:
-    troubled["z"] = troubled["z"] and troubled["z"] + 5000
-CHECKS = ["cost", "value", "spike", "level", "season", "noise", "stuck", "missing"]
-ADDED = {
-    "backlog": {"delay": 9, "reject_above": 4, "relearn_after": 30},
-    "hold": {"hold": True, "relearn_after": 25, "direction": {"z": "up"}, "min_change": 0.5},
-    "volatility": {"volatility": True, "lags": 1, "scale": "auto", "rule": "qtilde"},
-    "the clock": {
-        "season": "2m",
-        "max_gap": "9s",
-        "transform": "counter",
-        "timezone": "Asia/Tokyo",
-    },
-    "checks": {"checks": CHECKS, "season": "1m", "features": [], "hold": True, "relearn_after": 40},
-    "joint, with holes": {
-        "rule": "joint",
-        "checks": ["cost", "missing"],
-        "frozen": True,
-        "window": 160,
-    },
-    "joint": {"rule": "joint", "lags": 1, "checks": ["cost", "stuck", "missing"], "delay": 3},
-    "spans": {"every": "4s", "aggregate": "last", "coefficients": True, "lags": 1},
-    "checks of residuals": {"checks": CHECKS, "season": 3, "delay": 5, "scale": "auto"},
-}
-CASES = {case: settings_of(case) for case in RELEASED} | {n: BASE | s for n, s in ADDED.items()}
+RECORDS = cases.faulty_records()
+ADDED = [case for case, settings in cases.LATER_CASES.items() if "preset" not in settings]
+CASES = {case: cases.settings_of(case) for case in [*cases.CASES, *ADDED]}
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -31,12 +31,50 @@ CASES = {
     "own lags, frozen": {"own_lags": True, "lags": 1, "frozen": True, "intercept": False},
     "too many keys": {"max_streams": 2},
 }
+CHECKS = ["cost", "value", "spike", "level", "season", "noise", "stuck", "missing"]
+LATER_CASES = {  # whose settings came with 0.2.0
+    "backlog": {"delay": 9, "reject_above": 4, "relearn_after": 30},
+    "hold": {"hold": True, "relearn_after": 25, "direction": {"z": "up"}, "min_change": 0.5},
+    "volatility": {"volatility": True, "lags": 1, "scale": "auto", "rule": "qtilde"},
+    "the clock": {
+        "season": "2m",
+        "max_gap": "9s",
+        "transform": "counter",
+        "timezone": "Asia/Tokyo",
+    },
+    "checks": {"checks": CHECKS, "season": "1m", "features": [], "hold": True, "relearn_after": 40},
+    "joint, with holes": {
+        "rule": "joint",
+        "checks": ["cost", "missing"],
+        "frozen": True,
+        "window": 160,
+    },
+    "joint": {"rule": "joint", "lags": 1, "checks": ["cost", "stuck", "missing"], "delay": 3},
+    "spans": {"every": "4s", "aggregate": "last", "coefficients": True, "lags": 1},
+    "checks of residuals": {"checks": CHECKS, "season": 3, "delay": 5, "scale": "auto"},
+    "separately": {
+        "separately": True,
+        "checks": ["cost", "spike", "stuck", "missing"],
+        "direction": {"z": "up"},
+        "reject_above": 9,
+    },
+    "markets": {"preset": "markets", "features": [], "min_window": 40},
+    "sensors": {"preset": "sensors", "features": [], "delay": 20, "relearn_after": 50},
+    "process": {"preset": "process", "features": [], "window": 99},
+    "metrics": {"preset": "metrics", "features": [], "season": "1m", "relearn_after": 30},
+}
 CUTS = (5, 130, 1150)  # a store of the release is made of so many records: early, in warm-up, late
+LATER_CUTS = (130, 455, 700, 930)  # in warm-up, and in each fault of `faulty_records`
 BATCH = 37
 
 
 def settings_of(case):
-    return BASE | CASES[case]
+    return BASE | (CASES | LATER_CASES)[case]
+
+
+def backtest_settings_of(case):
+    live = "verdicts", "frequency_every"
+    return {name: value for name, value in settings_of(case).items() if name not in live}
 
 
 def records():
@@ -52,4 +90,16 @@ def records():
         made[row].update([troubles[count % len(troubles)]])
     for row in (700, 1140):
         made[row]["x"] = 300.0  # which blinds its stream
+    return made
+
+
+def faulty_records():
+    """With a dead channel, a stuck one and a lasting step as well."""
+    made = records()
+    for record in made[400:460]:
+        record["z"] = None
+    for record in made[600:750]:
+        record["y"] = 50.0
+    for record in made[900:]:
+        record["z"] = record["z"] and record["z"] + 5000
     return made

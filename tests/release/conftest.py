@@ -1,1 +1,1 @@
-collect_ignore = ["oracle.py"]  # it imports the modules of version 0.1.0
+collect_ignore_glob = ["oracle_*.py"]  # they import the modules of earlier versions

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from streamcov.config.settings import Settings
+from tests.state.runs import TWO_FAULTS, two_faults
 
 VALUES = {"key": "k", "time": "t", "targets": ["y"], "window": 19, "alpha": 0.1}
 SETTINGS = Settings.of(VALUES | {"transform": "diff", "scale": "auto"})
@@ -19,10 +20,10 @@ RECORDS = pl.select(place=pl.int_range(120)).with_columns(
 )
 
 
-def shard(data=None):
+def shard(data=None, settings=SETTINGS):
     from streamcov.spark.shard import Shard
 
-    return Shard(SETTINGS, data)
+    return Shard(settings, data)
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -38,6 +39,25 @@ def test_every_version_goes_on_as_if_it_had_never_stopped(version):
     assert_allclose(found.threshold, expected.threshold[70:], rtol=1e-12)
     assert pipeline.summaries() == unbroken.summaries()
     assert restored.seqs == {"alert/a/": 4}
+
+
+def test_two_incidents_that_were_open_in_version_2_end_as_they_would_have():
+    """This fixture is the shard after the first 125 records."""
+    records = pl.DataFrame(two_faults(300)).select(
+        pl.col("a").cast(float).alias("0"),
+        pl.col("b").cast(float).alias("1"),
+        key=pl.lit("default"),
+        stream=pl.lit("default"),
+        is_local=False,
+        place="t",
+        time="t",
+    )
+    saved, endings = (Path(__file__).parent / "saved/shard-2-incidents.bin").read_bytes(), []
+    for data, rest in ((saved, records[125:]), (None, records)):
+        ((result, _),) = shard(data, Settings.of(TWO_FAULTS)).process(rest, True)
+        closed = (e for e in result.events if e.details.get("state") == "closed")
+        endings.append([(e.row, e.details["first_row"], e.details["text"]) for e in closed])
+    assert endings[0] == endings[1] and [first for _, first, _ in endings[0]] == [115, 115]
 
 
 def test_damaged_state_is_refused():

@@ -30,3 +30,16 @@ def feed(path, *batches, clock=0, **settings):
         for batch in batches:
             driver.send(batch, clock)
     return driver.bodies
+
+
+TWO_FAULTS = {"time": "t", "targets": ["a", "b"], "window": 49, "alpha": 0.05, "margin": 0.5}
+TWO_FAULTS |= {"checks": ["cost", "spike", "stuck", "missing"], "reject_above": 9}
+TWO_FAULTS |= {"relearn_after": 60}
+
+
+def two_faults(count):
+    """On row 115, a steps up just as the incident of b's missing values opens."""
+    return [
+        {"t": i, "a": i * i % 103 + 900 * (i >= 115), "b": None if 100 <= i < 150 else i * 37 % 101}
+        for i in range(count)
+    ]

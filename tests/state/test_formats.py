@@ -13,9 +13,9 @@ import pytest
 from streamcov.errors import RunError, UsageError
 from streamcov.state import database
 from streamcov.state.database import checksum
-from tests.driver import events_in
+from tests.driver import events_in, of_state, resumed
 from tests.processes import PATIENCE
-from tests.state.runs import RICH, feed, records, run
+from tests.state.runs import RICH, TWO_FAULTS, feed, records, run, two_faults
 
 SETTINGS = RICH | {"verdicts": False}
 KILLED = """
@@ -62,6 +62,17 @@ def assert_goes_on(path):
 @pytest.mark.parametrize("version", range(1, database.VERSION + 1))
 def test_every_format_opens_whole(tmp_path, version):
     assert_goes_on(copy_of(version, tmp_path))
+
+
+def test_two_incidents_that_were_open_in_format_2_end_as_they_would_have(tmp_path):
+    """This fixture has had 125 records."""
+    path, data, endings = copy_of("2-incidents", tmp_path), two_faults(300), []
+    for store, rest in ((path, data[125:]), (tmp_path / "whole.db", data)):
+        with resumed(store, **TWO_FAULTS) as driver:
+            driver.send(rest)
+        closed = of_state(driver.events, "closed")
+        endings.append([[e[name] for name in ("row", "first_row", "text")] for e in closed])
+    assert endings[0] == endings[1] and [first for _, first, _ in endings[0]] == [115, 115]
 
 
 @pytest.mark.slow

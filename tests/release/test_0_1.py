@@ -2,107 +2,51 @@
 
 import base64
 import gzip
-import io
 import json
-import os
 import pickle
 import re
 import shutil
-import subprocess
-import sys
-import tarfile
-from pathlib import Path
 
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from prometheus_client import CollectorRegistry, generate_latest
-from prometheus_client.parser import text_string_to_metric_families
 
 from streamcov import backtest
 from streamcov.config.settings import Settings
-from streamcov.views.metrics import StreamMetrics
 from tests.driver import Driver, events_in, resumed
-from tests.environment import ROOT, lacking
 from tests.processes import ANY_PORT, streamcov
-from tests.release.cases import BATCH, CASES, CUTS, records, settings_of
+from tests.release import history
+from tests.release.cases import BATCH, CASES, CUTS, backtest_settings_of, records, settings_of
+from tests.release.history import SINCE_0_1, TOLERANCE, assert_alike
 
 RELEASE = "5e21468"
 RECORDS = records()
-TOLERANCE = 1e-8
-ADDED = {
-    "check",
-    "cause",
-    "observed",
-    "expected",
-    "reason",
-    "text",
-    "unlearnt",
-    "is_muted",
-    "incidents_per_day",
-    "coverage_tests",
-}  # fields since
 
 
 @pytest.fixture(scope="module")
 def released(request, tmp_path_factory):
-    """A folder of what `oracle` writes. The code is kept between runs, and so compiled once."""
-    code, folder = request.config.cache.mkdir(RELEASE), tmp_path_factory.mktemp("released")
-    if not (code / "streamcov").exists():
-        command = ["git", "-C", ROOT, "archive", RELEASE, "streamcov"]
-        if (
-            not shutil.which("git")
-            or (git := subprocess.run(command, capture_output=True)).returncode
-        ):
-            lacking(f"commit {RELEASE} is not in this checkout's history")
-        with tarfile.open(fileobj=io.BytesIO(git.stdout)) as archive:
-            archive.extractall(code, filter="data")
-    command = [sys.executable, Path(__file__).with_name("oracle.py"), folder]
-    subprocess.run(command, env=os.environ | {"PYTHONPATH": str(code)}, check=True, timeout=600)
-    return folder
-
-
-def assert_alike(found, expected, where=""):
-    """The same JSON, with its keys in the same order, but for the rounding of floats."""
-    assert type(found) is type(expected), where
-    if isinstance(expected, dict):
-        assert [name for name in found if name in expected or name not in ADDED] == [*expected], (
-            where
-        )
-        for name in expected:
-            assert_alike(found[name], expected[name], f"{where}/{name}")
-    elif isinstance(expected, list):
-        for place, (ours, theirs) in enumerate(zip(found, expected, strict=True)):
-            assert_alike(ours, theirs, f"{where}/{place}")
-    elif found != expected:
-        assert found == pytest.approx(expected, rel=TOLERANCE, nan_ok=True), where
-
-
-def samples(text):
-    families = text_string_to_metric_families(text.decode())
-    released = (f for f in families if f.name.removeprefix("streamcov_") not in ADDED)
-    return [[f.type, f.documentation, *sample[:3]] for f in released for sample in f.samples]
+    environment = history.environment_of(RELEASE, request.config)
+    return history.written_by("oracle_0_1.py", environment, tmp_path_factory.mktemp("released"))
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_events_and_metrics_agree(released, case):
-    driver, registry = Driver(Settings.of(settings_of(case))), CollectorRegistry()
+    driver = Driver(Settings.of(settings_of(case)))
     for start in range(0, len(RECORDS), BATCH):
         driver.send(RECORDS[start : start + BATCH])
     expected = events_in(released / f"{case}.db")
     assert {"alert", "incident", "frequency", "status"} < {event["kind"] for event in expected}
-    assert_alike(driver.events, expected)
-    registry.register(StreamMetrics(driver.pipeline))
+    assert_alike(driver.events, expected, SINCE_0_1)
     metrics = (released / f"{case}.metrics").read_bytes()
-    assert_alike(samples(generate_latest(registry)), samples(metrics))
+    history.assert_same_metrics(driver.pipeline, metrics, SINCE_0_1)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_backtest_agrees(released, case):
-    result = backtest(released / "records.jsonl", **settings_of(case))
+    result = backtest(released / "records.jsonl", **backtest_settings_of(case))
     expected = pl.read_parquet(released / f"{case}.parquet")
     assert_frame_equal(result.verdicts[:, : expected.width], expected, rel_tol=TOLERANCE, abs_tol=0)
-    assert_alike(result.summary, json.loads((released / f"{case}.json").read_text()))
+    assert_alike(result.summary, json.loads((released / f"{case}.json").read_text()), SINCE_0_1)
 
 
 def contents(report):
@@ -147,7 +91,7 @@ def test_its_store_is_migrated_and_goes_on_as_it_would_have(released, tmp_path, 
     for start, stop in ((cut, cut), (cut, cut + 99), (cut + 99, None)):
         with resumed(path, **settings_of(case)) as driver:
             driver.send(RECORDS[start:stop])
-    assert_alike(events_in(path), events_in(released / f"{case}.db"))
+    assert_alike(events_in(path), events_in(released / f"{case}.db"), SINCE_0_1)
 
 
 def test_its_store_goes_on_in_a_file_with_units(released, request, tmp_path):
@@ -156,7 +100,7 @@ def test_its_store_goes_on_in_a_file_with_units(released, request, tmp_path):
         (tmp_path / "f.csv").write_text("t,v\nTS,degC\n" + "".join(cells))
 
     command = ["run", "f.csv", "--time", "t", "--store", "s.db", "--publish", ANY_PORT]
-    old = os.environ | {"PYTHONPATH": str(request.config.cache.mkdir(RELEASE))}
+    old = history.environment_of(RELEASE, request.config)
     write(50)
     assert streamcov(*command, cwd=tmp_path, env=old).returncode == 0
     for count in (60, 70):

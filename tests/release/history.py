@@ -1,0 +1,67 @@
+"""Runs a release from the git history, and compares its results with this version's."""
+
+import io
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import pytest
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.parser import text_string_to_metric_families
+
+from streamcov.views.metrics import StreamMetrics
+from tests.environment import ROOT, lacking
+
+TOLERANCE = 1e-8
+SINCE_0_2 = {"id", "severity", "lower", "upper"}  # the fields that have been added
+SINCE_0_1 = SINCE_0_2 | {"check", "cause", "observed", "expected", "reason", "text", "unlearnt"}
+SINCE_0_1 |= {"is_muted", "incidents_per_day", "coverage_tests"}
+
+
+def environment_of(release, config):
+    """Return the variables that run a release. Its code is kept, and so is compiled only once."""
+    code = config.cache.mkdir(release)
+    if not (code / "streamcov").exists():
+        command = ["git", "-C", ROOT, "archive", release, "streamcov"]
+        if (
+            not shutil.which("git")
+            or (git := subprocess.run(command, capture_output=True)).returncode
+        ):
+            lacking(f"commit {release} is not in this checkout's history")
+        with tarfile.open(fileobj=io.BytesIO(git.stdout)) as archive:
+            archive.extractall(code, filter="data")
+    return os.environ | {"PYTHONPATH": str(code)}
+
+
+def written_by(oracle, environment, folder):
+    command = [sys.executable, Path(__file__).with_name(oracle), folder]
+    subprocess.run(command, env=environment, check=True, timeout=1200)
+    return folder
+
+
+def assert_alike(found, expected, added, where=""):
+    """The same JSON, with its keys in the same order, but for rounding and the `added` fields."""
+    assert type(found) is type(expected), where
+    if isinstance(expected, dict):
+        kept = [name for name in found if name in expected or name not in added]
+        assert kept == [*expected], where
+        for name in expected:
+            assert_alike(found[name], expected[name], added, f"{where}/{name}")
+    elif isinstance(expected, list):
+        for place, (ours, theirs) in enumerate(zip(found, expected, strict=True)):
+            assert_alike(ours, theirs, added, f"{where}/{place}")
+    elif found != expected:
+        assert found == pytest.approx(expected, rel=TOLERANCE, nan_ok=True), where
+
+
+def assert_same_metrics(pipeline, expected, added):
+    def samples(text):
+        families = text_string_to_metric_families(text.decode())
+        released = (f for f in families if f.name.removeprefix("streamcov_") not in added)
+        return [[f.type, f.documentation, *sample[:3]] for f in released for sample in f.samples]
+
+    (registry := CollectorRegistry()).register(StreamMetrics(pipeline))
+    assert_alike(samples(generate_latest(registry)), samples(expected), added)
