@@ -26,9 +26,9 @@ from tables import heading, row
 
 from streamcov import Monitor
 from streamcov.config.settings import Settings
+from streamcov.core.verdicts import VerdictBlock
 from streamcov.jobs.backtest import judge
-from streamcov.pipeline.results import VerdictBlock
-from streamcov.sources.source import open_frame
+from streamcov.sources.opening import open_frame
 
 WINDOW, ROWS, ADAPT = 99, 50_000, 0.005
 FAULT = 1.25  # times the error that least squares exceeds on 1% of the rows

@@ -24,14 +24,14 @@ from tables import heading, row
 
 from streamcov.config.files import load_settings
 from streamcov.config.settings import SecuritySettings
+from streamcov.core.events import KINDS, Origin, Sequencer
 from streamcov.errors import RunError
-from streamcov.pipeline.commands import Command
-from streamcov.pipeline.events import Origin, Sequencer
-from streamcov.pipeline.operator import Operator
-from streamcov.pipeline.pipeline import Pipeline
+from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.records.reader import Reader
 from streamcov.records.table import Table
+from streamcov.runtime.operator import Operator
 from streamcov.state.events import stored_events
+from streamcov.transport.commands import Command
 from streamcov.transport.control import command
 
 KEYS, RATE, LONGEST = 10, 3000, 0.8  # streams, rows a second, and seconds before a kill
@@ -92,11 +92,11 @@ def killed(arguments: list[str], confirmed: Counter[tuple[str, str]], rng: rando
 def unbroken(frame: pl.DataFrame, actions: list[Body]) -> list[Body]:
     """The events, with each stored action taken after the same row of its stream."""
     settings = load_settings(None, SETTINGS)
-    pipeline, reader, events = Pipeline(settings, True), Reader(settings), []
+    pipeline, events = BatchPipeline(reader := Reader(settings), KINDS), []
     done, operator, sequencer = 0, Operator(pipeline), Sequencer(Origin(""), {})
     for action in [*sorted(actions, key=lambda action: action["row"]), None]:
         stop = action["row"] + 1 if action else len(frame)
-        events += operator.marked(
+        events += operator.flagged(
             [*pipeline.process(reader.read(Table(frame[done:stop], {}))).events]
         )
         done = stop

@@ -26,7 +26,8 @@ from tables import heading, row
 
 from streamcov import backtest
 from streamcov.config.files import load_settings
-from streamcov.pipeline.pipeline import Pipeline
+from streamcov.pipeline.pipeline import BatchPipeline
+from streamcov.records.reader import Reader
 
 UNSCORED, YEAR, SPAN = 1050, 252, 60  # days
 SEEDS = range(100, 110)
@@ -189,7 +190,7 @@ def costs(rows: int = 100_000) -> None:
         noise = np.random.default_rng(0).normal(size=(rows, targets))
         frame = pl.DataFrame(100 + lfilter([1], [1, -0.5], noise, axis=0))
         names, frame = tuple(frame.columns), frame.with_columns(t=60 * pl.int_range(rows))
-        pipeline = Pipeline(load_settings(None, settings), publishing=False)
+        pipeline = BatchPipeline(Reader(load_settings(None, settings)))
         pipeline.watch(names)
         plain = {"window": pipeline.settings.monitor.window, "targets": names[:1]}
         ours, theirs = np.min(

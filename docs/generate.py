@@ -1,4 +1,4 @@
-"""Write the two reference pages that are made from the code. `make docs` runs this."""
+"""Write two reference pages and the keywords' types from the code. `make docs` runs this."""
 
 import importlib
 import inspect
@@ -7,13 +7,16 @@ import re
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin
 
 from msgspec.structs import FieldInfo, fields
 
-from streamcov.config.settings import TABLES
+from streamcov.config.presets import NAMES
+from streamcov.config.scopes import FILE_ONLY, RUN_ONLY
+from streamcov.config.settings import LABELS, MAY_BE_ONE, TABLES
 
-REFERENCE = Path(__file__).parent / "reference"
+ROOT = Path(__file__).parents[1]
 NOTICE = "<!-- Made from the code by docs/generate.py. Edit the code, then run `make docs`. -->"
 
 SETTINGS_INTRODUCTION = """\
@@ -37,7 +40,16 @@ PYTHON_INTRODUCTION = """\
 The names on this page are public, and keep working in later releases. Every other module is
 internal. For worked examples, see [using it from Python](../how-to/python.md)."""
 MODULES = "streamcov", "streamcov.stats", "streamcov.river", "streamcov.spark"
-RESULTS = {"Backtest", "Fit"}  # which users are given, and do not construct
+RESULTS = {"Backtest", "Fit", "PipelineResult"}  # which users are given, and do not construct
+
+KEYWORDS_HEAD = '''\
+"""The settings as typed keywords. Do not edit: change a setting, and then run `make docs`."""
+
+# ruff: noqa: E501
+# fmt: off
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypedDict'''
+KEYWORD_PRESET = f"    preset: Literal[{', '.join(map(json.dumps, NAMES))}] | None"
 
 
 def settings_page() -> Iterator[str]:
@@ -76,7 +88,7 @@ def python_page() -> Iterator[str]:
 def members(thing: Any) -> Iterator[tuple[str, Any]]:
     """A class's public methods and properties, without those that it inherits from river."""
     ours = [c for c in getattr(thing, "__mro__", ()) if c.__module__.startswith("streamcov")]
-    for name in dict.fromkeys(name for its in reversed(ours) for name in vars(its)):
+    for name in dict.fromkeys(name for cls in reversed(ours) for name in vars(cls)):
         value = getattr(thing, name, None)
         if name[0] != "_" and (inspect.isroutine(value) or isinstance(value, property)):
             yield name, value
@@ -110,13 +122,48 @@ def markdown_table(header: tuple[str, ...], rows: Iterator[tuple[str, ...]]) -> 
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-PAGES = {"settings.md": settings_page, "python.md": python_page}
+def keywords_module() -> Iterator[str]:
+    """An editor cannot see keywords that are found at run time, so they are written out."""
+    declared = {f.name: f for table in TABLES.values() for f in fields(table)}
+    lines = {name: f"    {name}: {keyword_type(field)}" for name, field in declared.items()}
+    shared = (line for name, line in lines.items() if name not in (*RUN_ONLY, *FILE_ONLY))
+    yield KEYWORDS_HEAD
+    yield "\n".join(["\nclass PipelineKeywords(TypedDict, total=False):", KEYWORD_PRESET, *shared])
+    own = (lines[name] for name in FILE_ONLY if name != "source")
+    yield "\n".join(["\nclass BacktestKeywords(PipelineKeywords, total=False):", *own])
 
 
-def text_of(page: str) -> str:
-    return "\n\n".join(PAGES[page]()) + "\n"
+def keyword_type(field: FieldInfo) -> str:
+    kind = get_args(field.type)[0]
+    text = "Sequence[str] | " * (field.name in LABELS) + type_text(kind)
+    return f"{type_text(get_args(kind)[0])} | {text}" if field.name in MAY_BE_ONE else text
+
+
+def type_text(kind: Any) -> str:
+    """A setting that is kept as a tuple or a dict may be given as any sequence or mapping."""
+    origin, parts = get_origin(kind), get_args(kind)
+    if origin is Literal:
+        return f"Literal[{', '.join(map(json.dumps, parts))}]"
+    if origin in (Union, UnionType):
+        return " | ".join(map(type_text, parts))
+    if origin is tuple:
+        return f"Sequence[{type_text(parts[0])}]"
+    if origin is dict:
+        return f"Mapping[str, {type_text(parts[1])}]"
+    return "None" if kind is NoneType else kind.__name__
+
+
+FILES = {
+    "docs/reference/settings.md": settings_page,
+    "docs/reference/python.md": python_page,
+    "streamcov/config/keywords.py": keywords_module,
+}
+
+
+def text_of(file: str) -> str:
+    return "\n\n".join(FILES[file]()) + "\n"
 
 
 if __name__ == "__main__":
-    for page in PAGES:
-        (REFERENCE / page).write_text(text_of(page), encoding="utf-8")
+    for file in FILES:
+        (ROOT / file).write_text(text_of(file), encoding="utf-8")

@@ -7,14 +7,18 @@ if TYPE_CHECKING:
     from streamcov.engine.committee import Committee
     from streamcov.engine.monitor import Monitor
     from streamcov.engine.results import Frequency, Verdict, Verdicts
+    from streamcov.jobs.embedded import Pipeline, PipelineResult
     from streamcov.jobs.in_memory import Backtest, backtest
     from streamcov.transport.subscriber import Subscriber
 
+__version__ = "0.3.0.dev0"
 __all__ = [
     "Backtest",
     "Committee",
     "Frequency",
     "Monitor",
+    "Pipeline",
+    "PipelineResult",
     "Subscriber",
     "Verdict",
     "Verdicts",
@@ -27,6 +31,8 @@ _HOMES = {
     "Committee": "streamcov.engine.committee",
     "Frequency": "streamcov.engine.results",
     "Monitor": "streamcov.engine.monitor",
+    "Pipeline": "streamcov.jobs.embedded",
+    "PipelineResult": "streamcov.jobs.embedded",
     "Subscriber": "streamcov.transport.subscriber",
     "Verdict": "streamcov.engine.results",
     "Verdicts": "streamcov.engine.results",

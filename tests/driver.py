@@ -1,52 +1,58 @@
-"""Takes records through a pipeline and a store in this process, as a run does."""
+"""Takes records through a run's own loop in this process, with a list in place of its socket."""
 
 import contextlib
 import itertools
 import json
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
 from streamcov.config.files import load_settings
 from streamcov.config.settings import Settings
-from streamcov.engine.results import STATUSES
-from streamcov.pipeline.clock import RunClock
-from streamcov.pipeline.events import Origin, Sequencer
-from streamcov.pipeline.pipeline import Pipeline
-from streamcov.pipeline.results import VerdictBlock
+from streamcov.core.events import Origin
+from streamcov.core.statuses import STATUSES
+from streamcov.core.verdicts import VerdictBlock
+from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.records.objects import Objects
-from streamcov.records.reader import Reader
+from streamcov.runtime.commit import Committer
+from streamcov.runtime.loop import Loop
+from streamcov.runtime.readings import Readings
+from streamcov.sinks.outlet import Outlet
+from streamcov.sources.source import Position, Source
 from streamcov.state.events import stored_events
-from streamcov.state.recovery import resume
 from streamcov.state.store import opening
+from streamcov.transport.control import Requests
 from tests.processes import parse, strict_json
 
 SMALL = {"window": 49, "alpha": 0.1}
 
 
 class Driver:
-    def __init__(self, settings, store=None):
-        self.settings, self.store = settings, store
-        self.reader, self.pipeline = Reader(settings), Pipeline(settings, publishing=True)
-        self.sequencer = Sequencer(Origin(""), dict(store.events.last) if store else {})
-        self.verdicts, self.bodies = [], []
-        if store:
-            self.checkpoints = resume(self.pipeline, store)
-            self.reader.resume(store.position.read, store.position.targets, store.position.learnt)
-        self.clock = RunClock(self.pipeline, 0)
+    """It is the run's publisher and its clock, and `send` is its source."""
 
-    def send(self, records, now=0, marks=()):
-        """One batch. Returns what the clock made of it."""
+    def __init__(self, settings, store=None, position=None):
+        self.settings, self.store, self.now, self._published = settings, store, 0, []
+        self.verdicts, self.bodies, self.readings = [], [], Readings(settings.source.timezone)
+        outlet = Outlet(SimpleNamespace(send=self._publish), store, None, ())
+        outlet.origin = Origin("")
+        source = Source(iter(()), settings, live=True, position=position or Position())
+        self.committer = Committer(store, outlet)
+        self.loop = Loop(source, self.committer, self.readings, Requests(), lambda: self.now)
+        self.pipeline, self.reader = self.loop.pipeline, self.loop.reader
+        self.loop.start_clock()
+
+    def send(self, records, now=0):
+        """One batch. Returns the messages that it made the run publish, with any heartbeats."""
         batch = Objects(records, {}) if isinstance(records, list) else records
-        result = self.pipeline.process(self.reader.read(batch))
-        tick = self.clock.tick(result, now)
-        encoded = [self.sequencer.encode(event) for event in tick.events]
-        if self.store:
-            self.checkpoints.note_changed(tick.silenced)
-            self.store.commit(encoded, self.checkpoints.change(result), marks)
-        self.verdicts.append(result.verdicts)
-        self.bodies += [event.body for event in encoded]
-        return tick
+        self.now, self._published = now, []
+        self.result = self.loop.step(self.reader.read(batch))
+        self.verdicts.append(self.result.verdicts)
+        return self._published
+
+    def _publish(self, events):
+        self.bodies += [event.body for event in events if event.seq]
+        self._published += events
 
     @property
     def events(self):
@@ -58,7 +64,7 @@ class Driver:
 
 
 class Processed(NamedTuple):
-    pipeline: Pipeline
+    pipeline: BatchPipeline
     thresholds: np.ndarray
     statuses: np.ndarray
     events: list
@@ -76,10 +82,10 @@ def process(records, cuts=(), **settings):
 
 
 @contextlib.contextmanager
-def resumed(path, **settings):
+def resumed(path, position=None, **settings):
     """A run with a store, which leaves no more behind than a killed one does."""
     with opening(path, chosen := load_settings(None, settings)) as store:
-        yield Driver(chosen, store)
+        yield Driver(chosen, store, position)
 
 
 def events_in(path, *topics):

@@ -11,7 +11,6 @@ from streamcov import Monitor
 from streamcov.config.settings import Settings
 from streamcov.jobs.run import run
 from streamcov.pipeline import pipeline
-from streamcov.sinks.outlet import open_outlet
 from tests.driver import SMALL, events_in, resumed
 from tests.environment import ROOT
 from tests.processes import ANY_PORT, price_records
@@ -43,6 +42,5 @@ def test_the_stage_smooths_each_key_and_is_resumed(monkeypatch, tmp_path):
 def test_the_sink_gets_every_incident_of_a_run(tmp_path):
     store, log = tmp_path / "s.db", tmp_path / "incidents.jsonl"
     settings = Settings.of({"source": "dataset:sp500", "publish": ANY_PORT, "store": str(store)})
-    with open_outlet(settings, [defined("IncidentLog")(log)]) as outlet:
-        run(settings, outlet, lambda: False)
+    run(settings, lambda: False, [defined("IncidentLog")(log)])
     assert [*map(json.loads, log.read_text().splitlines())] == events_in(store, "incident/") != []

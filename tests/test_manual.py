@@ -45,9 +45,11 @@ def test_the_index_links_to_every_page():
     assert {path for path, _ in links(index)} == {p.resolve() for p in PAGES[2:] if p != index}
 
 
-@pytest.mark.parametrize("page", ["settings.md", "python.md"])
-def test_a_generated_page_is_up_to_date(page):
-    if page == "python.md" and not importlib.util.find_spec("pyspark"):
+GENERATOR = runpy.run_path(str(DOCS / "generate.py"))
+
+
+@pytest.mark.parametrize("file", GENERATOR["FILES"])
+def test_a_generated_file_is_up_to_date(file):
+    if file.endswith("python.md") and not importlib.util.find_spec("pyspark"):
         lacking("the spark extra is not installed")
-    fresh = runpy.run_path(str(DOCS / "generate.py"))["text_of"](page)
-    assert (DOCS / "reference" / page).read_text(encoding="utf-8") == fresh, "run make docs"
+    assert (ROOT / file).read_text(encoding="utf-8") == GENERATOR["text_of"](file), "run make docs"

@@ -14,7 +14,7 @@ from streamcov.config.settings import TABLES
 from tests.environment import lacking
 
 PROMISED = Path(__file__).with_name("surface.txt").read_text().splitlines()
-RESULTS = {"Backtest", "Fit"}  # which users are given, and do not construct
+RESULTS = {"Backtest", "Fit", "PipelineResult"}  # which users are given, and do not construct
 
 
 def call(name, function):

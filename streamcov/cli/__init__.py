@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup, TyperOption
 
+from streamcov import __version__
 from streamcov.cli import (
     backtest,
     control,
@@ -70,9 +71,7 @@ for module in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"streamcov {version('streamcov')}")
+        print(f"streamcov {__version__}")
         raise typer.Exit
 
 

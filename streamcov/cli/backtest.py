@@ -4,7 +4,8 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
-from streamcov.cli.flags import RUN_ONLY, with_settings
+from streamcov.cli.flags import with_settings
+from streamcov.config.scopes import RUN_ONLY
 from streamcov.config.settings import Settings
 from streamcov.plain import plain
 from streamcov.views.progress_bar import progress_bar

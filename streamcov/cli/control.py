@@ -30,7 +30,7 @@ def control(
     server_key: ServerKey = None,
 ) -> None:
     """Acknowledge an incident, or mute, unmute, relearn or forget streams of a running monitor."""
-    from streamcov.pipeline.commands import Command
+    from streamcov.transport.commands import Command
     from streamcov.transport.control import command
 
     if duration is not None and action != "mute":

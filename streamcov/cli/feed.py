@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from streamcov.cli.flags import LIVE_ONLY, with_settings
+from streamcov.cli.flags import with_settings
+from streamcov.config.scopes import LIVE_ONLY
 from streamcov.config.settings import Settings
 from streamcov.views.progress_bar import progress_bar
 

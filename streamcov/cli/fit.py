@@ -2,7 +2,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from streamcov.cli.flags import RUN_ONLY, split, with_settings
+from streamcov.cli.flags import split, with_settings
+from streamcov.config.scopes import RUN_ONLY
 from streamcov.config.settings import TABLES, Settings
 from streamcov.errors import UsageError
 from streamcov.plain import plain

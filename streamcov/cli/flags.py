@@ -15,13 +15,10 @@ from msgspec.structs import FieldInfo, fields
 from streamcov.config.files import load_settings
 from streamcov.config.presets import NAMES
 from streamcov.config.settings import TABLES, table_of
+from streamcov.engine.settings import got
 from streamcov.errors import UsageError
 
 Command = Callable[..., None]
-LIVE_ONLY: tuple[str, ...] = ("subscribe", "headers", "silent_after", "max_message_mb")
-LIVE_ONLY += ("client_id", "ca_file", "client_cert", "client_key", "forget_after")
-RUN_ONLY = (*LIVE_ONLY, "[store]", "[security]", "rate")
-RUN_ONLY += tuple(name for name in TABLES["publish"].__struct_fields__ if name != "coefficients")
 # What most users need. --help lists these first, and the other settings under their tables' names.
 COMMON = ("time", "key", "targets", "features", "season", "window", "alpha", "store", "notify")
 _FIELDS = {field.name: field for table in TABLES.values() for field in fields(table)}
@@ -149,7 +146,7 @@ def split(name: str, convert: Callable[[str], Any], text: str, what: str = "numb
         items = next(csv.reader([text], skipinitialspace=True))  # so that a name can be quoted
         return [convert(item.strip()) for item in items if item.strip()]
     except (ValueError, csv.Error):
-        given = "" if name == "headers" else f"; got {text!r}"  # they may hold a secret
+        given = got(_FIELDS[name].type, text) if name in _FIELDS else f"; got {text!r}"
         raise UsageError(f"{name} must be {what} with commas between{given}") from None
 
 

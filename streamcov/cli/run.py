@@ -13,8 +13,6 @@ def run(settings: Settings) -> None:
     stopped = stop_on_signal()
     from streamcov.jobs import run as job
     from streamcov.sinks.notify.notifier import notifiers
-    from streamcov.sinks.outlet import open_outlet
 
-    with open_outlet(settings, notifiers(settings.publish.notify)) as outlet:
-        streams = job.run(settings, outlet, stopped)
+    streams = job.run(settings, stopped, notifiers(settings.publish.notify))
     Console().print(summary_tables(msgspec.to_builtins(streams)))

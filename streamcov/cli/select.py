@@ -6,8 +6,9 @@ import msgspec
 import typer
 from rich.console import Console
 
-from streamcov.cli.flags import RUN_ONLY, split, with_settings
+from streamcov.cli.flags import split, with_settings
 from streamcov.config.files import load_values, tables_of
+from streamcov.config.scopes import RUN_ONLY
 from streamcov.errors import UsageError, hint
 from streamcov.plain import plain
 from streamcov.text import printable

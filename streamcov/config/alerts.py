@@ -8,20 +8,19 @@ from msgspec import Meta, Struct
 
 from streamcov.errors import hint
 
-Check = Literal["cost", "value", "spike", "level", "season", "noise", "stuck", "missing"]
+# The names of the checks in `streamcov.checks`, by shape. Importing those would load the compiler.
+BandName = Literal["value", "spike", "level", "season", "noise"]
+RawName = Literal["stuck", "missing"]
+CheckName = Literal["cost", BandName, RawName]
 Direction = Literal["both", "up", "down"]
-CHECKS: tuple[Check, ...] = get_args(Check)
-BAND_CHECKS, OUTAGE_CHECKS = CHECKS[1:6], CHECKS[6:]
-NO_CHECK, COST, VALUE, SPIKE, LEVEL, SEASON, NOISE, STUCK, MISSING = range(len(CHECKS) + 1)
+CHECKS: tuple[CheckName, ...] = get_args(CheckName)
 BAND_MARGIN = 0.1
 
 
 class AlertSettings(Struct, frozen=True):
     checks: Annotated[
-        tuple[Check, ...],
-        Meta(
-            description="What can alert: cost, value, spike, level, season, noise, stuck, missing."
-        ),
+        tuple[CheckName, ...],
+        Meta(description=f"What can alert: {', '.join(CHECKS)}."),
     ] = ("cost",)
     margin: Annotated[
         float | dict[str, float] | None,
@@ -56,21 +55,21 @@ class AlertSettings(Struct, frozen=True):
             if name not in CHECKS:
                 raise ValueError(f"margin: there is no check {name!r}; {hint(name, CHECKS)}")
 
-    def margin_of(self, check: Check) -> float:
+    def margin_of(self, check: str) -> float:
         given = self.margin.get(check) if isinstance(self.margin, dict) else self.margin
-        return BAND_MARGIN * (check in BAND_CHECKS) if given is None else given
+        return BAND_MARGIN * (check in get_args(BandName)) if given is None else given
 
     @property
     def is_cost_only(self) -> bool:
         return self.checks == ("cost",)
 
     @property
-    def band_checks(self) -> list[Check]:
-        return [check for check in BAND_CHECKS if check in self.checks]
+    def band_checks(self) -> list[str]:
+        return [check for check in get_args(BandName) if check in self.checks]
 
     @property
     def finds_outages(self) -> bool:
-        return any(check in self.checks for check in OUTAGE_CHECKS)
+        return any(check in self.checks for check in get_args(RawName))
 
 
 class IncidentSettings(Struct, frozen=True):

@@ -4,13 +4,14 @@ import json
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from streamcov.config.settings import TABLES, Settings, table_of
 from streamcov.plain import plain
 
 
 def fixed_settings(settings: Settings) -> dict[str, Any]:
-    """By name, as JSON has them."""
+    """Return them by name, as JSON has them."""
     tables = settings.model, settings.monitor, settings.alerts, settings.incidents
     values = {name: getattr(table, name) for table in tables for name in table.__struct_fields__}
     values |= {"key": settings.source.key, "fields": settings.source.fields}
@@ -25,7 +26,7 @@ def fixed_settings(settings: Settings) -> dict[str, Any]:
 
 
 def changed_settings(stored: dict[str, Any], fixed: dict[str, Any]) -> str:
-    """In words, or empty. A setting that is newer than the state counts as having its default."""
+    """Return the changes in words. A setting newer than the state counts as having its default."""
     changes = []
     for name, value in fixed.items():
         if name == "preset":
@@ -34,6 +35,32 @@ def changed_settings(stored: dict[str, Any], fixed: dict[str, Any]) -> str:
         if was != value and _shown(was) != _shown(value):
             changes.append(f"{name} was {_shown(was)} and is now {_shown(value)}")
     return ", ".join(changes)
+
+
+def has_same_streams(old: Settings, new: Settings) -> bool:
+    return (old.source.key, old.model.separately) == (new.source.key, new.model.separately)
+
+
+def has_same_columns(old: Settings, new: Settings, targets: tuple[str, ...]) -> bool:
+    """`targets` are those that the old settings named, or that were chosen for them."""
+    sources = ((s.model.features, s.source.pivot, s.source.values) for s in (old, new))
+    if not has_same_streams(old, new) or len(set(sources)) > 1:
+        return False
+    if not new.model.targets and old.source.exclude != new.source.exclude:
+        return False
+    if old.model.separately:
+        return old.model.targets == new.model.targets
+    return new.model.targets in (old.model.targets, targets)
+
+
+def has_same_model(old: Settings, new: Settings, targets: tuple[str, ...]) -> bool:
+    """Return whether the windows hold the rows that the new settings would make."""
+
+    def rest(settings: Settings) -> tuple[object, ...]:
+        zone = settings.source.timezone if settings.clock_settings else None
+        return replace(settings.model, targets=()), settings.monitor.intercept, zone
+
+    return has_same_columns(old, new, targets) and rest(old) == rest(new)
 
 
 def _default(name: str) -> Any:

@@ -21,14 +21,18 @@ _PATHS |= {"ca_file", "client_cert", "client_key", "control_keys"}
 
 
 def load_settings(config: Config, overrides: Mapping[str, Any]) -> Settings:
-    given = load_values(config, overrides)
+    return settings_from(load_values(config, overrides))
+
+
+def settings_from(given: dict[str, Any]) -> Settings:
+    """Return the settings that these values make, on top of any preset that they name."""
     if (name := given.pop("preset", None)) is None:
         return Settings.of(given)
     return presets.applied(Preset(name, _flatten(tomllib.loads(presets.text_of(name))), given))
 
 
 def load_values(config: Config, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that were given, by name and not yet checked."""
+    """Return the settings that were given, by name and not yet checked."""
     if not config:
         return dict(overrides)
     file = Path(config).expanduser()
@@ -46,7 +50,7 @@ def load_values(config: Config, overrides: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def tables_of(settings: Settings, always: Collection[str], folder: Path) -> dict[str, Any]:
-    """A config for `folder`, with the settings in `always` and those that are not the default."""
+    """Return a config for `folder`, of the settings in `always` and those that are changed."""
 
     def relative(path: Path) -> Path:
         """A path that goes up all the way to the root would break when the config is moved."""

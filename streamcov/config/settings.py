@@ -13,12 +13,13 @@ from msgspec.structs import fields, replace
 from streamcov.config.alerts import AlertSettings, IncidentSettings
 from streamcov.config.durations import seconds_in
 from streamcov.config.model import ModelSettings
-from streamcov.engine.settings import NO_ONE_FIT, CommitteeSettings, checked
+from streamcov.engine.settings import NO_ONE_FIT, SECRET, CommitteeSettings, checked
 from streamcov.errors import UsageError, hint
 
 MB = 1_000_000
 Key = str | os.PathLike[str] | None
 LABELS = ("key", "time")
+MAY_BE_ONE = ("targets", "features", "exclude", "missing", "notify")  # in place of a list of one
 _NOT_JOINT = {
     "own_lags": "which judges all columns together",
     "volatility": "which has no weight for each target",
@@ -75,14 +76,16 @@ class SourceSettings(Struct, frozen=True):
         str | tuple[str, ...] | None,
         Meta(
             description="A message, or in TOML a list of them, to send to a WebSocket on "
-            "connecting. ${NAME} is an environment variable."
+            "connecting. ${NAME} is an environment variable.",
+            extra=SECRET,
         ),
     ] = None
     headers: Annotated[
         dict[str, str] | None,
         Meta(
             description="A WebSocket's HTTP headers, as Name=value. ${NAME} is an environment "
-            "variable."
+            "variable.",
+            extra=SECRET,
         ),
     ] = None
     silent_after: Annotated[
@@ -194,7 +197,8 @@ class PublishSettings(Struct, frozen=True):
         tuple[str, ...],
         Meta(
             description="URLs to notify of incidents and silences: a webhook's, or any of "
-            "Apprise's."
+            "Apprise's.",
+            extra=SECRET,
         ),
     ] = ()
     control: Annotated[
@@ -369,13 +373,16 @@ class Settings(Struct, frozen=True):
         try:
             return cls(**{table: checked(TABLES[table], tables[table]) for table in TABLES})
         except ValueError as error:
-            may_hold_secret = str(error).startswith(("subscribe ", "headers ", "notify "))
-            raise UsageError(str(error).split("; got")[0] if may_hold_secret else error) from None
+            raise UsageError(error) from None
 
     @property
     def is_separate(self) -> bool:
         """Whether each target has a fit of its own. One that can drop out needs that too."""
         return self.model.is_separate or (self.alerts.finds_outages and not self.monitor.is_joint)
+
+    @property
+    def has_one_stream(self) -> bool:
+        return self.source.key is None and not self.model.separately
 
     @property
     def is_resampled(self) -> bool:
@@ -437,11 +444,7 @@ def _in_one_form(name: str, value: Any) -> Any:
         quoted = ('"{}"'.format(v.replace('"', '""')) if "," in v else v for v in value)
         return value[0] if len(value) == 1 else ",".join(quoted)
     is_one = isinstance(value, str) or (name == "missing" and isinstance(value, int | float))
-    return (
-        [value]
-        if is_one and name in ("targets", "features", "exclude", "missing", "notify")
-        else value
-    )
+    return [value] if is_one and name in MAY_BE_ONE else value
 
 
 def _require_positive(name: str, value: float | None, unit: str) -> None:

@@ -2,22 +2,15 @@
 
 import numpy as np
 
+from streamcov.core.statuses import ALERT, STATUSES
+from streamcov.core.verdicts import shares_of
 from streamcov.engine.kernels.blame import BLAME, IMPLIED
 from streamcov.engine.kernels.jit import Floats
 from streamcov.engine.kernels.loop import CHECK, UPDATE, Results, Route
 from streamcov.engine.kernels.pinned import pin
 from streamcov.engine.kernels.tally import Tally
 from streamcov.engine.monitors import IN_TURN, Layout, Monitors
-from streamcov.engine.results import (
-    ALERT,
-    STATUSES,
-    FittedVerdicts,
-    JointVerdict,
-    JointVerdicts,
-    Verdict,
-    Verdicts,
-    shares_of,
-)
+from streamcov.engine.results import FittedVerdicts, JointVerdict, JointVerdicts, Verdict, Verdicts
 from streamcov.engine.settings import MonitorSettings
 from streamcov.engine.shapes import Shapes
 
@@ -39,7 +32,7 @@ class Machine(Monitors):
 
         # A single arrival goes through arrays made once, which saves most of the cost of a call.
         xs, ys = np.zeros((1, 1, height, features)), np.zeros((1, 1, height, targets))
-        results = Results.empty(1, self.predicted)
+        results = self.results_for(1)
         self._x, self._y = xs.reshape(shapes.x), ys.reshape(shapes.y)
         self._numbers = tuple(array.data for array in results[:4])
         self._explanation = results.explanations[0]
@@ -69,7 +62,7 @@ class Machine(Monitors):
             fitted = self.coefficients_for(len(ys))
             route = pin(Route._make(IN_TURN.value)._replace(coefficients=fitted))
         xs, ys = self.layout.shaped(xs, ys)
-        results = Results.empty(len(ys), self.predicted)
+        results = self.results_for(len(ys))
         if self._advance is _refuse:
             _refuse()
         try:  # the loop lets other threads run, and they must keep out of its arrays

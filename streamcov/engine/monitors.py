@@ -37,8 +37,8 @@ from streamcov.engine.settings import CommitteeSettings, MonitorSettings
 
 _NONE = np.zeros(0, np.int64)
 _ALL_PRESENT = np.zeros((0, 0), bool)
-NO_COEFFICIENTS = np.zeros((0, 0, 0, 0))
-IN_TURN = pin(Route(_NONE, _NONE, np.zeros(0, bool), _ALL_PRESENT, Gate(), NO_COEFFICIENTS))
+NO_COEFFICIENTS, NO_GATE = np.zeros((0, 0, 0, 0)), Gate()
+IN_TURN = pin(Route(_NONE, _NONE, np.zeros(0, bool), _ALL_PRESENT, NO_GATE, NO_COEFFICIENTS))
 _SMALL_ARRAYS = 2400  # bytes of them and of padding, in each fit
 _code: dict[tuple[object, tuple[type, ...]], Callable[..., None]] = {}
 
@@ -115,7 +115,7 @@ class Monitors:
         optional = member.ridge, member.blocks, member.separate, member.joint, member.lazy
         self._variant = tuple(map(type, (*optional, ballot, self.first.backlog)))
         xs, ys = layout.shaped(np.zeros(0), np.zeros(0))
-        results = Results.empty(0, self.predicted)
+        results = self.results_for(0)
         self.loop = self._compiled(advance, IN_TURN, xs, ys, results, UPDATE)
 
     def reserve(self, count: int) -> None:
@@ -129,34 +129,36 @@ class Monitors:
         ready: Flags,
         xs: Floats,
         ys: Floats,
+        results: Results | None = None,
         absent: Flags | None = None,
-        gate_for: Callable[[Results], Gate] = lambda _: Gate(),
+        gate: Gate = NO_GATE,
         coefficients: Floats = NO_COEFFICIENTS,
     ) -> Results:
         """Judge and learn the `ready` arrivals, each stream's in their order.
 
+        `results` is from `results_for`, for a gate that must see the verdicts as they are written.
         `absent` marks the targets that have no value, by arrival. Their separate fits do not learn
         such a row, and the joint rule does not learn it at all.
-        `gate_for` is given the arrays that the verdicts will be written to.
         `coefficients` is from `coefficients_for`, and is filled for the arrivals that are judged.
         """
         xs, ys = self.layout.shaped(xs, ys)
         keys, ready = _contiguous(keys, np.int64), _contiguous(ready, np.bool_)
-        results = Results.empty(len(ys), self.predicted)
-        if not len(keys) == len(ready) == len(ys):
-            raise ValueError("every arrival needs a key, and a flag for whether it is ready")
-        if absent is None or not absent.any():
+        results = results or self.results_for(len(ys))
+        if not len(keys) == len(ready) == len(ys) == len(results.status):
+            raise ValueError("every arrival needs a key, a flag for whether it is ready, and room")
+        if absent is None or not np.count_nonzero(absent):
             absent = _ALL_PRESENT
         elif ys.shape != (*absent.shape, 1, 1) and not (self.is_joint and ys.size == absent.size):
             raise ValueError("only a separate fit, or a target of the joint rule, can be absent")
         else:  # the loop writes rows in their places
             xs, ys, absent = xs.copy(), ys.copy(), _contiguous(absent, np.bool_)
         if len(keys):
-            route = pin(
-                Route(self._grouped(keys), keys, ready, absent, gate_for(results), coefficients)
-            )
+            route = pin(Route(self._grouped(keys), keys, ready, absent, gate, coefficients))
             self.loop(self.pinned, route, xs, ys, results, UPDATE)
         return results
+
+    def results_for(self, count: int) -> Results:
+        return Results.empty(count, self.predicted)
 
     def coefficients_for(self, count: int) -> Floats:
         """Room for those of so many arrivals, as [arrival, fit, target, term]."""
@@ -259,8 +261,8 @@ class Monitors:
         rows = np.stack([np.frombuffer(b"".join(p), "<f8").reshape(shape) for p in parts], axis=1)
         xs, ys = self.layout.shaped(rows[..., :features], rows[..., features:])
         owners = np.repeat(np.array(keys, np.int64), counts)
-        route = Route(_NONE, owners, np.ones(len(ys), bool), _ALL_PRESENT, Gate(), NO_COEFFICIENTS)
-        self.loop(self.pinned, pin(route), xs, ys, Results.empty(len(ys), self.predicted), REPLAY)
+        route = Route(_NONE, owners, np.ones(len(ys), bool), _ALL_PRESENT, NO_GATE, NO_COEFFICIENTS)
+        self.loop(self.pinned, pin(route), xs, ys, self.results_for(len(ys)), REPLAY)
 
 
 def footprint(settings: CommitteeSettings, layout: Layout) -> int:

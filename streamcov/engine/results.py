@@ -1,16 +1,14 @@
 """What a monitor returns. A number that does not apply is NaN."""
 
-from typing import Literal, TypeAlias, get_args
+from typing import TypeAlias
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-Status: TypeAlias = Literal["warmup", "ok", "alert", "blind", "skipped"]
-Value: TypeAlias = float | NDArray[np.float64]  # shaped like y
+from streamcov.core.statuses import Status
 
-STATUSES: tuple[Status, ...] = get_args(Status)
-WARMUP, OK, ALERT, BLIND, SKIPPED = range(len(STATUSES))  # the codes that arrays hold
+Value: TypeAlias = float | NDArray[np.float64]  # shaped like y
 
 
 class Verdict(Struct, frozen=True, gc=False):
@@ -64,13 +62,6 @@ class JointVerdicts(Verdicts, frozen=True, eq=False):
 
 class FittedVerdicts(Verdicts, frozen=True, eq=False):
     coefficients: NDArray[np.float64]  # for each arrival, the `coef` that judged it
-
-
-def shares_of(blame: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Fractions along the last axis. Infinite amounts take all, and with no blame they are NaN."""
-    with np.errstate(all="ignore"):
-        blame = np.where(np.isinf(blame).any(axis=-1, keepdims=True), np.isinf(blame), blame)
-        return np.asarray(blame / np.nansum(blame, axis=-1, keepdims=True))
 
 
 class Frequency(Struct, frozen=True):

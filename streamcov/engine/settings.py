@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import msgspec.inspect
 from msgspec import Meta, Struct
@@ -50,6 +50,9 @@ class LearningSettings(Struct, frozen=True, kw_only=True):
     @property
     def has_backlog(self) -> bool:
         return bool(self.delay or self.reject_above or self.relearn_after)
+
+
+SECRET = {"secret": True}  # the `extra` of a setting whose value no message may repeat
 
 
 class MonitorSettings(LearningSettings, frozen=True):
@@ -287,8 +290,13 @@ def checked(table: type[Table], values: Mapping[str, Any]) -> Table:
             converted[name] = msgspec.convert(_plain(value), kinds[name])
         except msgspec.ValidationError:
             expected = _describe(msgspec.inspect.type_info(kinds[name]))
-            raise ValueError(f"{name} must be {expected}; got {value!r}") from None
+            raise ValueError(f"{name} must be {expected}{got(kinds[name], value)}") from None
     return table(**converted)
+
+
+def got(kind: Any, value: object) -> str:
+    """Return the end of an error that repeats a wrong value, unless that may be a secret."""
+    return "" if get_args(kind)[1].extra == SECRET else f"; got {value!r}"
 
 
 @functools.cache
@@ -300,7 +308,7 @@ def _plain(value: Any) -> Any:
     """NumPy's numbers and arrays as Python's."""
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {name: _plain(item) for name, item in value.items()}
     return value.tolist() if hasattr(value, "tolist") else value
 

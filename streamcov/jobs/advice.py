@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from streamcov.config.settings import Settings
+from streamcov.core.block import Floats
 from streamcov.pipeline.results import BatchResult
-from streamcov.records.block import Floats
 
 SAMPLE, FIRST_STREAMS, FIRST_TARGETS = 50_000, 20, 20  # the verdicts that are looked at
 FEWEST = 200  # verdicts of a stream

@@ -7,22 +7,23 @@ from pathlib import Path
 
 from streamcov.config.settings import Settings
 from streamcov.jobs.advice import Advice
-from streamcov.jobs.notices import Notices
-from streamcov.jobs.steps import parsed_steps
-from streamcov.jobs.validation import checked_batches
 from streamcov.overlap import overlapped
-from streamcov.pipeline.pipeline import Pipeline
+from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.pipeline.results import BatchResult
 from streamcov.pipeline.stream import Summary
 from streamcov.progress import Progress
 from streamcov.records.parsed import ParsedBatch
 from streamcov.records.reader import Reader
+from streamcov.runtime.clock import skips_by_the_minute
 from streamcov.sinks.files import replacing, writing_table
 from streamcov.sinks.table import result_rows
-from streamcov.sources.source import Source, open_source
+from streamcov.sources.opening import open_source
+from streamcov.sources.source import Source
+from streamcov.sources.validation import checked_batches
+from streamcov.views.notices import Notices
 from streamcov.views.report.digest import Digest
 from streamcov.views.report.page import INCIDENTS, SUFFIXES, render
-from streamcov.views.results.findings import Findings, Gathering
+from streamcov.views.results.findings import Findings, FindingsCollector
 
 log = logging.getLogger(__name__)
 
@@ -35,8 +36,8 @@ def backtest(
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(open_source(settings, live=False, progress=progress))
         name = source.settings.source.source
-        digest, gathering = Digest(source.settings), Gathering(source.settings, INCIDENTS)
-        consumers: list[Consumer] = [gathering.add]
+        digest, collector = Digest(source.settings), FindingsCollector(source.settings, INCIDENTS)
+        consumers: list[Consumer] = [collector.add]
         if report:
             page = stack.enter_context(replacing(report, SUFFIXES, name))
             consumers.append(digest.add)
@@ -44,40 +45,31 @@ def backtest(
             backwards = source.numbering.step < 0
             table = stack.enter_context(writing_table(out, name, backwards, progress))
             consumers.append(lambda result: table.add(result_rows(result)))
-        summaries = judge(source, consumers)
-        digest.findings = concluded(gathering)
+        pipeline = judge(source, consumers)
+        summaries, digest.findings = pipeline.summaries(), collector.findings(pipeline)
         if report:
             page.write(render(digest, summaries).encode())
     return summaries, digest.findings
 
 
-def concluded(gathering: Gathering) -> Findings:
-    findings = gathering.findings()
-    if findings.mixing and "--key " in findings.mixing:
-        log.warning("%s", findings.mixing)
-    return findings
-
-
-def judge(source: Source, consumers: Sequence[Consumer]) -> dict[str, Summary]:
-    """Hand each batch's result to every consumer."""
+def judge(source: Source, consumers: Sequence[Consumer]) -> BatchPipeline:
+    """Hand each batch's result to every consumer, and return the pipeline as it ends."""
     reader, notices = Reader(source.settings, source.numbering), Notices(source.settings)
     advice = Advice(source.settings)
-    pipeline = Pipeline(source.settings, publishing=False)
-    steps = parsed_steps(checked_batches(source, reader), reader)
-    for result in _results(pipeline, steps):
+    pipeline = BatchPipeline(reader, skip_limit=skips_by_the_minute())
+    for result in _results(pipeline, reader.steps(checked_batches(source, reader))):
         notices.log(result, result.events)
         if result.failure:
             raise result.failure
         for consume in (advice.add, *consumers):
             consume(result)
-    summaries = pipeline.summaries()
-    notices.explain_if_unjudged(summaries.values())
+    notices.explain_if_unjudged(pipeline.summaries().values())
     if text := advice.text():
         log.warning("%s", text)
-    return summaries
+    return pipeline
 
 
-def _results(pipeline: Pipeline, steps: Iterator[ParsedBatch]) -> Iterator[BatchResult]:
+def _results(pipeline: BatchPipeline, steps: Iterator[ParsedBatch]) -> Iterator[BatchResult]:
     result = None
     for result in overlapped(pipeline.process, steps):
         yield result

@@ -2,12 +2,12 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from typing import Any
 
 from streamcov.config.settings import Settings
 from streamcov.jobs.run import run
 from streamcov.jobs.watch import until
-from streamcov.sinks.outlet import open_outlet
 from streamcov.transport.subscriber import Message, Subscriber
 
 SETTINGS = Settings.of(
@@ -17,12 +17,13 @@ SETTINGS = Settings.of(
 
 
 def demo(stopped: Callable[[], bool]) -> Iterator[Message]:
-    """What the subscriber receives."""
-    abandoned = threading.Event()
-    with open_outlet(SETTINGS) as outlet, ThreadPoolExecutor(1) as pool:
-        job = pool.submit(run, SETTINGS, outlet, abandoned.is_set)
+    """Yield what the subscriber receives."""
+    abandoned, endpoint = threading.Event(), Future[str]()
+    with ThreadPoolExecutor(1) as pool:
+        job: Future[Any] = pool.submit(run, SETTINGS, abandoned.is_set, (), endpoint.set_result)
         try:
-            with Subscriber(outlet.publisher.endpoint) as subscriber:
+            first = next(as_completed([endpoint, job]))  # the job comes first only if it has failed
+            with Subscriber(first.result()) as subscriber:
                 for message in until(
                     subscriber, lambda: stopped() or (job.done() and bool(job.exception()))
                 ):

@@ -9,8 +9,8 @@ from streamcov.config.settings import Settings
 from streamcov.config.source_names import FEEDS, ONLY_RUN, kind_of
 from streamcov.errors import UsageError
 from streamcov.progress import Progress
+from streamcov.sources.opening import open_source
 from streamcov.sources.pace import paced
-from streamcov.sources.source import open_source
 from streamcov.transport.sender import messages, sending
 
 log = logging.getLogger(__name__)

@@ -8,12 +8,12 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from streamcov.config.settings import Settings
+from streamcov.core.block import grouped
 from streamcov.errors import RunError, UsageError, quoted
 from streamcov.jobs.history import read_history
 from streamcov.prepare.stages import feature_names, prepared, usable
 from streamcov.progress import Progress
-from streamcov.records.block import grouped
-from streamcov.sources.source import open_source
+from streamcov.sources.opening import open_source
 from streamcov.stats import Fit
 from streamcov.text import printable
 

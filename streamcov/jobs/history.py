@@ -6,15 +6,15 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from streamcov.config.alerts import AlertSettings
+from streamcov.core.block import Block
+from streamcov.core.keys import Keys
 from streamcov.errors import RunError
-from streamcov.jobs.causes import Causes
-from streamcov.jobs.validation import checked_batches
-from streamcov.pipeline.keys import UNKNOWN, Keys
 from streamcov.prepare.stages import resampled
-from streamcov.records.block import Block
 from streamcov.records.parsed import stopped_at
 from streamcov.records.reader import Reader
 from streamcov.sources.source import Source
+from streamcov.sources.validation import checked_batches
+from streamcov.views.causes import Causes
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ def read_history(source: Source) -> History:
     reader, keys, blocks = Reader(source.settings, source.numbering), Keys(), []
     count, bad, first_fault, causes = 0, 0, "", Causes()
     for parsed in map(reader.read, checked_batches(source, reader)):
-        parsed = parsed.of_started_streams(keys.find(parsed.streams) != UNKNOWN)
+        parsed = parsed.of_started_streams(keys)
         causes.add(parsed.bad.nonzero()[0], parsed.fault)
         count, bad = count + len(parsed), bad + int(parsed.bad.sum())
         if not first_fault and (fault := parsed.first_fault()):
@@ -41,7 +41,7 @@ def read_history(source: Source) -> History:
         )
         blocks.append(block.select(block.ready))
     if bad == count:
-        raise RunError(f"all {count} records were bad; {causes.commonest()}")
+        raise RunError(f"all {count} records were bad; {causes.commonest().text}")
     if bad:
         log.warning("%d of %d records were bad, and are left out; %s", bad, count, first_fault)
     records = Block.joined(*blocks)

@@ -3,23 +3,25 @@
 import math
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import polars as pl
 
 from streamcov.config.files import Config, load_settings
-from streamcov.jobs.backtest import concluded, judge
+from streamcov.config.keywords import BacktestKeywords
+from streamcov.config.scopes import FILE_ONLY, RUN_ONLY, refuse_unused
+from streamcov.jobs.backtest import judge
 from streamcov.pipeline.stream import Summary
 from streamcov.plain import plain
 from streamcov.records.objects import as_series
 from streamcov.sinks.files import replacing
 from streamcov.sinks.table import result_rows
 from streamcov.sources.frames import UserFrame
-from streamcov.sources.source import open_frame, open_source
+from streamcov.sources.opening import open_frame, open_source
 from streamcov.views import notebook
 from streamcov.views.report.digest import Digest
 from streamcov.views.report.page import SUFFIXES, render
-from streamcov.views.results.findings import Gathering
+from streamcov.views.results.findings import FindingsCollector
 from streamcov.views.results.incidents import Incident
 
 
@@ -71,11 +73,12 @@ class Backtest:
         return f"<Backtest {' '.join(totals)}>"
 
 
-def backtest(data: Any, config: Config = None, **settings: Any) -> Backtest:
+def backtest(data: Any, config: Config = None, **settings: Unpack[BacktestKeywords]) -> Backtest:
     """Judge every row of a file, or of a pandas, polars or Arrow frame.
 
     The keywords are settings, and override those of the TOML file `config`. A pandas index is
-    kept: `time` and `key` can name its levels, and an index of dates is the default `time`.
+    kept: `time` and `key` can name its levels, and an index of dates is the default `time`. A
+    keyword that would have no effect, such as `store`, is refused.
 
     A wrong call raises `ValueError`, and a failure while running raises `RuntimeError`. Warnings go
     to the logger "streamcov".
@@ -84,22 +87,27 @@ def backtest(data: Any, config: Config = None, **settings: Any) -> Backtest:
     <Backtest rows=1257 judged=1158 alerts=10 incidents=8>
     """
     frame = None if isinstance(data, str | os.PathLike) else UserFrame(data)
-    settings["source"] = None if frame else os.fspath(data)
-    chosen = load_settings(config, settings)
+    refuse_unused(settings, ("source", *RUN_ONLY), "in a backtest")
+    refuse_unused(settings, (*FILE_ONLY, "fields") if frame else (), "on a frame")
+    chosen = load_settings(config, {**settings, "source": None if frame else os.fspath(data)})
     if frame:
         chosen = chosen.with_default_time(frame.dated_index())
     opened = open_frame(frame.table(chosen), chosen) if frame else open_source(chosen, live=False)
     with opened as source:
-        digest, gathering, parts = Digest(source.settings), Gathering(source.settings, math.inf), []
-        consumers = digest.add, gathering.add, lambda result: parts.append(result_rows(result))
-        summaries = judge(source, consumers)
+        digest, collector, parts = (
+            Digest(source.settings),
+            FindingsCollector(source.settings, math.inf),
+            [],
+        )
+        consumers = digest.add, collector.add, lambda result: parts.append(result_rows(result))
+        pipeline = judge(source, consumers)
     digest.flush()
-    digest.findings, verdicts = concluded(gathering), pl.concat(parts)
+    digest.findings, verdicts = collector.findings(pipeline), pl.concat(parts)
     verdicts = verdicts.reverse() if source.numbering.step < 0 else verdicts
     incidents = _table_of(digest.findings.incidents)
     if frame:
         verdicts, incidents = frame.like_verdicts(verdicts, chosen), frame.like(incidents)
-    return Backtest(verdicts, incidents, summaries, digest)
+    return Backtest(verdicts, incidents, pipeline.summaries(), digest)
 
 
 def _table_of(incidents: list[Incident]) -> pl.DataFrame:
@@ -107,7 +115,7 @@ def _table_of(incidents: list[Incident]) -> pl.DataFrame:
         name: [getattr(each, name) for each in incidents] for name in Incident.__struct_fields__
     }
     kinds = dict.fromkeys(("first_row", "row", "end_row", "alerts"), pl.Int64())
-    kinds |= dict.fromkeys(("observed", "expected", "worst_cost"), pl.Float64())  # type: ignore[arg-type]
+    kinds |= dict.fromkeys(("observed", "expected", "worst_cost", "severity"), pl.Float64())  # type: ignore[arg-type]
     texts = (
         pl.Series(name, cells, kinds[name]) if name in kinds else as_series(cells).rename(name)
         for name, cells in columns.items()

@@ -1,4 +1,4 @@
-"""Parsed records in, verdicts and events out. `pipeline` joins the stages."""
+"""Parsed records in, verdicts and events out. It knows no clock, socket or store."""
 
 import sys
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcov.prepare.stage import ArrayState
-from streamcov.records.block import NO_RECORD, Block, Flags, Integers
+from streamcov.core.block import Block, Flags, Integers
+from streamcov.core.stage import ArrayState
 from streamcov.records.labels import Cells, Label, labels_at
 
 
@@ -23,26 +23,25 @@ class Activity(ArrayState[State]):
     def __init__(self) -> None:
         super().__init__(State(*(np.zeros(0, kind) for kind in (bool, np.int64, object, bool))))
 
-    def follow(self, records: Block, times: Cells | None) -> Integers:
-        """Returns the records that end a silence."""
-        state, key = self.state, records.key
-        if len(key) and records.row.min() == NO_RECORD:  # closing a span is no sign of life
-            real = np.flatnonzero(records.row != NO_RECORD)
-            return real[self.follow(records.select(real), times)]
-        resuming = np.flatnonzero(state.silent[key])
-        if len(resuming):
-            resuming = np.sort(resuming[np.unique(key[resuming], return_index=True)[1]])
-        state.row[key] = records.row  # of a key's several rows, the last stays
-        lasts = np.flatnonzero(state.row[key] == records.row)
-        state.label[key[lasts]] = np.array(labels_at(times, records.position[lasts]), object)
-        state.seen[key[lasts]], state.silent[key[lasts]] = True, False
+    def follow(self, records: Block, times: Cells | None) -> list[int]:
+        """Note the records, and return the places of those that end a silence."""
+        state, key, resuming = self.state, records.key, []
+        if np.count_nonzero(silent := state.silent[key]):
+            firsts = np.unique(key[silent], return_index=True)[1]
+            resuming, state.silent[key] = sorted(silent.nonzero()[0][firsts].tolist()), False
+        state.seen[key], state.row[key] = True, records.row  # of several rows, the last stays
+        if times is None:
+            state.label[key] = None
+        else:
+            lasts = (state.row[key] == records.row).nonzero()[0]
+            state.label[key[lasts]] = np.array(labels_at(times, records.position[lasts]), object)
         return resuming
 
     def silence(self, keys: Integers) -> None:
         self.state.silent[keys] = True
 
     def latest(self, keys: Integers) -> list[tuple[int | None, Label]]:
-        """The row and the time of each one's last record."""
+        """Return the row and the time of each stream's last record."""
         columns = (column[keys].tolist() for column in self.state[:3])
         return [
             (row, label) if seen else (None, None)

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcov.core.block import Flags, Floats, Integers
+from streamcov.core.events import status_details
+from streamcov.core.stage import ArrayState, Stage
+from streamcov.core.verdicts import Notes, VerdictBlock
 from streamcov.engine.kernels.jit import compiled
 from streamcov.engine.settings import CommitteeSettings
-from streamcov.pipeline.events import status_details
-from streamcov.pipeline.results import Notes, VerdictBlock
-from streamcov.prepare.stage import ArrayState, Stage
-from streamcov.records.block import Flags, Floats, Integers
 
 RECOVERY = 10  # verdicts in a row with a finite threshold
 
@@ -30,12 +31,15 @@ class BlindTracker(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
 
     def process(self, block: VerdictBlock) -> VerdictBlock:
         blind, changed_at = np.empty(len(block), bool), np.zeros(len(block), np.int64)
-        _follow(self.state, block.key, block.threshold, blind, changed_at)
+        if not _follow(self.state, block.key, block.threshold, blind, changed_at):
+            return block.replace(blind=blind)
         at = changed_at.nonzero()[0]
-        notes = Notes("status", at, self._details(blind[at], block.cost[at], changed_at[at] - 1))
-        return block.replace(blind=blind, notes=(*block.notes, notes))
+        details = partial(self._details, blind[at], block.cost[at], changed_at[at] - 1)
+        return block.replace(blind=blind, notes=(*block.notes, Notes("status", at, details)))
 
-    def _details(self, blind: Flags, cost: Floats, earlier: Integers) -> Iterator[dict[str, Any]]:
+    def _details(
+        self, blind: Flags, cost: Floats, earlier: Integers, _: list[str]
+    ) -> Iterator[dict[str, Any]]:
         for is_blind, *rest in zip(blind.tolist(), cost.tolist(), earlier.tolist(), strict=True):
             if is_blind:
                 yield status_details("blind", *self._why(*rest))
@@ -75,8 +79,9 @@ class BlindTracker(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
 @compiled
 def _follow(
     state: State, keys: Integers, threshold: Floats, blind: Flags, changed_at: Integers
-) -> None:
-    """Where a stream changes, `changed_at` gets the number of that verdict, from 1."""
+) -> bool:
+    """Return whether any stream changed. Where one did, `changed_at` counts its verdicts."""
+    has_changed = False
     for i, key in enumerate(keys):
         was_blind = state.recovering[key] > 0
         if not math.isnan(threshold[i]):
@@ -85,4 +90,5 @@ def _follow(
             state.recovering[key] = RECOVERY if threshold[i] == math.inf else left
         blind[i] = state.recovering[key] > 0
         if blind[i] != was_blind:
-            changed_at[i] = state.verdicts[key]
+            changed_at[i], has_changed = state.verdicts[key], True
+    return has_changed

@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamcov.config.settings import Settings
+from streamcov.core.block import Block, Floats
 from streamcov.prepare.stages import feature_names
-from streamcov.records.block import Block, Floats
 
 
 class Coefficients:

@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamcov.config.settings import Settings
+from streamcov.core.block import Flags, Floats, Integers
+from streamcov.core.stage import ArrayState, Stage
+from streamcov.core.statuses import ALERT, SKIPPED, WARMUP
+from streamcov.core.verdicts import Notes, VerdictBlock
 from streamcov.engine.coverage import frequencies
 from streamcov.engine.kernels.jit import compiled
 from streamcov.engine.kernels.tally import Tally, count
-from streamcov.engine.results import ALERT, SKIPPED, WARMUP
-from streamcov.pipeline.results import Notes, VerdictBlock
 from streamcov.pipeline.stream import StreamStatus, Summary, frequency_details
-from streamcov.prepare.stage import ArrayState, Stage
-from streamcov.records.block import Flags, Floats, Integers
 from streamcov.records.zones import DAY, as_dates
 
 TOTALS = np.dtype(
@@ -38,7 +39,7 @@ class State(NamedTuple):
 
 
 class Copies(NamedTuple):
-    """Of some streams' counts, as they stood at some moment."""
+    """Copies of some streams' counts, as they stood when a frequency was due."""
 
     totals: NDArray[Any]
     histogram: Integers
@@ -46,14 +47,14 @@ class Copies(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """Of a `VerdictBlock`."""
+    """The columns of a `VerdictBlock` that are counted."""
 
     key: Integers
     status: NDArray[np.int8]
     missed: NDArray[np.uint16]
     cost: Floats
     threshold: Floats
-    opened: Flags
+    opened: NDArray[np.int8]
     incident: Flags
     blind: Flags
     unlearnt: Flags
@@ -78,7 +79,9 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
         times = np.fmax(as_dates(block.time), 0) if self._has_times else np.zeros(len(block))
         columns = Columns._make([*(getattr(block, name) for name in Columns._fields[:-1]), times])
         due = _count(self.state, columns, self._uses_cost, self._every, at, copies)
-        notes = Notes("frequency", at[:due], self._details(copies, due))
+        if not due:
+            return block
+        notes = Notes("frequency", at[:due], partial(self._details, copies))
         return block.replace(notes=(*block.notes, notes))
 
     def inherit(self, old: Self, keys: Integers) -> None:
@@ -93,29 +96,29 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
         return self._described(Copies(*(array[keys] for array in state[:3])), silent)
 
     def describe_none(self, silent: bool) -> tuple[Summary, StreamStatus]:
-        """A stream that has had no row."""
+        """Describe a stream that has had no row."""
         return self._described(self._blank(1), np.array([silent]))[0]
 
     def _blank(self, count: int) -> Copies:
         return Copies(*(np.zeros((count, *a.shape[1:]), a.dtype) for a in self.state[:3]))
 
-    def _details(self, copies: Copies, count: int) -> Iterator[dict[str, Any]]:
-        used = Copies(*(array[:count] for array in copies))
-        for summary, status in self._described(used, np.zeros(count, bool)):
+    def _details(self, copies: Copies, streams: list[str]) -> Iterator[dict[str, Any]]:
+        used = Copies(*(array[: len(streams)] for array in copies))
+        for summary, status in self._described(used, np.zeros(len(streams), bool)):
             yield frequency_details(summary, status)
 
     def _described(self, copies: Copies, silent: Flags) -> list[tuple[Summary, StreamStatus]]:
         by_level, found = frequencies(self._monitor, copies.histogram, copies.lately), []
-        scored = copies.histogram.sum(axis=1).tolist()
-        for totals, its_scored, levels, is_silent in zip(
-            copies.totals.tolist(), scored, by_level, silent.tolist(), strict=True
+        sums = copies.histogram.sum(axis=1).tolist()
+        for totals, scored, levels, is_silent in zip(
+            copies.totals.tolist(), sums, by_level, silent.tolist(), strict=True
         ):
             rows, alerts, blind, skipped, incidents, *rest = totals
             cost, threshold, in_incident, is_blind, unlearnt, unscored, since, until, earlier = rest
             daily = (incidents - earlier) * DAY / (until - since) if until > since else None
-            if not its_scored:
+            if not scored:
                 cost = threshold = math.nan
-            judged = its_scored + unscored
+            judged = scored + unscored
             summary = Summary(
                 rows, judged, alerts, blind, skipped, incidents, levels, unlearnt, daily
             )
@@ -141,8 +144,7 @@ def _count(
             if not totals.since:
                 totals.since, totals.earlier = block.time[i], totals.incidents
             totals.until = max(totals.until, block.time[i])
-        for is_opened in block.opened[i]:
-            totals.incidents += is_opened
+        totals.incidents += block.opened[i]
         totals.in_incident, totals.is_blind = block.incident[i], block.blind[i]
         if not is_scored:
             continue

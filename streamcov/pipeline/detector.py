@@ -4,75 +4,73 @@ from functools import partial
 
 import numpy as np
 
-from streamcov.config.alerts import MISSING
-from streamcov.config.model import ModelSettings
 from streamcov.config.settings import Settings
+from streamcov.core.block import Block
+from streamcov.core.stage import Stage
+from streamcov.core.statuses import SKIPPED
+from streamcov.core.verdicts import Notes, VerdictBlock
 from streamcov.engine.kernels.blame import BLAME, DEVIATION, IMPLIED
 from streamcov.engine.kernels.loop import Results
-from streamcov.engine.results import ALERT, SKIPPED
-from streamcov.pipeline.alerts.gate import Alerts, Outcomes
-from streamcov.pipeline.alerts.incidents import OPENED, Incidents
-from streamcov.pipeline.alerts.sentences import IncidentDetails
+from streamcov.engine.monitors import NO_COEFFICIENTS
+from streamcov.incidents.gate import IncidentGate, Outcomes
+from streamcov.incidents.messages import Describe
 from streamcov.pipeline.coefficients import Coefficients
-from streamcov.pipeline.keys import Keys
-from streamcov.pipeline.results import VerdictBlock
 from streamcov.prepare.fits import Fits
-from streamcov.prepare.stage import Stage
-from streamcov.records.block import Block
 
 
 class Detector(Fits, Stage[Block, VerdictBlock]):
-    """`alerts` sees each verdict before its row is learnt. The model must name its targets."""
+    """Its gate sees each verdict before the row is learnt. The model must name its targets."""
 
     name = "detector"
 
-    def __init__(self, settings: Settings, incidents: Incidents, keys: Keys) -> None:
+    def __init__(self, settings: Settings, gate: IncidentGate, describe: Describe) -> None:
         model = settings.model
         super().__init__(model, settings.monitor, len(model.targets), settings.is_separate)
-        self.alerts = Alerts(settings, incidents, keys)
+        self._gate, self._describe = gate, describe
         self._coefficients = Coefficients(settings) if settings.publish.coefficients else None
 
     def process(self, block: Block) -> VerdictBlock:
-        outcomes = self.alerts.outcomes(len(block))
-        fitted = self._monitors.coefficients_for(len(block) * bool(self._coefficients))
-        results = self.update(block, partial(self.alerts.gate, block, outcomes), fitted)
-        named = self._coefficients.of(fitted, block) if self._coefficients else None
-        if block.repeated is not None:
+        results, outcomes = self.monitors.results_for(len(block)), Outcomes.empty(len(block))
+        fits = self.monitors.coefficients_for(len(block)) if self._coefficients else NO_COEFFICIENTS
+        self.update(block, results, self._gate.open(block, results, outcomes), fits)
+        if block.repeated is not None and np.count_nonzero(block.repeated):
             new = ~block.repeated
             block, results = block.select(new), Results._make(column[new] for column in results)
-            outcomes, named = outcomes.select(new), None if named is None else named[new]
-        verdicts = _verdicts(block, results, outcomes, self._model)
-        if self._coefficients:
-            return verdicts.replace(coefficients=named, terms=self._coefficients.names)
+            outcomes = Outcomes._make(column[new] for column in outcomes)
+            fits = fits[new] if self._coefficients else fits
+        verdicts = _verdicts(block, results, outcomes, self._model.targets + self._model.features)
+        if np.count_nonzero(outcomes.changes):
+            verdicts = verdicts.replace(notes=(self._notes(outcomes),))
+        if terms := self._coefficients:
+            verdicts = verdicts.replace(coefficients=terms.of(fits, block), terms=terms.names)
         return verdicts
+
+    def _notes(self, outcomes: Outcomes) -> Notes:
+        places = outcomes.changes.nonzero()
+        changes = outcomes.changes[places].tolist(), outcomes.incidents[places]
+        return Notes("incident", places[0], partial(map, self._describe, *changes))
 
 
 def all_skipped(block: Block) -> VerdictBlock:
-    """For records that come before any target is known."""
-    results = Results.empty(len(block), (1, 1, block.y.shape[1]))
+    """Return the verdicts on records that come before any target is known."""
+    results, outcomes = Results.empty(len(block), (1, 1, 0)), Outcomes.empty(len(block))
     results.status[:] = SKIPPED
-    for numbers in (results.cost, results.threshold, results.p_value):
+    for numbers in (results.cost, results.threshold, results.p_value, outcomes.severity):
         numbers[:] = np.nan
-    return _verdicts(block, results, Outcomes.empty(len(block)), ModelSettings())
+    return _verdicts(block, results, outcomes, ())
 
 
+@np.errstate(over="ignore")
 def _verdicts(
-    block: Block, results: Results, outcomes: Outcomes, model: ModelSettings
+    block: Block, results: Results, outcomes: Outcomes, columns: tuple[str, ...]
 ) -> VerdictBlock:
-    results.status[block.bad & (results.status != ALERT)] = SKIPPED
-    observed = block.unscaled
+    observed, explanations, targets = block.unscaled, results.explanations, block.y.shape[1]
     if block.outages is not None:
-        observed = np.where(
-            block.outages["check"][:, : observed.shape[1]] == MISSING, np.nan, observed
-        )
-    parts, blame = results.explanations[:, :, : block.y.shape[1]], None
-    predicted = parts[:, IMPLIED]
-    unit = np.broadcast_to(1.0, block.y.shape) if block.unit is None else block.unit
-    with np.errstate(over="ignore"):
-        if block.unit is not None:
-            predicted = predicted * unit
-        if parts.shape[1] > BLAME:
-            unit, blame = unit * parts[:, DEVIATION], results.explanations[:, BLAME]
+        observed = np.where(block.outages["is_gap"][:, :targets], np.nan, observed)
+    unit = np.ones(block.y.shape) if block.unit is None else block.unit
+    predicted, blame = explanations[:, IMPLIED, :targets] * unit, None
+    if explanations.shape[1] > BLAME:
+        unit, blame = unit * explanations[:, DEVIATION, :targets], explanations[:, BLAME]
     return VerdictBlock(
         key=block.key,
         row=block.row,
@@ -83,6 +81,7 @@ def _verdicts(
         cost=results.cost,
         threshold=results.threshold,
         p_value=results.p_value,
+        severity=outcomes.severity,
         missed=results.missed,
         observed=observed,
         predicted=predicted,
@@ -90,10 +89,9 @@ def _verdicts(
         blame=blame,
         check=outcomes.check,
         cause=outcomes.cause,
-        columns=model.targets + model.features,
-        opened=np.equal(outcomes.changes.kind, OPENED),
+        columns=columns,
+        opened=outcomes.opened,
         incident=outcomes.incident,
         unlearnt=outcomes.unlearnt,
         blind=np.zeros(len(block), bool),
-        notes=(IncidentDetails(outcomes.changes, model).notes(),),
     )

@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from streamcov.config.settings import MB, Settings
+from streamcov.core.keys import DEFAULT_STREAM, UNKNOWN, Keys
 from streamcov.errors import UsageError, quoted
-from streamcov.pipeline.keys import UNKNOWN, Keys
-from streamcov.records.parsed import DEFAULT_STREAM, ParsedBatch
+from streamcov.records.parsed import ParsedBatch
 
 
 class Room(NamedTuple):

@@ -1,126 +1,131 @@
 """The pipeline: a list of stages, each of which takes the rows of all streams at once."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
 
-from streamcov.config.alerts import AlertSettings
+from streamcov.checks.shapes.filters import StreamFilters
+from streamcov.checks.stages.outages import Outages
 from streamcov.config.settings import Settings
+from streamcov.core import snapshots
+from streamcov.core.block import NO_RECORD, Block, Floats, Integers
+from streamcov.core.events import Event, status
+from streamcov.core.keys import DEFAULT_STREAM, Keys
+from streamcov.core.snapshots import Snapshot
+from streamcov.core.stage import Stage, Stateful
+from streamcov.core.statuses import SKIPPED
+from streamcov.core.verdicts import VerdictBlock
 from streamcov.errors import RunError, UsageError
-from streamcov.pipeline import snapshots
+from streamcov.incidents.gate import IncidentGate
+from streamcov.incidents.messages import details_of
+from streamcov.incidents.state import ENDED, Incidents
 from streamcov.pipeline.activity import Activity
-from streamcov.pipeline.alerts.channels import ChannelIncidents
-from streamcov.pipeline.alerts.incidents import Incidents
 from streamcov.pipeline.blindness import BlindTracker
 from streamcov.pipeline.counts import Counts
 from streamcov.pipeline.detector import Detector, all_skipped
-from streamcov.pipeline.events import Event, status
-from streamcov.pipeline.keys import UNKNOWN, Keys
+from streamcov.pipeline.flags import OperatorFlags
 from streamcov.pipeline.limits import Room, require_room
-from streamcov.pipeline.marks import Marks
-from streamcov.pipeline.readings import Readings
 from streamcov.pipeline.reports import SkipLimit, skipped_notes, verdict_notes
-from streamcov.pipeline.results import BatchResult, Notes, VerdictBlock
-from streamcov.pipeline.snapshots import Snapshot
+from streamcov.pipeline.results import BatchResult
 from streamcov.pipeline.stream import StreamStatus, Summary, frequency_details
 from streamcov.prepare.fits import Fits
 from streamcov.prepare.resample import Resample
-from streamcov.prepare.stage import Stage, Stateful
 from streamcov.prepare.stages import preparation
-from streamcov.records.block import Block, Floats, Integers
 from streamcov.records.labels import Cells, times_of_rows
-from streamcov.records.parsed import DEFAULT_STREAM, ParsedBatch, stopped_at
+from streamcov.records.parsed import ParsedBatch, stopped_at
+from streamcov.records.reader import Reader
 
 
-class Pipeline:
-    """Status events are always made, and the other kinds only when `publishing`.
+class BatchPipeline:
+    """It judges what `reader` reads. It makes only these `kinds` of event.
 
-    Unless it is `limited`, it takes any number of streams. Its verdicts also go to `readings`.
+    It tells of skipped records up to `skip_limit`. Unless `limited`, any number of streams fit.
     """
 
     def __init__(
         self,
-        settings: Settings,
-        publishing: bool,
+        reader: Reader,
+        kinds: Collection[str] = ("status",),
         limited: bool = True,
         skip_limit: SkipLimit | None = None,
-        readings: Readings | None = None,
     ) -> None:
-        self.settings, self.keys = settings, Keys(self._reserve)
-        self.targets: tuple[str, ...] = ()
-        self._publishing, self._limited = publishing, limited
-        self._skip_limit = skip_limit or SkipLimit.by_the_minute()
-        self.activity, self.counts = Activity(), Counts(settings)
-        self.marks, self.readings = Marks(), readings
-        self.target_of: Callable[[str], str] | None = None
-        if readings:
-            readings.keys = self.keys
+        self.settings = settings = reader.settings
+        self.keys, self.targets = Keys(self._reserve), tuple[str, ...]()
+        self._targets_of = reader.targets_of
+        self._describe = partial(details_of, settings.model, reader.targets_of)
+        self._kinds, self._limited, self._skip_limit = kinds, limited, skip_limit
+        self.activity, self.counts, self.flags = Activity(), Counts(settings), OperatorFlags()
+        self._incidents = Incidents(settings)
         self._preparation: list[Stage[Block, Block]] = []
-        self._detector: Detector | None = None
-        self._incidents = Incidents(settings.incidents)
+        self._detect: Callable[[Block], VerdictBlock] = all_skipped
+        self._detecting: list[Stateful] = []  # the engine, and what runs inside its loop
         self._trackers: list[Stage[VerdictBlock, VerdictBlock]] = [self.counts]
         if "cost" in settings.alerts.checks:
             self._trackers.insert(0, BlindTracker(settings.monitor))
         self.bytes_per_key = sum(stage.bytes_per_key for stage in self.stages)
-        self._room = Room.of(
-            settings, Fits(settings.model, settings.monitor, 1, False).bytes_per_key
-        )
-        if settings.source.key is None and not settings.model.separately:
+        least = Fits(settings.model, settings.monitor, 1, False).bytes_per_key
+        self._room = Room.of(settings, least)
+        if settings.has_one_stream:
             self.keys.add([DEFAULT_STREAM])
 
     def watch(self, targets: tuple[str, ...]) -> None:
         """Make the stages that depend on the targets. The first targets stay for good."""
-        if targets and not self.targets:
-            settings = replace(self.settings, model=replace(self.settings.model, targets=targets))
-            stages, detector = (
-                [*preparation(settings)],
-                Detector(settings, self._incidents, self.keys),
-            )
-            new = *stages, detector, *detector.alerts.stages
-            size = self.bytes_per_key + sum(stage.bytes_per_key for stage in new)
-            require_room(self.settings, len(targets), size)
-            self.targets, self._preparation, self._detector = targets, stages, detector
-            self.bytes_per_key, self._room = size, Room.of(self.settings, size)
-            self._reserve(len(self.keys.names))
+        if self.targets or not targets:
+            return
+        settings = replace(self.settings, model=replace(self.settings.model, targets=targets))
+        filters, incidents = (
+            StreamFilters(settings, self.keys, self._targets_of),
+            Incidents(settings),
+        )
+        stages, gate = (
+            [*stages_before_the_fit(settings)],
+            IncidentGate(settings, filters, incidents),
+        )
+        detector = Detector(settings, gate, self._describe)
+        detecting: list[Stateful] = [detector, filters, *gate.examiners]
+        size = sum(stage.bytes_per_key for stage in (*stages, *detecting, incidents))
+        size += self.bytes_per_key - self._incidents.bytes_per_key
+        require_room(self.settings, len(targets), size)
+        self.targets, self.bytes_per_key, self._room = targets, size, Room.of(self.settings, size)
+        self._preparation, self._detect, self._detecting = stages, detector.process, detecting
+        self._incidents = incidents
+        self._reserve(len(self.keys.names))
 
     @property
     def stages(self) -> list[Stateful]:
-        detector = [self._detector, *self._detector.alerts.stages] if self._detector else []
-        return [
-            self.activity,
-            *self._preparation,
-            *detector,
-            self._incidents,
-            *self._trackers,
-            self.marks,
-        ]
+        learning = *self._preparation, *self._detecting, self._incidents
+        return [self.activity, *learning, *self._trackers, self.flags]
 
     @property
     def lasting_stages(self) -> list[Stateful]:
-        """Those that hold a stream's history, and nothing that it has learnt."""
-        return [self.activity, self.counts, self.marks]
+        """The stages that hold a stream's history, and nothing that it has learnt."""
+        return [self.activity, self.counts, self.flags]
 
     def process(self, parsed: ParsedBatch) -> BatchResult:
         """Under on_bad_record = fail, it judges up to the first bad record and names a failure."""
         self.watch(parsed.targets)
-        if parsed.tentative is not None:
-            self.target_of = parsed.target_of
-            parsed = parsed.of_started_streams(self.keys.find(parsed.streams) != UNKNOWN)
-        parsed, failure = self._room.admitted(parsed, self.keys) if self._limited else parsed, None
+        parsed, failure = parsed.of_started_streams(self.keys), None
+        if self._limited:
+            parsed = self._room.admitted(parsed, self.keys)
         if self.settings.source.on_bad_record == "fail" and (fault := parsed.first_fault()):
             parsed, failure = parsed.before_first_fault(), stopped_at(*fault)
         records = parsed.block(self.keys.add(parsed.streams), self.settings.model.keeps_gaps)
-        return self._result(parsed, records, failure)
+        resumed = self.activity.follow(records, parsed.time_cells)
+        names = self.keys.names
+        events = [resumption(names[records.key[i]], records.row.item(i)) for i in resumed]
+        return self._result(parsed, records, events, failure)
 
     def close_spans(self, keys: Integers, last: ParsedBatch) -> BatchResult:
         """Judge these streams' open spans as they are. `last` is the latest batch."""
         features = len(self.settings.model.features)
-        return self._result(last.emptied(), Block.closing(keys, len(self.targets), features), None)
+        return self._result(last.emptied(), Block.closing(keys, len(self.targets), features), [])
 
     def seconds_left(self, keys: Integers) -> Floats:
-        """Of each stream's open span, by its latest record. NaN if it has none."""
+        """Return the time from each stream's latest record to the end of its open span, or NaN."""
         first = self._preparation[0] if self._preparation else None
         return (
             first.seconds_left(keys) if isinstance(first, Resample) else np.full(len(keys), np.nan)
@@ -130,26 +135,11 @@ class Pipeline:
         keys = self.keys.all()
         return keys[~np.isnan(self.seconds_left(keys))]
 
-    def _result(self, parsed: ParsedBatch, records: Block, failure: RunError | None) -> BatchResult:
-        resuming = self.activity.follow(records, parsed.time_cells)
-        verdicts = self._judge(records)
-
-        names = self.keys.names
-        times = times_of_rows(parsed.time_cells, verdicts, records, self.settings.source.timezone)
-        notes = [
-            *skipped_notes(verdicts, parsed, self._skip_limit),
-            *verdict_notes(verdicts, self.targets, self.settings),
-            *verdicts.notes,
-        ]
-        wanted = (n for n in notes if len(n.at) and (self._publishing or n.kind == "status"))
-        resumed = (resumption(names[records.key[i]], records.row.item(i)) for i in resuming)
-        events = *resumed, *_events(wanted, verdicts, names, times, parsed)
-        return BatchResult(parsed, records, verdicts, names, times, events, failure)
-
-    def replay(self, records: Block, times: Cells | None) -> None:
-        """Take records again for the state that they leave, with no result."""
-        self.activity.follow(records, times)
-        self._judge(records)
+    def replay(self, records: Block, times: Cells | None) -> VerdictBlock:
+        """Take records again for the state that they leave, and make no events."""
+        is_real = records.row != NO_RECORD  # closing a span is no sign of life
+        self.activity.follow(records if is_real.all() else records.select(is_real), times)
+        return self._judge(records)
 
     def save(self, keys: Integers) -> list[Snapshot]:
         return snapshots.save(self.stages, keys)
@@ -172,18 +162,15 @@ class Pipeline:
         self.keys.drop(keys)
         for stage in self.stages:
             stage.drop(keys)
-        if self.readings:
-            self.readings.drop(keys)
 
     def end_incidents(self, keys: Integers) -> None:
         self.counts.state.totals["in_incident"][keys] = False
-        for stage in self.incident_stages:
-            stage.drop(keys)
+        self._incidents.drop(keys)
 
-    @property
-    def incident_stages(self) -> list[Incidents | ChannelIncidents]:
-        channels = self._detector and self._detector.alerts.channels
-        return [self._incidents, channels] if channels else [self._incidents]
+    def open_incidents(self, keys: Integers) -> Iterator[tuple[int, dict[str, Any]]]:
+        """Yield each one's key, and its details as they would be if an operator closed it now."""
+        for key, record in self._incidents.open_ones(keys):
+            yield key, self._describe(ENDED, record, self.keys.names[key])
 
     def describe(self, keys: Integers) -> list[tuple[Summary, StreamStatus]]:
         return self.counts.describe(keys, self.activity.state.silent[keys])
@@ -194,7 +181,7 @@ class Pipeline:
         return {names[key]: summary for key, (summary, _) in both}
 
     def frequencies(self, keys: Integers) -> list[Event]:
-        """These streams' frequency events, as of their latest records."""
+        """Return these streams' frequency events, as of their latest records."""
         found = zip(keys.tolist(), self.describe(keys), self.activity.latest(keys), strict=True)
         return [
             Event("frequency", self.keys.names[key], row, frequency_details(*described), time)
@@ -204,25 +191,51 @@ class Pipeline:
     def _judge(self, block: Block) -> VerdictBlock:
         for stage in self._preparation:
             block = stage.process(block)
-        verdicts = self._detector.process(block) if self._detector else all_skipped(block)
+        verdicts = self._detect(block)
         for tracker in self._trackers:
             verdicts = tracker.process(verdicts)
-        if self.readings:
-            self.readings.add(verdicts, self.targets)
         return verdicts
+
+    def _result(
+        self,
+        parsed: ParsedBatch,
+        records: Block,
+        events: list[Event],
+        failure: RunError | None = None,
+    ) -> BatchResult:
+        verdicts, notes = self._judge(records), []
+        times = times_of_rows(parsed.time_cells, verdicts, records, self.settings.source.timezone)
+        result = BatchResult(parsed, records, verdicts, self.keys.names, times, self._targets_of)
+        if self._skip_limit and np.count_nonzero(verdicts.status == SKIPPED):
+            notes.append(skipped_notes(verdicts, parsed, self._skip_limit))
+        notes += *verdict_notes(result, self.settings), *verdicts.notes
+        if notes:
+            events += result.events_of(each for each in notes if each.kind in self._kinds)
+        return (
+            replace(result, events=tuple(events), failure=failure) if events or failure else result
+        )
 
     def _reserve(self, count: int) -> None:
         for stage in self.stages:
             stage.reserve(count)
 
 
+def stages_before_the_fit(settings: Settings) -> Iterator[Stage[Block, Block]]:
+    if settings.is_resampled:
+        yield Resample(settings)
+    if settings.alerts.finds_outages:
+        yield Outages(settings)
+    yield from preparation(settings)
+
+
 def load_compiled_code(settings: Settings) -> None:
     """Compile or load what a pipeline with these settings will run, by giving one a bad record."""
     model = replace(settings.model, scale="auto" if settings.model.scale == "auto" else "none")
-    targets = model.targets or ("a", "b")[: 1 + settings.is_separate]
-    targets = targets[: 1 if model.separately else None]
-    alerts = AlertSettings(settings.alerts.checks)  # the filters may name the real targets
-    pipeline = Pipeline(replace(settings, model=model, alerts=alerts), publishing=False)
+    reader = Reader(replace(settings, model=model))
+    targets, pipeline = (
+        reader.targets or ("a", "b")[: 1 + settings.is_separate],
+        BatchPipeline(reader),
+    )
     with contextlib.suppress(UsageError):  # it is raised again when the real targets are known
         pipeline.watch(targets)
         values = np.full((1, len(targets) + len(model.features)), np.nan)
@@ -231,18 +244,3 @@ def load_compiled_code(settings: Settings) -> None:
 
 def resumption(stream: str, row: int) -> Event:
     return status(stream, row, "resumed", "records are coming again")
-
-
-def _events(
-    notes: Iterable[Notes],
-    block: VerdictBlock,
-    names: list[str],
-    times: Cells | None,
-    parsed: ParsedBatch,
-) -> list[Event]:
-    """In the order of their rows, and those of one row in the order of the notes."""
-    places, events = list[int](), list[Event]()
-    for each in notes:
-        events += each.events(block, names, times, parsed.target_of)
-        places += each.at.tolist()
-    return [events[i] for i in sorted(range(len(events)), key=places.__getitem__)]

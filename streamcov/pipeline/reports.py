@@ -1,22 +1,23 @@
 """The events that tell of single rows: alerts, verdicts, and records that were skipped."""
 
 from collections.abc import Callable, Iterator
-from itertools import repeat
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcov.config.alerts import CHECKS
+from streamcov.checks import CHECK_NAMES
 from streamcov.config.settings import Settings
-from streamcov.engine.results import SKIPPED, STATUSES
-from streamcov.pipeline.events import status_details
-from streamcov.pipeline.results import Notes, VerdictBlock
-from streamcov.rate_limiter import RateLimiter
-from streamcov.records.block import LATE, NO_RECORD, Integers
+from streamcov.core.block import LATE, NO_RECORD, Integers
+from streamcov.core.events import status_details
+from streamcov.core.statuses import SKIPPED, STATUSES
+from streamcov.core.verdicts import Notes, VerdictBlock
+from streamcov.pipeline.results import BatchResult
+from streamcov.records.batch import Fault
 from streamcov.records.parsed import ParsedBatch
 
-UNUSABLE = "its transformed or lagged values are too large, or come from a bad record"
-SKIPPED_A_MINUTE = 1000
+_LATE = "it is late: a later record, or the clock, has closed its span; is it sorted by time?"
+_UNUSABLE = "its transformed or lagged values are too large, or come from a bad record"
 
 
 class SkipLimit(NamedTuple):
@@ -26,66 +27,62 @@ class SkipLimit(NamedTuple):
     last: int  # the number of the last that is told, which also has the remedy
     remedy: str
 
-    @classmethod
-    def by_the_minute(cls) -> Self:
-        limiter = RateLimiter(SKIPPED_A_MINUTE)
-        return cls(
-            lambda keys: limiter.count(len(keys)) + np.arange(1 - len(keys), 1),
-            SKIPPED_A_MINUTE + 1,
-            "mend the feed; for a minute, more bad records are only counted",
-        )
+
+def skipped_notes(block: VerdictBlock, parsed: ParsedBatch, limit: SkipLimit) -> Notes:
+    at = (block.status == SKIPPED).nonzero()[0]
+    numbers = limit.number(block.key[at])
+    at, numbers, details = at[numbers <= limit.last], numbers[numbers <= limit.last], []
+    for place, number in zip(at.tolist(), numbers.tolist(), strict=True):
+        remedy = limit.remedy if number == limit.last else None
+        details.append(status_details("skipped", skip_reason(parsed, block, place).text, remedy))
+    return Notes("status", at, lambda _: details)
 
 
-def skipped_notes(block: VerdictBlock, parsed: ParsedBatch, limit: SkipLimit) -> Iterator[Notes]:
-    if len(at := np.flatnonzero(block.status == SKIPPED)):
-        numbers = limit.number(block.key[at])
-        at, numbers, details = at[numbers <= limit.last], numbers[numbers <= limit.last], []
-        for place, number in zip(at.tolist(), numbers.tolist(), strict=True):
-            remedy = limit.remedy if number == limit.last else None
-            details.append(status_details("skipped", skip_reason(parsed, block, place), remedy))
-        yield Notes("status", at, details)
-
-
-def skip_reason(parsed: ParsedBatch, block: VerdictBlock, at: int) -> str:
+def skip_reason(parsed: ParsedBatch, block: VerdictBlock, at: int) -> Fault:
     position, lacks = block.position.item(at), 0 if block.lacks is None else block.lacks.item(at)
     if lacks == LATE:
-        return (
-            "it is late: a later record, or the clock, has closed its span; is it sorted by time?"
-        )
+        return Fault("late", _LATE)
     if lacks:
-        return f"{block.columns[lacks - 1]!r} has had no value for this span"
-    return parsed.fault(position) if position != NO_RECORD and parsed.bad[position] else UNUSABLE
+        column = block.columns[lacks - 1]
+        return Fault("empty span", f"{column!r} has had no value for this span", column)
+    if position != NO_RECORD and parsed.bad[position]:
+        return parsed.fault(position)
+    return Fault("unusable", _UNUSABLE)
 
 
-def verdict_notes(
-    block: VerdictBlock, targets: tuple[str, ...], settings: Settings
-) -> Iterator[Notes]:
-    alpha = settings.monitor.alpha
+def verdict_notes(result: BatchResult, settings: Settings) -> Iterator[Notes]:
     if settings.publish.verdicts:
-        at = np.arange(len(block))
-        both = zip(block.status.tolist(), _numbers(block, at, targets, alpha), strict=True)
-        yield Notes("verdict", at, ({"status": STATUSES[code]} | its for code, its in both))
-    at = np.flatnonzero(block.alert)
-    yield Notes("alert", at, _numbers(block, at, targets, alpha))
+        at = np.arange(len(result.verdicts))
+        yield Notes("verdict", at, partial(_numbers, result, at, settings, True))
+    if np.count_nonzero(result.verdicts.check):
+        at = result.verdicts.check.nonzero()[0]
+        yield Notes("alert", at, partial(_numbers, result, at, settings, False))
 
 
 def _numbers(
-    block: VerdictBlock, at: Integers, targets: tuple[str, ...], alpha: float
+    result: BatchResult, at: Integers, settings: Settings, with_status: bool, streams: list[str]
 ) -> Iterator[dict[str, Any]]:
-    arrays = block.cost, block.threshold, block.p_value, block.observed, block.predicted
-    columns = (column[at].tolist() for column in (*arrays, block.check, block.cause))
-    rows, blamable = zip(*columns, block.shares(at).tolist(), strict=True), block.blamable
-    fits = repeat(()) if block.coefficients is None else block.coefficients[at].tolist()
-    for numbers, fit in zip(rows, fits, strict=False):
-        cost, threshold, p_value, observed, predicted, check, cause, shares = numbers
-        yield {
-            "alpha": alpha,
+    block = result.verdicts
+    arrays = block.status, block.check, block.cause, block.cost, block.threshold, block.p_value
+    more = block.severity, block.observed, block.predicted, *block.band
+    columns = [column[at].tolist() for column in (*arrays, *more)]
+    fits = [()] * len(at) if block.coefficients is None else block.coefficients[at].tolist()
+    rows = zip(streams, fits, block.shares(at).tolist(), *columns, strict=True)
+    for stream, fit, shares, status, check, cause, *numbers in rows:
+        cost, threshold, p_value, severity, observed, predicted, lower, upper = numbers
+        names = (targets := result.targets_of(stream)) + settings.model.features
+        yield ({"status": STATUSES[status]} if with_status else {}) | {
+            "alpha": settings.monitor.alpha,
             "cost": cost,
             "threshold": threshold,
             "p_value": p_value,
-            "observed": dict(zip(targets, observed, strict=True)),
-            "predicted": dict(zip(targets, predicted, strict=True)),
-            "shares": dict(zip(blamable, shares, strict=True)),
-            "check": CHECKS[check - 1] if check else None,
-            "cause": block.columns[cause] if check else None,
-        } | dict(zip(block.terms, fit, strict=True))
+            "observed": dict(zip(targets, observed, strict=False)),
+            "predicted": dict(zip(targets, predicted, strict=False)),
+            "shares": dict(zip(names, shares, strict=False)),
+            "check": CHECK_NAMES[check],
+            "cause": names[cause] if check else None,
+            **dict(zip(block.terms, fit, strict=True)),
+            "severity": severity,
+            "lower": dict(zip(targets, lower, strict=False)),
+            "upper": dict(zip(targets, upper, strict=False)),
+        }

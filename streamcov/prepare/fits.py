@@ -1,6 +1,6 @@
 """The engine as a stage's state: which features each fit gets, and saving by key."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
 
@@ -9,12 +9,19 @@ import numpy as np
 from msgspec.structs import replace
 
 from streamcov.config.model import ModelSettings
+from streamcov.core.block import Block, Flags, Floats, Integers
+from streamcov.core.stage import Stateful
 from streamcov.engine.kernels.loop import Gate, Results
-from streamcov.engine.monitors import NO_COEFFICIENTS, Layout, Monitors, SavedStream, footprint
+from streamcov.engine.monitors import (
+    NO_COEFFICIENTS,
+    NO_GATE,
+    Layout,
+    Monitors,
+    SavedStream,
+    footprint,
+)
 from streamcov.engine.refitting import refitted
 from streamcov.engine.settings import CommitteeSettings
-from streamcov.prepare.stage import Stateful
-from streamcov.records.block import Block, Flags, Floats, Integers
 
 _decode = msgspec.msgpack.Decoder(SavedStream).decode
 
@@ -34,8 +41,8 @@ class Fits(Stateful):
         self.layout = Layout(width, 1, fits=targets) if separate else shared
 
     @cached_property
-    def _monitors(self) -> Monitors:
-        """Not made until its size has been checked."""
+    def monitors(self) -> Monitors:
+        """They are made at their first use, which is after their size has been checked."""
         return Monitors(self._monitor, self.layout)
 
     @property
@@ -45,31 +52,34 @@ class Fits(Stateful):
     def update(
         self,
         block: Block,
-        gate_for: Callable[[Results], Gate] = lambda _: Gate(),
+        results: Results | None = None,
+        gate: Gate = NO_GATE,
         coefficients: Floats = NO_COEFFICIENTS,
     ) -> Results:
         absent, ready = _absent(block), block.ready
         if absent is not None:
             ready = ready & ~absent.all(axis=1)
         x = self.features(block.x, block.weights)
-        return self._monitors.update(block.key, ready, x, block.y, absent, gate_for, coefficients)
+        return self.monitors.update(
+            block.key, ready, x, block.y, results, absent, gate, coefficients
+        )
 
     def reserve(self, count: int) -> None:
-        self._monitors.reserve(count)
+        self.monitors.reserve(count)
 
     def save(self, keys: Integers) -> list[bytes]:
-        return [msgspec.msgpack.encode(self._monitors.save(key)) for key in keys.tolist()]
+        return [msgspec.msgpack.encode(self.monitors.save(key)) for key in keys.tolist()]
 
     def restore(self, keys: Integers, saved: Sequence[bytes]) -> None:
-        self._monitors.restore(keys.tolist(), list(map(_decode, saved)))
+        self.monitors.restore(keys.tolist(), list(map(_decode, saved)))
 
     def inherit(self, old: Self, keys: Integers) -> None:
         before, after = (old._monitor, old.layout), (self._monitor, self.layout)
-        saved = [refitted(old._monitors.save(key), before, after) for key in keys.tolist()]
-        self._monitors.restore(keys.tolist(), saved)
+        saved = [refitted(old.monitors.save(key), before, after) for key in keys.tolist()]
+        self.monitors.restore(keys.tolist(), saved)
 
     def drop(self, keys: Integers) -> None:
-        self._monitors.clear(keys.tolist())
+        self.monitors.clear(keys.tolist())
 
     def features(self, x: Floats, weights: Floats | None = None) -> Floats:
         """With `own_lags`, a fit has the shared features and then only its own target's past."""

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcov.core.block import Block, Flags, Floats, Integers
+from streamcov.core.stage import ArrayState, Stage
 from streamcov.engine.kernels.jit import compiled
-from streamcov.prepare.stage import ArrayState, Stage
-from streamcov.records.block import Block, Flags, Floats, Integers
 
 
 class State(NamedTuple):

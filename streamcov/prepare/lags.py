@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from streamcov.core.block import Block
+from streamcov.core.stage import ArrayState, Stage
 from streamcov.prepare.past import Past
-from streamcov.prepare.stage import ArrayState, Stage
-from streamcov.records.block import Block
 
 
 class Lags(ArrayState[Past], Stage[Block, Block]):

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from streamcov.core.block import Block, Flags, Floats, Integers
 from streamcov.engine.kernels.jit import compiled
-from streamcov.records.block import Block, Flags, Floats, Integers
 
 
 class Past(NamedTuple):

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcov.prepare.stage import Stage
-from streamcov.records.block import Block
+from streamcov.core.block import Block
+from streamcov.core.stage import Stage
 
 
 class Projection(Stage[Block, Block]):

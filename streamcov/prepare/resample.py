@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from streamcov.config.durations import seconds_in
 from streamcov.config.model import Aggregate
 from streamcov.config.settings import Settings
+from streamcov.core.block import GAP, LATE, NO_RECORD, Block, Flags, Floats, Integers
+from streamcov.core.stage import ArrayState, Stage
 from streamcov.engine.kernels.jit import compiled, kernel
-from streamcov.prepare.stage import ArrayState, Stage
-from streamcov.records.block import GAP, LATE, NO_RECORD, Block, Flags, Floats, Integers
 from streamcov.records.zones import from_wall_clock, wall_clock
 
 MEAN, LAST, SUM, MIN, MAX = range(len(get_args(Aggregate)))

@@ -7,12 +7,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from streamcov.config.model import ModelSettings
+from streamcov.core.block import Block, Flags, Floats, Integers
+from streamcov.core.stage import ArrayState, Stage
 from streamcov.engine.kernels.jit import compiled
 from streamcov.engine.kernels.window import LARGEST
 from streamcov.engine.settings import CommitteeSettings
 from streamcov.errors import listed
-from streamcov.prepare.stage import ArrayState, Stage
-from streamcov.records.block import Block, Flags, Floats, Integers
 from streamcov.records.columns import given_scale
 
 log = logging.getLogger(__name__)

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcov.core.block import Block, Flags, Floats, Integers
+from streamcov.core.stage import ArrayState, Stage
 from streamcov.engine.kernels.jit import compiled, kernel
 from streamcov.engine.kernels.window import LARGEST
-from streamcov.prepare.stage import ArrayState, Stage
-from streamcov.records.block import Block, Flags, Floats, Integers
 from streamcov.records.zones import wall_clock
 
 PERIODS = 7

@@ -7,27 +7,22 @@ import numpy as np
 from streamcov.config.durations import seconds_in
 from streamcov.config.model import ModelSettings
 from streamcov.config.settings import Settings
+from streamcov.core.block import Block, Flags
+from streamcov.core.stage import Stage
 from streamcov.engine.kernels.window import LARGEST
 from streamcov.prepare import volatility
 from streamcov.prepare.gaps import Gaps
 from streamcov.prepare.lags import Lags
-from streamcov.prepare.outages import Outages
 from streamcov.prepare.projection import Projection
 from streamcov.prepare.resample import Resample
 from streamcov.prepare.scale import AutoScale, FixedScale
 from streamcov.prepare.season import Season
-from streamcov.prepare.stage import Stage
 from streamcov.prepare.transform import Transform
-from streamcov.records.block import Block, Flags
 
 
 def preparation(settings: Settings) -> Iterator[Stage[Block, Block]]:
-    """The model must name its targets."""
+    """Yield the stages that turn rows of readings into the engine's. The targets must be named."""
     model = settings.model
-    if settings.is_resampled:
-        yield Resample(settings)
-    if settings.alerts.finds_outages:
-        yield Outages(settings)
     yield from _rows(model, settings.source.timezone)
     if model.scale == "auto":
         yield AutoScale(model, settings.monitor)

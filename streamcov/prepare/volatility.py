@@ -14,11 +14,11 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from streamcov.config.settings import Settings
+from streamcov.core.block import Block, Flags, Floats, Integers
+from streamcov.core.stage import ArrayState, Stage
 from streamcov.engine.kernels.jit import compiled, kernel
 from streamcov.engine.settings import CommitteeSettings
 from streamcov.prepare.fits import Fits
-from streamcov.prepare.stage import ArrayState, Stage
-from streamcov.records.block import Block, Flags, Floats, Integers
 
 FAST, SLOW, USUAL = (1 - 0.5 ** (1 / half_life) for half_life in (5, 50, 1000))
 FAST_SHARE = 0.75
@@ -57,7 +57,7 @@ class Volatility(ArrayState[State], Stage[Block, Block]):
         errors[results.cost == 0] *= 0  # only rounding
         sigma, ready = np.ones(block.y.shape), block.ready.copy()
         _forecast(self.state, block.key, errors, sigma, ready)
-        return block.rescaled(sigma).replace(weights=1 / sigma, ready=ready)
+        return block.rescaled(sigma, weights=1 / sigma, ready=ready)
 
     @property
     def bytes_per_key(self) -> int:

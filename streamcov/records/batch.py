@@ -5,7 +5,7 @@ import itertools
 import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,14 @@ MAX_COLUMNS = 20_000
 MAX_LABEL = 1000  # characters in a key or a time
 MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null", "none"}
 _SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
+
+
+class Fault(NamedTuple):
+    """Why a record is bad."""
+
+    cause: str  # a word or two, which faults of one kind share
+    text: str
+    column: str | None = None
 
 
 class Batch(Protocol):

@@ -13,7 +13,7 @@ from streamcov.config.model import Scale
 from streamcov.config.settings import Settings, require_one_role
 from streamcov.engine.kernels.window import LARGEST
 from streamcov.errors import UsageError, hint, listed, quoted
-from streamcov.records.batch import Batch, is_missing, require_few_columns, spelling
+from streamcov.records.batch import Batch, Fault, is_missing, require_few_columns, spelling
 from streamcov.records.pivot import pivot_hint
 
 
@@ -29,6 +29,12 @@ class Columns(Struct, frozen=True):
         model, source = settings.model, settings.source
         if targets and not isinstance(model.scale, str):
             given_scale(model.scale, targets)
+        for name in ("direction", "min_change") if targets and not model.separately else ():
+            for given in table if isinstance(table := getattr(settings.alerts, name), dict) else ():
+                if spelling(given, targets) is None:
+                    raise UsageError(
+                        f"{name}: there is no target {given!r}; {hint(given, targets)}"
+                    )
         positive = model.transform in ("returns", "log_returns")
         return cls(targets, model.features, positive, _sentinels(source.missing), source.decimal)
 
@@ -37,27 +43,29 @@ class Columns(Struct, frozen=True):
         return self.targets + self.features
 
     def unusable(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
-        """Which records have a value that makes them bad."""
+        """Return which records have a value that makes them bad."""
         good = self.usable(values)
-        return np.zeros(len(values), bool) if good.all() else ~np.all(good, axis=1)
+        is_clean = np.count_nonzero(good) == good.size
+        return np.zeros(len(values), bool) if is_clean else ~np.all(good, axis=1)
 
-    def fault(self, batch: Batch, values: NDArray[np.float64], position: int) -> str:
-        """Of the record with these values."""
+    def fault(self, batch: Batch, values: NDArray[np.float64], position: int) -> Fault:
+        """Return why the record with these values is bad."""
         first = int(self.usable(values).argmin())
         name, value = self.names[first], values[first]
-        cell = batch.cell(name, position)
-        if is_missing(cell):
-            return f"{name!r} is missing"
+        if is_missing(cell := batch.cell(name, position)):
+            return Fault("missing", f"{name!r} is missing", name)
         if value in self.missing:
-            return f"{name!r} is {quoted(cell)}, which is set as missing"
-        if np.isnan(value):
+            why = "which is set as missing"
+        elif np.isnan(value):
             has_comma = isinstance(cell, str) and not self.decimal and re.search(r"\d,\d", cell)
             advice = "; to say what the comma means, set decimal" if has_comma else ""
             unit = batch.units.get(spelling(name, batch.names) or name)
-            return f"{name!r} is {quoted(cell)}, not a number{f' of {unit}' if unit else advice}"
-        if abs(value) > LARGEST:
-            return f"{name!r} is {quoted(cell)}, beyond the largest usable size, {LARGEST:g}"
-        return f"{name!r} is {quoted(cell)}, and returns need positive values"
+            why = f"not a number{f' of {unit}' if unit else advice}"
+        elif abs(value) > LARGEST:
+            why = f"beyond the largest usable size, {LARGEST:g}"
+        else:
+            why = "and returns need positive values"
+        return Fault(why, f"{name!r} is {quoted(cell)}, {why}", name)
 
     def usable(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
         usable = (values <= LARGEST) & (values > 0 if self.positive else values >= -LARGEST)

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from streamcov.core.block import NO_RECORD, Integers, Rows
 from streamcov.records.batch import MAX_LABEL, label
-from streamcov.records.block import NO_RECORD, Integers, Rows
 
 Label: TypeAlias = str | float | None
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

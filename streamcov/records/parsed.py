@@ -7,25 +7,23 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from streamcov.core.block import GAP, Block, Flags, Floats, Integers
+from streamcov.core.keys import DEFAULT_STREAM, UNKNOWN, Keys
 from streamcov.errors import RunError
-from streamcov.records.batch import Batch, merged
-from streamcov.records.block import GAP, Block, Flags, Floats, Integers
+from streamcov.records.batch import Batch, Fault, merged
 from streamcov.records.labels import Cells
 
-DEFAULT_STREAM = "default"
-VALUE = "value"  # each stream's one target, under `separately`
 
-
-class Learnt(Struct, frozen=True):
+class KnownColumns(Struct, frozen=True):
     """What the records so far have shown of their columns. A store keeps it for the next run."""
 
     units: dict[str, str] = {}
-    targets: tuple[str, ...] = ()  # that `separately` has found
-    counters: tuple[str, ...] = ()  # and has left out
+    targets: tuple[str, ...] = ()  # that have been found as they appeared
+    counters: tuple[str, ...] = ()  # that have been left out
 
 
 class ParsedBatch(Struct, frozen=True, eq=False):
-    """It has a row for each record, or under `separately` for each value."""
+    """It has a row for each record, or for each value if the records were split."""
 
     batch: Batch
     targets: tuple[str, ...]
@@ -36,28 +34,26 @@ class ParsedBatch(Struct, frozen=True, eq=False):
     time_cells: Cells | None
     values: Floats  # the targets, then the features
     bad: Flags
-    gaps: (
-        Flags | None
-    )  # the unusable values of records that the check missing or a span still takes
-    explain: Callable[[int], str]  # why a record that could be read is bad
-    learnt: Learnt
-    # Under `separately`:
+    gaps: Flags | None  # the unusable values of records that `missing` or a span still takes
+    explain: Callable[[int], Fault]  # why a record that could be read is bad
+    known: KnownColumns
+    # If records were split into several rows:
     record: Integers | None = None  # each row's, as a place in `batch`
     tentative: Flags | None = None  # the rows with no number, which cannot start a stream
-    target_of: Callable[[str], str] | None = None  # a stream's target, by the user's name for it
 
     def __len__(self) -> int:
         return len(self.row)
 
-    def fault(self, position: int) -> str:
-        """Why a bad record is. It is worked out when asked, since most are only counted."""
-        return self.batch.unreadable.get(self._record_of(position)) or self.explain(position)
+    def fault(self, position: int) -> Fault:
+        """Return why a record is bad. It is worked out when asked, since most are only counted."""
+        text = self.batch.unreadable.get(self._record_of(position))
+        return Fault("unreadable", text) if text else self.explain(position)
 
     def first_fault(self) -> tuple[int, str] | None:
-        """The first bad record's row, and why it is bad."""
+        """Return the first bad record's row, and why it is bad."""
         if not self.bad.any():
             return None
-        return self.row.item(position := int(self.bad.argmax())), self.fault(position)
+        return self.row.item(position := int(self.bad.argmax())), self.fault(position).text
 
     def before_first_fault(self) -> Self:
         count = self._record_of(int(self.bad.argmax()))
@@ -67,11 +63,12 @@ class ParsedBatch(Struct, frozen=True, eq=False):
     def emptied(self) -> Self:
         return replace(self._taken(np.arange(0)), batch=self.batch.part(0, 0))
 
-    def of_started_streams(self, known: Flags) -> Self:
-        """Without the `tentative` rows before a stream's first number, unless it is `known`."""
+    def of_started_streams(self, keys: Keys) -> Self:
+        """Leave out the `tentative` rows before the first number of a stream that has no key."""
         if self.tentative is None or not self.tentative.any():
             return self
-        firsts, sure = np.where(known, 0, len(self)), np.flatnonzero(~self.tentative)
+        firsts = np.where(keys.find(self.streams) == UNKNOWN, len(self), 0)
+        sure = np.flatnonzero(~self.tentative)
         np.minimum.at(firsts, self.stream[sure], sure)
         return self._taken(np.flatnonzero(np.arange(len(self)) >= firsts[self.stream]))
 
@@ -80,7 +77,7 @@ class ParsedBatch(Struct, frozen=True, eq=False):
 
     def _taken(self, at: Integers) -> Self:
         columns = "row", "time", "values", "bad", "gaps", "record", "tentative"
-        arrays = {name: its[at] for name in columns if (its := getattr(self, name)) is not None}
+        arrays = {name: array[at] for name in columns if (array := getattr(self, name)) is not None}
         used, firsts, stream = np.unique(self.stream[at], return_index=True, return_inverse=True)
         order, explain = np.argsort(firsts), self.explain
         return replace(
@@ -93,14 +90,14 @@ class ParsedBatch(Struct, frozen=True, eq=False):
         )
 
     def refusing(self, refused: Flags, why: Callable[[str], str]) -> Self:
-        """With the records of these `streams` bad, and counted under the default stream."""
+        """Make the records of these `streams` bad, and count them under the default stream."""
         hit, names = refused[self.stream], np.array(self.streams, object)
         names[refused] = DEFAULT_STREAM
         streams, stream = merged(names.tolist(), self.stream)
 
-        def explain(position: int) -> str:
+        def explain(position: int) -> Fault:
             if hit[position]:
-                return why(self.streams[self.stream[position]])
+                return Fault("key", why(self.streams[self.stream[position]]))
             return self.explain(position)
 
         bad, gaps = self.bad | hit, None if self.gaps is None else self.gaps & ~hit[:, None]
@@ -114,7 +111,7 @@ class ParsedBatch(Struct, frozen=True, eq=False):
         values, bad = self.values, self.bad
         if self.gaps is not None:
             values, bad = np.where(self.gaps, GAP, values), bad & ~self.gaps.any(axis=1)
-        values = np.where(bad[:, None], np.nan, values) if bad.any() else values
+        values = np.where(bad[:, None], np.nan, values) if np.count_nonzero(bad) else values
         key = keys[self.stream]
         return Block.of(values, len(self.targets), key, self.row, self.time, keeps_gaps)
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamcov.config.settings import Settings
+from streamcov.core.block import Flags, Floats
 from streamcov.errors import UsageError, hint, listed, quoted
 from streamcov.records.batch import Batch, require_few_columns, spelling
-from streamcov.records.block import Flags, Floats
 
 log = logging.getLogger(__name__)
 

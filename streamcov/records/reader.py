@@ -1,26 +1,28 @@
 """Parses a source's batches in turn."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
 
 from streamcov.config.settings import Settings
-from streamcov.records.batch import MAX_LABEL, Batch
-from streamcov.records.block import Flags, Floats
+from streamcov.core.block import Flags, Floats
+from streamcov.core.keys import DEFAULT_STREAM
+from streamcov.records.batch import MAX_LABEL, Batch, Fault
 from streamcov.records.columns import Columns
-from streamcov.records.parsed import DEFAULT_STREAM, VALUE, Learnt, ParsedBatch
+from streamcov.records.parsed import KnownColumns, ParsedBatch
 from streamcov.records.pivot import labels_as_targets, pivoted
 from streamcov.records.raw import RawBatch
-from streamcov.records.separately import Discovery, melted, needs_empty_cells
+from streamcov.records.separately import VALUE, Discovery, melted, needs_empty_cells, target_of
 from streamcov.records.surprises import LookalikeKeys, NewFields
 from streamcov.records.targets import default_targets, without_a_role
 from streamcov.records.times import instants
 from streamcov.records.zones import from_compact_dates, in_seconds
 
 ASCENDING = range(2**63 - 1)
+MAX_WORK = 50_000_000  # rows × window × fits in one step, so that a signal never waits long
 
 
 class Reader:
@@ -32,8 +34,8 @@ class Reader:
     def __init__(
         self, settings: Settings, numbering: range = ASCENDING, live: bool = False
     ) -> None:
-        self.settings, self._numbering, self._live = settings, numbering, live
-        self._columns, self._count = Columns.of(settings, settings.model.targets), 0
+        self.settings, self.numbering, self._live = settings, numbering, live
+        self._columns, self.count = Columns.of(settings, settings.model.targets), 0
         self._discovery = Discovery(settings) if self._discovers else None
         self._units: dict[str, str] = {}
         self._new_fields: NewFields | None = None
@@ -46,11 +48,17 @@ class Reader:
 
     @property
     def targets(self) -> tuple[str, ...]:
-        """Of each stream."""
+        """The targets that each stream has."""
         return (VALUE,) if self.settings.model.separately else self.watched
 
+    def targets_of(self, stream: str) -> tuple[str, ...]:
+        """Return the user's names for one stream's targets."""
+        if not self.settings.model.separately:
+            return self.watched
+        return (target_of(self.watched if self.settings.source.key else None, stream),)
+
     def choose_columns(self, sample: Sequence[RawBatch]) -> bool:
-        """Whether there are targets. The first that show settle them, unless `separately`."""
+        """Settle the targets from the first records that show any, and return whether there are."""
         sample = [batch for batch in sample if len(batch)]
         for batch in sample:
             if (units := batch.units) is not self._units:
@@ -65,21 +73,34 @@ class Reader:
             self._columns = Columns.of(self.settings, choose(self.settings, sample))
         return bool(self.watched)
 
-    def resume(self, records: int, targets: tuple[str, ...], learnt: Learnt) -> None:
+    def resume(self, records: int, targets: tuple[str, ...], known: KnownColumns) -> None:
         """Go on after so many records, with the targets that were chosen for them."""
-        self._count, self._units = records, dict(learnt.units)
+        self.count, self._units = records, dict(known.units)
         if self._discovery:
-            self._discovery = Discovery(self.settings, learnt.targets, learnt.counters)
+            self._discovery = Discovery(self.settings, known.targets, known.counters)
         elif targets and not self.settings.model.separately:
             self._columns = Columns.of(self.settings, targets)
 
-    def values(self, batch: RawBatch) -> Floats:
-        """Those of `read`, which does not count these records."""
-        return self._parsed(batch).values
+    def steps(self, batches: Iterable[RawBatch]) -> Iterator[ParsedBatch]:
+        """Read the batches, in parts that each take a short time to judge."""
+        settings = self.settings
+        for batch in batches:
+            if (step := len(batch)) > 1:
+                self.choose_columns([batch])
+                targets = max(len(self.watched), 1)
+                has_many = settings.is_separate or settings.model.separately
+                work = settings.monitor.rows * (targets if has_many else 1 + targets // 50)
+                step = max(MAX_WORK // work, min(targets // 20, 64), 1)
+            if len(batch) <= step:
+                yield self.read(batch)
+            else:
+                yield from (
+                    self.read(batch.part(at, at + step)) for at in range(0, len(batch), step)
+                )
 
     def read(self, batch: RawBatch) -> ParsedBatch:
-        parsed = self._parsed(batch)
-        self._count += len(batch)
+        parsed = self.peek(batch)
+        self.count += len(batch)
         if (
             len(batch)
             and self.watched
@@ -95,9 +116,10 @@ class Reader:
     def _discovers(self) -> bool:
         return self.settings.model.separately and not self.settings.model.targets
 
-    def _parsed(self, batch: RawBatch) -> ParsedBatch:
+    def peek(self, batch: RawBatch) -> ParsedBatch:
+        """Parse records without counting them as read."""
         source, has_targets = self.settings.source, self.choose_columns([batch])
-        columns, rows = self._columns, self._numbering[self._count : self._count + len(batch)]
+        columns, rows = self._columns, self.numbering[self.count : self.count + len(batch)]
         if self._discovery and not needs_empty_cells(self.settings):
             present = set(batch.names)
             columns = replace(columns, targets=tuple(filter(present.__contains__, columns.targets)))
@@ -121,7 +143,7 @@ class Reader:
             bad=bad,
             gaps=gaps,
             explain=partial(self._fault, batch, values, columns),
-            learnt=self._learnt(),
+            known=self.known(),
         )
         is_long = self.settings.model.separately
         return melted(parsed, columns, lost, self.settings) if is_long else parsed
@@ -129,7 +151,7 @@ class Reader:
     def _values(
         self, batch: Batch, columns: Columns, lost: Flags
     ) -> tuple[Floats, Flags, Flags | None]:
-        """And which records are bad, and the gaps in those that are still of use."""
+        """Return the numbers, which records are bad, and the gaps in those still of use."""
         settings, counts_gaps = self.settings, "missing" in self.settings.alerts.checks
         if settings.source.pivot:
             values, own = pivoted(batch, settings, columns.names)
@@ -142,11 +164,11 @@ class Reader:
         gaps = ~columns.usable(values) & ~lost[:, None] if counts_gaps else None
         return values, columns.unusable(values) | lost, gaps
 
-    def _learnt(self) -> Learnt:
+    def known(self) -> KnownColumns:
         units = {name: unit for name, unit in self._units.items() if unit}
         if self._discovery:
-            return Learnt(units, self._discovery.targets, self._discovery.counters)
-        return Learnt(units)
+            return KnownColumns(units, self._discovery.targets, self._discovery.counters)
+        return KnownColumns(units)
 
     def _follow_fields(self, batch: Batch) -> None:
         """The first batch's own fields are no news, unless a default target was empty there."""
@@ -160,7 +182,7 @@ class Reader:
         self._new_fields.follow(batch)
 
     def _times(self, batch: RawBatch) -> tuple[Floats, Flags]:
-        """And the records of which nothing can be used."""
+        """Return the times, and the records of which nothing can be used."""
         source, lost = self.settings.source, np.zeros(len(batch), bool)
         if batch.times is not None:
             times = batch.times
@@ -176,17 +198,18 @@ class Reader:
             lost[list(batch.unreadable)] = True
         return times, lost
 
-    def _fault(self, batch: Batch, values: Floats, columns: Columns, position: int) -> str:
+    def _fault(self, batch: Batch, values: Floats, columns: Columns, position: int) -> Fault:
         if not columns.targets:
-            return "it has no number to watch"
+            return Fault("no targets", "it has no number to watch")
         if (name := self.settings.source.values) is not None:
             columns = replace(columns, targets=(name,), features=())
             values = batch.part(position, position + 1).matrix([name])
-        its = values[0 if name else position]
-        if not (self.settings.model.separately or columns.usable(its).all()):
-            return columns.fault(batch, its, position)
+        own = values[0 if name else position]
+        if not (self.settings.model.separately or columns.usable(own).all()):
+            return columns.fault(batch, own, position)
         needs = " and ".join(self.settings.clock_settings)
-        return f"its time {self.settings.source.time!r} cannot be read, and {needs} needs it"
+        column = self.settings.source.time
+        return Fault("time", f"its time {column!r} cannot be read, and {needs} needs it", column)
 
     def _wrong_key(self, name: str) -> str:
         if name:

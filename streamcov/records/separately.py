@@ -3,21 +3,22 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
 
+from streamcov.config.alerts import AlertSettings
 from streamcov.config.settings import Settings
+from streamcov.core.block import Flags
 from streamcov.errors import listed
-from streamcov.records.batch import Batch, is_missing, merged
-from streamcov.records.block import Flags
+from streamcov.records.batch import Batch, Fault, is_missing, merged
 from streamcov.records.columns import Columns
-from streamcov.records.parsed import VALUE, ParsedBatch
+from streamcov.records.parsed import ParsedBatch
 from streamcov.records.targets import survey, tell_of_counters, without_a_role
 
 log = logging.getLogger(__name__)
 
+VALUE = "value"  # what stands for each stream's one target, in the names of a table's columns
 HOPELESS = 1000  # words in a column, after which it is no longer looked at for numbers
 
 
@@ -50,6 +51,17 @@ class Discovery:
             self.targets = tuple(name for name in order if name in targets)
 
 
+def already_split(settings: Settings) -> Settings:
+    """Return the settings for records that each have one value, and their stream as their key."""
+    if not settings.model.separately:
+        return settings
+    model = replace(settings.model, targets=(VALUE,), separately=False)
+    source = replace(settings.source, key=settings.source.key or "\0key")
+    return replace(
+        settings, model=model, source=source, alerts=AlertSettings(settings.alerts.checks)
+    )
+
+
 def needs_empty_cells(settings: Settings) -> bool:
     return "missing" in settings.alerts.checks or settings.model.keeps_gaps
 
@@ -76,13 +88,12 @@ def melted(wide: ParsedBatch, columns: Columns, lost: Flags, settings: Settings)
     )
     order, targets = np.argsort(firsts), [*columns.targets, ""]
     names = [
-        (f"{wide.streams[key]}/" * is_keyed + targets[its])
-        * bool(wide.streams[key] and targets[its])
-        for key, its in zip(*np.divmod(pairs[order], count + 1), strict=True)
+        (f"{wide.streams[key]}/" * is_keyed + targets[j]) * bool(wide.streams[key] and targets[j])
+        for key, j in zip(*np.divmod(pairs[order], count + 1), strict=True)
     ]
     streams, stream = merged(names, np.argsort(order)[stream])
 
-    def explain(position: int) -> str:
+    def explain(position: int) -> Fault:
         if not unusable[position].any():
             return wide.explain(record.item(position))
         one = replace(columns, targets=(targets[target[position]],))
@@ -102,7 +113,6 @@ def melted(wide: ParsedBatch, columns: Columns, lost: Flags, settings: Settings)
         explain=explain,
         record=record,
         tentative=np.isnan(own) & (target < count),
-        target_of=partial(target_of, columns.targets if is_keyed else None),
     )
 
 

@@ -6,11 +6,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from streamcov.records.block import Floats
+from streamcov.core.block import Floats
 
 DAY, QUARTER = 86_400, 900  # clocks change on a quarter of an hour, and not twice in a day
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _FIRST, _LAST = -700_000 * DAY, 2_900_000 * DAY  # within the years that Python's dates have
+_TICKS, _LARGEST = 1000.0 ** np.arange(4), np.array([1e11, 1e14, 1e17])  # of each unit of time
 
 
 def wall_clock(instants: Floats, zone: str) -> Floats:
@@ -30,7 +31,7 @@ def from_wall_clock(wall: Floats, zone: str) -> Floats:
 
 def in_seconds(times: Floats) -> Floats:
     """Times since 1970 in milliseconds, microseconds or nanoseconds, told apart by their size."""
-    return times / 1000.0 ** np.searchsorted([1e11, 1e14, 1e17], times)
+    return times / _TICKS[_LARGEST.searchsorted(times)]
 
 
 def from_compact_dates(times: Floats, zone: str) -> Floats:

@@ -10,7 +10,7 @@ from itertools import takewhile
 from operator import itemgetter
 from typing import TypeAlias, cast
 
-from streamcov.pipeline.events import KINDS, EncodedEvent, Kind
+from streamcov.core.events import KINDS, EncodedEvent, Kind
 from streamcov.rate_limiter import RateLimiter
 from streamcov.state.events import PAGE
 

@@ -1,10 +1,14 @@
 """A batch's verdicts as rows of the table that `--out` writes and `backtest` returns."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 import polars as pl
 
-from streamcov.config.alerts import CHECKS
-from streamcov.engine.results import STATUSES
+from streamcov.checks import CHECK_NAMES
+from streamcov.core.block import Integers
+from streamcov.core.statuses import STATUSES
 from streamcov.pipeline.results import BatchResult
 from streamcov.records.labels import ListedCells
 from streamcov.records.objects import as_series
@@ -13,43 +17,57 @@ from streamcov.records.table import SeriesCells, as_labels
 
 def result_rows(result: BatchResult) -> pl.DataFrame:
     """A time keeps its type. A number that does not apply is null."""
+    columns = table_columns(result, _times(result), _named)
+    return pl.DataFrame(columns, nan_to_null=True)
+
+
+def table_columns(
+    result: BatchResult, times: Any, named: Callable[[Sequence[str | None], Any], Any]
+) -> dict[str, Any]:
+    """Return the columns in order. `named` makes one of text, from names and places among them."""
     targets, block = result.targets, result.verdicts
-    numbers = {"cost": block.cost, "threshold": block.threshold, "p_value": block.p_value}
-    by_target = {f"predicted_{name}": block.predicted[:, i] for i, name in enumerate(targets)}
+    columns = {
+        "row": block.row,
+        "time": times,
+        "stream": named(result.names, block.key),
+        "status": named(STATUSES, block.status),
+        "cost": block.cost,
+        "threshold": block.threshold,
+        "p_value": block.p_value,
+        "incident": block.incident,
+    }
+    for j, name in enumerate(targets):
+        columns[f"predicted_{name}"] = block.predicted[:, j]
     if len(blamable := block.blamable) > 1:
-        shares, alerts = np.full((len(block), len(blamable)), np.nan), np.flatnonzero(block.alert)
-        shares[alerts] = block.shares(alerts)
-        by_target |= {f"share_{name}": shares[:, i] for i, name in enumerate(blamable)}
-    low, high = block.predicted - block.radius, block.predicted + block.radius
-    edges = (("lower", low), ("upper", high))
-    bands = {f"{side}_{name}": its[:, i] for i, name in enumerate(targets) for side, its in edges}
-    fitted = () if block.coefficients is None else block.coefficients.T
-    return pl.DataFrame(
-        {
-            "row": block.row,
-            "time": _times(result),
-            "stream": pl.Series(result.names, dtype=pl.String).gather(block.key),
-            "status": pl.Series(STATUSES).gather(block.status),
-            **numbers,
-            "incident": block.incident,
-            **by_target,
-            "check": pl.Series([None, *CHECKS], dtype=pl.String).gather(block.check),
-            "cause": _causes(result),
-            **bands,
-            **dict(zip(block.terms, fitted, strict=True)),
-        },
-        nan_to_null=True,
-    )
+        shares, alerts = np.full((len(block), len(blamable)), np.nan), block.check.nonzero()[0]
+        if len(alerts):
+            shares[alerts] = block.shares(alerts)
+        columns |= {f"share_{name}": shares[:, j] for j, name in enumerate(blamable)}
+    columns["check"], columns["cause"] = named(CHECK_NAMES, block.check), named(*_causes(result))
+    lower, upper = block.band
+    for j, name in enumerate(targets):
+        columns[f"lower_{name}"], columns[f"upper_{name}"] = lower[:, j], upper[:, j]
+    if block.coefficients is not None:
+        columns.update(zip(block.terms, block.coefficients.T, strict=True))
+    columns["severity"] = block.severity
+    for j, name in enumerate(targets):
+        columns[f"observed_{name}"] = block.observed[:, j]
+    return columns
 
 
-def _causes(result: BatchResult) -> pl.Series:
-    block, target_of = result.verdicts, result.parsed.target_of
-    causes = pl.Series([None, *block.columns], dtype=pl.String).gather(
-        np.where(block.check, block.cause + 1, 0)
-    )
-    if target_of and len(at := np.flatnonzero((block.check > 0) & (block.cause == 0))):
-        causes.scatter(at, [target_of(result.names[key]) for key in block.key[at].tolist()])
-    return causes
+def _causes(result: BatchResult) -> tuple[list[str | None], Integers]:
+    block, names = result.verdicts, list[str | None]([None])
+    places, features = np.zeros(len(block), np.int64), block.columns[len(result.targets) :]
+    if len(at := block.check.nonzero()[0]):
+        keys, which = np.unique(block.key[at], return_inverse=True)
+        for key in keys.tolist():
+            names += result.targets_of(result.names[key]) + features
+        places[at] = 1 + which * len(block.columns) + block.cause[at]
+    return names, places
+
+
+def _named(names: Sequence[str | None], places: Integers) -> pl.Series:
+    return pl.Series(names, dtype=pl.String).gather(places)
 
 
 def _times(result: BatchResult) -> pl.Series:

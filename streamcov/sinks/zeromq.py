@@ -9,7 +9,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from streamcov.config.settings import Settings
-from streamcov.pipeline.events import EncodedEvent
+from streamcov.core.events import EncodedEvent
 from streamcov.transport import sockets
 from streamcov.transport.inbox import IDLE
 

@@ -62,20 +62,21 @@ class UserFrame:
             return table.to_arrow()
         # Through NumPy, so that pandas without pyarrow will do.
         frame = nw.from_dict({column.name: column.to_numpy() for column in table}, backend=kind)
-        for name, its in table.schema.items():
-            if isinstance(its, pl.Datetime) and its.time_zone:
-                zoned = nw.col(name).dt.replace_time_zone("UTC").dt.convert_time_zone(its.time_zone)
+        for name, dtype in table.schema.items():
+            if isinstance(dtype, pl.Datetime) and (zone := dtype.time_zone):
+                zoned = nw.col(name).dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
                 frame = frame.with_columns(zoned)
         return frame.to_native()
 
-    def like_verdicts(self, verdicts: pl.DataFrame, settings: Settings) -> Any:
+    def like_verdicts(self, verdicts: pl.DataFrame, settings: Settings, first_row: int = 0) -> Any:
         """A pandas index is kept, and one of dates gives way to the spans' own."""
         frame = self.like(verdicts)
         if self._index is None:
             return frame
         if settings.is_resampled and settings.source.time == self.dated_index():
             return frame.set_index(frame["time"].rename(self._index.name))
-        return frame.set_axis(self._index.take(verdicts["row"].to_numpy()))
+        places = verdicts["row"].to_numpy() - first_row  # a span may be from an earlier frame
+        return frame.set_axis(self._index.take(places)) if places.min(initial=0) >= 0 else frame
 
 
 def _typed(texts: pl.Series, kind: pl.DataType) -> pl.Series:

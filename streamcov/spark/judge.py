@@ -1,22 +1,21 @@
 """The pipeline as an executor runs it, on records that are sorted by key and then by time."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import polars as pl
 from msgspec.structs import replace
 
 from streamcov.config.settings import Settings
+from streamcov.core.block import Integers
+from streamcov.core.events import KINDS
 from streamcov.errors import RunError, quoted
-from streamcov.pipeline.pipeline import Pipeline
+from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.pipeline.reports import SkipLimit
 from streamcov.pipeline.results import BatchResult
-from streamcov.records.block import Integers
 from streamcov.records.number_format import NumberFormat
-from streamcov.records.parsed import VALUE
 from streamcov.records.reader import Reader
-from streamcov.records.separately import target_of
+from streamcov.records.separately import already_split
 from streamcov.records.table import Table
 from streamcov.records.zones import from_wall_clock
 
@@ -25,40 +24,32 @@ MAX_SKIPPED = 10  # messages about bad records, for a key in one micro-batch
 NO_PLACE = "its time is missing, or is neither a number nor ISO 8601"
 
 
-def executor_pipeline(settings: Settings, publishing: bool) -> Pipeline:
+def executor_pipeline(settings: Settings, publishing: bool) -> BatchPipeline:
     """Nothing that it finds depends on the clock, or on which keys it is given together.
 
     The limits on streams are for one process, and a cluster has room for all.
     """
     remedy = "mend the feed; in this batch, more are only counted"
     limit = SkipLimit(lambda keys: _places_in_runs(keys) + 1, MAX_SKIPPED, remedy)
-    pipeline = Pipeline(settings, publishing, limited=False, skip_limit=limit)
-    pipeline.watch(Reader(settings).targets)
+    pipeline = BatchPipeline(
+        reader := Reader(settings), KINDS if publishing else (), limited=False, skip_limit=limit
+    )
+    pipeline.watch(reader.targets)
     return pipeline
 
 
-def judge(pipeline: Pipeline, records: pl.DataFrame) -> BatchResult:
-    settings, naming = pipeline.settings, None
-    if (
-        settings.model.separately
-    ):  # Spark has made each value a record, whose key ends in its target
-        naming = partial(target_of, settings.model.targets if settings.source.key else None)
-        model = replace(settings.model, targets=(VALUE,), separately=False)
-        settings = replace(
-            settings,
-            model=model,
-            source=replace(settings.source, key=settings.source.key or "\0key"),
-        )
+def judge(pipeline: BatchPipeline, records: pl.DataFrame) -> BatchResult:
+    settings = already_split(pipeline.settings)
     source, model = settings.source, settings.model
     names = {"key": source.key, "time": source.time}
     names |= {str(at): name for at, name in enumerate(model.targets + model.features)}
-    frame = pl.DataFrame(records[its].alias(name) for its, name in names.items() if name)
+    frame = pl.DataFrame(records[column].alias(name) for column, name in names.items() if name)
     unplaced = dict.fromkeys(records["place"].is_null().arg_true(), NO_PLACE)
     times = records["place"].cast(pl.Float64).to_numpy()
     times = np.where(records["is_local"], from_wall_clock(times, source.timezone), times)
     # As in a feed, the data does not settle the decimal mark. Nor may it settle a unit.
     table = Table(frame, unplaced, NumberFormat(source, feed=True, has_units=False), times)
-    parsed = replace(Reader(settings).read(table), target_of=naming)
+    parsed = Reader(settings).read(table)
 
     # Rows count within each key.
     latest = pipeline.activity.latest(pipeline.keys.add(parsed.streams))
@@ -72,13 +63,13 @@ def judge(pipeline: Pipeline, records: pl.DataFrame) -> BatchResult:
 
 
 def _places_in_runs(keys: Integers) -> Integers:
-    """Each one's place among the equal keys around it, from 0."""
+    """Return each key's place among the equal keys around it, from 0."""
     places = np.arange(len(keys))
     return places - np.maximum.accumulate(np.where(np.diff(keys, prepend=-1), places, 0))
 
 
 def pieces(records: pl.DataFrame) -> Iterator[pl.DataFrame]:
-    """Each has all the records of its keys."""
+    """Split the records into pieces that each have all the records of their keys."""
     starts = records["stream"].is_first_distinct().arg_true()[::KEYS_AT_ONCE].to_list()
     for start, stop in zip(starts, [*starts[1:], len(records)], strict=True):
         yield records[start:stop]

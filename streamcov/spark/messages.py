@@ -12,8 +12,8 @@ from pyspark import TaskContext
 from pyspark.sql import DataFrame, types
 
 from streamcov.config.settings import Settings
+from streamcov.core.events import EncodedEvent, Event, Origin, Sequencer
 from streamcov.errors import RunError
-from streamcov.pipeline.events import EncodedEvent, Event, Origin, Sequencer
 from streamcov.spark.shard import Shard
 from streamcov.spark.state import with_state
 

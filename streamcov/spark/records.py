@@ -20,11 +20,11 @@ from pyspark.sql import Column, DataFrame, functions, types
 
 from streamcov.config.files import Config, load_settings
 from streamcov.config.settings import Settings, parts_of
+from streamcov.core.keys import DEFAULT_STREAM
 from streamcov.errors import UsageError, listed, quoted
-from streamcov.pipeline.pipeline import Pipeline
+from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.records.batch import MAX_LABEL, MISSING, spelling
 from streamcov.records.columns import require_columns
-from streamcov.records.parsed import DEFAULT_STREAM
 from streamcov.records.reader import Reader
 from streamcov.records.table import Table
 
@@ -61,7 +61,7 @@ def settings_for(frame: DataFrame, config: Config, given: dict[str, Any]) -> Set
             f"there is no numeric column to watch among {listed(frame.columns)}; "
             "give the frame a schema, or name the targets"
         )
-    Pipeline(settings, publishing=False).watch(reader.targets)  # refuses a model that cannot fit
+    BatchPipeline(reader).watch(reader.targets)  # refuses a model that cannot fit
     return replace(settings, model=replace(settings.model, targets=reader.watched))
 
 

@@ -8,12 +8,11 @@ import msgspec
 from msgspec.structs import replace
 
 from streamcov.config.settings import Settings
+from streamcov.core.block import Integers
+from streamcov.core.events import UNCOUNTED, EncodedEvent, Origin, Sequencer, status
+from streamcov.core.keys import DEFAULT_STREAM, Keys
 from streamcov.errors import RunError
-from streamcov.pipeline.events import UNCOUNTED, EncodedEvent, Origin, Sequencer, status
-from streamcov.pipeline.heartbeats import Heartbeats, source_frequency
-from streamcov.pipeline.keys import Keys
-from streamcov.records.block import Integers
-from streamcov.records.parsed import DEFAULT_STREAM
+from streamcov.runtime.heartbeats import Heartbeats, source_frequency
 from streamcov.sinks.zeromq import Publisher
 from streamcov.transport.inbox import IDLE
 

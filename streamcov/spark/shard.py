@@ -13,11 +13,11 @@ from msgspec import Struct
 from streamcov.config.compatibility import changed_settings, fixed_settings
 from streamcov.config.presets import as_stored
 from streamcov.config.settings import Settings
+from streamcov.core.snapshots import Snapshot
 from streamcov.engine.saved import Format
 from streamcov.errors import UsageError
-from streamcov.pipeline.pipeline import Pipeline
+from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.pipeline.results import BatchResult
-from streamcov.pipeline.snapshots import Snapshot
 from streamcov.spark.judge import executor_pipeline, judge, pieces
 from streamcov.state.format1 import OldSnapshot, upgraded
 
@@ -61,7 +61,7 @@ class Shard:
 
     def process(
         self, records: pl.DataFrame, publishing: bool
-    ) -> Iterator[tuple[BatchResult, Pipeline]]:
+    ) -> Iterator[tuple[BatchResult, BatchPipeline]]:
         """The result for some keys at a time, and a pipeline that then holds just those."""
         snapshots, pipeline = self._saved.streams, executor_pipeline(self.settings, publishing)
         for piece in pieces(records):

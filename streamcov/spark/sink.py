@@ -11,8 +11,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql.streaming.query import StreamingQuery
 
 from streamcov.config.files import Config
+from streamcov.core.events import EncodedEvent
 from streamcov.errors import UsageError
-from streamcov.pipeline.events import EncodedEvent
 from streamcov.sinks import zeromq as publisher
 from streamcov.spark.messages import messages_of, origin_of
 from streamcov.spark.records import records_of, settings_for

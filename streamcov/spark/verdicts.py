@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame, functions, types
 
 from streamcov.config.files import Config
 from streamcov.config.settings import Settings
-from streamcov.pipeline.pipeline import Pipeline
+from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.records.objects import NOTHING
 from streamcov.records.reader import Reader
 from streamcov.sinks.table import result_rows
@@ -77,7 +77,7 @@ def _with_times(table: Any, records: Any) -> Any:
 
 
 def _schema(settings: Settings, time: types.DataType) -> types.StructType:
-    empty = result_rows(Pipeline(settings, False).process(Reader(settings).read(NOTHING)))
+    empty = result_rows(BatchPipeline(reader := Reader(settings)).process(reader.read(NOTHING)))
     kinds = {name: _TYPES[kind]() for name, kind in empty.schema.to_python().items()} | {
         "time": time
     }

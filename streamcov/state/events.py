@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from operator import itemgetter
 from pathlib import Path
 
-from streamcov.pipeline.events import EncodedEvent
+from streamcov.core.events import EncodedEvent
 from streamcov.state.database import checksum, reading, verified
 
 PAGE, PAGE_BYTES = 1000, 2_000_000  # the most in one reading

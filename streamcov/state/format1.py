@@ -16,16 +16,16 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
+from streamcov.config.model import ModelSettings
 from streamcov.config.settings import Settings
+from streamcov.core.block import Block
+from streamcov.core.events import topic_of
+from streamcov.core.snapshots import Part, Snapshot
 from streamcov.engine import saved
 from streamcov.engine.monitors import SavedWindow
-from streamcov.pipeline.events import topic_of
-from streamcov.pipeline.pipeline import Pipeline
-from streamcov.pipeline.snapshots import Part, Snapshot
 from streamcov.prepare.transform import transformed
-from streamcov.records.block import Block
 from streamcov.records.labels import ListedCells
-from streamcov.state.database import DamageError, verified
+from streamcov.state.database import verified
 
 _RECOVERY = 10
 _Fields = dict[str, bytes]
@@ -68,21 +68,13 @@ def run_of(old: dict[str, Any]) -> dict[str, Any]:
     return {"series": old["series"], "settings": old["settings"], "position": position, "sinks": {}}
 
 
-def load_store(connection: sqlite3.Connection, pipeline: Pipeline, records: int) -> None:
-    """Each stream had a snapshot, and a journal of its own."""
-    streams = connection.execute("SELECT * FROM streams ORDER BY id")
-    while some := streams.fetchmany(100):
-        names = [str(name) for _, name, _, _ in some]
-        old = [_decoded(data, its, str(name), OldSnapshot) for _, name, data, its in some]
-        keys = pipeline.keys.add(names)
-        pipeline.restore(
-            keys, names, [upgraded(its, pipeline.settings, len(pipeline.targets)) for its in old]
-        )
-        for key, (number, *_) in zip(keys.tolist(), some, strict=True):
-            _replay([*_journal(connection, number)], key, pipeline)
-        pipeline.activity.silence(keys[[_was_silent(connection, name) for name in names]])
-    if sum(summary.rows for summary in pipeline.summaries().values()) != records:
-        raise DamageError("some records are missing")
+def stored_streams(
+    connection: sqlite3.Connection,
+) -> Iterator[tuple[str, OldSnapshot, list[Arrivals], bool]]:
+    """Yield each stream's name, its snapshot, its own journal, and whether it was silent."""
+    for number, name, data, crc in connection.execute("SELECT * FROM streams ORDER BY id"):
+        old, journal = _decoded(data, crc, str(name), OldSnapshot), [*_journal(connection, number)]
+        yield str(name), old, journal, _was_silent(connection, str(name))
 
 
 def _decoded(data: object, expected: object, label: str, kind: type) -> Any:
@@ -95,11 +87,10 @@ def _journal(connection: sqlite3.Connection, stream: int) -> Iterator[Arrivals]:
         yield _decoded(data, expected, f"{stream}/{place}", Arrivals)
 
 
-def _replay(journal: list[Arrivals], key: int, pipeline: Pipeline) -> None:
-    """The records that were only counted go last, as the latest one."""
-    if not journal:
-        return
-    targets, model = len(pipeline.targets), pipeline.settings.model
+def records_of(
+    journal: list[Arrivals], key: int, targets: int, model: ModelSettings
+) -> tuple[Block, ListedCells]:
+    """Return a journal's records and times. Those that were only counted go last."""
     (last_row, label), bad = journal[-1].latest, sum(entry.bad for entry in journal)
     rows = np.frombuffer(b"".join(entry.rows for entry in journal), "<i8")
     values = np.frombuffer(b"".join(entry.values for entry in journal), "<f8")
@@ -107,8 +98,7 @@ def _replay(journal: list[Arrivals], key: int, pipeline: Pipeline) -> None:
     values = np.vstack([values.reshape(len(rows), width), np.full((bad, width), np.nan)])
     row = np.concatenate([rows, np.full(bad, last_row, np.int64)])
     block = Block.of(values, targets, np.full(len(row), key), row)
-    block = block.replace(ready=block.position < len(rows))
-    pipeline.replay(block, ListedCells([label] * len(block)))
+    return block.replace(ready=block.position < len(rows)), ListedCells([label] * len(block))
 
 
 def _was_silent(connection: sqlite3.Connection, stream: str) -> bool:
@@ -151,13 +141,13 @@ def _activity(old: OldSnapshot) -> _Fields:
 
 
 def _incidents(old: OldSnapshot) -> _Fields:
-    its = old.incidents
-    last_alert = its.recent[-1][0] if its.recent else 0
-    progress = old.counts["judged"], len(its.recent), last_alert, its.closed_at + 1, its.is_open
+    was = old.incidents
+    last_alert = was.recent[-1][0] if was.recent else 0
+    progress = old.counts["judged"], len(was.recent), last_alert, was.closed_at + 1, was.is_open
     return {
         "progress": _integers(progress),
-        "latest": struct.pack("<qqd", its.first_row, its.alerts, its.worst),
-        "recent": b"".join(itertools.starmap(struct.Struct("<qqd").pack, its.recent)),
+        "latest": struct.pack("<qqd", was.first_row, was.alerts, was.worst),
+        "recent": b"".join(itertools.starmap(struct.Struct("<qqd").pack, was.recent)),
     }
 
 
@@ -203,7 +193,7 @@ def _windows(member: saved.SavedMonitor, settings: Settings, targets: int) -> li
     width = ones + settings.model.width(targets)
     rows = np.frombuffer(member.rows, "<f8").reshape(-1, targets, targets * width + 1)
     own = (rows[:, j, [*range(j * width + ones, (j + 1) * width), -1]] for j in range(targets))
-    return [SavedWindow(its.tobytes(), member.rebuilt) for its in own]
+    return [SavedWindow(fit.tobytes(), member.rebuilt) for fit in own]
 
 
 def _integers(values: ArrayLike) -> bytes:

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from streamcov.records.block import Block
+from streamcov.core.block import Block
 from streamcov.records.labels import Cells, labels_at
 from streamcov.state.database import DamageError, checksum, verified
 

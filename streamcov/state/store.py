@@ -13,15 +13,14 @@ from msgspec.structs import asdict, replace
 from streamcov.config.compatibility import changed_settings, fixed_settings
 from streamcov.config.presets import as_stored
 from streamcov.config.settings import MB, Format1Source, Settings
+from streamcov.core.events import EncodedEvent, new_series
+from streamcov.core.snapshots import Snapshot
 from streamcov.errors import UsageError
-from streamcov.pipeline.events import EncodedEvent, new_series
-from streamcov.pipeline.snapshots import Snapshot
 from streamcov.state import database, format1
-from streamcov.state.checkpoints import Position, StateChange
+from streamcov.state.change import REMEMBERED, Receipt, RunPosition, StateChange
 from streamcov.state.database import checksum, verified
 from streamcov.state.events import EventLog
 from streamcov.state.journal import JournalWriter
-from streamcov.state.receipts import REMEMBERED, Mark
 
 _decode_snapshot = msgspec.msgpack.Decoder(Snapshot).decode
 
@@ -29,7 +28,7 @@ _decode_snapshot = msgspec.msgpack.Decoder(Snapshot).decode
 class Run(Struct, frozen=True):
     series: str
     settings: dict[str, Any]  # those that may not change
-    position: Position
+    position: RunPosition
     sinks: dict[str, int]  # by name, the id of the last event that each has taken
     first_format: int = database.VERSION
 
@@ -44,10 +43,10 @@ class Store:
         self.path, self.version = path, database.VERSION
         self.series, self.settings, self.changes = new_series(), settings, ""
         self._fixed, self._stored = fixed_settings(settings), dict[str, Any]()
-        self.position, self.sinks = Position(), dict[str, int]()
+        self.position, self.sinks = RunPosition(), dict[str, int]()
         self.events = EventLog(settings.store.retention_mb * MB)
         self._first_format = database.VERSION
-        self.marks: list[Mark] = []  # of the last messages from a feed, when it was loaded
+        self.receipts: list[Receipt] = []  # of the last messages from a feed, when it was loaded
         self._journal = JournalWriter()
         self._writer: sqlite3.Connection | None = None
         if not database.is_new(path):
@@ -65,7 +64,7 @@ class Store:
             )
 
     def earlier_settings(self) -> Settings | None:
-        """Those that its state was made with, if they differ. The first commit replaces both."""
+        """Return those that the state was made with, if they differ."""
         if not self.changes:
             return None
         values = {name: value for name, value in self._stored.items() if name != "preset"}
@@ -81,13 +80,13 @@ class Store:
         self,
         events: Sequence[EncodedEvent],
         change: StateChange | None = None,
-        marks: Sequence[Mark] = (),
+        receipts: Sequence[Receipt] = (),
         sinks: Mapping[str, int] | None = None,
     ) -> None:
         """All or nothing. If nothing is new, the disk is not touched."""
         sinks = self.sinks if sinks is None else dict(sinks)
         is_run_new = self._writer is None or change or sinks != self.sinks
-        if not (is_run_new or events or marks):
+        if not (is_run_new or events or receipts):
             return
         if self.version < database.VERSION and self.position.records and not change:
             raise ValueError("the first commit to a store of an earlier format needs its state")
@@ -99,7 +98,7 @@ class Store:
                     database.migrate(connection)
                 if change:
                     self._apply(connection, change)
-                _add_marks(connection, marks)
+                _add_receipts(connection, receipts)
                 if is_run_new:
                     run = Run(self.series, self._fixed, self.position, sinks, self._first_format)
                     data = msgspec.json.encode(run)
@@ -119,24 +118,23 @@ class Store:
             self._journal.append(connection, change.entry)
         for key in change.dropped:
             connection.execute("DELETE FROM streams WHERE id = ?", (key,))
-        for key, name, snapshot in change.snapshots:
-            data = msgspec.msgpack.encode(snapshot)
-            its_checksum = checksum(data, _stream_label(key, name, position.records))
-            row = key, name, position.records, data, its_checksum
+        for key, name, data in change.snapshots:
+            label = _stream_label(key, name, position.records)
+            row = key, name, position.records, data, checksum(data, label)
             connection.execute("REPLACE INTO streams VALUES (?, ?, ?, ?, ?)", row)
         self.position = position
 
     def _load(self, connection: sqlite3.Connection) -> None:
         self.version = database.version_of(connection)
         self.events.load(connection)
-        for _, packet, payload, its in connection.execute("SELECT * FROM receipts ORDER BY id"):
-            verified(b"", its, _mark_label((packet, payload)))
-            self.marks.append((packet, payload))
+        for _, packet, payload, crc in connection.execute("SELECT * FROM receipts ORDER BY id"):
+            verified(b"", crc, _receipt_label((packet, payload)))
+            self.receipts.append((packet, payload))
         if row := connection.execute("SELECT data, checksum FROM run").fetchone():
             values = msgspec.json.decode(verified(*row))
             run = msgspec.convert(format1.run_of(values) if self.version == 1 else values, Run)
             self._stored, self._first_format = run.settings, min(run.first_format, self.version)
-            if self._first_format == 1 and run.position.fingerprint:
+            if self._first_format == 1 and run.position.source:
                 source = Format1Source(**asdict(self.settings.source))
                 self.settings = replace(self.settings, source=source)
             self.settle(as_stored(self.settings, run.settings))
@@ -148,9 +146,9 @@ class Store:
 
 
 def stored_streams(connection: sqlite3.Connection) -> Iterator[tuple[int, str, int, Snapshot]]:
-    """Each one's key and name, the run's records before its snapshot, and the snapshot."""
-    for key, name, records, data, its in connection.execute("SELECT * FROM streams ORDER BY id"):
-        data = verified(data, its, _stream_label(key, name, records))
+    """Yield each key and name, the run's records before its snapshot, and the snapshot."""
+    for key, name, records, data, crc in connection.execute("SELECT * FROM streams ORDER BY id"):
+        data = verified(data, crc, _stream_label(key, name, records))
         yield key, name, records, _decode_snapshot(data)
 
 
@@ -158,13 +156,13 @@ def _stream_label(key: int, name: str, records: int) -> str:
     return f"{key}/{records}/{name}"
 
 
-def _mark_label(mark: Mark) -> str:
-    return "{}/{}".format(*mark)
+def _receipt_label(receipt: Receipt) -> str:
+    return "{}/{}".format(*receipt)
 
 
-def _add_marks(connection: sqlite3.Connection, marks: Sequence[Mark]) -> None:
-    if marks:
-        rows = [(*mark, checksum(b"", _mark_label(mark))) for mark in marks]
+def _add_receipts(connection: sqlite3.Connection, receipts: Sequence[Receipt]) -> None:
+    if receipts:
+        rows = [(*receipt, checksum(b"", _receipt_label(receipt))) for receipt in receipts]
         connection.executemany("INSERT INTO receipts VALUES (NULL, ?, ?, ?)", rows)
         old = f"id <= (SELECT max(id) FROM receipts) - {REMEMBERED}"
         connection.execute(f"DELETE FROM receipts WHERE {old}")

@@ -13,10 +13,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from streamcov.config.settings import SecuritySettings
+from streamcov.core.events import PROTOCOL
 from streamcov.errors import RunError, UsageError
-from streamcov.pipeline.commands import Command
-from streamcov.pipeline.events import PROTOCOL
 from streamcov.transport import sockets
+from streamcov.transport.commands import Command
 from streamcov.transport.hosts import LOOPBACK, is_loopback
 from streamcov.transport.responder import responding
 

@@ -9,8 +9,8 @@ import zmq
 from msgspec import Struct
 
 from streamcov.config.settings import SecuritySettings
+from streamcov.core.events import topic_of
 from streamcov.errors import UsageError
-from streamcov.pipeline.events import topic_of
 from streamcov.transport import sockets
 from streamcov.transport.gaps import Gap
 

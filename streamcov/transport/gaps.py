@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from streamcov.pipeline.events import HEARTBEAT, UNCOUNTED, topic_of
+from streamcov.core.events import HEARTBEAT, UNCOUNTED, topic_of
 from streamcov.rate_limiter import RateLimiter
 
 log = logging.getLogger(__name__)

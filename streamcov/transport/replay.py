@@ -1,7 +1,7 @@
 """Serves stored events by topic and seq, and a stream's latest readings."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -10,9 +10,8 @@ import zmq
 from msgspec import Meta, Raw, Struct
 
 from streamcov.config.settings import Settings
+from streamcov.core.events import PROTOCOL
 from streamcov.errors import RunError, UsageError
-from streamcov.pipeline.events import PROTOCOL
-from streamcov.pipeline.readings import Readings
 from streamcov.state.events import page_of
 from streamcov.transport import sockets
 from streamcov.transport.responder import responding
@@ -20,6 +19,8 @@ from streamcov.transport.responder import responding
 QUIET = 0.5  # seconds with no request, until which it serves on at the end
 _MAX_SEQ = 2**63 - 1
 _Seq = Annotated[int, Meta(ge=0, le=_MAX_SEQ)]
+
+ReadingsOf = Callable[[str, Sequence[str]], object]  # given a stream, and the targets to put first
 
 
 class Request(Struct, frozen=True):
@@ -31,8 +32,8 @@ class Request(Struct, frozen=True):
 
 
 @contextlib.contextmanager
-def replaying(settings: Settings, store: Path, series: str, readings: Readings) -> Iterator[str]:
-    """Yields the endpoint."""
+def replaying(settings: Settings, store: Path, series: str, readings: ReadingsOf) -> Iterator[str]:
+    """Serve on a thread, and yield the endpoint."""
     with sockets.server(zmq.REP, settings.security) as socket:
         socket.sndhwm = socket.rcvhwm = 2  # a client that does not read its replies loses them
         endpoint = sockets.bind(
@@ -50,12 +51,12 @@ def _beside(publish: str) -> str:
     return f"{publish}.replay" if publish.startswith("ipc://") else publish
 
 
-def _reply(body: bytes, store: Path, series: str, readings: Readings) -> bytes:
+def _reply(body: bytes, store: Path, series: str, readings: ReadingsOf) -> bytes:
     head = {"v": PROTOCOL, "series": series}
     try:
         request = msgspec.json.decode(body, type=Request)
         if request.readings is not None:
-            found = readings.of_stream(request.readings, request.targets)
+            found = readings(request.readings, request.targets)
             return msgspec.json.encode(head | {"readings": found})
         if not request.topic:
             raise UsageError("a request needs a `topic`")

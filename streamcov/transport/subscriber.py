@@ -13,7 +13,7 @@ import msgspec
 import zmq
 
 from streamcov.config.settings import PublishSettings, SecuritySettings
-from streamcov.pipeline.events import PROTOCOL
+from streamcov.core.events import PROTOCOL
 from streamcov.rate_limiter import RateLimiter
 from streamcov.transport import sockets
 from streamcov.transport.fetcher import Fetcher, UnfilledError

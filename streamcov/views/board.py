@@ -7,7 +7,7 @@ from itertools import islice
 from rich.console import Console, Group
 from rich.live import Live
 
-from streamcov.records.parsed import DEFAULT_STREAM
+from streamcov.core.keys import DEFAULT_STREAM
 from streamcov.views.terminal import Body, message_line, summary_rows, summary_tables
 
 log = logging.getLogger(__name__)

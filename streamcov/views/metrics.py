@@ -11,7 +11,7 @@ from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamil
 from prometheus_client.registry import Collector
 
 from streamcov.errors import UsageError
-from streamcov.pipeline.pipeline import Pipeline
+from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.text import without_controls
 from streamcov.transport.hosts import LOOPBACK, binding, url_of
 
@@ -50,7 +50,7 @@ class Delivery(Protocol):
 
 @contextlib.contextmanager
 def serving_metrics(
-    address: str | int, pipeline: Pipeline, sinks: Sequence[Delivery]
+    address: str | int, pipeline: BatchPipeline, sinks: Sequence[Delivery]
 ) -> Iterator[None]:
     host, _, port = str(address).rpartition(":")
     if not port.isdecimal():
@@ -70,7 +70,7 @@ def serving_metrics(
 
 
 class StreamMetrics(Collector):
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: BatchPipeline) -> None:
         self._pipeline = pipeline
 
     def collect(self) -> Iterator[Metric]:
@@ -89,7 +89,7 @@ class StreamMetrics(Collector):
             yield gauge
         gauge = GaugeMetricFamily("streamcov_is_muted", "1 while it is muted.", labels=["stream"])
         for (name, *_), until in zip(
-            streams, self._pipeline.marks.state.muted_until[keys], strict=True
+            streams, self._pipeline.flags.state.muted_until[keys], strict=True
         ):
             gauge.add_metric([name], int(until > 0))
         yield gauge

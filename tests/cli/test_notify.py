@@ -9,7 +9,7 @@ import urllib.request
 import pytest
 from aiosmtpd.controller import Controller
 
-from streamcov.pipeline.events import Event, Origin, Sequencer
+from streamcov.core.events import Event, Origin, Sequencer
 from streamcov.sinks.notify import notifier
 from streamcov.sinks.notify.messages import inert
 from tests.processes import (

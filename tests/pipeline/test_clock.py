@@ -1,7 +1,9 @@
 """Heartbeats and silence, on a clock that the tests move."""
 
+import json
+
 from streamcov.config.settings import Settings
-from streamcov.pipeline.heartbeats import MAX_BEATS
+from streamcov.runtime.heartbeats import MAX_BEATS
 from tests.driver import Driver
 
 
@@ -10,8 +12,9 @@ def clocked(**settings):
     driver = Driver(Settings.of({"key": "k", "targets": ["v"]} | settings))
 
     def at(now, *keys):
-        tick = driver.send([{"k": k, "v": 1} for k in keys], now)
-        return [(e.details.get("state", e.kind), e.stream) for e in tick.events + tick.heartbeats]
+        sent = driver.send([{"k": k, "v": 1} for k in keys], now)
+        messages = [json.loads(event.body) for event in sent]
+        return [(each.get("state", each["kind"]), each["stream"]) for each in messages]
 
     at.pipeline = driver.pipeline
     return at

@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from streamcov import Committee, Monitor
 from streamcov.config.settings import Settings
-from streamcov.engine.results import WARMUP
+from streamcov.core.events import Kind
+from streamcov.core.statuses import WARMUP
 from streamcov.errors import RunError, UsageError
-from streamcov.pipeline.events import Kind
-from streamcov.pipeline.pipeline import Pipeline
+from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.records.objects import Objects
 from streamcov.records.reader import Reader
 from tests import naive
@@ -126,8 +126,8 @@ def test_a_record_with_no_key_is_counted_under_default():
 def test_fail_judges_the_rows_before_the_bad_one_and_then_stops():
     settings = Settings.of({"on_bad_record": "fail", "key": "k"})
     records = [{"k": k, "a": a} for k, a in zip("ppqr", [1, 2, "x", 3], strict=True)]
-    pipeline = Pipeline(settings, publishing=False)
-    result = pipeline.process(Reader(settings).read(Objects(records, {})))
+    pipeline = BatchPipeline(reader := Reader(settings))
+    result = pipeline.process(reader.read(Objects(records, {})))
     assert (result.verdicts.status.tolist(), [*pipeline.summaries()]) == ([WARMUP] * 2, ["p"])
     assert isinstance(result.failure, RunError)
     assert str(result.failure).startswith("row 2: 'a' is 'x', not a number")

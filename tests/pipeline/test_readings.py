@@ -1,17 +1,14 @@
 """The ring of latest readings."""
 
-import numpy as np
-
 from streamcov.config.settings import Settings
-from streamcov.pipeline import readings
-from streamcov.pipeline.pipeline import Pipeline
+from streamcov.runtime import readings
+from streamcov.transport.commands import Command
 from tests.driver import SMALL, Driver
 
 
 def following():
-    driver, ring = Driver(Settings.of(SMALL | {"key": "k", "time": "t"})), readings.Readings("UTC")
-    driver.pipeline = Pipeline(driver.settings, True, readings=ring)
-    return driver, ring
+    driver = Driver(Settings.of(SMALL | {"key": "k", "time": "t"}))
+    return driver, driver.readings
 
 
 def test_it_keeps_the_latest_in_order_as_it_wraps_and_grows(monkeypatch):
@@ -26,7 +23,7 @@ def test_it_keeps_the_latest_in_order_as_it_wraps_and_grows(monkeypatch):
         assert chart["time"][-1] == count - streams and len(chart["time"]) > 20
         assert ring.latest(0)["charts"][0]["time"] == chart["time"][-1:]
     assert chart["time"][0] > 100
-    driver.pipeline.drop(np.array([0]))
+    driver.loop.obey(Command("forget", "0"))
     driver.send([{"k": "new", "t": 999, "v": 1.5}])
     assert [ring.of_stream(name, ())["charts"][0]["time"] for name in ("0", "new")] == [[], [999]]
 

@@ -10,12 +10,12 @@ from numpy.testing import assert_array_equal
 
 from streamcov import Monitor
 from streamcov.config.settings import Settings
+from streamcov.core.block import NO_RECORD
+from streamcov.core.snapshots import Part
+from streamcov.core.stage import Stage
 from streamcov.errors import UsageError
 from streamcov.pipeline import pipeline
-from streamcov.pipeline.snapshots import Part
 from streamcov.prepare.lags import Lags
-from streamcov.prepare.stage import Stage
-from streamcov.records.block import NO_RECORD
 from streamcov.records.objects import Objects
 from streamcov.records.reader import Reader
 from streamcov.records.table import Table

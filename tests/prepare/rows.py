@@ -3,7 +3,7 @@
 import polars as pl
 
 from streamcov.config.settings import Settings
-from streamcov.prepare.stages import preparation
+from streamcov.pipeline.pipeline import stages_before_the_fit
 from streamcov.records.reader import Reader
 from streamcov.records.table import Table
 
@@ -12,7 +12,7 @@ def prepared(columns, **settings):
     chosen = Settings.of({"targets": ["y"]} | settings)
     parsed = Reader(chosen).read(Table(pl.DataFrame(columns), {}))
     block = parsed.block(parsed.stream[:1], chosen.model.keeps_gaps)
-    for stage in preparation(chosen):
+    for stage in stages_before_the_fit(chosen):
         stage.reserve(1)
         block = stage.process(block)
     return block

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 from streamcov import backtest
 from streamcov.config.settings import Settings
+from streamcov.core.block import LATE
 from streamcov.errors import UsageError
-from streamcov.records.block import LATE
 from tests.driver import SMALL, Driver, events_in, of_state, resumed
 from tests.processes import streamcov
 

@@ -12,7 +12,7 @@ from streamcov.config.settings import Settings
 from streamcov.records.objects import Objects
 from streamcov.records.reader import Reader
 from streamcov.records.table import Table
-from streamcov.sources.source import open_source
+from streamcov.sources.opening import open_source
 
 NOON = datetime(2024, 3, 2, 12, tzinfo=UTC)
 

@@ -9,11 +9,11 @@ from cases import BATCH, CASES, CUTS, records, settings_of
 from prometheus_client import CollectorRegistry, generate_latest
 from streamcov.io.batches import Objects
 from streamcov.io.store.store import opening
+from streamcov.pipeline.events import Origin, Sequencer
 from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.settings import Settings
 
 from streamcov import backtest, stats
-from streamcov.pipeline.events import Origin, Sequencer
 from streamcov.views.metrics import _Streams
 
 

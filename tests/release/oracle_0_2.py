@@ -8,14 +8,14 @@ from pathlib import Path
 
 from cases import BATCH, CASES, LATER_CASES, LATER_CUTS, faulty_records, settings_of
 from prometheus_client import CollectorRegistry, generate_latest
+from streamcov.pipeline.events import Origin, Sequencer
+from streamcov.state.recovery import resume
 
 from streamcov import backtest
 from streamcov.config.files import load_settings
-from streamcov.pipeline.events import Origin, Sequencer
 from streamcov.pipeline.pipeline import Pipeline
 from streamcov.records.objects import Objects
 from streamcov.records.reader import Reader
-from streamcov.state.recovery import resume
 from streamcov.state.store import opening
 from streamcov.views.metrics import StreamMetrics
 

@@ -6,10 +6,11 @@ import threading
 import pytest
 
 from streamcov.config.settings import Settings
-from streamcov.pipeline.events import Event
+from streamcov.core.events import Event
+from streamcov.runtime.commit import committing
+from streamcov.runtime.readings import Readings
 from streamcov.sinks import outlet as outlets
 from streamcov.sinks import sink
-from streamcov.sinks.outlet import open_outlet
 from tests.driver import events_in
 from tests.processes import ANY_PORT, PATIENCE, eventually, receive, subscriber
 
@@ -39,7 +40,7 @@ def short_waits(monkeypatch):
 
 def opened(store, *sinks, **settings):
     settings |= {"publish": ANY_PORT, "store": store and str(store)}
-    return open_outlet(Settings.of(settings), sinks)
+    return committing(Settings.of(settings), sinks, Readings("UTC"))
 
 
 def alerts(*rows):
@@ -51,9 +52,9 @@ def test_a_stalled_and_failing_sink_holds_nothing_up_and_gets_all_in_order(
     tmp_path, caplog, has_store
 ):
     slow = Collecting(failures=2, willing=False)
-    with opened((has_store and tmp_path / "s.db") or None, slow) as outlet:
+    with opened((has_store and tmp_path / "s.db") or None, slow) as committer:
         for start in range(0, 2500, 100):
-            outlet.emit(alerts(*range(start, start + 100)))
+            committer.commit(alerts(*range(start, start + 100)))
         assert slow.rows == []
         slow.willing.set()
     assert slow.rows == [*range(2500)]
@@ -67,42 +68,42 @@ def test_a_sink_skips_the_past_at_first_and_then_goes_on_from_its_position(tmp_p
         Collecting(failures=10**9),
         Collecting(),
     )
-    with opened(store) as outlet:
-        outlet.emit(alerts(0))
-    with opened(store, first) as outlet:
-        outlet.emit(alerts(1, 2))
-    with monkeypatch.context() as patch, opened(store, dead) as outlet:
+    with opened(store) as committer:
+        committer.commit(alerts(0))
+    with opened(store, first) as committer:
+        committer.commit(alerts(1, 2))
+    with monkeypatch.context() as patch, opened(store, dead) as committer:
         patch.setattr(outlets, "FLUSH_SECONDS", 0.05)
-        outlet.emit(alerts(3))
+        committer.commit(alerts(3))
     with opened(store, last):
         eventually(lambda: last.rows)
     assert (first.rows, dead.rows, last.rows) == ([1, 2], [], [3])
 
 
 def test_a_position_still_holds_when_retention_has_emptied_the_store(tmp_path):
-    with opened(store := tmp_path / "s.db", first := Collecting()) as outlet:
-        outlet.emit(alerts(0, 1, 2))
-    with opened(store, retention_mb=1e-6) as outlet:
-        outlet.emit(alerts(3))
-    with opened(store, later := Collecting()) as outlet:
-        outlet.emit(alerts(4))
+    with opened(store := tmp_path / "s.db", first := Collecting()) as committer:
+        committer.commit(alerts(0, 1, 2))
+    with opened(store, retention_mb=1e-6) as committer:
+        committer.commit(alerts(3))
+    with opened(store, later := Collecting()) as committer:
+        committer.commit(alerts(4))
     assert (first.rows, later.rows) == ([0, 1, 2], [4])
 
 
 def test_without_a_store_only_the_latest_events_wait(monkeypatch):
     monkeypatch.setattr(sink, "KEPT", 3)
-    with opened(None, slow := Collecting()) as outlet:
-        outlet.emit(alerts(*range(10)))
+    with opened(None, slow := Collecting()) as committer:
+        committer.commit(alerts(*range(10)))
     assert slow.rows == [7, 8, 9]
 
 
 def test_a_heartbeat_tells_the_numbers_and_does_not_touch_the_store(tmp_path, sockets):
-    with opened(store := tmp_path / "s.db") as outlet:
-        socket = subscriber(sockets, outlet.publisher.endpoint, "frequency/")
-        outlet.publisher.await_subscribers(1, lambda: False)
-        outlet.emit(alerts(0, 1))
+    with opened(store := tmp_path / "s.db") as committer:
+        socket = subscriber(sockets, committer.outlet.publisher.endpoint, "frequency/")
+        committer.outlet.publisher.await_subscribers(1, lambda: False)
+        committer.commit(alerts(0, 1))
         log = (tmp_path / "s.db-wal").read_bytes()
-        outlet.emit([], heartbeats=[Event("frequency", "a", 1, {})])
+        committer.commit([], heartbeats=[Event("frequency", "a", 1, {})])
         assert (tmp_path / "s.db-wal").read_bytes() == log
         heartbeat = receive(socket)
     assert (heartbeat["seq"], heartbeat["seqs"]["alert"]) == (0, 2)

@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from streamcov import backtest
 from streamcov.config.settings import Settings
 from streamcov.errors import RunError, UsageError
-from streamcov.jobs.validation import checked_batches
 from streamcov.records.reader import Reader
 from streamcov.sources.files import json_values
-from streamcov.sources.source import open_source
+from streamcov.sources.opening import open_source
+from streamcov.sources.validation import checked_batches
 from tests.driver import resumed
 from tests.processes import as_json_lines, parse, streamcov
 

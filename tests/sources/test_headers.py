@@ -3,7 +3,7 @@
 import pytest
 
 from streamcov.config.settings import Settings
-from streamcov.sources.source import open_source
+from streamcov.sources.opening import open_source
 
 
 @pytest.mark.parametrize(

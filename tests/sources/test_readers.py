@@ -11,8 +11,8 @@ from streamcov.config.files import load_settings
 from streamcov.config.settings import Settings
 from streamcov.errors import UsageError
 from streamcov.records.objects import Objects
+from streamcov.sources.opening import open_source
 from streamcov.sources.pace import paced
-from streamcov.sources.source import open_source
 from tests.processes import as_csv, as_json_lines, parse
 
 

@@ -118,5 +118,5 @@ def test_a_stream_that_an_old_store_last_called_silent_still_is(tmp_path):
         connection.execute("INSERT INTO events VALUES (NULL, 'status', ?, ?, ?, ?)", row)
     feed(path, [], **SETTINGS)
     with run(path, **SETTINGS) as driver:
-        tick = driver.send([{"k": key, "x": 1, "y": 2, "z": 3} for key in "ab"])
-    assert [e.stream for e in tick.events if e.details.get("state") == "resumed"] == ["b"]
+        driver.send([{"k": key, "x": 1, "y": 2, "z": 3} for key in "ab"])
+    assert [event["stream"] for event in of_state(driver.events, "resumed")] == ["b"]

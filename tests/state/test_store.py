@@ -13,10 +13,12 @@ import numpy as np
 import pytest
 
 from streamcov.errors import RunError, UsageError
+from streamcov.sources.feeds.receipts import Receipts
 from streamcov.sources.feeds.repeats import Repeats
 from streamcov.state import database, journal
+from streamcov.state.change import REMEMBERED
 from streamcov.state.events import page_of, stored_events
-from streamcov.state.receipts import REMEMBERED
+from streamcov.transport.commands import Command
 from tests.driver import events_in as events
 from tests.state.runs import RICH, feed, records, run
 
@@ -77,9 +79,7 @@ def test_a_stream_that_takes_a_dropped_ones_key_starts_afresh(path):
     with run(path, **RICH) as driver:
         for start in range(0, 300, 20):
             driver.send(data[start : start + 20])
-        driver.pipeline.drop(keys := driver.pipeline.keys.find(["a"]))
-        driver.checkpoints.note_changed(keys)
-        driver.send([])
+        driver.loop.obey(Command("forget", "a"))
     for start in range(300, len(data), 30):
         feed(path, later[start : start + 30], **RICH)
     feed(
@@ -124,14 +124,16 @@ def test_many_small_entries_are_joined_and_still_replayed(path, tmp_path):
 
 
 def test_thousands_of_unacknowledged_messages_are_known_again(path):
-    marks = [(i, 7 * i) for i in range(1, REMEMBERED + 501)]
+    sent = [(i, 7 * i) for i in range(1, REMEMBERED + 501)]
+    with run(path, position=(position := Receipts())) as driver:
+        for some in (sent[:9000], sent[9000:]):
+            for receipt in some:
+                position.add(receipt, 0)
+            driver.send(records(1))
     with run(path) as driver:
-        for some in (marks[:9000], marks[9000:]):
-            driver.send(records(1), marks=some)
-    with run(path) as driver:
-        receipts = Repeats(driver.store.marks)
-    assert [receipts.knows(mark) for mark in marks[499:502]] == [False, True, True]
-    assert receipts.knows(marks[-1]) and not receipts.knows((marks[-1][0], 0))
+        receipts = Repeats(driver.store.receipts)
+    assert [receipts.knows(mark) for mark in sent[499:502]] == [False, True, True]
+    assert receipts.knows(sent[-1]) and not receipts.knows((sent[-1][0], 0))
 
 
 def test_a_backup_as_the_docs_take_it_is_a_store(path, tmp_path):

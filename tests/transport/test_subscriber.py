@@ -10,8 +10,9 @@ import zmq
 
 from streamcov import Subscriber
 from streamcov.config.settings import Settings
-from streamcov.pipeline.events import EncodedEvent, Event
-from streamcov.sinks.outlet import open_outlet
+from streamcov.core.events import EncodedEvent, Event
+from streamcov.runtime.commit import committing
+from streamcov.runtime.readings import Readings
 from streamcov.state.events import stored_events
 from streamcov.transport import fetcher, gaps, subscriber
 from tests.processes import PATIENCE, free_port
@@ -29,7 +30,8 @@ class Run:
         settings = Settings.of(
             {"publish": self.endpoint, "store": store and str(self.folder / store)} | settings
         )
-        self.outlet = self.stack.enter_context(open_outlet(settings))
+        self.committer = self.stack.enter_context(committing(settings, (), Readings("UTC")))
+        self.outlet = self.committer.outlet
         return self
 
     def joined(self, client):
@@ -43,7 +45,7 @@ class Run:
         publisher.send = lambda events: send(
             [event for event, letter in zip(events, script, strict=True) if letter.islower()]
         )
-        self.outlet.emit([Event(kinds[letter.lower()], stream, 0, {}) for letter in script])
+        self.committer.commit([Event(kinds[letter.lower()], stream, 0, {}) for letter in script])
         del publisher.send
 
 

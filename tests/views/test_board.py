@@ -7,8 +7,8 @@ import pytest
 from rich.console import Console
 
 from streamcov.config.settings import Settings
-from streamcov.pipeline.events import Origin, Sequencer
-from streamcov.pipeline.heartbeats import source_frequency
+from streamcov.core.events import Origin, Sequencer
+from streamcov.runtime.heartbeats import source_frequency
 from streamcov.views import board
 from streamcov.views.dashboard.fleet import Fleet
 

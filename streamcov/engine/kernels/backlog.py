@@ -63,7 +63,7 @@ class Backlog(NamedTuple):
 
 @kernel
 def screen(backlog: Backlog | None, cost: float, threshold: float) -> int:
-    """What `reject_above` and `relearn_after` make of a verdict.
+    """Propose what to do with a judged row, by `reject_above` and `relearn_after`.
 
     Every change is infinitely far above a threshold of zero, so a stream that was flat could never
     learn to move. Once it has moved often, a whole window of rows is let in. Under the joint rule,
@@ -90,18 +90,18 @@ def admit(
     y: Floats,
     nothing: Flags,
     is_judged: bool,
-    fate: int,
+    decision: int,
 ) -> bool:
-    """Carry out an arrival's fate. Returns whether a row is now staged to be learnt."""
+    """Carry out the decision on an arrival. Returns whether a row is now staged to be learnt."""
     if backlog is None:
-        return is_judged and fate == LEARN
+        return is_judged and decision == LEARN
     if is_judged:
-        put(backlog.delayed if fate == LEARN else backlog.withheld, x, y)
-        backlog.unlearnt[0] += fate != LEARN
-    if fate == WITHHOLD:
+        put(backlog.delayed if decision == LEARN else backlog.withheld, x, y)
+        backlog.unlearnt[0] += decision != LEARN
+    if decision == WITHHOLD:
         return False
     run, backlog.withheld.added[0] = backlog.withheld.added[0], 0
-    if fate == LEARN:
+    if decision == LEARN:
         rows, first = backlog.delayed, backlog.delayed.added[0] - len(backlog.delayed.ys)
         due = 1 if first >= 0 else 0
     elif 2 * run >= backlog.relearn_after:

@@ -3,9 +3,10 @@
 import contextlib
 import functools
 import hashlib
-import inspect
 import logging
-from collections.abc import Callable, Hashable, Iterator
+import re
+import sys
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -15,13 +16,14 @@ from llvmlite import binding as llvm
 from numba.core import event
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 log = logging.getLogger(__name__)
 
@@ -30,13 +32,13 @@ _FLAGS: dict[str, Any] = {
     "error_model": "numpy",
     "_nrt": False,  # nothing is allocated, so nothing needs its references counted
 }
+_INLINED = {"no_cfunc_wrapper": True, "forceinline": True}
+_IMPORT = re.compile(r"^(?:from|import) (streamcov[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` into the kernels that call it."""
-    return cast(
-        Function, register_jitable(**_FLAGS, no_cfunc_wrapper=True, forceinline=True)(function)
-    )
+    return cast(Function, register_jitable(**_FLAGS, **_INLINED)(function))
 
 
 def compiled(function: Function) -> Function:
@@ -85,39 +87,70 @@ def compile_for(function: Function, *arguments: Any) -> Function:
         return cast(Function, dispatcher.compile(tuple(map(numba.typeof, arguments))))
 
 
-def callback(function: Callable[[Any, int, int], int]) -> Callable[[int, Hashable], int]:
-    """A function of a pinned tuple and two integers, which a kernel can call by its address.
+def callback(function: Callable[[Any, int, int], int]) -> Callable[[int], int]:
+    """Compile a function of a pinned tuple and two integers, for a kernel to call by its address.
 
-    What is returned gives that address. It takes the pinned tuple, and a key that differs whenever
-    the tuple's type does, since finding the type takes longer than a small batch.
+    What is returned gives that address, for the type of the pinned tuple that it is passed.
     """
-    made: dict[Hashable, CFunc] = {}
     _named_for_cache(function)
 
-    def address(pinned: int, variant: Hashable) -> int:
-        if variant not in made:
-            signature = (numba.typeof(pinned), numba.int64, numba.int64), numba.int64
-            code = CFunc(function, signature, {}, _FLAGS)
-            _enable_cache(code)
-            code.compile()
-            made[variant] = code
-        return cast(int, made[variant].address)
+    @functools.cache
+    def compiled_for(kind: Any) -> CFunc:
+        code = CFunc(function, ((kind, numba.int64, numba.int64), numba.int64), {}, _FLAGS)
+        _enable_cache(code)
+        code.compile()
+        return code
 
-    return address
+    return lambda pinned: cast(int, compiled_for(numba.typeof(pinned)).address)
+
+
+def switch(kernels: Mapping[int, Callable[..., Result]]) -> Callable[..., Result]:
+    """Return a kernel whose first argument says which of `kernels` gets the others."""
+    (code, first), *others = kernels.items()
+    if others:
+        rest = switch(dict(others))
+
+    def last(which: int, *arguments: Any) -> Result:
+        return first(*arguments)
+
+    def choose(which: int, *arguments: Any) -> Result:
+        return first(*arguments) if which == code else rest(which, *arguments)
+
+    return kernel(choose if others else last)
+
+
+def polymorphic(function: Function) -> Function:
+    """Make `function` a kernel that calls the method of that name of a pinned tuple."""
+    overload(function, _FLAGS | _INLINED, strict=False)(
+        lambda owner, *_: getattr(owner.python_type, function.__name__)
+    )
+    return function
 
 
 def _named_for_cache(function: Function) -> Function:
-    """numba notices a change only in the function's own file, so the name covers its callees'."""
-    function.__qualname__ = f"{function.__name__}_{_digest(Path(inspect.getfile(function)).parent)}"
+    """Put a digest of all that `function` can read in its name, which is its key in the cache.
+
+    numba itself notices a change only in the function's own file.
+    """
+    sources, pending = dict[str, bytes](), [function.__module__]
+    while pending:
+        if (module := pending.pop()) not in sources:
+            sources[module], imported = _source_of(module)
+            pending += imported
+    digest = hashlib.sha256(b"".join(map(sources.__getitem__, sorted(sources))))
+    function.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:12]}"
     return function
 
 
 @functools.cache
-def _digest(folder: Path) -> str:
-    """Of the folder's sources, the engine's kernels, and the module with the statuses."""
-    kernels = Path(__file__).parent
-    paths = {*folder.glob("*.py"), *kernels.rglob("*.py"), kernels.parent / "results.py"}
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()[:12]
+def _source_of(module: str) -> tuple[bytes, list[str]]:
+    """Return a loaded module's source, and the names that it imports from this package."""
+    if not (path := getattr(sys.modules.get(module), "__file__", None)):
+        return b"", []
+    source, imported = Path(path).read_bytes(), list[str]()
+    for home, names in _IMPORT.findall(source.decode()):
+        imported += home, *(f"{home}.{name}" for name in re.findall(r"\w+", names))
+    return source, imported
 
 
 def _enable_cache(compiler: Any) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcov.core.statuses import ALERT, SKIPPED, WARMUP
 from streamcov.engine.kernels.backlog import LEARN, RELEARN, Backlog, admit, screen
 from streamcov.engine.kernels.coefficients import write_coefficients
 from streamcov.engine.kernels.jit import Flags, Floats, Integers, kernel, release_gil, take_gil
@@ -24,7 +25,6 @@ from streamcov.engine.kernels.pinned import Repeated, call_back, shifted
 from streamcov.engine.kernels.tally import Tally, count
 from streamcov.engine.kernels.vote import Ballot, vote
 from streamcov.engine.kernels.window import stand_in
-from streamcov.engine.results import ALERT, SKIPPED, WARMUP
 
 CHECK, UPDATE, REPLAY = range(3)  # judge; judge and learn; refill the member whose turn it is
 LONG = 1000  # arrivals in a call, from which other threads may run meanwhile
@@ -45,10 +45,10 @@ class Engine(NamedTuple):
 
 
 class Gate(NamedTuple):
-    """Compiled code that sees each arrival's verdict, and has the last word on its fate."""
+    """Compiled code that sees each arrival's verdict, and decides whether it is learnt."""
 
-    function: int = 0  # the address of `function(context, arrival, fate)`, which returns a fate
-    context: int = 0
+    function: int = 0  # the address of `function(context, arrival, proposal)`, which decides
+    context: int = 0  # the address of a pinned tuple
 
 
 class Route(NamedTuple):
@@ -91,7 +91,7 @@ def advance(
         i = route.order[step] if len(route.order) else step
         key, ready = (route.keys[i], route.ready[i]) if len(route.keys) else (0, True)
         stream: Stream = shifted(engine.first, engine.shifts[key])
-        learner, verdict, fate = stream.members[stream.turn[0]], unjudged(WARMUP), LEARN
+        learner, verdict, decision = stream.members[stream.turn[0]], unjudged(WARMUP), LEARN
         x, y, absent, prediction = xs[i], ys[i], route.absent[i], results.prediction[i]
         is_whole = True
         if ready:
@@ -100,7 +100,9 @@ def advance(
                     stand_in(learner.regressions[j].window, x[j], y[j])
                 elif absent[j]:  # the joint rule cannot learn a part of a row
                     is_whole = False
-            verdict = decide(stream, engine.ballot, engine.options, x, y, absent, prediction, mode)
+            verdict = verdict_of(
+                stream, engine.ballot, engine.options, x, y, absent, prediction, mode
+            )
         write(results, i, verdict)
         if len(route.coefficients) and not math.isnan(verdict.p_value):
             for j in range(len(learner.regressions)):
@@ -109,19 +111,21 @@ def advance(
         is_judged = mode == UPDATE and not math.isnan(verdict.p_value)
         if is_judged:
             adapt(learner, engine.options, verdict.status == ALERT)
-            fate = screen(stream.backlog, verdict.cost, verdict.threshold)
+            decision = screen(stream.backlog, verdict.cost, verdict.threshold)
             if len(engine.tally.judged):
                 count(engine.tally, key, verdict.missed)
         if route.gate.function:
-            fate = call_back(route.gate.function, route.gate.context, i, fate)
+            decision = call_back(route.gate.function, route.gate.context, i, decision)
 
         # Rows of the warm-up enter at once.
         enters = mode != CHECK and ready and verdict.status != SKIPPED
-        if (is_judged and is_whole) or fate == RELEARN:
-            enters = admit(stream.backlog, learner, x, y, absent[:0], is_judged and is_whole, fate)
+        if (is_judged and is_whole) or decision == RELEARN:
+            enters = admit(
+                stream.backlog, learner, x, y, absent[:0], is_judged and is_whole, decision
+            )
         if enters:
             is_replaying = mode == REPLAY and i + 1 < len(ys) and route.keys[i + 1] == key
-            learn(learner, engine.options, is_whole or fate == RELEARN, not is_replaying)
+            learn(learner, engine.options, is_whole or decision == RELEARN, not is_replaying)
             if mode == UPDATE and len(stream.members) > 1:
                 stream.turn[0] = (stream.turn[0] + 1) % len(stream.members)
     if thread:
@@ -137,7 +141,7 @@ def list_costs(engine: Engine, key: int) -> None:
 
 
 @kernel
-def decide(
+def verdict_of(
     stream: Stream,
     ballot: Ballot | None,
     options: Options,

@@ -6,6 +6,7 @@ A stream has one of these, or several if it is watched by a committee.
 import math
 from typing import NamedTuple
 
+from streamcov.core.statuses import ALERT, BLIND, OK, SKIPPED, WARMUP
 from streamcov.engine.kernels.blocks import Blocks, block_costs
 from streamcov.engine.kernels.fit import Regression, measure, slide
 from streamcov.engine.kernels.gram import sweep
@@ -41,7 +42,6 @@ from streamcov.engine.kernels.window import (
     length,
     stage,
 )
-from streamcov.engine.results import ALERT, BLIND, OK, SKIPPED, WARMUP
 
 
 class Options(NamedTuple):

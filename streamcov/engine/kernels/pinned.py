@@ -11,6 +11,7 @@ laid out alike: `shifted` goes to another copy, and so does indexing a `Repeated
 
 import operator
 import zlib
+from array import array
 from typing import Any, Generic, TypeVar
 
 import numba
@@ -42,15 +43,16 @@ class Repeated(tuple[Item, ...], Generic[Item]):
 
 
 class Pinned(int):
-    """The address of a tuple's table."""
+    """The address of a tuple's table. As a field of another tuple, it stands for its own."""
 
     value: tuple[Any, ...]
-    table: np.ndarray
+    table: "array[int]"
 
 
 def pin(value: tuple[Any, ...]) -> Pinned:
-    table = np.array(_words(value), np.int64)
-    pinned = Pinned(table.ctypes.data)
+    """The arrays must be contiguous."""
+    table = array("q", _words(value))
+    pinned = Pinned(table.buffer_info()[0])
     pinned.value, pinned.table = value, table  # alive for as long as the address is
     return pinned
 
@@ -59,13 +61,14 @@ def _words(value: tuple[Any, ...]) -> list[int]:
     words: list[int] = []
     for field in value:
         if isinstance(field, np.ndarray):
-            address = field.ctypes.data if field.size else 0  # finding one takes a microsecond
-            words += address, *field.shape
+            words += _address(field), *field.shape
         elif isinstance(field, Repeated):
             stride = _address(field[1]) - _address(field[0]) if len(field) > 1 else 0
             words += len(field), stride, *_words(field[0])
         elif isinstance(field, tuple):
             words += _words(field)
+        elif isinstance(field, Pinned):
+            words += field.table
         elif field is not None:
             words.append(
                 int(np.float64(field).view(np.int64)) if isinstance(field, float) else field
@@ -79,9 +82,10 @@ def _address(value: Any) -> int:
 
 
 class _Tuple(types.Type):
-    def __init__(self, name: str, fields: dict[str, Any]) -> None:
-        self.fields, self.words = fields, sum(map(_word_count, fields.values()))
-        super().__init__(f"Pinned{name}{zlib.crc32(repr(fields).encode()):x}")
+    def __init__(self, python_type: type, fields: dict[str, Any]) -> None:
+        self.python_type, self.fields = python_type, fields
+        self.words = sum(map(_word_count, fields.values()))
+        super().__init__(f"Pinned{python_type.__name__}{zlib.crc32(repr(fields).encode()):x}")
 
 
 class _Repeated(types.Type):
@@ -100,8 +104,10 @@ def _kind(value: Any) -> Any:
     if isinstance(value, Repeated):
         return _Repeated(_kind(value[0]))
     if isinstance(value, tuple):
-        return _Tuple(type(value).__name__, {f: _kind(getattr(value, f)) for f in value._fields})  # type: ignore[attr-defined]
-    return types.int64 if isinstance(value, Pinned) else numba.typeof(value)
+        return _Tuple(type(value), {f: _kind(getattr(value, f)) for f in value._fields})  # type: ignore[attr-defined]
+    if isinstance(value, np.ndarray):  # whether it is writable must not make another type
+        return numba.typeof(value).copy(readonly=False)
+    return _kind(value.value) if isinstance(value, Pinned) else numba.typeof(value)
 
 
 @typeof_impl.register(Pinned)
@@ -162,13 +168,13 @@ def _field(context: Any, builder: Any, owner: _Tuple, reference: Any, name: str)
     strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
+    view = context.make_array(kind)(context, builder)
     address = builder.add(first, builder.extract_value(reference, 1))
-    data = builder.inttoptr(address, array.data.type)
+    data = builder.inttoptr(address, view.data.type)
     context.populate_array(
-        array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
+        view, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
     )
-    return array._getvalue()
+    return view._getvalue()
 
 
 @type_callable(len)

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
+from streamcov.core.statuses import WARMUP
 from streamcov.engine.kernels.jit import Flags, Floats, kernel
 from streamcov.engine.kernels.member import Judgement, Member, Options, judge, unjudged
 from streamcov.engine.kernels.pinned import Repeated
-from streamcov.engine.results import WARMUP
 
 
 class Ballot(NamedTuple):

@@ -11,6 +11,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from streamcov.config.settings import Settings, SourceSettings
+from streamcov.core.block import Floats, grouped
 from streamcov.engine.settings import MAX_WINDOW
 from streamcov.errors import RunError, UsageError
 from streamcov.jobs.backtest import judge
@@ -20,8 +21,7 @@ from streamcov.jobs.select.pool import with_pool
 from streamcov.jobs.select.search import Ranked, candidates, ranked, windows_for
 from streamcov.pipeline.stream import Summary
 from streamcov.progress import Progress
-from streamcov.records.block import Floats, grouped
-from streamcov.sources.source import open_frame, open_source
+from streamcov.sources.opening import open_frame, open_source
 
 log = logging.getLogger(__name__)
 
@@ -132,4 +132,4 @@ def _backtest(
         )
         frame = frame.with_columns(keys)
     with open_frame(frame, replace(settings, source=SourceSettings(key=key))) as source:
-        return judge(source, [])
+        return judge(source, []).summaries()

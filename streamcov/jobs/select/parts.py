@@ -6,9 +6,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from streamcov.config.model import ModelSettings
+from streamcov.core.block import Block, Floats
 from streamcov.prepare.scale import spread, warn_of_constants
 from streamcov.prepare.stages import prepared, usable
-from streamcov.records.block import Block, Floats
 from streamcov.records.columns import given_scale
 from streamcov.stats.inputs import centred
 

@@ -7,11 +7,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from streamcov.errors import listed
-from streamcov.jobs.validation import checked_batches
 from streamcov.records.columns import Columns
 from streamcov.records.reader import Reader
 from streamcov.records.targets import without_a_role
 from streamcov.sources.source import Source
+from streamcov.sources.validation import checked_batches
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from msgspec.structs import replace
 
 from streamcov import stats
 from streamcov.config.model import ModelSettings
+from streamcov.core.block import Floats
 from streamcov.jobs.select.parts import FirstPart
-from streamcov.records.block import Floats
 from streamcov.stats.selection import EXPLAINED
 
 _CHOOSERS: dict[str, Callable[[Floats, Floats], stats.Selection]] = {

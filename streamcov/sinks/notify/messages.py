@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 import msgspec
 
-from streamcov.pipeline.events import PROTOCOL, EncodedEvent
-from streamcov.records.parsed import DEFAULT_STREAM
+from streamcov.core.events import PROTOCOL, EncodedEvent
+from streamcov.core.keys import DEFAULT_STREAM
 from streamcov.text import printable
 
 Notification: TypeAlias = dict[str, Any]  # an event's body, with `id` and `text`
@@ -42,8 +42,9 @@ def notification_of(event: EncodedEvent, series: str) -> Notification | None:
         return None
     sentence = body.get("text") or f"{body['reason']}."
     where = "" if body["stream"] == DEFAULT_STREAM else f"{body['stream']}: "
-    number = _id(f"{series} {event.topic}{event.seq}")
-    return body | {"id": number, "text": inert(where + sentence)}
+    if "id" in body:  # a notification's own id tells one that is sent again from a new one
+        body["incident_id"] = body["id"]
+    return body | {"id": _id(f"{series} {event.topic}{event.seq}"), "text": inert(where + sentence)}
 
 
 def digest_of(notifications: Sequence[Notification]) -> Notification:

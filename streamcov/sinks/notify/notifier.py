@@ -5,9 +5,9 @@ import re
 import time
 from collections.abc import Callable, Sequence
 
+from streamcov.core.events import EncodedEvent, Kind
 from streamcov.errors import UsageError
 from streamcov.extras import needing
-from streamcov.pipeline.events import EncodedEvent, Kind
 from streamcov.sinks.notify.messages import Notification, digest_of, notification_of
 from streamcov.sinks.notify.webhook import Webhook, is_too_large
 from streamcov.sinks.sink import Sink

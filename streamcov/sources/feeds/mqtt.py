@@ -15,8 +15,10 @@ from streamcov.records.objects import Objects
 from streamcov.sources.feeds.address import Address
 from streamcov.sources.feeds.bounds import WAITING
 from streamcov.sources.feeds.mqtt_link import Link
+from streamcov.sources.feeds.receipts import Receipts
 from streamcov.sources.feeds.repeats import NEW_SESSION, Repeats
-from streamcov.state.receipts import Mark, Receipts
+from streamcov.sources.source import Source, Stored
+from streamcov.state.change import Receipt
 
 log = logging.getLogger(__name__)
 
@@ -24,35 +26,36 @@ _NUMBER = re.compile(rb'\s*"?([-+]?[0-9.][-+0-9.,eE]{0,50})"?[\s\0]*')
 
 
 @contextlib.contextmanager
-def receiving(url: str, settings: Settings, receipts: Receipts) -> Iterator[Iterator[Objects]]:
+def receiving(url: str, settings: Settings, stored: Stored) -> Iterator[Source]:
     parser, address = Parser.for_feed(settings), Address(url, {"mqtt": 1883, "mqtts": 8883})
-    link = Link(address, settings.source, receipts.session, bool(receipts.stored))
+    link = Link(address, settings.source, stored.session, bool(stored.receipts))
     with contextlib.closing(link):
         link.start()
-        yield _batches(link, parser, receipts)
+        receipts = Receipts()
+        yield Source(_batches(link, parser, receipts, stored), settings, True, position=receipts)
 
 
-def _batches(link: Link, parser: Parser, receipts: Receipts) -> Iterator[Objects]:
-    repeats, has_warned = Repeats(receipts.stored), False
+def _batches(link: Link, parser: Parser, receipts: Receipts, stored: Stored) -> Iterator[Objects]:
+    repeats, has_warned = Repeats(stored.receipts), False
 
-    def acknowledge(message: MQTTMessage, connection: int, mark: Mark) -> None:
+    def acknowledge(message: MQTTMessage, connection: int, receipt: Receipt) -> None:
         if link.acknowledge(message, connection):
-            repeats.note_acknowledged(mark)
+            repeats.note_acknowledged(receipt)
 
     while True:
         batch = parser.empty()
         for message, connection in link.inbox.take(WAITING):
             if message is None:
-                if receipts.stored or connection > 1:
+                if stored.receipts or connection > 1:
                     repeats.add(NEW_SESSION)
                     receipts.add(NEW_SESSION, 0)
                 continue
             start = len(batch)
-            mark = message.mid, zlib.crc32(message.payload, zlib.crc32(_topic(message).encode()))
+            receipt = message.mid, zlib.crc32(message.payload, zlib.crc32(_topic(message).encode()))
             # A retained message is old. It is sent at each subscription, under MQTT 3.1.1.
-            is_new = not (message.retain or (message.dup and repeats.knows(mark)))
+            is_new = not (message.retain or (message.dup and repeats.knows(receipt)))
             if is_new:
-                repeats.add(mark)
+                repeats.add(receipt)
                 _add(parser, batch, message)
             if is_new and not (message.qos or has_warned):
                 has_warned = True
@@ -61,8 +64,8 @@ def _batches(link: Link, parser: Parser, receipts: Receipts) -> Iterator[Objects
                     "down or disconnected; publish at QoS 1",
                     _topic(message),
                 )
-            answer = functools.partial(acknowledge, message, connection, mark)
-            receipts.add(mark if is_new and message.qos else None, len(batch) - start, answer)
+            answer = functools.partial(acknowledge, message, connection, receipt)
+            receipts.add(receipt if is_new and message.qos else None, len(batch) - start, answer)
         yield batch
 
 

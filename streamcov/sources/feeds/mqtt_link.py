@@ -24,7 +24,7 @@ from streamcov.transport.inbox import Inbox
 
 log = logging.getLogger(__name__)
 
-IN_FLIGHT = 16_000  # messages not yet acknowledged; fewer than the store keeps the marks of
+IN_FLIGHT = 16_000  # messages not yet acknowledged; fewer than the store keeps receipts of
 FOR_GOOD, BRIEFLY = 0xFFFF_FFFF, 300  # seconds that a session outlives its connection
 _FILTER = re.compile(r"((\+|[^/+#\0]*)/)*(#|\+|[^/+#\0]*)")
 _PASSING = ("Server unavailable", "Server busy", "Quota exceeded", "Connection rate exceeded")

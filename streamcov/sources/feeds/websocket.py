@@ -23,9 +23,10 @@ from streamcov.records.raw import RawBatch
 from streamcov.records.targets import survey
 from streamcov.sources.feeds.address import Address
 from streamcov.sources.feeds.bounds import FIRST_TRY, MAX_DELAY, MIN_DELAY, WAITING, cut_off
-from streamcov.sources.feeds.snapshots import Snapshots
+from streamcov.sources.feeds.receipts import Receipts
+from streamcov.sources.feeds.resent import Resent
 from streamcov.sources.feeds.tls import tls_context
-from streamcov.state.receipts import Receipts
+from streamcov.sources.source import Source, Stored
 from streamcov.transport.hosts import is_loopback
 from streamcov.transport.inbox import IDLE, Inbox
 from streamcov.transport.secrets import escaped
@@ -46,38 +47,40 @@ _UNHEARD = logging.Logger("unheard", logging.CRITICAL + 1)  # the library's line
 
 
 @contextlib.contextmanager
-def receiving(url: str, settings: Settings, receipts: Receipts) -> Iterator[Iterator[RawBatch]]:
+def receiving(url: str, settings: Settings, stored: Stored) -> Iterator[Source]:
     parser, address = Parser.for_feed(settings), Address(url, {"ws": 80, "wss": 443})
     link, refusals = _Link(address, settings), _Refusals(address, parser, settings)
-    snapshots = Snapshots(settings.source, receipts) if settings.source.time else None
+    receipts = Receipts()
+    resent = Resent(settings.source, receipts, stored) if settings.source.time else None
     thread = threading.Thread(target=link.keep_connected, daemon=True)
     thread.start()
     try:
         link.tried.wait(FIRST_TRY)
-        yield _batches(link.inbox, parser, refusals, snapshots)
+        batches = _batches(link.inbox, parser, refusals, resent)
+        yield Source(batches, settings, live=True, position=receipts)
     finally:
         link.inbox.closed.set()
         thread.join(1)
 
 
 def _batches(
-    inbox: Inbox[bytes | None], parser: Parser, refusals: "_Refusals", snapshots: Snapshots | None
+    inbox: Inbox[bytes | None], parser: Parser, refusals: "_Refusals", resent: Resent | None
 ) -> Iterator[RawBatch]:
     while True:
         if not (taken := inbox.take(WAITING)):
             yield parser.empty()
         for is_connection, group in itertools.groupby(taken, lambda item: item is None):
             messages = [m for m in group if m is not None and not refusals.tells(m)]
-            if not snapshots:
+            if not resent:
                 yield parser.parse(messages)
             elif is_connection:
-                snapshots.reconnected()
+                resent.reconnected()
             else:
                 batch, starts = parser.empty(), []
                 for message in messages:
                     starts.append(len(batch))
                     parser.add(batch, message)
-                yield snapshots.unseen(batch, starts) if len(batch) else batch
+                yield resent.unseen(batch, starts) if len(batch) else batch
 
 
 class _Refusals:

@@ -10,6 +10,7 @@ from streamcov.config.settings import Settings
 from streamcov.records.messages import Parser
 from streamcov.records.raw import RawBatch
 from streamcov.sources.feeds.bounds import cut_off
+from streamcov.sources.source import Source, Stored
 from streamcov.transport import sockets
 from streamcov.transport.inbox import IDLE
 
@@ -21,14 +22,14 @@ BUFFER = 4000  # messages from each sender; with fewer, a lagging run's batches 
 
 
 @contextlib.contextmanager
-def receiving(name: str, settings: Settings) -> Iterator[Iterator[RawBatch]]:
+def receiving(name: str, settings: Settings, stored: Stored) -> Iterator[Source]:
     kind, _, endpoint = name.partition("+")
     parser = Parser.for_feed(settings)
     if kind == "pull":
         with sockets.server(zmq.PULL, settings.security) as socket:
             socket.maxmsgsize, socket.rcvhwm = cut_off(settings), BUFFER
             log.info("receiving on %s", sockets.bind(socket, endpoint))
-            yield _batches(socket, parser, lambda: None)
+            yield Source(_batches(socket, parser, lambda: None), settings, live=True)
         return
     # No cut-off here: ZeroMQ would never connect again after one.
     with (
@@ -38,7 +39,7 @@ def receiving(name: str, settings: Settings) -> Iterator[Iterator[RawBatch]]:
         socket.rcvhwm = 100_000  # a publisher drops what does not fit
         socket.subscribe(b"")
         sockets.connect(socket, endpoint)
-        yield _batches(socket, parser, refusals.check)
+        yield Source(_batches(socket, parser, refusals.check), settings, live=True)
 
 
 def _batches(

@@ -30,9 +30,12 @@ _TIME = "\0time"  # and the one with its parsed time
 
 @contextlib.contextmanager
 def oldest_first(
-    batches: Iterator[RawBatch], settings: Settings, progress: Progress
+    batches: Iterator[RawBatch], settings: Settings, progress: Progress, is_whole: bool = True
 ) -> Iterator[tuple[Iterator[RawBatch], range]]:
-    """The batches of a source that ends, and the row in the input of each record in turn."""
+    """Yield the batches of a source that ends, and the row in the input of each record in turn.
+
+    Unless it `is_whole`, a few steps back in time are not enough to turn it round.
+    """
     source = settings.source
     clock, batches = Clock(source, settings.is_resampled), filter(len, batches)
     sample = []
@@ -43,7 +46,7 @@ def oldest_first(
     if source.time is None and sample:
         _suggest_time(sample[0], source)
     batches = itertools.chain(sample, map(clock.follow, _in_bulk(batches, clock)))
-    if not clock.is_newest_first():
+    if not ((is_whole or clock.has_direction()) and clock.is_newest_first()):
         yield batches, ASCENDING
         clock.warn(backwards=False)
         return

@@ -6,14 +6,16 @@ import math
 import threading
 import time
 from collections import deque
+from collections.abc import Hashable
 from typing import Any, cast
 
 import msgspec
 from msgspec import Struct, field
 
+from streamcov.core.keys import DEFAULT_STREAM
 from streamcov.rate_limiter import RateLimiter
-from streamcov.records.parsed import DEFAULT_STREAM
 from streamcov.views.dashboard.heard import HeardReadings, Latest
+from streamcov.views.results.incidents import Incident, IncidentLog, IncidentMessage
 
 log = logging.getLogger(__name__)
 
@@ -60,18 +62,6 @@ class Point(Struct, gc=False):
     kind: str
 
 
-class Incident(Struct):
-    stream: str
-    state: str
-    first_row: int
-    row: int
-    time: str | float | None
-    alerts: int
-    worst_cost: float | None
-    text: str | None = None  # a run of version 0.1 sends none
-    cause: str | None = None
-
-
 class Trouble(Struct):
     """An open incident or a silence, as the top of the page shows it."""
 
@@ -112,8 +102,8 @@ class Fleet:
         self._has_stopped, self._has_heard_all, self._last_new = False, False, math.inf
         self._streams: dict[str, StreamView] = {}
         self._points: dict[str, deque[Point]] = {}
-        self._incidents: dict[tuple[str, int], Incident] = {}
-        self._open: dict[str, dict[int, Incident]] = {}  # by stream and first row
+        self._log = IncidentLog()
+        self._open: dict[str, dict[Hashable, Incident]] = {}  # by stream, and by key in the log
         self._notices: list[Notice] = []
         self._readings, self.replay = HeardReadings(), cast(str | None, None)
 
@@ -142,7 +132,7 @@ class Fleet:
             shown = self._streams.get(chosen or "") or self._streams.get(first)
             causes = [i.cause for i in self._open.get(shown.stream if shown else "", {}).values()]
             points = {p.row: p for p in self._points.get(shown.stream, ())} if shown else {}
-            incidents = sorted(self._incidents.values(), key=_urgency, reverse=True)
+            incidents = sorted(self._log.incidents.values(), key=_urgency, reverse=True)
             return msgspec.json.encode(
                 {
                     "quiet": self._heard and time.monotonic() - self._heard,
@@ -178,14 +168,14 @@ class Fleet:
 
         found = list[Trouble]()
         for view in heapq.nlargest(TROUBLES, troubled, key=urgency):
-            name, marks = view.stream, (view.acknowledged, view.muted_until)
+            name, flags = view.stream, (view.acknowledged, view.muted_until)
             known = self._open.get(name, {}).values() if view.now.incident else ()
             found += (
-                Trouble(name, i.text or _UNTOLD, i.time, i.row, i.cause, True, *marks)
+                Trouble(name, i.text or _UNTOLD, i.time, i.row, i.cause, True, *flags)
                 for i in known
             )
             if view.now.incident and not known:
-                found.append(Trouble(name, _UNTOLD, None, -1, None, True, *marks))
+                found.append(Trouble(name, _UNTOLD, None, -1, None, True, *flags))
             if view.now.silent:
                 found.append(
                     Trouble(
@@ -198,7 +188,7 @@ class Fleet:
         kind, name = message["kind"], message["stream"]
         if (series := message.get("series")) and series != self._series:
             if self._series:  # a run that starts afresh
-                self._streams, self._points, self._incidents = {}, {}, {}
+                self._streams, self._points, self._log = {}, {}, IncidentLog()
                 self._open, self._notices, self._readings = {}, [], HeardReadings()
                 self._has_heard_all = False
             self._series = series
@@ -210,8 +200,8 @@ class Fleet:
             if name not in self._streams:
                 self._last_new = self._heard
             self._has_heard_all |= self._heard - ROLL_CALL > self._last_new
-            if not view.now.incident and (its_open := self._open.get(name)):
-                self._open[name] = {at: i for at, i in its_open.items() if i.row > (view.row or 0)}
+            if not view.now.incident and (known := self._open.get(name)):
+                self._open[name] = {at: i for at, i in known.items() if i.row > (view.row or 0)}
             if view.rows or not (name in self._streams and self._streams[name].rows):
                 self._streams[name] = view  # with no rows, it only stands for the source
             if latest := message.get("readings"):
@@ -221,7 +211,7 @@ class Fleet:
         elif kind in ("alert", "verdict") and message.get("p_value") is not None:
             self._plot(message)
         elif kind == "incident":
-            self._note_incident(msgspec.convert(message, Incident))
+            self._note_incident(msgspec.convert(message, IncidentMessage))
         elif kind == "status" or (kind == "gap" and message["missed"] == "alert"):
             notice, last = msgspec.convert(message, Notice), self._notices[-1:]
             if last and last[0].state == notice.state == "skipped":  # a flood takes one line
@@ -251,21 +241,19 @@ class Fleet:
         while len(points) > min(max(POINTS // len(self._points), MIN_POINTS), MAX_POINTS):
             points.popleft()
 
-    def _note_incident(self, incident: Incident) -> None:
-        name, is_open = incident.stream, incident.state == "open"
-        self._incidents[name, incident.first_row] = incident
-        its_open = self._open.setdefault(name, {})
-        its_open[incident.first_row] = incident
-        for first_row in [incident.first_row] * (not is_open) + [*its_open][:-MOST_OPEN]:
-            its_open.pop(first_row, None)
+    def _note_incident(self, message: IncidentMessage) -> None:
+        name, key, incident = message.stream, self._log.key_of(message), self._log.add(message)
+        still_open, is_open = self._open.setdefault(name, {}), incident.end_row is None
+        still_open[key] = incident
+        for ended in [key] * (not is_open) + [*still_open][:-MOST_OPEN]:
+            still_open.pop(ended, None)
         view = self._streams.setdefault(name, StreamView(name, rows=1))
-        if incident.row >= (
-            view.row or 0
-        ):  # or else it is from the store, and the heartbeat is newer
-            view.now.incident, view.acknowledged = bool(its_open), view.acknowledged and not is_open
-        if len(self._incidents) > 2 * INCIDENTS:
-            kept = heapq.nlargest(INCIDENTS, self._incidents.values(), key=_urgency)
-            self._incidents = {(i.stream, i.first_row): i for i in kept}
+        if message.row >= (view.row or 0):  # or else it is from the store, and a heartbeat is newer
+            view.now.incident = bool(still_open)
+            view.acknowledged &= not is_open
+        if len(known := self._log.incidents) > 2 * INCIDENTS:
+            kept = heapq.nlargest(INCIDENTS, known, key=lambda key: _urgency(known[key]))
+            self._log.incidents = {key: known[key] for key in kept}
 
 
 def _rank(view: StreamView) -> tuple[bool, bool, bool, str]:
@@ -274,4 +262,4 @@ def _rank(view: StreamView) -> tuple[bool, bool, bool, str]:
 
 
 def _urgency(incident: Incident) -> tuple[bool, int]:
-    return incident.state == "open", incident.row
+    return incident.end_row is None, incident.end_row or incident.row

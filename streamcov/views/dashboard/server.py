@@ -18,7 +18,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from streamcov.errors import RunError, UsageError
-from streamcov.pipeline.commands import Command
+from streamcov.transport.commands import Command
 from streamcov.transport.control import command
 from streamcov.transport.hosts import binding, is_loopback, url_of
 from streamcov.views.dashboard.fleet import Fleet

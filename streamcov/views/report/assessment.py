@@ -7,10 +7,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from streamcov.config.settings import Settings
+from streamcov.core.keys import DEFAULT_STREAM
 from streamcov.errors import listed
 from streamcov.pipeline.stream import Summary
 from streamcov.prepare.stages import rows_for_a_verdict
-from streamcov.records.parsed import DEFAULT_STREAM
 from streamcov.views.report.digest import Alert, Digest
 
 MUCH = 2  # times the expected alerts, with at least FEW over

@@ -8,12 +8,13 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from streamcov.config.alerts import COST
+from streamcov.checks import cost
 from streamcov.config.settings import Settings
-from streamcov.engine.results import SKIPPED
+from streamcov.core.block import Integers, grouped
+from streamcov.core.statuses import SKIPPED
+from streamcov.core.verdicts import VerdictBlock
 from streamcov.pipeline.reports import skip_reason
-from streamcov.pipeline.results import BatchResult, VerdictBlock
-from streamcov.records.block import Integers, grouped
+from streamcov.pipeline.results import BatchResult
 from streamcov.records.labels import Cells, Label, labels_at
 from streamcov.records.raw import joined_cells
 from streamcov.views.report.trace import Floats, Trace
@@ -82,7 +83,9 @@ class Digest:
         block, self._names, self.blamable = result.verdicts, result.names, result.verdicts.blamable
         if not self.first_fault and (skipped := block.status == SKIPPED).any():
             at = int(skipped.argmax())
-            self.first_fault = f"in row {block.row[at]}, {skip_reason(result.parsed, block, at)}"
+            self.first_fault = (
+                f"in row {block.row[at]}, {skip_reason(result.parsed, block, at).text}"
+            )
         self.terms = block.terms
         self.empty_spans += 0 if block.lacks is None else int(np.sum(block.lacks > 0))
         if len(block):
@@ -117,13 +120,13 @@ class Digest:
 
     def _columns(self, block: VerdictBlock) -> dict[str, Floats]:
         threshold = np.where(np.isfinite(block.threshold), block.threshold, np.nan)
-        radius = block.radius.T
+        low, high = block.band
         observed = np.where(block.status == SKIPPED, np.nan, block.observed.T)
         return {
             "lowest": observed,
             "highest": observed,
-            "band_low": block.predicted.T - radius,
-            "band_high": block.predicted.T + radius,
+            "band_low": low.T,
+            "band_high": high.T,
             "cost": block.cost,
             "alert_cost": np.where(block.alert, block.cost, np.nan),
             "threshold_low": threshold,
@@ -176,8 +179,8 @@ class Digest:
 def _shares_of_alerts(block: VerdictBlock) -> Floats:
     """[row, column]; zero where there is no alert. Another check's alert is all its cause's."""
     shares = np.zeros((len(block), len(block.blamable)))
-    by_cost = np.flatnonzero(block.check == COST)
+    by_cost = np.flatnonzero(block.check == cost.CODE)
     shares[by_cost] = np.nan_to_num(block.shares(by_cost))
-    others = np.flatnonzero((block.check > COST) & (block.cause < shares.shape[1]))
+    others = np.flatnonzero((block.check > cost.CODE) & (block.cause < shares.shape[1]))
     shares[others, block.cause[others]] = 1
     return shares

@@ -6,9 +6,9 @@ import numpy as np
 from msgspec import Struct
 
 from streamcov.config.settings import Settings
+from streamcov.core.stage import grown
 from streamcov.engine.kernels.ranks import alerting_ranks
 from streamcov.pipeline.results import BatchResult
-from streamcov.prepare.stage import grown
 
 CAVEAT = (
     "Both tests take the verdicts to be independent, but their windows overlap, so the p-values "

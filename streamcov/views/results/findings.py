@@ -1,16 +1,21 @@
 """All that is gathered from a backtest beside its streams' summaries, and the words for it."""
 
+import logging
 from collections.abc import Iterator
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from streamcov.config.settings import Settings
+from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.pipeline.results import BatchResult
 from streamcov.views.results.exceedances import CAVEAT, CoverageTests, Exceedances
-from streamcov.views.results.incidents import Incident, IncidentList
+from streamcov.views.results.incidents import Incident, IncidentLog, IncidentMessage
 from streamcov.views.results.mixing import Mixing
 from streamcov.views.results.scoring import Score, Scoring
+
+log = logging.getLogger(__name__)
 
 LEVEL = 0.05  # below which a p-value counts against a stream
 
@@ -24,11 +29,8 @@ class Findings(Struct, frozen=True):
     tests: dict[str, CoverageTests] = {}
 
     def as_json(self) -> dict[str, Any]:
-        return {
-            name: its
-            for name, its in (("labels", self.score), ("coverage_tests", self.tests))
-            if its
-        }
+        parts = {"labels": self.score, "coverage_tests": self.tests}
+        return {name: part for name, part in parts.items() if part}
 
     def sentences(self) -> Iterator[str]:
         if score := self.score:
@@ -49,21 +51,39 @@ class Findings(Struct, frozen=True):
             yield CAVEAT
 
 
-class Gathering:
-    def __init__(self, settings: Settings, incidents: float) -> None:
-        self._incidents, self._mixing = IncidentList(incidents), Mixing(settings)
+class FindingsCollector:
+    """It follows a backtest's batches, and keeps the first `most` incidents."""
+
+    def __init__(self, settings: Settings, most: float) -> None:
+        self._log, self._most, self._open = IncidentLog(), most, set[str]()
+        self._mixing = Mixing(settings)
         self._scoring = Scoring(settings) if settings.source.labels else None
         self._exceedances = Exceedances(settings) if Exceedances.suit(settings) else None
 
     def add(self, result: BatchResult) -> None:
-        for part in (self._incidents, self._mixing, self._scoring, self._exceedances):
+        for part in (self._mixing, self._scoring, self._exceedances):
             if part:
                 part.add(result)
+        for event in result.events_of(n for n in result.verdicts.notes if n.kind == "incident"):
+            fields: dict[str, Any] = {"row": event.row, "time": event.time, **event.details}
+            has_room = len(self._log.incidents) < self._most
+            if has_room or fields["id"] in self._open:
+                self._log.add(IncidentMessage(event.stream, **fields))
+                self._open ^= {fields["id"]}
+            elif not self._open:
+                break
 
-    def findings(self) -> Findings:
+    def findings(self, pipeline: BatchPipeline) -> Findings:
+        """An incident that is still open gets the severity of its worst row so far."""
+        incidents = self._log.incidents
+        for _, now in pipeline.open_incidents(pipeline.keys.all()):
+            if known := incidents.get(now["id"]):
+                incidents[now["id"]] = replace(known, severity=now["severity"])
+        if (doubt := self._mixing.doubt()) and self._mixing.suggests_a_key:
+            log.warning("%s", doubt)
         score = self._scoring.score() if self._scoring else None
         tests = self._exceedances.tests() if self._exceedances else {}
-        return Findings(self._incidents.found, self._mixing.doubt(), score, tests)
+        return Findings([*incidents.values()], doubt, score, tests)
 
 
 def _of_score(score: Score) -> Iterator[str]:

@@ -1,15 +1,34 @@
-"""A backtest's incidents, each as one record from its opening to its end."""
+"""The one reader of incident messages: it joins an opening and its end into one record."""
+
+from collections.abc import Hashable
+from typing import Any, cast
 
 from msgspec import Struct
-from msgspec.structs import replace
+from msgspec.structs import asdict
 
-from streamcov.pipeline.results import BatchResult
 
-_LATEST = ("check", "cause", "observed", "expected", "alerts", "worst_cost", "reason", "text")
+class IncidentMessage(Struct, frozen=True):
+    """A run of version 0.1 sends only the fields that have no default, and 0.2 no id."""
+
+    stream: str
+    state: str
+    first_row: int
+    row: int
+    time: str | float | None
+    alerts: int
+    worst_cost: float | None
+    check: str | None = None
+    cause: str | None = None
+    observed: float | None = None
+    expected: float | None = None
+    reason: str | None = None
+    text: str | None = None
+    id: str | None = None
+    severity: float | None = None
 
 
 class Incident(Struct, frozen=True):
-    """The numbers of one that is still open are as of its opening."""
+    """The numbers are those of its latest message. A pickle holds it, so a new field goes last."""
 
     stream: str
     first_row: int
@@ -17,14 +36,16 @@ class Incident(Struct, frozen=True):
     time: str | float | None
     end_row: int | None
     end_time: str | float | None
-    check: str
-    cause: str
-    observed: float
-    expected: float
+    check: str | None
+    cause: str | None
+    observed: float | None
+    expected: float | None
     alerts: int
-    worst_cost: float
+    worst_cost: float | None
     reason: str | None
-    text: str
+    text: str | None
+    id: str | None = None
+    severity: float | None = None
 
     def holds(self, row: int) -> bool:
         """In a file that is newest first, rows count down."""
@@ -33,24 +54,24 @@ class Incident(Struct, frozen=True):
         return min(self.first_row, self.end_row) <= row <= max(self.first_row, self.end_row)
 
 
-class IncidentList:
-    """It keeps the first `most`."""
+class IncidentLog:
+    def __init__(self) -> None:
+        self.incidents: dict[Hashable, Incident] = {}  # by `key_of`, as they were first heard of
 
-    def __init__(self, most: float) -> None:
-        self.found: list[Incident] = []
-        self._most, self._open = most, dict[tuple[str, int, str], int]()
+    def key_of(self, message: IncidentMessage) -> Hashable:
+        """Return its id, unless the incident was opened by a version that gave none."""
+        older = [(message.stream, message.first_row, cause) for cause in (message.cause, None)]
+        return next(filter(self.incidents.__contains__, older), message.id or older[0])
 
-    def add(self, result: BatchResult) -> None:
-        for event in result.incidents() if len(self.found) < self._most or self._open else ():
-            details = event.details
-            name = event.stream, details["first_row"], details["cause"]
-            latest = {field: details[field] for field in _LATEST}
-            if (at := self._open.pop(name, None)) is not None:
-                self.found[at] = replace(
-                    self.found[at], end_row=event.row, end_time=event.time, **latest
-                )
-            elif len(self.found) < self._most and event.row is not None:
-                self._open[name] = len(self.found)
-                self.found.append(Incident(*name[:2], event.row, event.time, None, None, **latest))
-            elif not self._open:
-                break
+    def add(self, message: IncidentMessage) -> Incident:
+        fields, key = asdict(message), self.key_of(message)
+        known, end = self.incidents.get(key), cast(tuple[Any, Any], (None, None))
+        if fields.pop("state") != "open":
+            end = message.row, message.time
+            fields["row"], fields["time"] = (
+                (known.row, known.time) if known else (fields["first_row"], None)
+            )
+        elif known:  # a stored opening can come after the end
+            return known
+        self.incidents[key] = Incident(**fields, end_row=end[0], end_time=end[1])
+        return self.incidents[key]

@@ -3,10 +3,10 @@
 import numpy as np
 
 from streamcov.config.settings import Settings
+from streamcov.core.block import Floats, Integers
 from streamcov.errors import quoted
 from streamcov.pipeline.results import BatchResult
 from streamcov.records.batch import Batch, is_missing
-from streamcov.records.block import Floats, Integers
 from streamcov.records.targets import without_a_role
 from streamcov.records.times import dates
 
@@ -36,8 +36,12 @@ class Mixing:
         ):
             self._has_searched, self._column = True, self._search(result)
 
+    @property
+    def suggests_a_key(self) -> bool:
+        return self._column is not None
+
     def doubt(self) -> str | None:
-        """With its remedy."""
+        """Return what is wrong and what to do about it, if anything is."""
         key, column = self._settings.source.key, self._column
         repeats, backs = (count > MANY * self._steps for count in (self._repeats, self._backs))
         signs = [f"{self._repeats:,} times are repeated"] * repeats

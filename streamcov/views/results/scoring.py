@@ -9,10 +9,10 @@ from msgspec import Struct
 
 from streamcov.config.durations import seconds_in
 from streamcov.config.settings import Settings
+from streamcov.core.block import NO_RECORD, Flags, Floats, Integers, Rows
+from streamcov.core.stage import grown
 from streamcov.pipeline.results import BatchResult
-from streamcov.prepare.stage import grown
 from streamcov.records.batch import is_missing
-from streamcov.records.block import NO_RECORD, Flags, Floats, Integers, Rows
 from streamcov.records.zones import DAY, as_dates
 
 _HEALTHY = {"false", "f", "no", "n", "ok", "normal", "healthy", "good", "benign"}

@@ -18,8 +18,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from streamcov.config.settings import Settings
 from streamcov.jobs import run as job
-from streamcov.sinks.outlet import open_outlet
-from streamcov.state.receipts import Receipts
+from streamcov.sources.feeds.receipts import Receipts
 from tests.cli.feeds.runs import ENVIRONMENT, PUBLISH, SECRET, log_of
 from tests.cli.feeds.scripted_broker import ScriptedBroker
 from tests.environment import ROOT, lacking
@@ -95,7 +94,7 @@ def test_mqtt_killed_at_random_judges_every_message_once(monitor, broker, tmp_pa
     assert_array_equal([v["observed"]["v"] for v in stored(command[-1], "verdict/")], range(3001))
 
 
-@pytest.mark.parametrize("failing", ["cover", "acknowledge"])
+@pytest.mark.parametrize("failing", ["advance", "acknowledge"])
 def test_a_message_is_acknowledged_after_it_is_stored_and_a_repeat_is_dropped(
     monitor, broker, tmp_path, monkeypatch, failing
 ):
@@ -112,8 +111,8 @@ def test_a_message_is_acknowledged_after_it_is_stored_and_a_repeat_is_dropped(
     monkeypatch.setattr(Receipts, failing, die)
     settings = {"source": broker.url, "targets": ["v"], "store": str(command[-1])}
     settings = Settings.of(settings | {"publish": ANY_PORT, "verdicts": True})
-    with pytest.raises(SystemExit), open_outlet(settings) as outlet:
-        job.run(settings, outlet, lambda: False)
+    with pytest.raises(SystemExit):
+        job.run(settings, lambda: False)
     assert len(stored(command[-1], "verdict/")) == (failing == "acknowledge")
     _, socket = monitor(*command)
     broker.send("plant/a", '{"v": 2}')

@@ -11,8 +11,9 @@ import pytest
 from websockets.sync.server import serve
 
 from streamcov.config.settings import Settings
-from streamcov.sources.feeds import snapshots
-from streamcov.state.receipts import Receipts
+from streamcov.sources.feeds import resent
+from streamcov.sources.feeds.receipts import Receipts
+from streamcov.sources.source import Stored
 from tests.cli.feeds.runs import SECRET, log_of
 from tests.environment import ROOT
 from tests.processes import (
@@ -156,8 +157,8 @@ def test_a_reading_whose_status_is_error_is_still_judged(monitor, exchange):
 
 
 def test_neither_a_bad_time_nor_a_clock_that_was_reset_makes_a_stream_deaf(monkeypatch):
-    monkeypatch.setattr(snapshots, "REMEMBERED", 5)
-    seen = snapshots.Snapshots(Settings.of({"time": "t"}).source, Receipts())
+    monkeypatch.setattr(resent, "REMEMBERED", 5)
+    seen = resent.Resent(Settings.of({"time": "t"}).source, Receipts(), Stored())
 
     def kept(*times):
         batch = parse(json.dumps({"t": 1.7e9 + t, "v": 1}) for t in times)
@@ -166,7 +167,7 @@ def test_neither_a_bad_time_nor_a_clock_that_was_reset_makes_a_stream_deaf(monke
     assert kept(2e9, *range(20)) == 21
     seen.reconnected()
     assert kept(3, 19, 20, 21) == 2
-    monkeypatch.setattr(snapshots, "monotonic", lambda: time.monotonic() + 6)
+    monkeypatch.setattr(resent, "monotonic", lambda: time.monotonic() + 6)
     assert kept(-9, -8) == 2
 
 

@@ -10,8 +10,8 @@ from tests.driver import Driver
 
 def story(columns, **settings):
     driver = Driver(load_settings(None, settings))
-    batch = Table(pl.DataFrame(columns, nan_to_null=True), {})
-    result = driver.pipeline.process(driver.reader.read(batch))
+    driver.send(Table(pl.DataFrame(columns, nan_to_null=True), {}))
+    result = driver.result
     incidents = [{"row": e.row, **e.details} for e in result.events if e.kind == "incident"]
     return result_rows(result), incidents
 

@@ -5,7 +5,7 @@ import pytest
 
 import streamcov
 from streamcov.config.settings import Settings
-from streamcov.engine.results import STATUSES
+from streamcov.core.statuses import STATUSES
 from tests.driver import Driver, process
 
 FIELDS = "row", "state", "first_row", "alerts", "worst_cost"

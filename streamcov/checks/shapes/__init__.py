@@ -1,0 +1,1 @@
+"""The three shapes of a check, in `check`, and what each shape reads."""

@@ -1,0 +1,65 @@
+"""The settings as typed keywords. Do not edit: change a setting, and then run `make docs`."""
+
+# ruff: noqa: E501
+# fmt: off
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypedDict
+
+
+class PipelineKeywords(TypedDict, total=False):
+    preset: Literal["markets", "sensors", "process", "metrics"] | None
+    time: Sequence[str] | str | None
+    key: Sequence[str] | str | None
+    on_bad_record: Literal["skip", "fail"]
+    decimal: Literal[".", ","] | None
+    day_first: bool | None
+    fields: Mapping[str, str] | None
+    timezone: str
+    missing: float | str | Sequence[float | str]
+    exclude: str | Sequence[str]
+    pivot: str | None
+    values: str | None
+    labels: str | None
+    targets: str | Sequence[str]
+    features: str | Sequence[str]
+    transform: Literal["none", "diff", "returns", "log_returns", "counter"]
+    projection: Sequence[Sequence[float]]
+    lags: int
+    season: int | str
+    own_lags: bool
+    scale: Literal["none", "auto"] | float | Sequence[float] | Mapping[str, float]
+    volatility: bool
+    max_gap: str | None
+    separately: bool
+    every: str | None
+    aggregate: Literal["mean", "last", "sum", "min", "max"]
+    window: int
+    alpha: float
+    rule: Literal["qbar", "qtilde", "joint"]
+    intercept: bool
+    levels: Sequence[float] | None
+    min_window: int | None
+    ridge: float
+    adapt: float
+    frozen: bool
+    early: bool
+    confidence: float | None
+    members: int | None
+    delay: int
+    reject_above: float | None
+    relearn_after: int | None
+    open_after: str
+    close_after: int
+    hold: bool
+    coefficients: bool
+    max_streams: int
+    max_memory_mb: float
+    checks: Sequence[Literal["cost", "value", "spike", "level", "season", "noise", "stuck", "missing"]]
+    margin: float | Mapping[str, float] | None
+    direction: Literal["both", "up", "down"] | Mapping[str, Literal["both", "up", "down"]]
+    min_change: float | Mapping[str, float]
+
+
+class BacktestKeywords(PipelineKeywords, total=False):
+    sheet: str | None
+    columns: Sequence[str]

@@ -1,0 +1,126 @@
+"""The columns that go from stage to stage. A row may be of any stream."""
+
+from typing import Any, Self
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import asdict, replace
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+NO_RECORD = -1  # the position of a row that a stage has made, and the row of a closing record
+LATE = -1  # see `Rows.lacks`
+GAP = np.inf  # a value that is missing from a record whose others are still watched
+
+
+class Rows(Struct, frozen=True, eq=False, kw_only=True):
+    """Arrays with one entry for each row. Each stream's rows are oldest first.
+
+    No stage changes an array that it was given, so whoever is handed one can keep it.
+    """
+
+    key: Integers  # the stream's number
+    row: Integers  # the record's place in the input
+    time: Floats  # seconds since 1970, or a numeric time column's own number; NaN if unknown
+    position: Integers  # the record's place in its batch, or NO_RECORD
+    # Why a row of `Resample` is bad: LATE, or 1 + a column with no value in its span; or else 0.
+    lacks: NDArray[np.int32] | None = None
+
+    def __len__(self) -> int:
+        return len(self.key)
+
+    def replace(self, **columns: Any) -> Self:
+        return replace(self, **_read_only(columns))
+
+    def select(self, rows: Flags | Integers | slice) -> Self:
+        arrays = (item for item in asdict(self).items() if type(item[1]) is np.ndarray)
+        return self.replace(**{name: column[rows] for name, column in arrays})
+
+    def joined(self, *others: Self) -> Self:
+        arrays = (name for name, column in asdict(self).items() if type(column) is np.ndarray)
+        if not others:
+            return self
+        parts = self, *others
+        return self.replace(
+            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
+        )
+
+
+class Block(Rows, frozen=True, eq=False, kw_only=True):
+    """Rows on their way to the engine."""
+
+    y: Floats  # [row, target]
+    x: Floats  # [row, feature]
+    # Stages and the engine pass over a row that is not ready, and it is reported as warm-up.
+    ready: Flags
+    bad: Flags  # its record was, so its values are NaN and it is reported as skipped
+    observed: Floats | None = None  # y in the user's units, if a stage has rescaled it
+    unit: Floats | None = None  # what takes y, and so a prediction of it, back to those units
+    repeated: Flags | None = None  # it was reported earlier, and comes again only to be learnt
+    after_gap: Flags | None = None  # nothing may reach back past it
+    baseline: Floats | None = None  # [row, target]: the season's value, in the user's units
+    absent: Flags | None = None  # [row, target]: its y only holds a place, and must not be used
+    outages: NDArray[Any] | None = None  # [row, target or feature]: what the raw checks found
+    weights: Floats | None = None  # [row, target]: what multiplies the features of its fit
+
+    @classmethod
+    def of(
+        cls,
+        values: Floats,
+        targets: int,
+        key: Integers | None = None,
+        row: Integers | None = None,
+        time: Floats | None = None,
+        keeps_gaps: bool = False,
+    ) -> Self:
+        """Make a block of records' targets and then their features, which are NaN for a bad one.
+
+        With `keeps_gaps`, a bad record is ready too, so that it holds its place in a season.
+        """
+        position = np.arange(len(values))
+        bad = np.isnan(values[:, 0]) if targets else np.ones(len(values), bool)
+        columns = {
+            "key": np.zeros_like(position) if key is None else np.ascontiguousarray(key, np.int64),
+            "row": position if row is None else np.ascontiguousarray(row),
+            "time": np.full(len(values), np.nan) if time is None else np.ascontiguousarray(time),
+            "position": position,
+            "y": np.ascontiguousarray(values[:, :targets]),
+            "x": np.ascontiguousarray(values[:, targets:]),
+            "ready": np.ones(len(values), bool) if keeps_gaps else ~bad,
+            "bad": bad,
+        }
+        return cls(**_read_only(columns))
+
+    @classmethod
+    def closing(cls, keys: Integers, targets: int, features: int) -> Self:
+        """Return records with no values, which close these keys' open spans."""
+        values = np.full((len(keys), targets + features), GAP)
+        return cls.of(values, targets, keys, np.full(len(keys), NO_RECORD))
+
+    @property
+    def unscaled(self) -> Floats:
+        """The targets in the user's units."""
+        return self.y if self.observed is None else self.observed
+
+    @np.errstate(over="ignore")  # the engine skips what is too large
+    def rescaled(self, unit: Floats, **columns: Any) -> Self:
+        """Divide the targets by `unit`. Predictions will be multiplied by it again."""
+        total = unit if self.unit is None else self.unit * unit
+        return self.replace(y=self.y / unit, observed=self.unscaled, unit=total, **columns)
+
+
+def grouped(key: Integers) -> tuple[Integers, list[Integers]]:
+    """Return the distinct keys, ascending, and where each one's rows are."""
+    order = np.argsort(key, kind="stable")
+    starts = np.flatnonzero(np.diff(key[order], prepend=-1))
+    return key[order[starts]], np.split(order, starts)[1:]
+
+
+def _read_only(columns: dict[str, Any]) -> dict[str, Any]:
+    for column in columns.values():
+        if type(column) is np.ndarray:
+            column.setflags(False)  # type: ignore[call-arg]  # as a keyword, it takes twice as long
+    return columns

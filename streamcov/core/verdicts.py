@@ -1,0 +1,85 @@
+"""Judged rows, as they go from the engine through the last stages."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcov.core.block import Flags, Floats, Integers, Rows
+from streamcov.core.events import Kind
+from streamcov.core.statuses import ALERT, SKIPPED, WARMUP
+
+
+class Notes(NamedTuple):
+    """Events of one kind, before they are given their rows and times."""
+
+    kind: Kind
+    at: Integers  # the rows of the block that cause them
+    # It is given those rows' streams, and only if the events are wanted.
+    details: Callable[[list[str]], Iterable[dict[str, Any]]]
+
+
+class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
+    """Judged rows. A number that does not apply is NaN."""
+
+    status: NDArray[np.int8]  # a place in STATUSES
+    cost: Floats
+    threshold: Floats
+    p_value: Floats
+    severity: Floats  # over 1 exactly if the row alerts
+    missed: NDArray[np.uint16]  # how many levels did not cover the row
+    observed: Floats  # [row, target], in the user's units
+    predicted: Floats
+    unit: Floats  # what each target was divided by, before its error went into the cost
+    blame: Floats | None = None  # [row, place in `columns`], under the joint rule
+    coefficients: Floats | None = None  # [row, place in `terms`]
+    terms: tuple[str, ...] = ()
+    check: NDArray[np.int8]  # the code of the check by which the row alerts, or zero
+    cause: NDArray[np.int32]  # and then a place in `columns`
+    columns: tuple[str, ...]  # the targets, and then the features
+    opened: NDArray[np.int8]  # the number of incidents that the row opened
+    incident: Flags  # whether the stream is in one, after this row
+    blind: Flags  # and whether it counts as blind
+    unlearnt: Flags  # whether `reject_above` or `hold` kept the row out
+    notes: tuple[Notes, ...] = ()
+
+    @property
+    def alert(self) -> Flags:
+        return np.equal(self.status, ALERT)
+
+    @property
+    def is_judged(self) -> Flags:
+        return np.not_equal(self.status, WARMUP) & np.not_equal(self.status, SKIPPED)
+
+    @property
+    @np.errstate(invalid="ignore", over="ignore")
+    def radius(self) -> Floats:
+        """[row, target]: an error over this is alone enough to alert. NaN if none is."""
+        radius = np.sqrt(self.threshold)[:, None] * self.unit
+        radius[np.isinf(radius)] = np.nan
+        return radius
+
+    @property
+    def band(self) -> tuple[Floats, Floats]:
+        """[row, target]: the lowest and the highest value that the cost's threshold covers."""
+        return self.predicted - (radius := self.radius), self.predicted + radius
+
+    @property
+    def blamable(self) -> tuple[str, ...]:
+        """The columns that have a share: the targets, and under the joint rule the features."""
+        return self.columns[: self.observed.shape[1] if self.blame is None else None]
+
+    def shares(self, at: Integers | int) -> Floats:
+        """Return each column's fraction of the blame for the cost; NaN where there is no cost."""
+        with np.errstate(all="ignore"):
+            squares = np.square((self.observed[at] - self.predicted[at]) / self.unit[at])
+        shares = shares_of(squares if self.blame is None else self.blame[at])
+        return np.where(self.cost[at][..., None] > 0, shares, np.nan)
+
+
+def shares_of(blame: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return fractions along the last axis. Infinite amounts take all; no blame gives NaN."""
+    with np.errstate(all="ignore"):
+        blame = np.where(np.isinf(blame).any(axis=-1, keepdims=True), np.isinf(blame), blame)
+        return np.asarray(blame / np.nansum(blame, axis=-1, keepdims=True))

@@ -1,0 +1,191 @@
+"""What happens to each row between its verdict and its learning: checks, incidents, a decision."""
+
+import functools
+import math
+from typing import Any, NamedTuple, Self, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcov.checks import ERROR_CHECKS
+from streamcov.checks.shapes.evidence import Evidence, is_scored
+from streamcov.checks.shapes.examiner import (
+    Assessment,
+    Both,
+    Examiner,
+    Finding,
+    Lesson,
+    examine,
+    learn,
+    nothing_found,
+    recovery_statistic,
+)
+from streamcov.checks.shapes.filters import Filters, StreamFilters
+from streamcov.checks.stages.bands import BandExaminer
+from streamcov.config.settings import Settings
+from streamcov.core.block import Block, Flags, Floats
+from streamcov.core.statuses import ALERT, BLIND, OK, SKIPPED, WARMUP
+from streamcov.engine.kernels.backlog import LEARN, RELEARN
+from streamcov.engine.kernels.jit import callback, kernel
+from streamcov.engine.kernels.loop import Gate, Results
+from streamcov.engine.kernels.pinned import pin
+from streamcov.incidents.machine import (
+    Row,
+    Rules,
+    decide,
+    follow_columns,
+    follow_readings,
+    outage_finding,
+)
+from streamcov.incidents.state import INCIDENT, OPENED, READINGS, UNCHANGED, Incidents, State
+
+MOST_CHANGES = 3  # at one row: an incident ends, another takes its slot, and a column's changes
+
+
+class Outcomes(NamedTuple):
+    """What the gate made of each row of a block. `VerdictBlock` describes the first six."""
+
+    check: NDArray[np.int8]
+    cause: NDArray[np.int32]
+    severity: Floats
+    opened: NDArray[np.int8]
+    incident: Flags
+    unlearnt: Flags
+    changes: NDArray[np.int8]  # [row, place]
+    incidents: NDArray[Any]  # the same, and written only where there is a change
+
+    @classmethod
+    def empty(cls, rows: int) -> Self:
+        columns = [np.zeros(rows, kind) for kind in (np.int8, np.int32, float, np.int8, bool, bool)]
+        places = rows, MOST_CHANGES
+        return cls._make((*columns, np.zeros(places, np.int8), np.empty(places, INCIDENT)))
+
+
+class Setup(NamedTuple):
+    """The part of the gate's context that does not change from block to block."""
+
+    checks: Any
+    filters: Filters
+    rules: Rules
+    incidents: State
+    can_be_blind: bool
+
+
+class Context(NamedTuple):
+    evidence: Evidence
+    outcomes: Outcomes
+    setup: Setup
+
+
+class Unexamined(NamedTuple):
+    """Stands in for the examiners if only raw checks are on, so that the engine's warm-up holds."""
+
+    def examine(self, evidence: Evidence, filters: Filters, i: int) -> Assessment:
+        return Assessment(nothing_found(), 0.0 if is_scored(evidence, i) else math.nan, False)
+
+    def recovery_statistic(self, evidence: Evidence, i: int, check: int, cause: int) -> float:
+        return math.nan
+
+    def learn(self, evidence: Evidence, i: int, lesson: Lesson) -> None:
+        """There is nothing to learn."""
+
+
+class IncidentGate:
+    """The model must name its targets."""
+
+    def __init__(self, settings: Settings, filters: StreamFilters, incidents: Incidents) -> None:
+        on, opening = settings.alerts.checks, settings.incidents
+        self.examiners: list[Examiner] = [
+            *([BandExaminer(settings)] if settings.alerts.band_checks else []),
+            *(check.examiner(settings) for check in ERROR_CHECKS if check.name in on),
+        ]
+        self._filters, self._incidents, self._can_be_blind = filters, incidents, "cost" in on
+        relearn_after = min(settings.monitor.relearn_after or 0, 2**62)
+        close_after = min(opening.close_after, 2**62)
+        self._rules = Rules(opening.quorum[1], close_after, opening.hold, relearn_after)
+        self._function, self._pinned_for = 0, cast(State | None, None)
+
+    def open(self, block: Block, results: Results, outcomes: Outcomes) -> Gate:
+        """Return the gate for one block. It settles each row's status, and fills `outcomes`."""
+        if self._pinned_for is not self._incidents.state:  # all the stages' arrays grow together
+            self._pinned_for, filters = self._incidents.state, self._filters.state
+            checks = functools.reduce(Both, [e.arrays for e in self.examiners] or [Unexamined()])
+            self._setup: Any = pin(
+                Setup(checks, filters, self._rules, self._pinned_for, self._can_be_blind)
+            )
+        self._filters.look_up(block.key)
+        self._context = pin(Context(Evidence.of(block, results), outcomes, self._setup))
+        self._function = self._function or _pass_row(self._context)
+        return Gate(self._function, int(self._context))
+
+
+@callback
+def _pass_row(context: Context, i: int, proposal: int) -> int:
+    """Take row i's verdict and what the engine proposes to do with it, and return the decision."""
+    evidence, outcomes, setup = context.evidence, context.outcomes, context.setup
+    if len(evidence.repeated) and evidence.repeated[i]:
+        return LEARN
+    key, state, rules = evidence.key[i], setup.incidents, setup.rules
+    row = Row(key, evidence.row[i], evidence.cost[i], outcomes.changes[i], outcomes.incidents[i])
+
+    seen = examine(setup.checks, evidence, setup.filters, i)
+    is_judged, now = not math.isnan(seen.severity), _cause_now(context, i)
+    change = follow_readings(state, rules, row, seen, now) if is_judged else UNCHANGED
+
+    is_rejected = proposal != LEARN or seen.is_rejected
+    is_held, decision = rules.hold and state.incidents[key, READINGS].is_open, LEARN
+    if is_judged or is_scored(evidence, i):
+        goes_on = state.counts[key].withheld > 0 and math.isnan(now)  # the cause has no value
+        decision = decide(state, rules, row, change, is_rejected or is_held or goes_on)
+    learn(setup.checks, evidence, i, Lesson(is_rejected, is_held, decision == RELEARN))
+
+    finding, severity = seen.finding, seen.severity
+    if len(evidence.outages):
+        opens = follow_columns(state, rules, row, evidence.outages[i], evidence.observed[i])
+        outage, worst = _newest_outage(evidence.outages[i])
+        if not finding.check or (opens == OPENED and change != OPENED):
+            finding = outage
+        severity = np.fmax(severity, worst)
+    _write_row(context, i, finding, severity, is_judged)
+    outcomes.unlearnt[i] = decision != LEARN
+    return decision
+
+
+@kernel
+def _cause_now(context: Context, i: int) -> float:
+    """Return the recovery statistic of the open incident's cause. One from 0.1 has no check."""
+    incident = context.setup.incidents.incidents[context.evidence.key[i], READINGS]
+    if not (incident.is_open and incident.check):
+        return 0.0
+    checks = context.setup.checks
+    return recovery_statistic(checks, context.evidence, i, incident.check, incident.cause)
+
+
+@kernel
+def _newest_outage(outages: Any) -> tuple[Finding, float]:
+    """Return the outage that began last, and the worst severity of any column's run."""
+    found, shortest, worst = nothing_found(), 2**31, 0.0
+    for j, outage in enumerate(outages):
+        worst = max(worst, outage.severity)
+        if 0 < outage.rows < shortest:
+            found, shortest = outage_finding(outage, j), outage.rows
+    return found, worst
+
+
+@kernel
+def _write_row(
+    context: Context, i: int, finding: Finding, severity: float, is_judged: bool
+) -> None:
+    evidence, outcomes, status = context.evidence, context.outcomes, context.evidence.status[i]
+    if finding.check:
+        status, outcomes.check[i], outcomes.cause[i] = ALERT, finding.check, finding.cause
+    elif evidence.bad[i]:
+        status = SKIPPED
+    elif not (status == BLIND and context.setup.can_be_blind):
+        status = OK if is_judged else WARMUP if is_scored(evidence, i) else status
+    evidence.status[i] = status
+    outcomes.severity[i] = severity if is_scored(evidence, i) else math.nan
+    for change in outcomes.changes[i]:
+        outcomes.opened[i] += change == OPENED
+    for incident in context.setup.incidents.incidents[evidence.key[i]]:
+        outcomes.incident[i] |= incident.is_open

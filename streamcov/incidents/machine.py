@@ -1,0 +1,247 @@
+"""The life of an incident, and the one decision on whether a row is learnt.
+
+An incident opens, gathers alerts, and ends after `close_after` quiet rows. It has recovered if its
+cause is back by then, and otherwise the change has been relearned.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcov.checks import BY_CODE, CHECK_NAMES
+from streamcov.checks.shapes.examiner import Assessment, Finding
+from streamcov.core.block import Floats
+from streamcov.engine.kernels.backlog import LEARN, RELEARN, WITHHOLD
+from streamcov.engine.kernels.jit import kernel
+from streamcov.incidents.state import OPENED, READINGS, RECOVERED, RELEARNED, UNCHANGED, State
+
+BACK_AFTER = 10  # consecutive readings that are as they were expected to be when it opened
+_CHECKS = [BY_CODE.get(code) for code in range(len(CHECK_NAMES))]
+_NEEDS_QUORUM = tuple(bool(check and check.needs_quorum) for check in _CHECKS)
+_IS_A_MEAN = tuple(bool(check and check.overlap) for check in _CHECKS)
+
+
+class Rules(NamedTuple):
+    among: int  # the verdicts within which a quorum's alerts must come
+    close_after: int
+    hold: bool
+    relearn_after: int  # zero for never
+
+
+class Row(NamedTuple):
+    """A row, and the room in which the changes that it makes are written in turn."""
+
+    key: int
+    number: int
+    cost: float
+    changes: NDArray[np.int8]
+    incidents: NDArray[Any]  # as each change left it
+
+
+@kernel
+def follow_readings(state: State, rules: Rules, row: Row, seen: Assessment, now: float) -> int:
+    """Apply a verdict to the incident of unusual readings, and return the last change to that.
+
+    `now` is the recovery statistic of the incident's cause, or NaN if this row has no news of it.
+    """
+    incident, finding = state.incidents[row.key, READINGS], seen.finding
+    state.counts[row.key].verdicts += 1
+    if incident.is_open:
+        if finding.check and finding.cause == incident.cause:
+            incident.usual = incident.is_back = 0
+        elif not math.isnan(now):
+            _note_reading(incident, now, rules.close_after)
+        if not finding.check and incident.quiet >= rules.close_after:
+            return _end(state, row, READINGS, RECOVERED if incident.is_back else RELEARNED)
+        if finding.check and incident.is_back and not _NEEDS_QUORUM[finding.check]:
+            _end(state, row, READINGS, RECOVERED)  # this alert is a new fault, of another target
+    if not finding.check:
+        return UNCHANGED
+    waits = _NEEDS_QUORUM[finding.check] and not _makes_quorum(state, rules, row, seen)
+    if incident.is_open:
+        _add_alert(incident, row.number, row.cost, seen.severity)
+    elif not waits:
+        _open_readings(state, row, seen)
+        return _tell(row, OPENED, incident)
+    return UNCHANGED
+
+
+@kernel
+def decide(state: State, rules: Rules, row: Row, change: int, is_withheld: bool) -> int:
+    """Decide whether to learn a row, withhold it, or relearn from the rows that were withheld."""
+    incident, counts = state.incidents[row.key, READINGS], state.counts[row.key]
+    counts.withheld = counts.withheld + 1 if is_withheld else 0
+    if not is_withheld:
+        return LEARN
+    # If the cause is back and nothing else alerts, there is nothing new to learn.
+    is_ending = change == RECOVERED or (incident.is_open and incident.is_back and incident.quiet)
+    if change == OPENED or is_ending or not 0 < rules.relearn_after <= counts.withheld:
+        return WITHHOLD
+    counts.withheld = 0
+    if incident.is_open:
+        _end(state, row, READINGS, RELEARNED)
+    return RELEARN
+
+
+@kernel
+def follow_columns(state: State, rules: Rules, row: Row, outages: Any, observed: Floats) -> int:
+    """Apply the raw checks to the columns' incidents, and return the one change that they make.
+
+    A further change waits for the next row.
+    """
+    slots, change, opened, is_any_out = state.incidents[row.key], UNCHANGED, 0, False
+    for j, outage in enumerate(outages):
+        if not (outage.check or outage.is_gap or (j < len(observed) and math.isnan(observed[j]))):
+            slots[1 + j].joined, slots[1 + j].quiet = 0, slots[1 + j].quiet + 1
+    for j, outage in enumerate(outages):
+        if outage.check:
+            slot, is_any_out = slots[1 + j], True
+            slot.joined = slot.joined or _incident_to_join(slots, outages, j)
+            if not (slot.joined or change):
+                change = _open_outage(state, row, outage, j)
+                opened = (1 + j) * (change == OPENED)
+            slot.quiet = 0
+            if slot.joined:
+                slots[slot.joined].severity = max(slots[slot.joined].severity, outage.severity)
+    for at in range(1, len(slots)):
+        if slots[at].is_open and is_any_out and not slots[at].quiet:
+            _add_alert(slots[at], row.number, row.cost, 0.0)
+        if at == opened:
+            _tell(row, OPENED, slots[at])
+        elif slots[at].is_open and slots[at].quiet >= rules.close_after and not change:
+            change = _end(state, row, at, RECOVERED)
+            for other in slots:  # one that is still out will open its own
+                other.joined *= other.joined != at
+    return change
+
+
+@kernel
+def outage_finding(outage: Any, column: int) -> Finding:
+    observed, expected = (math.nan, outage.value) if outage.is_gap else (outage.value, math.nan)
+    return Finding(outage.check + 0, column, observed, expected, math.nan, math.nan)  # + 0 widens
+
+
+@kernel
+def _note_reading(incident: Any, statistic: float, close_after: int) -> None:
+    """Count a row at which the cause does not alert. A mean speaks for many readings at once."""
+    needed = 1 if _IS_A_MEAN[incident.check] else min(BACK_AFTER, max(2 * (close_after // 3), 1))
+    is_usual = abs(statistic - incident.centre) <= incident.tolerance
+    incident.usual = min(incident.usual + 1, BACK_AFTER) if is_usual else 0
+    incident.is_back |= incident.usual >= needed
+    incident.quiet += 1
+
+
+@kernel
+def _makes_quorum(state: State, rules: Rules, row: Row, seen: Assessment) -> bool:
+    """Put an alert in the ring, and return whether the whole ring is recent."""
+    ring, counts = state.quorum[row.key], state.counts[row.key]
+    alert = ring[counts.alerts % len(ring)]
+    alert.verdict, alert.row, alert.cost = counts.verdicts - 1, row.number, row.cost
+    alert.severity, alert.is_free = seen.severity, True
+    _keep(alert, seen.finding)
+    counts.alerts += 1
+    oldest = ring[counts.alerts % len(ring)]
+    return bool(counts.alerts >= len(ring) and alert.verdict - oldest.verdict < rules.among)
+
+
+@kernel
+def _open_readings(state: State, row: Row, seen: Assessment) -> None:
+    """A quorum is told by its worst alert, since lags may have followed the fault by its last."""
+    incident, ring, worst = state.incidents[row.key, READINGS], state.quorum[row.key], row.cost
+    _begin(incident, seen.finding)
+    if not _NEEDS_QUORUM[seen.finding.check]:
+        return _add_alert(incident, row.number, row.cost, seen.severity)
+    for place in range(len(ring)):
+        alert = ring[(state.counts[row.key].alerts + place) % len(ring)]
+        if alert.is_free:
+            _add_alert(incident, alert.row, alert.cost, alert.severity)
+        if ring[place].is_free and ring[place].check and ring[place].cost > worst:
+            worst = ring[place].cost
+            _keep(incident, _kept(ring[place]))
+
+
+@kernel
+def _incident_to_join(slots: Any, outages: Any, j: int) -> int:
+    """Return the slot of an open incident that covers a column's outage, or zero."""
+    if _has_jumped(slots, j):
+        return 0
+    if slots[1 + j].is_open:
+        return 1 + j
+    for other in range(len(outages)):  # columns that went out together are one fault
+        if slots[1 + other].joined and abs(outages[other].rows - outages[j].rows) <= 1:
+            return int(slots[1 + other].joined)
+    return 0
+
+
+@kernel
+def _open_outage(state: State, row: Row, outage: Any, j: int) -> int:
+    """If the column jumped as it failed, that incident moves here, and goes on as the outage."""
+    slots, change = state.incidents[row.key], OPENED
+    if _has_jumped(slots, j):
+        change = _end(state, row, 1 + j, RECOVERED) if slots[1 + j].is_open else UNCHANGED
+        slots[1 + j] = slots[READINGS]
+        _free(state, row, READINGS)
+        _keep(slots[1 + j], outage_finding(outage, j))
+    else:
+        _begin(slots[1 + j], outage_finding(outage, j))
+    slot = slots[1 + j]
+    slot.rows, slot.longest, slot.joined = outage.rows, outage.longest, 1 + j
+    slot.began_as_outage = change == OPENED
+    return change
+
+
+@kernel
+def _has_jumped(slots: Any, j: int) -> bool:
+    return bool(slots[READINGS].is_open and slots[READINGS].cause == j)
+
+
+@kernel
+def _begin(incident: Any, finding: Finding) -> None:
+    incident.is_open, incident.alerts, incident.usual, incident.is_back = True, 0, 0, False
+    incident.worst_cost, incident.severity = math.nan, 0.0
+    _keep(incident, finding)
+
+
+@kernel
+def _add_alert(incident: Any, row: int, cost: float, severity: float) -> None:
+    if not incident.alerts:
+        incident.first_row = row
+    incident.alerts, incident.quiet = incident.alerts + 1, 0
+    incident.worst_cost = np.fmax(incident.worst_cost, cost)
+    incident.severity = max(incident.severity, severity)
+
+
+@kernel
+def _end(state: State, row: Row, slot: int, reason: int) -> int:
+    _free(state, row, slot)
+    return _tell(row, reason, state.incidents[row.key, slot])
+
+
+@kernel
+def _free(state: State, row: Row, slot: int) -> None:
+    """The alerts so far still count towards a quorum, but cannot be part of the next incident."""
+    state.incidents[row.key, slot].is_open = False
+    if slot == READINGS:
+        for alert in state.quorum[row.key]:
+            alert.is_free = False
+
+
+@kernel
+def _tell(row: Row, change: int, incident: Any) -> int:
+    place = 0
+    while row.changes[place]:
+        place += 1
+    row.changes[place], row.incidents[place] = change, incident
+    return change
+
+
+@kernel
+def _keep(kept: Any, finding: Finding) -> None:
+    kept.check, kept.cause, kept.observed, kept.expected, kept.centre, kept.tolerance = finding
+
+
+@kernel
+def _kept(alert: Any) -> Any:
+    return alert.check, alert.cause, alert.observed, alert.expected, alert.centre, alert.tolerance

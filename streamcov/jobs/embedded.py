@@ -1,0 +1,205 @@
+"""`streamcov.Pipeline`: the pipeline of a backtest, for a program that brings its own records."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, Self, Unpack
+
+import msgspec
+import numpy as np
+import polars as pl
+from msgspec import Struct
+from msgspec.structs import replace
+
+from streamcov.config.files import Config, load_values, settings_from, tables_of
+from streamcov.config.keywords import PipelineKeywords
+from streamcov.config.presets import without_a_clock
+from streamcov.config.scopes import FILE_ONLY, RUN_ONLY, refuse_unused
+from streamcov.config.settings import Preset, Settings
+from streamcov.core.events import Origin, Sequencer
+from streamcov.core.snapshots import Snapshot
+from streamcov.engine.saved import Format
+from streamcov.errors import UsageError
+from streamcov.pipeline.pipeline import BatchPipeline
+from streamcov.pipeline.results import BatchResult
+from streamcov.records.labels import labels_at
+from streamcov.records.objects import NOTHING
+from streamcov.records.parsed import KnownColumns
+from streamcov.records.reader import ASCENDING, Reader
+from streamcov.runtime.clock import skips_by_the_minute
+from streamcov.sinks.table import result_rows, table_columns
+from streamcov.sources.frames import UserFrame
+from streamcov.sources.objects import RecordParser
+from streamcov.sources.opening import open_frame
+from streamcov.sources.validation import checked_batches
+from streamcov.views.notices import Notices
+
+_UNUSED = (*RUN_ONLY, *FILE_ONLY)
+_KINDS = ("alert", "incident", "status")  # of event; the last is only logged
+
+
+class SavedPipeline(Struct, frozen=True):
+    """Change it only with a migration."""
+
+    settings: dict[str, Any]  # those that are not the default, or that override the preset
+    preset: tuple[str, dict[str, Any], list[str]] | None  # its name, its values, and the overrides
+    records: int
+    targets: tuple[str, ...]
+    known: KnownColumns
+    streams: list[tuple[str, Snapshot]]
+    seqs: dict[str, int]  # each topic's last
+
+
+PIPELINE = Format("pipeline", (SavedPipeline,))
+
+
+class PipelineResult(Struct, frozen=True, eq=False):
+    """What a `Pipeline` made of some records.
+
+    Attributes:
+        verdicts: From `update_many`, the table of `--out` as the kind of frame that was given.
+            Otherwise a list, in which each verdict has those columns as attributes, with None for
+            a number that does not apply.
+        events: The alerts and incidents in order, as the dicts that a `Subscriber` gives.
+    """
+
+    verdicts: Any
+    events: list[dict[str, Any]]
+
+
+class Pipeline:
+    """Judge records as they come, exactly as `backtest` would have judged them.
+
+    It takes the keywords of `backtest`, and needs no socket, store or thread. Name the `targets`,
+    or the first record or frame chooses them. Use one pipeline from one thread at a time.
+
+    A bad record gets the status "skipped", and its cause goes to the logger "streamcov". Under
+    `on_bad_record="fail"` it raises `RuntimeError`, whose `result` is for the records before it.
+
+    >>> pipeline = Pipeline(key="pump", targets=["flow"], window=19, alpha=0.05)
+    >>> for flow in [5.0, 5.2, 4.9, 5.1] * 5 + [9.0]:
+    ...     result = pipeline.update({"pump": "a", "flow": flow})
+    >>> result.verdicts[0].status, result.events[-1]["text"]
+    ('alert', 'flow was 9, where 5.053 was expected (cost check).')
+    """
+
+    def __init__(self, config: Config = None, **settings: Unpack[PipelineKeywords]) -> None:
+        refuse_unused(settings, _UNUSED, "in a Pipeline")
+        given = load_values(config, settings)
+        self._set_up(settings_from({name: given[name] for name in given if name not in _UNUSED}))
+
+    def update(self, record: Mapping[str, Any]) -> PipelineResult:
+        """Judge one record, which is a dict of its columns, and learn from it.
+
+        It mostly gives one verdict. It gives one for each value under `separately`, and under
+        `every` or `pivot` one for each span that it closes.
+        """
+        if not self._reader.count:
+            self._settle(self._reader.settings)
+            if self._reader.settings.source.pivot and not self._reader.targets:
+                raise UsageError("one record does not show all labels; with pivot, set targets")
+        result = self._pipeline.process(self._reader.read(self._parser.parse(record)))
+        return self._outcome(_verdicts(result), [result])
+
+    def update_many(self, frame: Any) -> PipelineResult:
+        """Judge the rows of a pandas, polars or Arrow frame, far faster than one by one."""
+        data, start = UserFrame(frame), self._reader.count
+        if not start:
+            self._settle(self._reader.settings.with_default_time(data.dated_index()))
+        reader, results = self._reader, list[BatchResult]()
+        table = data.table(reader.settings)
+        with open_frame(table, reader.settings, is_whole=not start) as source:
+            is_turned, stop = source.numbering.step < 0, start + len(table)
+            try:
+                reader.numbering = range(start + stop - 1, -1, -1) if is_turned else ASCENDING
+                batches = checked_batches(source, reader) if len(table) else [NOTHING]
+                for result in map(self._pipeline.process, reader.steps(batches)):
+                    results.append(result)
+                    if result.failure:
+                        break
+            finally:
+                reader.numbering = ASCENDING
+        reader.count, rows = stop, pl.concat(map(result_rows, results))
+        rows = rows.reverse() if is_turned else rows
+        return self._outcome(data.like_verdicts(rows, reader.settings, start), results)
+
+    def flush(self) -> PipelineResult:
+        """Judge the open spans of `every` or `pivot` as they are, as a backtest does at its end."""
+        if not len(keys := self._pipeline.open_spans()):
+            return PipelineResult([], [])
+        result = self._pipeline.close_spans(keys, self._reader.peek(NOTHING))
+        return self._outcome(_verdicts(result), [result])
+
+    def to_bytes(self) -> bytes:
+        """Return the settings and all the state, in a format that every later release reads."""
+        reader, pipeline, preset = self._reader, self._pipeline, self._reader.settings.preset
+        keys = pipeline.keys.all()
+        names = [pipeline.keys.names[key] for key in keys.tolist()]
+        tables = tables_of(reader.settings, preset.given if preset else (), Path())
+        saved = SavedPipeline(
+            settings={name: value for table in tables.values() for name, value in table.items()},
+            preset=(preset.name, preset.values, [*preset.given]) if preset else None,
+            records=reader.count,
+            targets=pipeline.targets,
+            known=reader.known(),
+            streams=[*zip(names, pipeline.save(keys), strict=True)] if reader.count else [],
+            seqs=self._seqs,
+        )
+        return PIPELINE.encode(saved)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """Return the pipeline that `to_bytes` saved, which goes on to the bit as it would have."""
+        saved, self = PIPELINE.decode(data), cls.__new__(cls)
+        settings = Settings.of(saved.settings)
+        if saved.preset:
+            name, values, overrides = saved.preset
+            given = {setting: saved.settings[setting] for setting in overrides}
+            settings = replace(settings, preset=Preset(name, values, given))
+        self._set_up(settings)
+        self._reader.resume(saved.records, saved.targets, saved.known)
+        self._pipeline.watch(saved.targets)
+        self._seqs.update(saved.seqs)
+        if saved.streams:
+            names, snapshots = zip(*saved.streams, strict=True)
+            self._pipeline.restore(self._pipeline.keys.add(names), names, snapshots)
+        return self
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
+        return self.from_bytes, (self.to_bytes(),)
+
+    def __repr__(self) -> str:
+        return f"<Pipeline records={self._reader.count} streams={len(self._pipeline.keys)}>"
+
+    def _set_up(self, settings: Settings) -> None:
+        self._reader, self._parser = Reader(settings), RecordParser(settings.source)
+        self._pipeline = BatchPipeline(self._reader, _KINDS, skip_limit=skips_by_the_minute())
+        self._notices, self._seqs = Notices(settings), dict[str, int]()
+        self._sequencer = Sequencer(Origin(""), self._seqs)
+
+    def _settle(self, settings: Settings) -> None:
+        """Only the first data shows whether there are times, which some settings need."""
+        if (settings := without_a_clock(settings)) is not self._reader.settings:
+            self._set_up(settings)
+
+    def _outcome(self, verdicts: Any, results: list[BatchResult]) -> PipelineResult:
+        events: list[dict[str, Any]] = []
+        for result in results:
+            self._notices.log(result, [event for event in result.events if event.kind == "status"])
+            told = (self._sequencer.encode(e).body for e in result.events if e.kind != "status")
+            events += map(msgspec.json.decode, told)
+        outcome = PipelineResult(verdicts, events)
+        if failure := results[-1].failure:
+            failure.result = outcome  # type: ignore[attr-defined]
+            raise failure
+        return outcome
+
+
+def _verdicts(result: BatchResult) -> list[SimpleNamespace]:
+    times = labels_at(result.time_cells, np.arange(len(result.verdicts)))
+    columns = table_columns(result, times, lambda names, at: [names[i] for i in at.tolist()])
+    lists = [cells if type(cells) is list else cells.tolist() for cells in columns.values()]
+    return [
+        SimpleNamespace(**{n: c if c == c else None for n, c in zip(columns, row, strict=True)})
+        for row in zip(*lists, strict=True)
+    ]

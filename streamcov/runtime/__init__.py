@@ -1,0 +1,1 @@
+"""A live run: its loop, its commit, its clock, operators' commands and recovery."""

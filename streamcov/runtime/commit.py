@@ -1,0 +1,75 @@
+"""The one order of a run's writes: number the events, store, publish, and tell the source."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from streamcov.config.settings import Settings
+from streamcov.core.block import Integers
+from streamcov.core.events import Event, Sequencer
+from streamcov.core.keys import NO_KEYS
+from streamcov.pipeline.results import BatchResult
+from streamcov.runtime.checkpoints import Checkpoints
+from streamcov.runtime.readings import Readings
+from streamcov.sinks.outlet import Outlet, open_outlet
+from streamcov.sinks.sink import Sink
+from streamcov.sources.source import Position
+from streamcov.state.store import Store, opening
+
+
+class Committer:
+    """After a failure to store it does nothing, since the next run will use those numbers again."""
+
+    def __init__(self, store: Store | None, outlet: Outlet) -> None:
+        self.store, self.outlet = store, outlet
+        self._sequencer = Sequencer(outlet.origin, dict(store.events.last) if store else {})
+        self._checkpoints: Checkpoints | None = None
+        self._position = Position()
+        self._is_broken = self._has_committed = False
+
+    def follow(self, checkpoints: Checkpoints | None, position: Position) -> None:
+        """From now on, also store the streams' state and the source's position."""
+        self._checkpoints, self._position = checkpoints, position
+
+    def commit(
+        self,
+        events: Sequence[Event],
+        result: BatchResult | None = None,
+        changed: Integers = NO_KEYS,
+        heartbeats: Sequence[Event] = (),
+    ) -> None:
+        """Commit events with the batch that caused them, or with the keys that were `changed`.
+
+        Heartbeats are only published. With a store they are outside the count, which has no gaps.
+        """
+        if self._is_broken:
+            return
+        self._is_broken = self._has_committed = True
+        encoded = [*map(self._sequencer.encode, events)]
+        beats = [self._sequencer.encode(beat, counted=not self.store) for beat in heartbeats]
+        receipts = self._position.advance(result.parsed) if result else ()
+        if self.store:
+            checkpoints, place = self._checkpoints, self._position.place
+            change = checkpoints.change(result, changed, place) if checkpoints else None
+            self.store.commit(encoded, change, receipts, self.outlet.positions())
+        self.outlet.send(encoded, beats)
+        self._position.acknowledge()
+        self._is_broken = False
+
+    def close(self) -> None:
+        self.outlet.drain()
+        if self._has_committed:
+            self.commit([])  # stores how far the sinks have come
+
+
+@contextlib.contextmanager
+def committing(
+    settings: Settings, sinks: Sequence[Sink], readings: Readings
+) -> Iterator[Committer]:
+    """Open the store, if there is one, and the sockets that events leave by."""
+    with contextlib.ExitStack() as stack:
+        store = None
+        if settings.store.store is not None:
+            store = stack.enter_context(opening(Path(settings.store.store).expanduser(), settings))
+        outlet = stack.enter_context(open_outlet(settings, store, sinks, readings.of_stream))
+        yield stack.enter_context(contextlib.closing(Committer(store, outlet)))

@@ -1,0 +1,132 @@
+"""A run's loop: judge a batch, commit it, and then see to the clock and to commands."""
+
+import contextlib
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from streamcov.core.block import Integers
+from streamcov.core.events import Event, status
+from streamcov.core.keys import DEFAULT_STREAM
+from streamcov.errors import UsageError
+from streamcov.overlap import overlapped
+from streamcov.pipeline.results import BatchResult
+from streamcov.records.parsed import ParsedBatch
+from streamcov.runtime.clock import RunClock
+from streamcov.runtime.commit import Committer
+from streamcov.runtime.operator import Effect, Operator
+from streamcov.runtime.readings import Readings
+from streamcov.runtime.start import start
+from streamcov.sources.pace import paced
+from streamcov.sources.source import Source
+from streamcov.transport.commands import Command
+from streamcov.transport.control import Requests
+from streamcov.views.notices import Notices
+
+DRAIN = 1.0  # seconds that a stopping run spends on what a live source has already received
+LAGGING = 2000  # records; so large a batch is dealt with while the next is being received
+LAST_AT_ONCE = 5000  # streams whose last frequencies go in one commit
+
+
+class Loop:
+    """Making one recovers the store's state, and writes nothing. `now` must never go back."""
+
+    def __init__(
+        self,
+        source: Source,
+        committer: Committer,
+        readings: Readings,
+        requests: Requests,
+        now: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._start = start(source, committer.store, readings)
+        self.pipeline, self.reader = self._start.pipeline, self._start.reader
+        committer.follow(self._start.checkpoints, source.position)
+        self._commit, self._readings, self._requests = committer.commit, readings, requests
+        self._is_live, self._has_store, self._now = source.live, bool(committer.store), now
+        self._operator, self._notices = Operator(self.pipeline), Notices(source.settings)
+        self._last: ParsedBatch | None = None
+
+    def start_clock(self) -> None:
+        """Silences count from now, and so leave out any wait for subscribers."""
+        readings = None if self._has_store else self._readings
+        self._clock = RunClock(self.pipeline, self._now(), readings)
+
+    def run(self, why_ready: str, stopped: Callable[[], bool]) -> None:
+        """Go on until the source ends or `stopped` says so."""
+        pipeline, reason, deadline = self.pipeline, "it was asked to stop", None
+        self._commit([status(DEFAULT_STREAM, None, "ready", why_ready), *self._start.events])
+        self.start_clock()
+        steps = self.reader.steps(paced(self._start.batches, pipeline.settings.source.rate))
+        results = overlapped(self.step, steps, lambda parsed: len(parsed) < LAGGING)
+        try:
+            with contextlib.closing(results):
+                for result in () if stopped() and not self._is_live else results:
+                    if stopped():
+                        deadline = deadline or self._now() + DRAIN * self._is_live
+                        if self._now() >= deadline or not len(result.parsed.batch):
+                            break
+            if not stopped():
+                reason = "the source ended"
+                self._close_spans(pipeline.open_spans())
+                self._notices.explain_if_unjudged(pipeline.summaries().values())
+        except BaseException as error:
+            reason = f"it failed: {error}"
+            raise
+        finally:
+            keys = pipeline.keys.all()
+            for some in np.split(keys, range(LAST_AT_ONCE, len(keys), LAST_AT_ONCE)):
+                self._commit(self._operator.flagged(pipeline.frequencies(some)))
+            self._commit([status(DEFAULT_STREAM, None, "stopped", reason)])
+
+    def step(self, parsed: ParsedBatch) -> BatchResult:
+        """Only what its events need is done before a batch is committed."""
+        pipeline, clock, flagged = self.pipeline, self._clock, self._operator.flagged
+        if pipeline.flags.is_any_set:
+            self._carry_out(self._operator.end_mutes(time.time()))
+        result, self._last = pipeline.process(parsed), parsed
+        self._publish(result, [*clock.resumption(result), *result.events])
+        if result.failure:
+            raise result.failure
+        tick = clock.tick(result, self._now())
+        if tick.silences or tick.heartbeats:
+            self._commit(flagged(tick.silences), None, tick.silenced, flagged(tick.heartbeats))
+            self._notices.log_events(tick.silences)
+        if len(tick.retired):
+            reason = f"no record has come for {pipeline.settings.limits.forget_after}"
+            self._carry_out(self._operator.forget(tick.retired, reason))
+        if self._is_live and pipeline.settings.is_resampled:
+            self._close_spans(clock.overdue_spans(result.records.key, self._now()))
+        self._take_commands()
+        return result
+
+    def obey(self, command: Command) -> list[str]:
+        """Carry out a command, and return the streams that it applied to."""
+        self._carry_out(effect := self._operator.obey(command, time.time()))
+        return effect.streams
+
+    def _publish(self, result: BatchResult, events: Sequence[Event]) -> None:
+        self._commit(self._operator.flagged(events), result)
+        self._readings.add(result.verdicts)
+        self._notices.log(result, events)
+
+    def _close_spans(self, keys: Integers) -> None:
+        if len(keys) and self._last is not None:
+            result = self.pipeline.close_spans(keys, self._last)
+            self._publish(result, result.events)
+
+    def _take_commands(self) -> None:
+        for command, answer in self._requests.take():
+            try:
+                answer.set_result(self.obey(command))
+            except BaseException as error:
+                answer.set_exception(Exception(str(error)))
+                if not isinstance(error, UsageError):
+                    raise
+
+    def _carry_out(self, effect: Effect) -> None:
+        if effect.events:
+            self._commit(effect.events, changed=effect.keys)
+            self._readings.drop(np.setdiff1d(effect.keys, self.pipeline.keys.existing(effect.keys)))
+            self._notices.log_events(effect.events)

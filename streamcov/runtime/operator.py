@@ -1,0 +1,150 @@
+"""What an operator can do to a running pipeline's streams, and the events that tell of it."""
+
+import fnmatch
+import math
+import re
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from streamcov.core.block import Integers
+from streamcov.core.events import Event, status_details
+from streamcov.core.keys import UNKNOWN
+from streamcov.errors import UsageError, quoted
+from streamcov.pipeline.pipeline import BatchPipeline
+from streamcov.transport.commands import Action, Command
+
+LONGEST_MUTE = 10 * 365 * 86_400  # seconds, which also stands for "until it is unmuted"
+
+
+class Effect(Struct, frozen=True):
+    keys: Integers  # whose state has changed
+    streams: list[str]
+    events: list[Event]
+
+
+class Operator:
+    """Times are in seconds since 1970, so that a mute lasts across a restart."""
+
+    def __init__(self, pipeline: BatchPipeline) -> None:
+        self._pipeline = pipeline
+
+    def obey(self, command: Command, now: float) -> Effect:
+        """A UsageError leaves all as it was."""
+        keys, flags = self._matching(command), self._pipeline.flags.state
+        match command.action:
+            case "ack":
+                totals = self._pipeline.counts.state.totals
+                if not len(keys := keys[totals["in_incident"][keys]]):
+                    raise UsageError(f"{quoted(command.stream)} has no open incident")
+                flags.acknowledged[keys] = totals["incidents"][keys]
+                return self._told(keys, "acknowledged", "an operator has seen its incident", "ack")
+            case "mute":
+                until = now + min(command.seconds or math.inf, LONGEST_MUTE)
+                fresh = keys[flags.muted_until[keys] == 0]
+                standings = self._pipeline.describe(fresh)
+                flags.was_in_trouble[fresh] = [
+                    then.incident or then.silent for _, then in standings
+                ]
+                flags.muted_until[keys] = until
+                reason = f"no notification is sent until {_iso(until)}"
+                return self._told(keys, "muted", reason, "mute")
+            case "unmute":
+                return self._unmute(keys, "an operator has unmuted it", "unmute")
+            case "relearn":
+                closed = self.close_incidents(keys)
+                self._pipeline.relearn(keys)
+                reason = "an operator has asked for a new warm-up"
+                return self._told(keys, "relearning", reason, "relearn", closed)
+            case "forget":
+                return self.forget(keys, "an operator has dropped it", "forget")
+
+    def end_mutes(self, now: float) -> Effect:
+        keys = self._pipeline.flags.expired(now)
+        return (
+            self._unmute(keys, "its mute has run out", None) if len(keys) else Effect(keys, [], [])
+        )
+
+    def forget(self, keys: Integers, reason: str, action: Action | None = None) -> Effect:
+        effect = self._told(keys, "forgotten", reason, action, self.close_incidents(keys))
+        self._pipeline.drop(keys)
+        return effect
+
+    def close_incidents(self, keys: Integers) -> Sequence[Event]:
+        """Return the events that close these streams' incidents. The caller drops their state."""
+        found = self._pipeline.open_incidents(keys)
+        return self.flagged([self._event("incident", *incident) for incident in found])
+
+    def flagged(self, events: Sequence[Event]) -> Sequence[Event]:
+        """Add `muted_until`, and to a frequency `acknowledged`, where those apply."""
+        pipeline = self._pipeline
+        if not (events and pipeline.flags.is_any_set):
+            return events
+        keys, events = pipeline.keys.find([event.stream for event in events]), [*events]
+        flags, totals = pipeline.flags.state, pipeline.counts.state.totals
+        for at in np.flatnonzero((keys != UNKNOWN) & pipeline.flags.has(keys)).tolist():
+            event, key, more = events[at], keys.item(at), dict[str, Any]()
+            if until := flags.muted_until.item(key):
+                more["muted_until"] = until
+            is_latest = totals["incidents"][key] == flags.acknowledged[key]
+            if event.kind == "frequency" and totals["in_incident"][key] and is_latest:
+                more["acknowledged"] = True
+            events[at] = replace(event, details={**event.details, **more})
+        return events
+
+    def _unmute(self, keys: Integers, reason: str, action: Action | None) -> Effect:
+        """Whoever was not told that trouble began or ended under the mute must be told now."""
+        pipeline, events = self._pipeline, []
+        was_muted = pipeline.flags.state.muted_until[keys] > 0
+        pipeline.flags.state.muted_until[keys] = 0
+        for key, muted, (_, now) in zip(
+            keys.tolist(), was_muted, pipeline.describe(keys), strict=True
+        ):
+            troubles = ["in an incident"] * now.incident + ["silent"] * now.silent
+            still = f", and it is still {' and '.join(troubles)}" * bool(troubles)
+            recovered = bool(muted and not troubles and pipeline.flags.state.was_in_trouble[key])
+            still += ", and it has recovered meanwhile" * recovered
+            more = {
+                "action": action,
+                "in_trouble": bool(troubles and muted),
+                "recovered": recovered,
+            }
+            events.append(
+                self._event("status", key, status_details("unmuted", reason + still) | more)
+            )
+        return Effect(keys, [event.stream for event in events], events)
+
+    def _matching(self, command: Command) -> Integers:
+        known = self._pipeline.keys
+        if command.stream in known:
+            return known.find([command.stream])
+        matches = re.compile(fnmatch.translate(command.stream)).match
+        if command.exact or not (names := [name for name in known.names if name and matches(name)]):
+            raise UsageError(f"no stream matches {quoted(command.stream)}")
+        return known.find(names)
+
+    def _told(
+        self,
+        keys: Integers,
+        state: str,
+        reason: str,
+        action: Action | None,
+        first: Iterable[Event] = (),
+    ) -> Effect:
+        details = status_details(state, reason) | {"action": action}
+        told = [self._event("status", key, details) for key in keys.tolist()]
+        return Effect(keys, [event.stream for event in told], [*first, *self.flagged(told)])
+
+    def _event(
+        self, kind: Literal["incident", "status"], key: int, details: dict[str, object]
+    ) -> Event:
+        ((row, time),) = self._pipeline.activity.latest(np.array([key]))
+        return Event(kind, self._pipeline.keys.names[key], row, details, time)
+
+
+def _iso(time: float) -> str:
+    return datetime.fromtimestamp(time, UTC).isoformat(timespec="seconds")

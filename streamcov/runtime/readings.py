@@ -1,0 +1,142 @@
+"""The latest readings of all streams with their bands, for whoever looks at a running monitor."""
+
+import threading
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcov.core.block import Floats, Integers
+from streamcov.core.keys import Keys
+from streamcov.core.stage import grown
+from streamcov.core.statuses import ALERT, SKIPPED
+from streamcov.core.verdicts import VerdictBlock
+from streamcov.records.zones import as_dates, wall_clock
+
+LEAST, A_STREAM, MOST = 8_000_000, 4000, 100_000_000  # bytes
+POINTS, CHARTS = 600, 8  # the most in one answer
+WAITING = 64  # blocks, or rows of one
+
+
+class Readings:
+    """One ring holds the rows of all streams, so a small fleet has a long past.
+
+    Any thread may ask for `of_stream`.
+    """
+
+    def __init__(self, zone: str) -> None:
+        self._zone, self._lock, self._targets = zone, threading.Lock(), tuple[str, ...]()
+        self.keys = Keys()  # the pipeline's, once there is one
+        self._ring: NDArray[Any] = np.zeros(0, _row_type(0))
+        self._next, self._last = 0, np.zeros(0, np.int64)  # the next slot, and each key's latest
+        self._waiting: list[tuple[VerdictBlock, float]] = []  # with the times of their arrival
+
+    def add(self, block: VerdictBlock) -> None:
+        """Small blocks wait until there are many or somebody looks, so that each costs little."""
+        if len(block) and block.columns:
+            with self._lock:
+                self._waiting.append((block, time.time()))
+                if max(len(self._waiting), len(block)) >= WAITING:
+                    self._write()
+
+    def _write(self) -> None:
+        if self._waiting:
+            (blocks, arrivals), self._waiting = zip(*self._waiting, strict=True), []
+            block, arrival = VerdictBlock.joined(*blocks), np.repeat(arrivals, [*map(len, blocks)])
+            self._make_room(block.columns[: block.observed.shape[1]], len(self.keys.names))
+            ring, at = self._ring, slice(-len(self._ring), None)
+            rows = np.empty(min(len(block), len(ring)), ring.dtype)
+            rows["owner"], rows["incident"] = block.key[at] + 1, block.incident[at]
+            rows["time"] = np.where(np.isnan(block.time[at]), arrival[at], block.time[at])
+            rows["cause"] = np.where(block.status[at] == ALERT, block.cause[at], -1)
+            rows["observed"] = np.where(
+                block.status[at, None] == SKIPPED, np.nan, block.observed[at]
+            )
+            with np.errstate(all="ignore"):
+                rows["error"] = block.observed[at] - block.predicted[at]
+                rows["radius"] = block.radius[at]
+            slots = (self._next + np.arange(len(rows))) % len(ring)
+            ring[slots], self._last[block.key[at]], self._next = rows, slots, int(slots[-1]) + 1
+
+    def drop(self, keys: Integers) -> None:
+        with self._lock:
+            self._write()
+            self._ring["owner"][np.isin(self._ring["owner"], keys + 1)] = 0
+
+    def of_stream(self, name: str, wanted: Sequence[str]) -> dict[str, Any]:
+        """Return charts of a stream's readings. A long past keeps only each span's extremes."""
+        with self._lock:
+            self._write()
+            (key,) = self.keys.find([name])
+            slots = np.flatnonzero(self._ring["owner"] == (key + 1 or -1))
+            rows = self._ring[np.roll(slots, -np.searchsorted(slots, self._next))]
+        return self._described(rows, wanted)
+
+    def latest(self, key: int) -> dict[str, Any]:
+        with self._lock:
+            self._write()
+            rows = self._ring[self._last[key : key + 1]]
+        return self._described(rows[rows["owner"] == key + 1], ())
+
+    def _make_room(self, targets: tuple[str, ...], streams: int) -> None:
+        kind = self._ring.dtype if self._targets else _row_type(len(targets))
+        size = min(LEAST + A_STREAM * streams, MOST) // kind.itemsize + 1
+        self._targets, self._last = targets, grown(self._last, streams)
+        if size > 1.25 * len(self._ring):
+            old, self._ring = self._ring, np.zeros(size, kind)
+            if len(old):  # the new room goes between the newest row and the oldest
+                rest = np.flatnonzero(old["owner"][self._next :]) + self._next
+                self._ring[: self._next], self._ring[rest + size - len(old)] = (
+                    old[: self._next],
+                    old[rest],
+                )
+                self._last[self._last >= self._next] += size - len(old)
+
+    def _described(self, rows: NDArray[Any], wanted: Sequence[str]) -> dict[str, Any]:
+        names = dict.fromkeys(name for name in (*wanted, *self._targets) if name in self._targets)
+        times = rows["time"]
+        is_date = bool(len(rows)) and not np.isnan(as_dates(times)).any()
+        times = wall_clock(as_dates(times), self._zone) if is_date else times
+        # The last few hundred rows come whole, since that is where the trouble is.
+        older = max(len(rows) - POINTS // 2, 0)
+        starts = np.unique(np.linspace(0, older, POINTS // 4, endpoint=False).astype(int))
+        edges = np.flatnonzero(np.diff(rows["incident"], prepend=False, append=False))[-POINTS:]
+        charts = []
+        for name in [*names][:CHARTS]:
+            j = self._targets.index(name)
+            observed = rows["observed"][:, j]
+            at = np.r_[_extremes(observed[:older], starts), older : len(rows)].astype(int)
+            predicted = observed[at] - rows["error"][at, j]
+            radius = rows["radius"][at, j]
+            with np.errstate(invalid="ignore"):
+                columns = {
+                    "time": times[at],
+                    "observed": observed[at],
+                    "alert": rows["cause"][at] == j,
+                }
+                columns |= {"low": predicted - radius, "high": predicted + radius}
+            charts.append({"target": name} | {n: column.tolist() for n, column in columns.items()})
+        return {
+            "targets": self._targets,
+            "zone": self._zone if is_date else None,
+            "charts": charts,
+            "incidents": times[np.minimum(edges, len(rows) - 1)].reshape(-1, 2).tolist(),
+        }
+
+
+def _row_type(targets: int) -> np.dtype[Any]:
+    """`owner` is 1 + the key, or zero. `cause` is the place of an alert's target, or −1."""
+    head = ("owner", "i4"), ("time", "f8"), ("incident", "?"), ("cause", "i2")
+    numbers = ("observed", "f8"), ("error", "f4"), ("radius", "f4")
+    return np.dtype([*head, *((name, kind, (targets,)) for name, kind in numbers)])
+
+
+def _extremes(values: Floats, starts: Integers) -> Integers:
+    """Return the places of each span's lowest and highest value, ascending."""
+    if not len(values):
+        return np.zeros(0, np.int64)
+    lows = map(np.argmin, np.split(np.where(np.isnan(values), np.inf, values), starts[1:]))
+    highs = map(np.argmax, np.split(np.where(np.isnan(values), -np.inf, values), starts[1:]))
+    return np.unique(starts + np.array([[*lows], [*highs]]))

@@ -1,0 +1,93 @@
+"""What a user should know of a run or a backtest, logged without flooding the terminal."""
+
+import logging
+from collections.abc import Collection, Iterable
+from functools import partial
+
+from streamcov.config.settings import Settings
+from streamcov.core.events import Event
+from streamcov.core.statuses import SKIPPED
+from streamcov.errors import RunError
+from streamcov.pipeline.reports import skip_reason
+from streamcov.pipeline.results import BatchResult
+from streamcov.pipeline.stream import Summary
+from streamcov.prepare.stages import rows_for_a_verdict
+from streamcov.rate_limiter import RateLimiter
+from streamcov.views.causes import Causes
+from streamcov.views.terminal import explain_status
+
+log = logging.getLogger(__name__)
+
+LINES_A_MINUTE = 50
+BLIND_STREAMS_NAMED = 5  # the cause is mostly a setting, and so the same for all
+
+
+class Notices:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._causes, self._targets = settings, Causes(), 0
+        self._blind: set[str] = set()
+        self._told_imbalance = "cost" not in settings.alerts.checks
+        self._incidents = RateLimiter(LINES_A_MINUTE)
+        self._lines = RateLimiter(LINES_A_MINUTE)
+
+    def log_events(self, events: Iterable[Event]) -> None:
+        for event in events:
+            if event.kind == "status":
+                self._log_status(event)
+            elif event.kind == "incident":
+                self._log_incident(event)
+
+    def log(self, result: BatchResult, events: Iterable[Event]) -> None:
+        self.log_events(events)
+        block, self._targets = result.verdicts, len(result.targets)
+        if len(skipped := (block.status == SKIPPED).nonzero()[0]):
+            self._causes.add(skipped, partial(skip_reason, result.parsed, block))
+        if not self._told_imbalance and (imbalance := result.imbalance(self._settings.model)):
+            self._told_imbalance = True
+            log.warning("%s", imbalance)
+
+    def explain_if_unjudged(self, summaries: Collection[Summary]) -> None:
+        """Say why, if a source has ended with few records judged or none."""
+        settings, (cause, why, _) = self._settings, self._causes.commonest()
+        rows, skipped = sum(s.rows for s in summaries), sum(s.skipped for s in summaries)
+        if self._targets > 1 and cause == "missing":
+            why += "; if records differ in their fields, set separately"
+        if 0 < rows == skipped:
+            raise RunError(f"all {rows} records were bad; {why}")
+        if 10 * skipped > rows:
+            log.warning("%d of %d records were bad; %s", skipped, rows, why)
+        if not any(summary.judged for summary in summaries):
+            log.warning(
+                "nothing was judged: the first verdict needs %s in a stream, and the most "
+                "was %d; set a shorter %s%s",
+                rows_for_a_verdict(settings),
+                max((summary.rows - summary.skipped for summary in summaries), default=0),
+                "min_window" if settings.monitor.min_window else "window or min_window",
+                ", or a shorter season" * bool(settings.model.season),
+            )
+
+    def _log_incident(self, event: Event) -> None:
+        if self._incidents.allows():
+            state, text = event.details["state"], event.details["text"]
+            log.info("row %s (%s) incident %s: %s", event.row, event.stream, state, text)
+        elif self._incidents.just_spent:
+            log.info("there are more incidents; for a minute they are only published")
+
+    def _log_status(self, event: Event) -> None:
+        state, where = event.details["state"], f"row {event.row} ({event.stream})"
+        if state in ("silent", "resumed") or "action" in event.details:
+            self._log(event.stream, event)
+        elif state == "skipped":
+            self._log(where, event)
+        elif state == "blind" and event.stream not in self._blind:
+            self._blind.add(event.stream)
+            if len(self._blind) <= BLIND_STREAMS_NAMED:
+                self._log(where, event)
+            elif len(self._blind) == BLIND_STREAMS_NAMED + 1:
+                log.warning("more streams are blind; from here on they are only counted")
+
+    def _log(self, where: str, event: Event) -> None:
+        if self._lines.allows():
+            log.warning("%s %s", where, explain_status(event.details))
+        elif self._lines.just_spent:
+            log.warning("there is more of this; for a minute it is only counted")
