@@ -196,9 +196,11 @@ def latency() -> None:
             in_process(drip, server.inbox, 1000, 15),
         ):
             found[name] += delays(socket)
-    heading("from send to alert", "p50, ms", "p99, ms", "alerts")
+    heading("from send to alert", "p50, ms", "against the bare loop", "p99, ms", "alerts")
+    base = np.median(next(iter(found.values())))
     for name, seconds in found.items():
-        row(name, *(f"{1000 * np.percentile(seconds, p):.2f}" for p in (50, 99)), len(seconds))
+        median, tail = (f"{1000 * np.percentile(seconds, p):.2f}" for p in (50, 99))
+        row(name, median, f"{np.median(seconds) / base:.1f}×", tail, len(seconds))
 
 
 def soak() -> None:

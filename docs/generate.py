@@ -6,6 +6,7 @@ import json
 import re
 import textwrap
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
@@ -80,7 +81,7 @@ def python_page() -> Iterator[str]:
                 yield f"```python\n{call}\n```"
             yield from paragraphs(thing)
             for member, value in members(thing):
-                called = "" if isinstance(value, property) else signature(value)
+                called = "" if not callable(value) else signature(value)
                 yield f"**`{name}.{member}{called}`**"
                 yield from paragraphs(value)
 
@@ -90,7 +91,9 @@ def members(thing: Any) -> Iterator[tuple[str, Any]]:
     ours = [c for c in getattr(thing, "__mro__", ()) if c.__module__.startswith("streamcov")]
     for name in dict.fromkeys(name for cls in reversed(ours) for name in vars(cls)):
         value = getattr(thing, name, None)
-        if name[0] != "_" and (inspect.isroutine(value) or isinstance(value, property)):
+        if name[0] != "_" and (
+            inspect.isroutine(value) or isinstance(value, property | cached_property)
+        ):
             yield name, value
 
 

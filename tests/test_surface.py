@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import inspect
+from functools import cached_property
 from pathlib import Path
 
 import pytest
@@ -29,9 +30,9 @@ def python_surface(module):
         yield name if thing.__name__ in RESULTS else call(name, thing)
         ours = (c for c in getattr(thing, "__mro__", ()) if c.__module__.startswith("streamcov"))
         for member in sorted({member for its in ours for member in vars(its) if member[0] != "_"}):
-            if inspect.isroutine(value := getattr(thing, member)):
+            if inspect.isroutine(value := getattr(thing, member)) and callable(value):
                 yield call(f"{name}.{member}", value)
-            elif isinstance(value, property):
+            elif isinstance(value, property | cached_property):
                 yield f"{name}.{member}"
 
 

@@ -33,7 +33,7 @@ class Rows(Struct, frozen=True, eq=False, kw_only=True):
         return len(self.key)
 
     def replace(self, **columns: Any) -> Self:
-        return replace(self, **_read_only(columns))
+        return replace(self, **columns)
 
     def select(self, rows: Flags | Integers | slice) -> Self:
         arrays = (item for item in asdict(self).items() if type(item[1]) is np.ndarray)
@@ -80,19 +80,18 @@ class Block(Rows, frozen=True, eq=False, kw_only=True):
 
         With `keeps_gaps`, a bad record is ready too, so that it holds its place in a season.
         """
-        position = np.arange(len(values))
-        bad = np.isnan(values[:, 0]) if targets else np.ones(len(values), bool)
-        columns = {
-            "key": np.zeros_like(position) if key is None else np.ascontiguousarray(key, np.int64),
-            "row": position if row is None else np.ascontiguousarray(row),
-            "time": np.full(len(values), np.nan) if time is None else np.ascontiguousarray(time),
-            "position": position,
-            "y": np.ascontiguousarray(values[:, :targets]),
-            "x": np.ascontiguousarray(values[:, targets:]),
-            "ready": np.ones(len(values), bool) if keeps_gaps else ~bad,
-            "bad": bad,
-        }
-        return cls(**_read_only(columns))
+        count, position = len(values), np.arange(len(values))
+        bad = np.isnan(values[:, 0]) if targets else np.ones(count, bool)
+        return cls(  # with copies, so that compiled code always sees one kind of array
+            key=np.zeros(count, np.int64) if key is None else key.astype(np.int64),
+            row=position if row is None else row.copy(),
+            time=np.full(count, np.nan) if time is None else time.copy(),
+            position=position,
+            y=values[:, :targets].copy(),
+            x=values[:, targets:].copy(),
+            ready=np.ones(count, bool) if keeps_gaps else ~bad,
+            bad=bad,
+        )
 
     @classmethod
     def closing(cls, keys: Integers, targets: int, features: int) -> Self:
@@ -105,11 +104,10 @@ class Block(Rows, frozen=True, eq=False, kw_only=True):
         """The targets in the user's units."""
         return self.y if self.observed is None else self.observed
 
-    @np.errstate(over="ignore")  # the engine skips what is too large
     def rescaled(self, unit: Floats, **columns: Any) -> Self:
         """Divide the targets by `unit`. Predictions will be multiplied by it again."""
         total = unit if self.unit is None else self.unit * unit
-        return self.replace(y=self.y / unit, observed=self.unscaled, unit=total, **columns)
+        return replace(self, y=self.y / unit, observed=self.unscaled, unit=total, **columns)
 
 
 def grouped(key: Integers) -> tuple[Integers, list[Integers]]:
@@ -117,10 +115,3 @@ def grouped(key: Integers) -> tuple[Integers, list[Integers]]:
     order = np.argsort(key, kind="stable")
     starts = np.flatnonzero(np.diff(key[order], prepend=-1))
     return key[order[starts]], np.split(order, starts)[1:]
-
-
-def _read_only(columns: dict[str, Any]) -> dict[str, Any]:
-    for column in columns.values():
-        if type(column) is np.ndarray:
-            column.setflags(False)  # type: ignore[call-arg]  # as a keyword, it takes twice as long
-    return columns

@@ -15,6 +15,9 @@ In = TypeVar("In")
 Out = TypeVar("Out")
 State = TypeVar("State", bound=tuple[NDArray[Any], ...])
 
+# Whoever runs stages wraps that in this, since the engine skips a value that has become too large.
+ignoring_overflow = np.errstate(over="ignore", divide="ignore")
+
 
 class Stateful:
     """The defaults are for a stage that keeps no state."""

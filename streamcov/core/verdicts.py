@@ -44,6 +44,10 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
     unlearnt: Flags  # whether `reject_above` or `hold` kept the row out
     notes: tuple[Notes, ...] = ()
 
+    def has(self, status: int) -> bool:
+        """Return whether any row has this status, several times sooner than `any` for a few."""
+        return status in self.status.tobytes()
+
     @property
     def alert(self) -> Flags:
         return np.equal(self.status, ALERT)

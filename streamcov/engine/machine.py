@@ -6,8 +6,7 @@ from streamcov.core.statuses import ALERT, STATUSES
 from streamcov.core.verdicts import shares_of
 from streamcov.engine.kernels.blame import BLAME, IMPLIED
 from streamcov.engine.kernels.jit import Floats
-from streamcov.engine.kernels.loop import CHECK, UPDATE, Results, Route
-from streamcov.engine.kernels.pinned import pin
+from streamcov.engine.kernels.loop import CHECK, UPDATE, Results
 from streamcov.engine.kernels.tally import Tally
 from streamcov.engine.monitors import IN_TURN, Layout, Monitors
 from streamcov.engine.results import FittedVerdicts, JointVerdict, JointVerdicts, Verdict, Verdicts
@@ -60,7 +59,7 @@ class Machine(Monitors):
         route = IN_TURN
         if with_coefficients:
             fitted = self.coefficients_for(len(ys))
-            route = pin(Route._make(IN_TURN.value)._replace(coefficients=fitted))
+            route = IN_TURN._replace(coefficients=fitted)
         xs, ys = self.layout.shaped(xs, ys)
         results = self.results_for(len(ys))
         if self._advance is _refuse:

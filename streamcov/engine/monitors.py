@@ -37,8 +37,8 @@ from streamcov.engine.settings import CommitteeSettings, MonitorSettings
 
 _NONE = np.zeros(0, np.int64)
 _ALL_PRESENT = np.zeros((0, 0), bool)
-NO_COEFFICIENTS, NO_GATE = np.zeros((0, 0, 0, 0)), Gate()
-IN_TURN = pin(Route(_NONE, _NONE, np.zeros(0, bool), _ALL_PRESENT, NO_GATE, NO_COEFFICIENTS))
+NO_COEFFICIENTS, NO_GATE = np.zeros((0, 0, 0, 0)), Gate(cell(), cell())
+IN_TURN = Route(_NONE, _NONE, np.zeros(0, bool), _ALL_PRESENT, NO_GATE, NO_COEFFICIENTS)
 _SMALL_ARRAYS = 2400  # bytes of them and of padding, in each fit
 _code: dict[tuple[object, tuple[type, ...]], Callable[..., None]] = {}
 
@@ -53,7 +53,7 @@ class Layout(NamedTuple):
     lagged: int = 0  # the features end with so many earlier values of every target
 
     def shaped(self, xs: Floats, ys: Floats) -> tuple[Floats, Floats]:
-        """Arrivals as the loop takes them."""
+        """Return arrivals in the shape that the loop takes."""
         start = len(ys), self.fits, self.height
         x_shape, y_shape = (*start, self.features), (*start, self.targets)
         return _contiguous(xs.reshape(x_shape)), _contiguous(ys.reshape(y_shape))
@@ -142,7 +142,7 @@ class Monitors:
         `coefficients` is from `coefficients_for`, and is filled for the arrivals that are judged.
         """
         xs, ys = self.layout.shaped(xs, ys)
-        keys, ready = _contiguous(keys, np.int64), _contiguous(ready, np.bool_)
+        keys, ready = np.ascontiguousarray(keys, np.int64), np.ascontiguousarray(ready, bool)
         results = results or self.results_for(len(ys))
         if not len(keys) == len(ready) == len(ys) == len(results.status):
             raise ValueError("every arrival needs a key, a flag for whether it is ready, and room")
@@ -151,9 +151,9 @@ class Monitors:
         elif ys.shape != (*absent.shape, 1, 1) and not (self.is_joint and ys.size == absent.size):
             raise ValueError("only a separate fit, or a target of the joint rule, can be absent")
         else:  # the loop writes rows in their places
-            xs, ys, absent = xs.copy(), ys.copy(), _contiguous(absent, np.bool_)
+            xs, ys, absent = xs.copy(), ys.copy(), np.ascontiguousarray(absent, bool)
         if len(keys):
-            route = pin(Route(self._grouped(keys), keys, ready, absent, gate, coefficients))
+            route = Route(self._grouped(keys), keys, ready, absent, gate, coefficients)
             self.loop(self.pinned, route, xs, ys, results, UPDATE)
         return results
 
@@ -161,7 +161,7 @@ class Monitors:
         return Results.empty(count, self.predicted)
 
     def coefficients_for(self, count: int) -> Floats:
-        """Room for those of so many arrivals, as [arrival, fit, target, term]."""
+        """Return room for the coefficients of so many arrivals, as [arrival, fit, target, term]."""
         terms = len(self.first.members[0].regressions[0].fit.columns)
         return np.full((count, self.layout.fits, self.layout.targets, terms), np.nan)
 
@@ -184,7 +184,7 @@ class Monitors:
         return SavedStream(windows, alpha, turn, self._save_backlog(key))
 
     def restore(self, keys: Sequence[int], saved: Sequence[SavedStream]) -> None:
-        """Of streams that have had no arrival."""
+        """Give saved states to streams that have had no arrival."""
         view = self._arena.view
         for turn in range(len(self.first.members) if keys else 0):
             self._replay(keys, turn, [stream.windows[turn] for stream in saved])
@@ -200,14 +200,14 @@ class Monitors:
             self._arena.clear(key)
 
     def _compiled(self, function: Callable[..., None], *sample: object) -> Callable[..., None]:
-        """A function of the engine, and of arguments like these."""
+        """Compile a function of the engine, and of arguments like these."""
         if (function, self._variant) not in _code:
             _code[function, self._variant] = compile_for(function, self.pinned, *sample)
         return _code[function, self._variant]
 
     def _grouped(self, keys: Integers) -> Integers:
-        """An order in which a stream's arrivals are together, so that its window stays in cache."""
-        low, high = keys[keys.argmin()], keys[keys.argmax()]  # quicker than min, if they are few
+        """Return an order that has each stream's arrivals together, to keep its window in cache."""
+        low, high = keys.item(keys.argmin()), keys.item(keys.argmax())  # quicker than min, for few
         if not 0 <= low <= high < len(self._arena.shifts):
             raise ValueError(f"no room was reserved for the keys from {low} to {high}")
         if low == high:
@@ -262,7 +262,7 @@ class Monitors:
         xs, ys = self.layout.shaped(rows[..., :features], rows[..., features:])
         owners = np.repeat(np.array(keys, np.int64), counts)
         route = Route(_NONE, owners, np.ones(len(ys), bool), _ALL_PRESENT, NO_GATE, NO_COEFFICIENTS)
-        self.loop(self.pinned, pin(route), xs, ys, self.results_for(len(ys)), REPLAY)
+        self.loop(self.pinned, route, xs, ys, self.results_for(len(ys)), REPLAY)
 
 
 def footprint(settings: CommitteeSettings, layout: Layout) -> int:
@@ -317,7 +317,7 @@ def _packed(values: Floats) -> bytes:
     return values.astype("<f8", "C").tobytes()
 
 
-def _contiguous(values: np.ndarray, kind: type = np.float64) -> np.ndarray:
+def _contiguous(values: Floats) -> Floats:
     """This is several times quicker than np.require."""
-    values = np.ascontiguousarray(values, kind)
+    values = np.ascontiguousarray(values, float)
     return values if values.flags.aligned else values.copy()

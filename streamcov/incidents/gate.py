@@ -2,6 +2,7 @@
 
 import functools
 import math
+from itertools import repeat
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
@@ -26,9 +27,9 @@ from streamcov.config.settings import Settings
 from streamcov.core.block import Block, Flags, Floats
 from streamcov.core.statuses import ALERT, BLIND, OK, SKIPPED, WARMUP
 from streamcov.engine.kernels.backlog import LEARN, RELEARN
-from streamcov.engine.kernels.jit import callback, kernel
+from streamcov.engine.kernels.jit import callback, cell, kernel
 from streamcov.engine.kernels.loop import Gate, Results
-from streamcov.engine.kernels.pinned import pin
+from streamcov.engine.kernels.pinned import in_place, pin
 from streamcov.incidents.machine import (
     Row,
     Rules,
@@ -56,7 +57,7 @@ class Outcomes(NamedTuple):
 
     @classmethod
     def empty(cls, rows: int) -> Self:
-        columns = [np.zeros(rows, kind) for kind in (np.int8, np.int32, float, np.int8, bool, bool)]
+        columns = map(np.zeros, repeat(rows), (np.int8, np.int32, float, np.int8, bool, bool))
         places = rows, MOST_CHANGES
         return cls._make((*columns, np.zeros(places, np.int8), np.empty(places, INCIDENT)))
 
@@ -71,6 +72,7 @@ class Setup(NamedTuple):
     can_be_blind: bool
 
 
+@in_place
 class Context(NamedTuple):
     evidence: Evidence
     outcomes: Outcomes
@@ -103,7 +105,7 @@ class IncidentGate:
         relearn_after = min(settings.monitor.relearn_after or 0, 2**62)
         close_after = min(opening.close_after, 2**62)
         self._rules = Rules(opening.quorum[1], close_after, opening.hold, relearn_after)
-        self._function, self._pinned_for = 0, cast(State | None, None)
+        self._gate, self._pinned_for = Gate(cell(), cell()), cast(State | None, None)
 
     def open(self, block: Block, results: Results, outcomes: Outcomes) -> Gate:
         """Return the gate for one block. It settles each row's status, and fills `outcomes`."""
@@ -114,9 +116,11 @@ class IncidentGate:
                 Setup(checks, filters, self._rules, self._pinned_for, self._can_be_blind)
             )
         self._filters.look_up(block.key)
-        self._context = pin(Context(Evidence.of(block, results), outcomes, self._setup))
-        self._function = self._function or _pass_row(self._context)
-        return Gate(self._function, int(self._context))
+        self._context = Context(Evidence.of(block, results), outcomes, self._setup)
+        self._gate.context[0] = id(self._context)
+        if not self._gate.function.item():
+            self._gate.function[0] = _pass_row(self._context)
+        return self._gate
 
 
 @callback

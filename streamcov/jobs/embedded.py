@@ -1,6 +1,7 @@
 """`streamcov.Pipeline`: the pipeline of a backtest, for a program that brings its own records."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, Self, Unpack
@@ -53,18 +54,27 @@ class SavedPipeline(Struct, frozen=True):
 PIPELINE = Format("pipeline", (SavedPipeline,))
 
 
-class PipelineResult(Struct, frozen=True, eq=False):
+class PipelineResult:
     """What a `Pipeline` made of some records.
 
     Attributes:
-        verdicts: From `update_many`, the table of `--out` as the kind of frame that was given.
-            Otherwise a list, in which each verdict has those columns as attributes, with None for
-            a number that does not apply.
         events: The alerts and incidents in order, as the dicts that a `Subscriber` gives.
     """
 
-    verdicts: Any
-    events: list[dict[str, Any]]
+    def __init__(self, verdicts: Callable[[], Any], events: list[dict[str, Any]]) -> None:
+        self._verdicts, self.events = verdicts, events
+
+    @cached_property
+    def verdicts(self) -> Any:
+        """From `update_many`, the table of `--out`, as the kind of frame that was given.
+
+        Otherwise it is a list, in which each verdict has those columns as attributes, with None for
+        a number that does not apply. It is made when it is first asked for.
+        """
+        return self._verdicts()
+
+    def __repr__(self) -> str:
+        return f"PipelineResult(verdicts={self.verdicts!r}, events={self.events!r})"
 
 
 class Pipeline:
@@ -99,7 +109,7 @@ class Pipeline:
             if self._reader.settings.source.pivot and not self._reader.targets:
                 raise UsageError("one record does not show all labels; with pivot, set targets")
         result = self._pipeline.process(self._reader.read(self._parser.parse(record)))
-        return self._outcome(_verdicts(result), [result])
+        return self._outcome(partial(_verdicts, result), [result])
 
     def update_many(self, frame: Any) -> PipelineResult:
         """Judge the rows of a pandas, polars or Arrow frame, far faster than one by one."""
@@ -121,14 +131,14 @@ class Pipeline:
                 reader.numbering = ASCENDING
         reader.count, rows = stop, pl.concat(map(result_rows, results))
         rows = rows.reverse() if is_turned else rows
-        return self._outcome(data.like_verdicts(rows, reader.settings, start), results)
+        return self._outcome(partial(data.like_verdicts, rows, reader.settings, start), results)
 
     def flush(self) -> PipelineResult:
         """Judge the open spans of `every` or `pivot` as they are, as a backtest does at its end."""
         if not len(keys := self._pipeline.open_spans()):
-            return PipelineResult([], [])
+            return PipelineResult(list, [])
         result = self._pipeline.close_spans(keys, self._reader.peek(NOTHING))
-        return self._outcome(_verdicts(result), [result])
+        return self._outcome(partial(_verdicts, result), [result])
 
     def to_bytes(self) -> bytes:
         """Return the settings and all the state, in a format that every later release reads."""
@@ -182,12 +192,15 @@ class Pipeline:
         if (settings := without_a_clock(settings)) is not self._reader.settings:
             self._set_up(settings)
 
-    def _outcome(self, verdicts: Any, results: list[BatchResult]) -> PipelineResult:
+    def _outcome(self, verdicts: Callable[[], Any], results: list[BatchResult]) -> PipelineResult:
         events: list[dict[str, Any]] = []
         for result in results:
-            self._notices.log(result, [event for event in result.events if event.kind == "status"])
-            told = (self._sequencer.encode(e).body for e in result.events if e.kind != "status")
-            events += map(msgspec.json.decode, told)
+            self._notices.log(result, ())
+            for event in result.events:
+                if event.kind == "status":
+                    self._notices.log_events([event])
+                else:
+                    events.append(msgspec.json.decode(self._sequencer.encode(event).body))
         outcome = PipelineResult(verdicts, events)
         if failure := results[-1].failure:
             failure.result = outcome  # type: ignore[attr-defined]

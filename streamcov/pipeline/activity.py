@@ -26,7 +26,7 @@ class Activity(ArrayState[State]):
     def follow(self, records: Block, times: Cells | None) -> list[int]:
         """Note the records, and return the places of those that end a silence."""
         state, key, resuming = self.state, records.key, []
-        if np.count_nonzero(silent := state.silent[key]):
+        if True in (silent := state.silent[key]).tobytes():
             firsts = np.unique(key[silent], return_index=True)[1]
             resuming, state.silent[key] = sorted(silent.nonzero()[0][firsts].tolist()), False
         state.seen[key], state.row[key] = True, records.row  # of several rows, the last stays

@@ -31,7 +31,7 @@ class BlindTracker(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
 
     def process(self, block: VerdictBlock) -> VerdictBlock:
         blind, changed_at = np.empty(len(block), bool), np.zeros(len(block), np.int64)
-        if not _follow(self.state, block.key, block.threshold, blind, changed_at):
+        if not _follow(*self.state, block.key, block.threshold, blind, changed_at):
             return block.replace(blind=blind)
         at = changed_at.nonzero()[0]
         details = partial(self._details, blind[at], block.cost[at], changed_at[at] - 1)
@@ -78,17 +78,22 @@ class BlindTracker(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
 
 @compiled
 def _follow(
-    state: State, keys: Integers, threshold: Floats, blind: Flags, changed_at: Integers
+    recovering: Integers,
+    verdicts: Integers,
+    keys: Integers,
+    threshold: Floats,
+    blind: Flags,
+    changed_at: Integers,
 ) -> bool:
     """Return whether any stream changed. Where one did, `changed_at` counts its verdicts."""
     has_changed = False
     for i, key in enumerate(keys):
-        was_blind = state.recovering[key] > 0
+        was_blind = recovering[key] > 0
         if not math.isnan(threshold[i]):
-            state.verdicts[key] += 1
-            left = max(state.recovering[key] - 1, 0)
-            state.recovering[key] = RECOVERY if threshold[i] == math.inf else left
-        blind[i] = state.recovering[key] > 0
+            verdicts[key] += 1
+            left = max(recovering[key] - 1, 0)
+            recovering[key] = RECOVERY if threshold[i] == math.inf else left
+        blind[i] = recovering[key] > 0
         if blind[i] != was_blind:
-            changed_at[i], has_changed = state.verdicts[key], True
+            changed_at[i], has_changed = verdicts[key], True
     return has_changed

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -44,6 +45,7 @@ class Copies(NamedTuple):
     totals: NDArray[Any]
     histogram: Integers
     lately: Integers
+    at: Integers  # the row of its block at which each was made
 
 
 class Columns(NamedTuple):
@@ -58,7 +60,10 @@ class Columns(NamedTuple):
     incident: Flags
     blind: Flags
     unlearnt: Flags
-    time: Floats  # zero if it is no date
+    time: Floats  # NaN if it is no date, and empty if the source has no times
+
+
+_counted, _NO_TIMES = attrgetter(*Columns._fields[:-1]), np.zeros(0)
 
 
 class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
@@ -68,20 +73,18 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
         tally = Tally.empty(0, len(settings.monitor.counted_levels))
         super().__init__(State(np.zeros(0, TOTALS), *tally))
         self._monitor, self._every = settings.monitor, min(settings.publish.frequency_every, 2**62)
-        self._uses_cost, self._has_times = (
-            "cost" in settings.alerts.checks,
-            bool(settings.source.time),
-        )
+        self._uses_cost = "cost" in settings.alerts.checks
+        self._has_times, self._room = bool(settings.source.time), self._blank(0)
 
     def process(self, block: VerdictBlock) -> VerdictBlock:
-        most = min(len(block), len(block) // self._every + len(self.state.totals))
-        at, copies = np.empty(most, np.int64), self._blank(most)
-        times = np.fmax(as_dates(block.time), 0) if self._has_times else np.zeros(len(block))
-        columns = Columns._make([*(getattr(block, name) for name in Columns._fields[:-1]), times])
-        due = _count(self.state, columns, self._uses_cost, self._every, at, copies)
-        if not due:
+        rows, times = len(block), as_dates(block.time) if self._has_times else _NO_TIMES
+        if (most := min(rows, rows // self._every + len(self.state.totals))) > len(self._room.at):
+            self._room = self._blank(2 * most)
+        columns = Columns._make((*_counted(block), times))
+        if not (due := _count(self.state, columns, self._uses_cost, self._every, self._room)):
             return block
-        notes = Notes("frequency", at[:due], partial(self._details, copies))
+        copies = Copies._make(array[:due].copy() for array in self._room)
+        notes = Notes("frequency", copies.at, partial(self._details, copies))
         return block.replace(notes=(*block.notes, notes))
 
     def inherit(self, old: Self, keys: Integers) -> None:
@@ -93,18 +96,22 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
 
     def describe(self, keys: Integers, silent: Flags) -> list[tuple[Summary, StreamStatus]]:
         state = self.state
-        return self._described(Copies(*(array[keys] for array in state[:3])), silent)
+        return self._described(
+            Copies(state.totals[keys], state.histogram[keys], state.lately[keys], keys), silent
+        )
 
     def describe_none(self, silent: bool) -> tuple[Summary, StreamStatus]:
         """Describe a stream that has had no row."""
         return self._described(self._blank(1), np.array([silent]))[0]
 
     def _blank(self, count: int) -> Copies:
-        return Copies(*(np.zeros((count, *a.shape[1:]), a.dtype) for a in self.state[:3]))
+        shape = count, self.state.histogram.shape[1]
+        return Copies(
+            np.zeros(count, TOTALS), *np.zeros((2, *shape), np.int64), np.zeros(count, np.int64)
+        )
 
     def _details(self, copies: Copies, streams: list[str]) -> Iterator[dict[str, Any]]:
-        used = Copies(*(array[: len(streams)] for array in copies))
-        for summary, status in self._described(used, np.zeros(len(streams), bool)):
+        for summary, status in self._described(copies, np.zeros(len(streams), bool)):
             yield frequency_details(summary, status)
 
     def _described(self, copies: Copies, silent: Flags) -> list[tuple[Summary, StreamStatus]]:
@@ -127,9 +134,7 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
 
 
 @compiled
-def _count(
-    state: State, block: Columns, uses_cost: bool, every: int, at: Integers, copies: Copies
-) -> int:
+def _count(state: State, block: Columns, uses_cost: bool, every: int, copies: Copies) -> int:
     """After `every` verdicts of a stream, its counts are copied. Returns the number of copies."""
     tally, due = Tally(state.histogram, state.lately, state.recent, state.judged), 0
     for i, key in enumerate(block.key):
@@ -140,7 +145,7 @@ def _count(
         totals.alerts += status == ALERT
         totals.unscored += int(status != WARMUP and status != SKIPPED) - int(is_scored)
         totals.unlearnt += block.unlearnt[i]
-        if block.time[i] and status != WARMUP and status != SKIPPED:
+        if len(block.time) and block.time[i] > 0 and status != WARMUP and status != SKIPPED:
             if not totals.since:
                 totals.since, totals.earlier = block.time[i], totals.incidents
             totals.until = max(totals.until, block.time[i])
@@ -152,7 +157,7 @@ def _count(
         totals.cost, totals.threshold = block.cost[i], block.threshold[i]
         count(tally, key, block.missed[i])
         if tally.judged[key] % every == 0:
-            at[due], copies.totals[due] = i, totals
+            copies.at[due], copies.totals[due] = i, totals
             for level in range(tally.histogram.shape[1]):
                 copies.histogram[due, level] = tally.histogram[key, level]
                 copies.lately[due, level] = tally.lately[key, level]

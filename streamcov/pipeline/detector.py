@@ -30,8 +30,8 @@ class Detector(Fits, Stage[Block, VerdictBlock]):
         self._coefficients = Coefficients(settings) if settings.publish.coefficients else None
 
     def process(self, block: Block) -> VerdictBlock:
-        results, outcomes = self.monitors.results_for(len(block)), Outcomes.empty(len(block))
-        fits = self.monitors.coefficients_for(len(block)) if self._coefficients else NO_COEFFICIENTS
+        results, outcomes = self.monitors.results_for(rows := len(block)), Outcomes.empty(rows)
+        fits = self.monitors.coefficients_for(rows) if self._coefficients else NO_COEFFICIENTS
         self.update(block, results, self._gate.open(block, results, outcomes), fits)
         if block.repeated is not None and np.count_nonzero(block.repeated):
             new = ~block.repeated
@@ -60,7 +60,6 @@ def all_skipped(block: Block) -> VerdictBlock:
     return _verdicts(block, results, outcomes, ())
 
 
-@np.errstate(over="ignore")
 def _verdicts(
     block: Block, results: Results, outcomes: Outcomes, columns: tuple[str, ...]
 ) -> VerdictBlock:

@@ -16,8 +16,8 @@ from streamcov.core.block import NO_RECORD, Block, Floats, Integers
 from streamcov.core.events import Event, status
 from streamcov.core.keys import DEFAULT_STREAM, Keys
 from streamcov.core.snapshots import Snapshot
-from streamcov.core.stage import Stage, Stateful
-from streamcov.core.statuses import SKIPPED
+from streamcov.core.stage import Stage, Stateful, ignoring_overflow
+from streamcov.core.statuses import ALERT, SKIPPED
 from streamcov.core.verdicts import VerdictBlock
 from streamcov.errors import RunError, UsageError
 from streamcov.incidents.gate import IncidentGate
@@ -107,16 +107,17 @@ class BatchPipeline:
 
     def process(self, parsed: ParsedBatch) -> BatchResult:
         """Under on_bad_record = fail, it judges up to the first bad record and names a failure."""
-        self.watch(parsed.targets)
+        if not self.targets:
+            self.watch(parsed.targets)
         parsed, failure = parsed.of_started_streams(self.keys), None
         if self._limited:
             parsed = self._room.admitted(parsed, self.keys)
         if self.settings.source.on_bad_record == "fail" and (fault := parsed.first_fault()):
             parsed, failure = parsed.before_first_fault(), stopped_at(*fault)
         records = parsed.block(self.keys.add(parsed.streams), self.settings.model.keeps_gaps)
-        resumed = self.activity.follow(records, parsed.time_cells)
-        names = self.keys.names
-        events = [resumption(names[records.key[i]], records.row.item(i)) for i in resumed]
+        events = []
+        for i in self.activity.follow(records, parsed.time_cells):
+            events.append(resumption(self.keys.names[records.key[i]], records.row.item(i)))
         return self._result(parsed, records, events, failure)
 
     def close_spans(self, keys: Integers, last: ParsedBatch) -> BatchResult:
@@ -188,6 +189,7 @@ class BatchPipeline:
             for key, described, (row, time) in found
         ]
 
+    @ignoring_overflow
     def _judge(self, block: Block) -> VerdictBlock:
         for stage in self._preparation:
             block = stage.process(block)
@@ -206,10 +208,11 @@ class BatchPipeline:
         verdicts, notes = self._judge(records), []
         times = times_of_rows(parsed.time_cells, verdicts, records, self.settings.source.timezone)
         result = BatchResult(parsed, records, verdicts, self.keys.names, times, self._targets_of)
-        if self._skip_limit and np.count_nonzero(verdicts.status == SKIPPED):
+        if self._skip_limit and verdicts.has(SKIPPED):
             notes.append(skipped_notes(verdicts, parsed, self._skip_limit))
-        notes += *verdict_notes(result, self.settings), *verdicts.notes
-        if notes:
+        if self.settings.publish.verdicts or verdicts.has(ALERT):
+            notes += verdict_notes(result, self.settings)
+        if notes := [*notes, *verdicts.notes]:
             events += result.events_of(each for each in notes if each.kind in self._kinds)
         return (
             replace(result, events=tuple(events), failure=failure) if events or failure else result

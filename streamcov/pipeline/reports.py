@@ -54,8 +54,7 @@ def verdict_notes(result: BatchResult, settings: Settings) -> Iterator[Notes]:
     if settings.publish.verdicts:
         at = np.arange(len(result.verdicts))
         yield Notes("verdict", at, partial(_numbers, result, at, settings, True))
-    if np.count_nonzero(result.verdicts.check):
-        at = result.verdicts.check.nonzero()[0]
+    if len(at := result.verdicts.check.nonzero()[0]):
         yield Notes("alert", at, partial(_numbers, result, at, settings, False))
 
 

@@ -83,23 +83,29 @@ class Fits(Stateful):
 
     def features(self, x: Floats, weights: Floats | None = None) -> Floats:
         """With `own_lags`, a fit has the shared features and then only its own target's past."""
-        fits, shared = self.layout.fits, self._model.shared
-        if fits == 1 and weights is None:
-            return x
-        columns = np.tile(np.arange(x.shape[1]), (fits, 1))
-        if self._model.own_lags:
-            columns = np.hstack([columns[:, :shared], columns[0, shared:].reshape(-1, fits).T])
-        x = x.take(columns, axis=1)
         if weights is None:
-            return x
+            return x if self.layout.fits == 1 else x.take(self._columns, axis=1)
+        if not x.shape[1]:  # the intercept is the only term
+            return weights
+        x = x.take(self._columns, axis=1)
         if self._ones:
-            x = np.concatenate([np.ones((len(x), fits, 1)), x], axis=2)
-        with np.errstate(over="ignore"):  # the engine skips what is too large
-            return x * weights[:, :, None]
+            x = np.concatenate([np.ones((*weights.shape, 1)), x], axis=2)
+        return x * weights[:, :, None]
+
+    @cached_property
+    def _columns(self) -> Integers:
+        """[fit, term]: the columns of x that each fit takes."""
+        fits, model = self.layout.fits, self._model
+        columns = np.tile(np.arange(model.shared + model.lagged * fits), (fits, 1))
+        if not model.own_lags:
+            return columns
+        return np.hstack(
+            [columns[:, : model.shared], columns[0, model.shared :].reshape(-1, fits).T]
+        )
 
 
 def _absent(block: Block) -> Flags | None:
-    """The targets that have no value, or no baseline to predict it from."""
+    """Return the targets that have no value, or no baseline to predict it from."""
     if block.absent is None or block.baseline is None:
         return block.absent
     return np.asarray(block.absent | (np.isnan(block.baseline) & ~block.bad[:, None]))

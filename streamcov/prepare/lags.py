@@ -12,11 +12,13 @@ class Lags(ArrayState[Past], Stage[Block, Block]):
 
     def __init__(self, offsets: list[int], season: int, targets: int) -> None:
         super().__init__(Past.empty(max(offsets), targets))
-        self._offsets, self._season = offsets, season
+        self._offsets, self._season = np.array(offsets), offsets.index(season) if season else None
 
     def process(self, block: Block) -> Block:
         earlier, ready = self.state.recall(block, block.y, self._offsets)
         lagged = earlier.reshape(len(block), len(self._offsets) * block.y.shape[1])
         y = block.y if ready.all() else np.where(ready[:, None], block.y, np.nan)
-        baseline = earlier[:, self._offsets.index(self._season)].copy() if self._season else None
-        return block.replace(y=y, x=np.hstack([block.x, lagged]), ready=ready, baseline=baseline)
+        baseline = None if self._season is None else earlier[:, self._season].copy()
+        return block.replace(
+            y=y, x=np.concatenate((block.x, lagged), 1), ready=ready, baseline=baseline
+        )

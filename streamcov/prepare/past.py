@@ -8,6 +8,8 @@ import numpy as np
 from streamcov.core.block import Block, Flags, Floats, Integers
 from streamcov.engine.kernels.jit import compiled
 
+_NO_GAPS = np.zeros(0, bool)
+
 
 class Past(NamedTuple):
     rows: Floats  # [key, slot, column], as a ring
@@ -17,23 +19,22 @@ class Past(NamedTuple):
     def empty(cls, reach: int, width: int) -> Self:
         return cls(np.zeros((0, reach, width)), np.zeros(0, np.int64))
 
-    def recall(self, block: Block, values: Floats, offsets: list[int]) -> tuple[Floats, Flags]:
-        """The values from so many rows before each ready one, as [row, offset, column].
+    def recall(self, block: Block, values: Floats, offsets: Integers) -> tuple[Floats, Flags]:
+        """Return the values from so many rows before each ready one, as [row, offset, column].
 
-        Also returns which rows have a whole past. The others get NaN.
+        Also return which rows have a whole past. The others get NaN.
         """
-        earlier = np.empty((len(block), len(offsets), values.shape[1]))
-        whole = np.empty(len(block), bool)
-        after_gap = (
-            np.zeros(len(block), bool) if block.after_gap is None else block.after_gap.copy()
-        )
-        _recall(self, block.key, block.ready, after_gap, values, np.array(offsets), earlier, whole)
+        rows, width = values.shape
+        earlier, whole = np.empty((rows, len(offsets), width)), np.empty(rows, bool)
+        after_gap = _NO_GAPS if block.after_gap is None else block.after_gap
+        _recall(*self, block.key, block.ready, after_gap, values, offsets, earlier, whole)
         return earlier, whole
 
 
 @compiled
 def _recall(
-    past: Past,
+    rings: Floats,
+    seen: Integers,
     keys: Integers,
     ready: Flags,
     after_gap: Flags,
@@ -42,12 +43,12 @@ def _recall(
     earlier: Floats,
     whole: Flags,
 ) -> None:
-    reach = past.rows.shape[1]
+    reach = rings.shape[1]
     for i, key in enumerate(keys):
-        if after_gap[i]:
-            past.seen[key] = 0
-        ring, slot = past.rows[key], past.seen[key] % reach
-        whole[i] = ready[i] and past.seen[key] >= reach
+        if len(after_gap) and after_gap[i]:
+            seen[key] = 0
+        ring, slot = rings[key], seen[key] % reach
+        whole[i] = ready[i] and seen[key] >= reach
         for k, offset in enumerate(offsets):
             for j in range(values.shape[1]):
                 # A negative slot counts from the ring's end.
@@ -55,4 +56,4 @@ def _recall(
         if ready[i]:
             for j in range(values.shape[1]):
                 ring[slot, j] = values[i, j]
-            past.seen[key] += 1
+            seen[key] += 1

@@ -144,8 +144,7 @@ def _as_new(block: Block) -> Block:
 def _scaled(block: Block, scale: Floats, model: ModelSettings) -> Block:
     if model.lagged:
         x = block.x.copy()
-        with np.errstate(over="ignore"):  # the engine skips what is too large
-            x[:, model.shared :] /= np.tile(scale, model.lagged)
+        x[:, model.shared :] /= np.tile(scale, model.lagged)
         block = block.replace(x=x)
     return block.rescaled(scale)
 

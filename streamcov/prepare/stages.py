@@ -8,7 +8,7 @@ from streamcov.config.durations import seconds_in
 from streamcov.config.model import ModelSettings
 from streamcov.config.settings import Settings
 from streamcov.core.block import Block, Flags
-from streamcov.core.stage import Stage
+from streamcov.core.stage import Stage, ignoring_overflow
 from streamcov.engine.kernels.window import LARGEST
 from streamcov.prepare import volatility
 from streamcov.prepare.gaps import Gaps
@@ -47,6 +47,7 @@ def _rows(model: ModelSettings, zone: str) -> Iterator[Stage[Block, Block]]:
         yield Season(seconds_in("season", model.season), zone, targets)
 
 
+@ignoring_overflow
 def prepared(block: Block, model: ModelSettings, zone: str = "UTC") -> Block:
     """The rows that this model makes of whole streams, neither scaled nor weighted."""
     for stage in _rows(model, zone):

@@ -6,6 +6,8 @@ from streamcov.core.block import Block, Floats
 from streamcov.core.stage import ArrayState, Stage
 from streamcov.prepare.past import Past
 
+_LAST = np.array([1])
+
 
 class Transform(ArrayState[Past], Stage[Block, Block]):
     """Users see observed and predicted values as transformed, so it maps nothing back."""
@@ -17,16 +19,16 @@ class Transform(ArrayState[Past], Stage[Block, Block]):
         self._transform = transform
 
     def process(self, block: Block) -> Block:
-        values = np.hstack([block.y, block.x])
-        before, ready = self.state.recall(block, values, [1])
-        y, x = np.hsplit(transformed(before[:, 0], values, self._transform), [block.y.shape[1]])
-        return block.replace(y=np.ascontiguousarray(y), x=np.ascontiguousarray(x), ready=ready)
+        values, count = np.concatenate((block.y, block.x), 1), block.y.shape[1]
+        before, ready = self.state.recall(block, values, _LAST)
+        values = transformed(before[:, 0], values, self._transform)
+        y, x = np.ascontiguousarray(values[:, :count]), np.ascontiguousarray(values[:, count:])
+        return block.replace(y=y, x=x, ready=ready)
 
 
 def transformed(before: Floats, after: Floats, transform: str) -> Floats:
-    with np.errstate(over="ignore", divide="ignore"):  # the engine skips what is too large
-        if transform == "diff":
-            return after - before
-        if transform == "counter":  # a total that has fallen was reset, and counts from zero
-            return np.where(after < before, after, after - before)
-        return after / before - 1 if transform == "returns" else np.log(after / before)
+    if transform == "diff":
+        return after - before
+    if transform == "counter":  # a total that has fallen was reset, and counts from zero
+        return np.where(after < before, after, after - before)
+    return after / before - 1 if transform == "returns" else np.log(after / before)

@@ -36,7 +36,7 @@ class State(NamedTuple):
 
 
 def pilot_rows(settings: Settings) -> int:
-    """Rows before the pilot's first error."""
+    """Return the number of rows before the pilot's first error."""
     width = settings.monitor.intercept + settings.model.width(len(settings.model.targets))
     return 2 * width + 2
 
@@ -53,11 +53,10 @@ class Volatility(ArrayState[State], Stage[Block, Block]):
 
     def process(self, block: Block) -> Block:
         results = self._pilot.update(block)
-        errors = block.y - results.prediction.reshape(block.y.shape)
-        errors[results.cost == 0] *= 0  # only rounding
-        sigma, ready = np.ones(block.y.shape), block.ready.copy()
-        _forecast(self.state, block.key, errors, sigma, ready)
-        return block.rescaled(sigma, weights=1 / sigma, ready=ready)
+        sigma, ready = np.empty(block.y.shape), block.ready.copy()
+        pilot = results.prediction.reshape(block.y.shape), results.cost
+        _forecast(self.state.forecasts, block.key, block.y, *pilot, sigma, ready)
+        return block.rescaled(sigma, weights=np.reciprocal(sigma), ready=ready)
 
     @property
     def bytes_per_key(self) -> int:
@@ -82,34 +81,43 @@ class Volatility(ArrayState[State], Stage[Block, Block]):
 
 
 @compiled
-def _forecast(state: State, keys: Integers, errors: Floats, sigma: Floats, ready: Flags) -> None:
+def _forecast(
+    forecasts: NDArray[Any],
+    keys: Integers,
+    y: Floats,
+    predicted: Floats,
+    cost: Floats,
+    sigma: Floats,
+    ready: Flags,
+) -> None:
     for i, key in enumerate(keys):
         most = 0
-        for j in range(errors.shape[1]):
-            its = state.forecasts[key, j]
-            most = max(most, its.errors)
-            sigma[i, j] = _sigma(its)
-            if not math.isnan(errors[i, j]):
-                _learn(its, abs(errors[i, j]), sigma[i, j])
+        for j in range(y.shape[1]):
+            forecast, error = forecasts[key, j], abs(y[i, j] - predicted[i, j])
+            most, sigma[i, j] = max(most, forecast.errors), _sigma(forecast)
+            if not math.isnan(error):  # with no cost, it is only rounding
+                _learn(forecast, error if cost[i] else 0.0, sigma[i, j])
         ready[i] &= most >= ENOUGH
 
 
 @kernel
-def _sigma(its: Any) -> float:
+def _sigma(forecast: Any) -> float:
     """Until a target first moves it has no scale, and any will do."""
-    if not its.moves:
+    if not forecast.moves:
         return 1.0
-    variance = FAST_SHARE * its.fast + (1 - FAST_SHARE) * its.slow
-    return max(math.sqrt(variance), FLOOR * math.exp(its.log_usual), 1e-100)
+    variance = FAST_SHARE * forecast.fast + (1 - FAST_SHARE) * forecast.slow
+    return max(math.sqrt(variance), FLOOR * math.exp(forecast.log_usual), 1e-100)
 
 
 @kernel
-def _learn(its: Any, error: float, sigma: float) -> None:
+def _learn(forecast: Any, error: float, sigma: float) -> None:
     """Each mean is a plain one until it has as many values as its memory is long."""
-    its.errors += 1
-    square = min(error, CEILING * sigma if its.moves >= ENOUGH else 1e100) ** 2
-    its.fast += max(FAST, 1 / its.errors) * (square - its.fast)
-    its.slow += max(SLOW, 1 / its.errors) * (square - its.slow)
+    forecast.errors += 1
+    square = min(error, CEILING * sigma if forecast.moves >= ENOUGH else 1e100) ** 2
+    forecast.fast += max(FAST, 1 / forecast.errors) * (square - forecast.fast)
+    forecast.slow += max(SLOW, 1 / forecast.errors) * (square - forecast.slow)
     if square:
-        its.moves += 1
-        its.log_usual += max(USUAL, 1 / its.moves) * (math.log(its.slow) / 2 - its.log_usual)
+        forecast.moves += 1
+        forecast.log_usual += max(USUAL, 1 / forecast.moves) * (
+            math.log(forecast.slow) / 2 - forecast.log_usual
+        )

@@ -98,7 +98,9 @@ def label(cell: Any) -> str | int | float | None:
 
 
 def merged(labels: list[str], codes: Positions | None = None) -> tuple[list[str], Positions]:
-    """The labels without repeats, and each one's place in those; with `codes`, of those labels."""
+    """Return the distinct labels, and the place in them of each label, or of each of `codes`."""
+    if len(labels) == 1 and codes is None:
+        return labels, np.zeros(1, np.int64)
     places = defaultdict[str, int](itertools.count().__next__)
     new = np.fromiter(map(places.__getitem__, labels), np.int64, len(labels))
     return list(places), new if codes is None else new[codes]

@@ -16,6 +16,10 @@ from streamcov.errors import UsageError, hint, listed, quoted
 from streamcov.records.batch import Batch, Fault, is_missing, require_few_columns, spelling
 from streamcov.records.pivot import pivot_hint
 
+_LOWEST, _ZERO, _HIGHEST = map(
+    np.array, (-LARGEST, 0.0, LARGEST)
+)  # which compare sooner than floats
+
 
 class Columns(Struct, frozen=True):
     targets: tuple[str, ...]
@@ -45,8 +49,7 @@ class Columns(Struct, frozen=True):
     def unusable(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
         """Return which records have a value that makes them bad."""
         good = self.usable(values)
-        is_clean = np.count_nonzero(good) == good.size
-        return np.zeros(len(values), bool) if is_clean else ~np.all(good, axis=1)
+        return ~good.all(axis=1) if False in good.tobytes() else np.zeros(len(values), bool)
 
     def fault(self, batch: Batch, values: NDArray[np.float64], position: int) -> Fault:
         """Return why the record with these values is bad."""
@@ -68,7 +71,7 @@ class Columns(Struct, frozen=True):
         return Fault(why, f"{name!r} is {quoted(cell)}, {why}", name)
 
     def usable(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
-        usable = (values <= LARGEST) & (values > 0 if self.positive else values >= -LARGEST)
+        usable = (values <= _HIGHEST) & (values > _ZERO if self.positive else values >= _LOWEST)
         return usable & ~np.isin(values, self.missing) if self.missing else usable
 
 

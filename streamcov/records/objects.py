@@ -64,15 +64,11 @@ class _Untyped:
             return np.column_stack([self.numbers(name) for name in names])
         if len(columns[0]):
             self.number_format.note_bare(names)
-        return (
-            np.fromiter(chain(*columns), float, len(names) * len(columns[0]))
-            .reshape(len(names), -1)
-            .T.copy()
-        )
+        return np.ascontiguousarray(np.array(columns).T)
 
     def factorize(self, name: str) -> tuple[list[str], Positions]:
         cells = self.cells(name)
-        if set(map(type, cells)) not in ({str}, {int}):  # as keys of a dict, 1 and 1.0 are one
+        if len(cells) == 1 or set(map(type, cells)) not in ({str}, {int}):  # to a dict, 1 is 1.0
             return merged([_as_label(cell) or "" for cell in cells])
         distinct, codes = merged(cells)
         return merged(list(map(str.strip, map(str, distinct))), codes)
@@ -103,8 +99,12 @@ class Objects(Struct, _Untyped, frozen=True, dict=True):
     number_format: NumberFormat = field(default_factory=NumberFormat)
     times: NDArray[np.float64] | None = None
 
-    @cached_property
+    @property
     def names(self) -> list[str]:
+        return self._names if len(self.records) > 1 else [*chain(*self.records)]
+
+    @cached_property
+    def _names(self) -> list[str]:
         return list(dict.fromkeys(chain.from_iterable(self.records)))
 
     def __len__(self) -> int:

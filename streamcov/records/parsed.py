@@ -111,7 +111,7 @@ class ParsedBatch(Struct, frozen=True, eq=False):
         values, bad = self.values, self.bad
         if self.gaps is not None:
             values, bad = np.where(self.gaps, GAP, values), bad & ~self.gaps.any(axis=1)
-        values = np.where(bad[:, None], np.nan, values) if np.count_nonzero(bad) else values
+        values = np.where(bad[:, None], np.nan, values) if True in bad.tobytes() else values
         key = keys[self.stream]
         return Block.of(values, len(self.targets), key, self.row, self.time, keeps_gaps)
 

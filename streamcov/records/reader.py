@@ -39,7 +39,7 @@ class Reader:
         self._discovery = Discovery(settings) if self._discovers else None
         self._units: dict[str, str] = {}
         self._new_fields: NewFields | None = None
-        self._lookalikes = LookalikeKeys()
+        self._lookalikes, self._needs_times = LookalikeKeys(), bool(settings.clock_settings)
 
     @property
     def watched(self) -> tuple[str, ...]:
@@ -59,7 +59,7 @@ class Reader:
 
     def choose_columns(self, sample: Sequence[RawBatch]) -> bool:
         """Settle the targets from the first records that show any, and return whether there are."""
-        sample = [batch for batch in sample if len(batch)]
+        sample = [*filter(len, sample)]
         for batch in sample:
             if (units := batch.units) is not self._units:
                 units |= self._units
@@ -124,11 +124,13 @@ class Reader:
             present = set(batch.names)
             columns = replace(columns, targets=tuple(filter(present.__contains__, columns.targets)))
         times, lost = self._times(batch)
-        values, bad, gaps = np.zeros((len(batch), 0)), np.ones(len(batch), bool), None
         if columns.names and (has_targets or self.settings.model.separately):
             values, bad, gaps = self._values(batch, columns, lost)
-        streams, stream = [DEFAULT_STREAM][: len(batch)], np.zeros(len(batch), np.int64)
-        if source.key is not None:
+        else:
+            values, bad, gaps = np.zeros((len(rows), 0)), np.ones(len(rows), bool), None
+        if source.key is None:
+            streams, stream = [DEFAULT_STREAM][: len(rows)], np.zeros(len(rows), np.int64)
+        else:
             streams, stream = batch.factorize(source.key)
             self._lookalikes.follow(streams)
         parsed = ParsedBatch(
@@ -187,10 +189,10 @@ class Reader:
         if batch.times is not None:
             times = batch.times
         elif source.time is None or not len(batch):
-            times = np.full(len(batch), time.time() if self._live else np.nan)
+            (times := np.empty(len(batch))).fill(time.time() if self._live else np.nan)
         else:
             times = instants(batch, source.time, bool(source.day_first), source.timezone)
-        if self.settings.clock_settings:
+        if self._needs_times:
             if not self._live and np.any(times < 1e8):
                 times = from_compact_dates(times, source.timezone)
             times, lost = in_seconds(times), ~np.isfinite(times)

@@ -23,7 +23,8 @@ class NewFields:
         self._known, self._lines = known, 0
 
     def follow(self, batch: Batch) -> None:
-        if self._lines >= MAX_LINES or len(self._known) > MAX_NAMES:
+        is_full = self._lines >= MAX_LINES or len(self._known) > MAX_NAMES
+        if is_full or self._known.issuperset(batch.names):
             return
         for name in [name for name in batch.names if name not in self._known][:MAX_LINES]:
             if any(cell is not None for cell in batch.cells(name)):

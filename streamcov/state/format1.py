@@ -21,6 +21,7 @@ from streamcov.config.settings import Settings
 from streamcov.core.block import Block
 from streamcov.core.events import topic_of
 from streamcov.core.snapshots import Part, Snapshot
+from streamcov.core.stage import ignoring_overflow
 from streamcov.engine import saved
 from streamcov.engine.monitors import SavedWindow
 from streamcov.prepare.transform import transformed
@@ -163,6 +164,7 @@ def _counts(old: OldSnapshot, histogram: list[int], recent: list[int]) -> _Field
     }
 
 
+@ignoring_overflow
 def _pasts(old: OldSnapshot, settings: Settings, targets: int) -> dict[str, _Fields]:
     parts, model, rows = {}, settings.model, np.array(old.past or [], "<f8")
     if len(rows) and model.transform != "none":

@@ -1,5 +1,6 @@
 """The records since the streams' snapshots, in the order of their arrival."""
 
+import functools
 import sqlite3
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
@@ -25,7 +26,7 @@ class Entry(Struct, frozen=True, array_like=True):
 
     @classmethod
     def of(cls, start: int, block: Block, times: Cells | None) -> Self:
-        values = np.hstack([block.y, block.x])
+        values = np.concatenate((block.y, block.x), 1)
         records = np.empty(len(block), record_type(values.shape[1]))
         records["key"], records["row"], records["time"] = block.key, block.row, block.time
         records["values"] = values
@@ -46,6 +47,7 @@ class Entry(Struct, frozen=True, array_like=True):
         return np.frombuffer(self.records, record_type(width))
 
 
+@functools.cache
 def record_type(width: int) -> np.dtype[Any]:
     """The values are the targets and then the features, or NaN for a bad record."""
     return np.dtype([("key", "<u4"), ("row", "<i8"), ("time", "<f8"), ("values", "<f8", (width,))])

@@ -40,9 +40,11 @@ class Notices:
     def log(self, result: BatchResult, events: Iterable[Event]) -> None:
         self.log_events(events)
         block, self._targets = result.verdicts, len(result.targets)
-        if len(skipped := (block.status == SKIPPED).nonzero()[0]):
+        if block.has(SKIPPED):
+            skipped = (block.status == SKIPPED).nonzero()[0]
             self._causes.add(skipped, partial(skip_reason, result.parsed, block))
-        if not self._told_imbalance and (imbalance := result.imbalance(self._settings.model)):
+        is_due = self._targets > 1 and not self._told_imbalance
+        if is_due and (imbalance := result.imbalance(self._settings.model)):
             self._told_imbalance = True
             log.warning("%s", imbalance)
 

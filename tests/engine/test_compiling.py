@@ -45,6 +45,24 @@ def test_only_what_is_used_is_compiled_and_only_until_any_kernel_changes(kernels
     assert judge(tmp_path) == ("blind", True)
 
 
+def test_a_kernel_is_compiled_again_when_a_module_that_it_reads_changes(kernels, tmp_path):
+    code = """
+from streamcov import Pipeline
+pipeline = Pipeline(targets=["a", "b"], checks=["missing"], window=9, alpha=0.1)
+results = [pipeline.update({"a": row, "b": row if row < 15 else None}) for row in range(40)]
+print({verdict.check for result in results for verdict in result.verdicts} - {None})
+"""
+    assert judge(tmp_path, code) == ("{'missing'}", True)
+    for name, old, new in (
+        ("checks/missing.py", "code=8", "code=9"),
+        ("checks/__init__.py", "stuck.CHECK, missing.CHECK", "missing.CHECK, stuck.CHECK"),
+    ):
+        source = (path := tmp_path / "streamcov" / name).read_text()
+        assert old in source
+        path.write_text(source.replace(old, new))
+    assert judge(tmp_path, code)[0] == "{'missing'}"
+
+
 def test_a_cache_that_was_cut_short_is_made_again(kernels, tmp_path):
     judge(tmp_path, BACKTEST)
     for path in tmp_path.rglob("*.nb[ci]"):

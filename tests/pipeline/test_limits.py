@@ -4,7 +4,11 @@ import tracemalloc
 
 import pytest
 
+from streamcov.config.settings import Settings
 from streamcov.errors import UsageError
+from streamcov.pipeline.pipeline import BatchPipeline
+from streamcov.records.objects import Objects
+from streamcov.records.reader import Reader
 from tests.driver import of_state, process
 
 
@@ -47,7 +51,8 @@ def test_the_estimate_of_a_streams_memory_is_near_the_truth(window, features, ri
     records = [dict.fromkeys(["y", *names], 1.0) | {"k": str(k)} for k in range(50)]
     process(records[:1], **settings)
     tracemalloc.start()
-    pipeline = process(records, **settings).pipeline
+    pipeline = BatchPipeline(reader := Reader(Settings.of(settings)))
+    pipeline.process(reader.read(Objects(records, {})))
     measured = tracemalloc.get_traced_memory()[0] / len(records)
     tracemalloc.stop()
     assert 0.9 <= pipeline.bytes_per_key / measured <= 1.5

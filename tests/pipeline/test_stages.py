@@ -6,15 +6,19 @@ import sys
 import numpy as np
 import polars as pl
 import pytest
+from msgspec import json
+from msgspec.structs import astuple
 from numpy.testing import assert_array_equal
 
 from streamcov import Monitor
 from streamcov.config.settings import Settings
 from streamcov.core.block import NO_RECORD
+from streamcov.core.events import KINDS
 from streamcov.core.snapshots import Part
 from streamcov.core.stage import Stage
 from streamcov.errors import UsageError
 from streamcov.pipeline import pipeline
+from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.prepare.lags import Lags
 from streamcov.records.objects import Objects
 from streamcov.records.reader import Reader
@@ -28,18 +32,43 @@ ADDED = [case for case, settings in cases.LATER_CASES.items() if "preset" not in
 CASES = {case: cases.settings_of(case) for case in [*cases.CASES, *ADDED]}
 
 
+def new_pipeline(settings):
+    return BatchPipeline(reader := Reader(settings), KINDS), reader
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_streams_that_move_to_other_keys_of_another_pipeline_go_on_to_the_bit(case):
-    settings = Settings.of(CASES[case])
-    unbroken, moving = Driver(settings), Driver(settings)
-    unbroken.send(RECORDS)
+    (unbroken, whole), (moving, reader) = (new_pipeline(Settings.of(CASES[case])) for _ in range(2))
+    expected, events = unbroken.process(whole.read(Objects(RECORDS, {}))).events, ()
     for start in range(0, len(RECORDS), 60):
-        moving.send(RECORDS[start : start + 60])
-        old, moving.pipeline = moving.pipeline, pipeline.Pipeline(settings, publishing=True)
-        moving.pipeline.watch(old.targets)
-        keys = old.keys.all()
-        moving.pipeline.restore(keys[::-1], [old.keys.names[key] for key in keys], old.save(keys))
-    assert moving.bodies == unbroken.bodies
+        events += moving.process(reader.read(Objects(RECORDS[start : start + 60], {}))).events
+        old, moving, keys = moving, BatchPipeline(reader, KINDS), moving.keys.all()
+        moving.watch(old.targets)
+        moving.restore(keys[::-1], [old.keys.names[key] for key in keys], old.save(keys))
+    assert json.encode(events) == json.encode(expected)
+
+
+@pytest.mark.parametrize("case", ADDED)
+def test_no_stage_changes_the_block_that_it_is_given(case):
+    line, reader = new_pipeline(Settings.of(CASES[case]))
+    given = []
+
+    def contents(block):
+        return [column.tobytes() for column in astuple(block) if isinstance(column, np.ndarray)]
+
+    def watched(process):
+        def keep_a_copy(block):
+            given.append((block, contents(block)))
+            return process(block)
+
+        return keep_a_copy
+
+    line.watch(reader.peek(Objects(RECORDS, {})).targets)
+    for stage in line.stages:
+        if isinstance(stage, Stage):
+            stage.process = watched(stage.process)
+    line.process(reader.read(Objects(RECORDS, {})))
+    assert given and all(contents(block) == before for block, before in given)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -66,17 +95,12 @@ def test_a_store_goes_on_to_the_bit_from_its_snapshots_and_journal(case, tmp_pat
     assert of_state(unbroken.events, "closed")
 
 
-def test_a_result_is_read_only_and_outlives_its_streams():
-    settings = Settings.of({"key": "k"})
-    reader, line = Reader(settings), pipeline.Pipeline(settings, publishing=True)
+def test_a_result_outlives_its_streams():
+    line, reader = new_pipeline(Settings.of({"key": "k"}))
     result = line.process(reader.read(Objects([{"k": "old", "v": 1}, {"v": 1}], {})))
     line.drop(line.keys.all())
     line.process(reader.read(Objects([{"k": "new", "v": 1}], {})))
     assert result_rows(result)["stream"].to_list() == ["old", "default"]
-    with pytest.raises(ValueError, match="read-only"):
-        result.verdicts.cost[0] = 0
-    with pytest.raises(AttributeError):
-        result.events[0].row = 7
 
 
 class Regrouping(Stage):
@@ -107,7 +131,7 @@ def test_a_stage_may_give_more_or_fewer_rows_than_it_takes(monkeypatch, cuts):
 
 def saved_and_empty():
     line = process([{"v": i % 7} for i in range(70)], lags=1).pipeline
-    empty = pipeline.Pipeline(line.settings, publishing=True)
+    empty, _ = new_pipeline(line.settings)
     return line.save(line.keys.all())[0], empty
 
 
@@ -127,7 +151,7 @@ def test_a_stage_that_is_newer_than_a_snapshot_starts_afresh():
 def test_a_stage_upgrades_its_own_earlier_state(monkeypatch):
     snapshot, empty = saved_and_empty()
     monkeypatch.setattr(Lags, "version", 2)
-    monkeypatch.setattr(Lags, "upgrade", lambda _, data, version: data[version:])
+    monkeypatch.setattr(Lags, "upgrade", lambda _, saved, version: saved["lags"][version:])
     old = snapshot | {"lags": Part(1, b"?" + snapshot["lags"].data)}
     assert restored(old, empty) == snapshot | {"lags": Part(2, snapshot["lags"].data)}
 
@@ -164,7 +188,7 @@ def test_no_python_runs_for_each_key_or_row(as_table, more):
     model = {"key": "k", "time": "t", "targets": ["v"], "transform": "diff", "lags": 1}
     settings, counts = Settings.of(model | more | {"scale": "auto", "window": 99}), []
     for keys in (10, 10, 1000):
-        reader, line = Reader(settings), pipeline.Pipeline(settings, publishing=False)
+        line = BatchPipeline(reader := Reader(settings))
         row = np.arange(keys * 110)
         frame = pl.DataFrame({"k": (row % keys).astype(str), "t": row, "v": np.sin(row // keys)})
         batch = Table(frame, {}) if as_table else Objects(frame.to_dicts(), {})

@@ -3,11 +3,13 @@
 import polars as pl
 
 from streamcov.config.settings import Settings
+from streamcov.core.stage import ignoring_overflow
 from streamcov.pipeline.pipeline import stages_before_the_fit
 from streamcov.records.reader import Reader
 from streamcov.records.table import Table
 
 
+@ignoring_overflow
 def prepared(columns, **settings):
     chosen = Settings.of({"targets": ["y"]} | settings)
     parsed = Reader(chosen).read(Table(pl.DataFrame(columns), {}))

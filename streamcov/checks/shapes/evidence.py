@@ -1,5 +1,6 @@
 """What a check can read of a row inside the engine's loop."""
 
+from operator import attrgetter
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,12 +20,14 @@ OUTAGE = np.dtype(
         *(("check", "i1"), ("is_gap", "?")),
     ]
 )
-_OPTIONAL = {
+_EMPTY: dict[str, Any] = {
+    **dict.fromkeys(("key", "row", "bad", "unscaled", "x")),  # which every block has
     **dict.fromkeys(("unit", "baseline"), np.zeros((0, 0))),
     "absent": np.zeros((0, 0), bool),
     "outages": np.zeros((0, 0), OUTAGE),
     **dict.fromkeys(("after_gap", "repeated"), np.zeros(0, bool)),
 }
+_columns_of = attrgetter(*_EMPTY)
 
 
 class Evidence(NamedTuple):
@@ -49,10 +52,9 @@ class Evidence(NamedTuple):
     @classmethod
     def of(cls, block: Block, results: Results) -> Self:
         columns = [*results[:3], results.explanations]
-        columns += block.key, block.row, block.bad, block.unscaled, block.x
-        for name, nothing in _OPTIONAL.items():
-            columns.append(nothing if (column := getattr(block, name)) is None else column)
-        return cls._make(map(np.ascontiguousarray, columns))
+        for column, nothing in zip(_columns_of(block), _EMPTY.values(), strict=True):
+            columns.append(nothing if column is None else np.ascontiguousarray(column))
+        return cls._make(columns)
 
 
 @kernel

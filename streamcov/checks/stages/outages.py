@@ -68,7 +68,7 @@ class Outages(ArrayState[State], Stage[Block, Block]):
         self._untold = dict(enumerate(model.targets)) if strict else {}
 
     def process(self, block: Block) -> Block:
-        values, count = np.hstack([block.y, block.x]), block.y.shape[1]
+        values, count = np.concatenate((block.y, block.x), 1), block.y.shape[1]
         gaps = values == GAP
         outages, absent = np.zeros(values.shape, OUTAGE), np.zeros(block.y.shape, bool)
         _follow(self.state, self._rules, block.key, block.bad, values, outages, absent)
@@ -76,7 +76,7 @@ class Outages(ArrayState[State], Stage[Block, Block]):
             self._warn_of_holes(np.unique(block.key))
         bad = block.bad | gaps[:, :count].all(axis=1) | gaps[:, count:].any(axis=1)
         values[bad] = np.nan
-        y, x = map(np.ascontiguousarray, np.hsplit(values, [count]))
+        y, x = np.ascontiguousarray(values[:, :count]), np.ascontiguousarray(values[:, count:])
         ready = block.ready & (~bad | self._keeps_gaps)
         return block.replace(y=y, x=x, ready=ready, bad=bad, absent=absent, outages=outages)
 

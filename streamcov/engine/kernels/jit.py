@@ -42,7 +42,7 @@ def kernel(function: Function) -> Function:
 
 
 def compiled(function: Function) -> Function:
-    """A loop that Python calls. It is compiled at its first call, and lets other threads run."""
+    """Compile a loop that Python calls, at its first call. It lets other threads run."""
     dispatcher = numba.njit(**_FLAGS, no_cfunc_wrapper=True, nogil=True)(_named_for_cache(function))
     _enable_cache(dispatcher)
     return cast(Function, dispatcher)
@@ -70,7 +70,7 @@ def take_gil(typing_context: Any, thread: Any) -> Any:
 
 
 def compile_for(function: Function, *arguments: Any) -> Function:
-    """Machine code for `function`, from the cache if possible.
+    """Return machine code for `function`, from the cache if possible.
 
     The result checks no types, which would take longer than an update. It must only be called
     with arguments of the same types, ranks and layouts as these.
@@ -87,10 +87,10 @@ def compile_for(function: Function, *arguments: Any) -> Function:
         return cast(Function, dispatcher.compile(tuple(map(numba.typeof, arguments))))
 
 
-def callback(function: Callable[[Any, int, int], int]) -> Callable[[int], int]:
-    """Compile a function of a pinned tuple and two integers, for a kernel to call by its address.
+def callback(function: Callable[[Any, int, int], int]) -> Callable[[Any], int]:
+    """Compile a function of an `in_place` tuple and two integers, for a kernel to call by address.
 
-    What is returned gives that address, for the type of the pinned tuple that it is passed.
+    What is returned gives that address, for the type of the tuple that it is passed.
     """
     _named_for_cache(function)
 
@@ -101,7 +101,7 @@ def callback(function: Callable[[Any, int, int], int]) -> Callable[[int], int]:
         code.compile()
         return code
 
-    return lambda pinned: cast(int, compiled_for(numba.typeof(pinned)).address)
+    return lambda sample: cast(int, compiled_for(numba.typeof(sample)).address)
 
 
 def switch(kernels: Mapping[int, Callable[..., Result]]) -> Callable[..., Result]:
@@ -154,7 +154,7 @@ def _source_of(module: str) -> tuple[bytes, list[str]]:
 
 
 def _enable_cache(compiler: Any) -> bool:
-    """False if there is no folder to write to."""
+    """Keep the compiled code on disk, and return False if there is no folder to write to."""
     try:
         compiler.enable_caching()
     except RuntimeError:
@@ -217,5 +217,5 @@ class _Announcer(event.Listener):
 
 
 def cell(kind: type = int) -> NDArray[Any]:
-    """A number that kernels can change, as `cell[0]`. It starts at zero."""
+    """Return a number that kernels can change, as `cell[0]`. It starts at zero."""
     return np.zeros(1, kind)

@@ -21,7 +21,7 @@ from streamcov.engine.kernels.member import (
     learn,
     unjudged,
 )
-from streamcov.engine.kernels.pinned import Repeated, call_back, shifted
+from streamcov.engine.kernels.pinned import Repeated, call_back, in_place, shifted
 from streamcov.engine.kernels.tally import Tally, count
 from streamcov.engine.kernels.vote import Ballot, vote
 from streamcov.engine.kernels.window import stand_in
@@ -47,10 +47,11 @@ class Engine(NamedTuple):
 class Gate(NamedTuple):
     """Compiled code that sees each arrival's verdict, and decides whether it is learnt."""
 
-    function: int = 0  # the address of `function(context, arrival, proposal)`, which decides
-    context: int = 0  # the address of a pinned tuple
+    function: Integers  # a cell with the address of `function(context, arrival, proposal)`, or zero
+    context: Integers  # and one with the `id` of that context
 
 
+@in_place
 class Route(NamedTuple):
     """If the arrays are empty, all arrivals are the first stream's, and are taken in turn."""
 
@@ -72,8 +73,8 @@ class Results(NamedTuple):
 
     @classmethod
     def empty(cls, n: int, shape: tuple[int, int, int]) -> Self:
-        numbers = np.empty(n), np.empty(n), np.empty(n)
-        return cls(np.empty(n, np.int8), *numbers, np.empty(n, np.uint16), np.empty((n, *shape)))
+        status, missed = np.empty(n, np.int8), np.empty(n, np.uint16)
+        return cls(status, np.empty(n), np.empty(n), np.empty(n), missed, np.empty((n, *shape)))
 
     @property
     def explanations(self) -> Floats:
@@ -114,8 +115,8 @@ def advance(
             decision = screen(stream.backlog, verdict.cost, verdict.threshold)
             if len(engine.tally.judged):
                 count(engine.tally, key, verdict.missed)
-        if route.gate.function:
-            decision = call_back(route.gate.function, route.gate.context, i, decision)
+        if route.gate.function[0]:
+            decision = call_back(route.gate.function[0], route.gate.context[0], i, decision)
 
         # Rows of the warm-up enter at once.
         enters = mode != CHECK and ready and verdict.status != SKIPPED

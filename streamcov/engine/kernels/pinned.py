@@ -7,11 +7,13 @@ exactly as they would read the tuple.
 A reference to one is a table of its numbers and of its arrays' addresses and shapes, and a shift
 that is added to the addresses. So one table serves any number of copies of the arrays, if all are
 laid out alike: `shifted` goes to another copy, and so does indexing a `Repeated`.
+
+Making a table takes a microsecond for each array, which is too long for arrays that are new in
+every batch. A tuple of those is read `in_place`: the tuple itself is the table, of Python objects.
 """
 
 import operator
 import zlib
-from array import array
 from typing import Any, Generic, TypeVar
 
 import numba
@@ -33,28 +35,35 @@ from numba.extending import (
 )
 
 Item = TypeVar("Item")
+Class = TypeVar("Class", bound=type)
 
 _WORD = ir.IntType(64)
 _REFERENCE = ir.LiteralStructType([_WORD.as_pointer(), _WORD])
+# Where a tuple's items and an array's fields start, and two of those fields, by NumPy's stable ABI.
+_ITEMS, _FIELDS, _DATA, _DIMENSIONS = tuple.__basicsize__, object.__basicsize__, 0, 2
 
 
 class Repeated(tuple[Item, ...], Generic[Item]):
     """Named tuples of one shape, whose arrays lie at equal distances in memory."""
 
 
-class Pinned(int):
-    """The address of a tuple's table. As a field of another tuple, it stands for its own."""
+class Pinned(np.ndarray):
+    """A tuple's table."""
 
-    value: tuple[Any, ...]
-    table: "array[int]"
+    value: tuple[Any, ...]  # whose arrays must live for as long as their addresses are used
 
 
 def pin(value: tuple[Any, ...]) -> Pinned:
     """The arrays must be contiguous."""
-    table = array("q", _words(value))
-    pinned = Pinned(table.buffer_info()[0])
-    pinned.value, pinned.table = value, table  # alive for as long as the address is
+    pinned = np.array(_words(value), np.int64).view(Pinned)
+    pinned.value = value
     return pinned
+
+
+def in_place(cls: Class) -> Class:
+    """Mark a named tuple of contiguous arrays, pinned tuples and further such named tuples."""
+    typeof_impl.register(cls)(lambda value, _: _kind(value, is_in_place=True))
+    return cls
 
 
 def _words(value: tuple[Any, ...]) -> list[int]:
@@ -67,8 +76,6 @@ def _words(value: tuple[Any, ...]) -> list[int]:
             words += len(field), stride, *_words(field[0])
         elif isinstance(field, tuple):
             words += _words(field)
-        elif isinstance(field, Pinned):
-            words += field.table
         elif field is not None:
             words.append(
                 int(np.float64(field).view(np.int64)) if isinstance(field, float) else field
@@ -77,15 +84,17 @@ def _words(value: tuple[Any, ...]) -> list[int]:
 
 
 def _address(value: Any) -> int:
-    """Of the array that a tuple starts with."""
+    """Return that of an array, or of the array that a tuple starts with."""
     return _address(value[0]) if isinstance(value, tuple) else int(value.ctypes.data)
 
 
 class _Tuple(types.Type):
-    def __init__(self, python_type: type, fields: dict[str, Any]) -> None:
-        self.python_type, self.fields = python_type, fields
+    def __init__(self, python_type: type, fields: dict[str, Any], is_in_place: bool) -> None:
+        self.python_type, self.fields, self.is_in_place = python_type, fields, is_in_place
         self.words = sum(map(_word_count, fields.values()))
-        super().__init__(f"Pinned{python_type.__name__}{zlib.crc32(repr(fields).encode()):x}")
+        super().__init__(
+            f"Pinned{python_type.__name__}{zlib.crc32(repr((fields, is_in_place)).encode()):x}"
+        )
 
 
 class _Repeated(types.Type):
@@ -100,14 +109,16 @@ def _word_count(kind: Any) -> int:
     return 0 if kind == types.none else 1 + getattr(kind, "ndim", 0)
 
 
-def _kind(value: Any) -> Any:
+def _kind(value: Any, is_in_place: bool = False) -> Any:
     if isinstance(value, Repeated):
         return _Repeated(_kind(value[0]))
+    if isinstance(value, Pinned):
+        return _kind(value.value)
     if isinstance(value, tuple):
-        return _Tuple(type(value), {f: _kind(getattr(value, f)) for f in value._fields})  # type: ignore[attr-defined]
-    if isinstance(value, np.ndarray):  # whether it is writable must not make another type
-        return numba.typeof(value).copy(readonly=False)
-    return _kind(value.value) if isinstance(value, Pinned) else numba.typeof(value)
+        fields = value._asdict().items()  # type: ignore[attr-defined]
+        return _Tuple(type(value), {n: _kind(v, is_in_place) for n, v in fields}, is_in_place)
+    kind = numba.typeof(value)  # whether an array is writable must not make another type
+    return kind.copy(readonly=False) if isinstance(kind, types.Array) else kind
 
 
 @typeof_impl.register(Pinned)
@@ -138,10 +149,22 @@ def _word(builder: Any, reference: Any, index: int) -> Any:
     return word
 
 
+def _at(builder: Any, address: Any, offset: int = 0) -> Any:
+    """Return a reference to the words at an address."""
+    table = builder.inttoptr(builder.add(address, _WORD(offset)), _WORD.as_pointer())
+    return _reference(builder, table, _WORD(0))
+
+
+def _of_object(builder: Any, kind: _Tuple, address: Any) -> Any:
+    """Return a reference to the table of the Python object at an address."""
+    if kind.is_in_place:
+        return _at(builder, address, _ITEMS)
+    return _at(builder, _word(builder, _at(builder, address, _FIELDS), _DATA))
+
+
 @unbox(_Tuple)
-def _unbox(kind: _Tuple, pinned: Any, c: Any) -> Any:
-    table = c.builder.bitcast(c.pyapi.long_as_voidptr(pinned), _WORD.as_pointer())
-    return NativeValue(_reference(c.builder, table, _WORD(0)))
+def _unbox(kind: _Tuple, python_object: Any, c: Any) -> Any:
+    return NativeValue(_of_object(c.builder, kind, c.builder.ptrtoint(python_object, _WORD)))
 
 
 @infer_getattr
@@ -155,6 +178,8 @@ class _Fields(AttributeTemplate):
 @lower_getattr_generic(_Tuple)
 def _field(context: Any, builder: Any, owner: _Tuple, reference: Any, name: str) -> Any:
     *before, kind = [*owner.fields.values()][: [*owner.fields].index(name) + 1]
+    if owner.is_in_place:
+        return _object(context, builder, kind, _word(builder, reference, len(before)))
     start = sum(map(_word_count, before))
     if kind == types.none:
         return context.get_dummy_value()
@@ -165,11 +190,25 @@ def _field(context: Any, builder: Any, owner: _Tuple, reference: Any, name: str)
         return builder.bitcast(first, ir.DoubleType())
     if not isinstance(kind, types.Array):
         return context.cast(builder, first, types.int64, kind)
+    return _array(
+        context, builder, kind, builder.add(first, builder.extract_value(reference, 1)), shape
+    )
+
+
+def _object(context: Any, builder: Any, kind: Any, address: Any) -> Any:
+    if isinstance(kind, _Tuple):
+        return _of_object(builder, kind, address)
+    fields = _at(builder, address, _FIELDS)
+    dimensions = _at(builder, _word(builder, fields, _DIMENSIONS))
+    shape = [_word(builder, dimensions, i) for i in range(kind.ndim)]
+    return _array(context, builder, kind, _word(builder, fields, _DATA), shape)
+
+
+def _array(context: Any, builder: Any, kind: Any, address: Any, shape: list[Any]) -> Any:
     strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
     view = context.make_array(kind)(context, builder)
-    address = builder.add(first, builder.extract_value(reference, 1))
     data = builder.inttoptr(address, view.data.type)
     context.populate_array(
         view, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
@@ -200,7 +239,7 @@ def _item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @intrinsic
 def shifted(_: Any, kind: Any, distance: Any) -> Any:
-    """The copy of a pinned tuple whose arrays lie so many bytes further on."""
+    """Return the copy of a pinned tuple whose arrays lie so many bytes further on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _moved(builder, values[0], 0, values[1])
@@ -209,12 +248,12 @@ def shifted(_: Any, kind: Any, distance: Any) -> Any:
 
 
 @intrinsic
-def call_back(_: Any, function: Any, pinned: Any, first: Any, second: Any) -> Any:
-    """Call a function from `jit.callback`. It and its pinned tuple are given by address."""
+def call_back(_: Any, function: Any, context: Any, first: Any, second: Any) -> Any:
+    """Call a function from `jit.callback`. It is given by address, and its tuple by `id`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(_WORD, [_REFERENCE, _WORD, _WORD])
-        reference = _reference(builder, builder.inttoptr(values[1], _WORD.as_pointer()), _WORD(0))
+        reference = _at(builder, values[1], _ITEMS)
         return builder.call(
             builder.inttoptr(values[0], kind.as_pointer()), [reference, *values[2:]]
         )

@@ -150,7 +150,7 @@ class Fleet:
                     "streams": listed,
                     "shown": shown,
                     "points": [points[row] for row in sorted(points)],
-                    "incidents": incidents,
+                    "incidents": [*map(_as_last_told, incidents)],
                     "notices": list(reversed(self._notices)),
                 }
             )
@@ -259,6 +259,12 @@ class Fleet:
 def _rank(view: StreamView) -> tuple[bool, bool, bool, str]:
     now = view.now
     return not now.silent, not now.incident, not now.blind, view.stream
+
+
+def _as_last_told(incident: Incident) -> dict[str, Any]:
+    """Return its fields, with the state, row and time of its latest message."""
+    end = {"state": "closed", "row": incident.end_row, "time": incident.end_time}
+    return msgspec.structs.asdict(incident) | ({"state": "open"} if end["row"] is None else end)
 
 
 def _urgency(incident: Incident) -> tuple[bool, int]:

@@ -191,7 +191,7 @@ function show(view) {
     percent(f.observed === null ? null : f.observed - f.guaranteed),
   ]));
   fill("incidents", view.incidents.map((i) => [
-    link(i.stream), i.end_row === null ? words("open", "bad") : words("closed"), words(when(i)), words(i.text ?? ""),
+    link(i.stream), words(i.state, i.state === "open" ? "bad" : ""), words(when(i)), words(i.text ?? ""),
   ]));
   fill("notices", view.notices.map((n) => [
     link(n.stream), words(n.state), words(n.remedy ? `${n.reason}; ${n.remedy}` : n.reason),

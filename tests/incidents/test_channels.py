@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from tests.pipeline.alerts.story import alerts_of, brief, story
+from tests.story import alerts_of, brief, story
 
 CHECKS = {"checks": ["cost", "stuck", "missing"], "margin": {"cost": 0.4}, "rule": "qtilde"}
 MODELS = [

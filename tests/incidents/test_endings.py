@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from scipy.signal import lfilter
 
 from streamcov import Monitor
-from tests.pipeline.alerts.story import alerts_of, brief, story
+from tests.story import alerts_of, brief, story
 
 X = np.random.default_rng(1).normal(size=1500)
 SETTINGS = {

@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 from streamcov.errors import UsageError
-from tests.pipeline.alerts.story import alerts_of, brief, story
+from tests.story import alerts_of, brief, story
 
 OVERLAP = {"value": 0, "spike": 0, "level": 12, "season": 12, "noise": 48}
 
