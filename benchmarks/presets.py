@@ -149,10 +149,10 @@ def plant_score(frame: Any, faults: list[dict[str, str]]) -> tuple[dict[str, Any
     opened, found = verdicts.filter(openings(verdicts)), {}
     for fault in faults:
         start = datetime.fromisoformat(fault["from"])
-        its = opened.filter(pl.col("time") >= start, stream=fault["pump"])
-        is_named = len(its) and its["cause"][0] == fault["sensor"]
-        minutes = (its["time"][0] - start).total_seconds() / 60 if is_named else np.inf
-        found[fault["kind"]] = minutes, len(its)
+        later = opened.filter(pl.col("time") >= start, stream=fault["pump"])
+        is_named = len(later) and later["cause"][0] == fault["sensor"]
+        minutes = (later["time"][0] - start).total_seconds() / 60 if is_named else np.inf
+        found[fault["kind"]] = minutes, len(later)
     return found, len(opened.filter(~pl.col("stream").is_in([f["pump"] for f in faults])))
 
 

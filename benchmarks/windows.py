@@ -116,12 +116,12 @@ def slowest_arrival(window: int, d: int) -> float:
     """In microseconds. Each counts at its best of three runs, which omits the host's pauses."""
     X, y = stream(3 * window + 1000, d)
     times = np.empty((3, len(y)))
-    for its in times:
+    for run in times:
         monitor = Monitor(window, ALPHA)
         for i, (x, target) in enumerate(zip(X, y.tolist(), strict=True)):
             start = time.perf_counter()
             monitor.update(x, target)
-            its[i] = time.perf_counter() - start
+            run[i] = time.perf_counter() - start
     return 1e6 * times.min(axis=0)[window:].max()
 
 

@@ -17,13 +17,13 @@ def frequencies(
     for ever, recent in zip(histogram.cumsum(1).tolist(), lately.cumsum(1).tolist(), strict=True):
         judged = ever[-1]
         last = min(judged, RECENT)
-        its = (
+        by_level = (
             Frequency(level, guaranteed, judged, ever[i], ever[i] / judged, recent[i] / last)
             if judged
             else Frequency(level, guaranteed, 0, 0, math.nan, math.nan)
             for i, (level, guaranteed) in enumerate(levels)
         )
-        found.append(tuple(its))
+        found.append(tuple(by_level))
     return found
 
 

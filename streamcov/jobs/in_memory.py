@@ -94,11 +94,9 @@ def backtest(data: Any, config: Config = None, **settings: Unpack[BacktestKeywor
         chosen = chosen.with_default_time(frame.dated_index())
     opened = open_frame(frame.table(chosen), chosen) if frame else open_source(chosen, live=False)
     with opened as source:
-        digest, collector, parts = (
-            Digest(source.settings),
-            FindingsCollector(source.settings, math.inf),
-            [],
-        )
+        digest = Digest(source.settings)
+        collector = FindingsCollector(source.settings, math.inf)
+        parts = []
         consumers = digest.add, collector.add, lambda result: parts.append(result_rows(result))
         pipeline = judge(source, consumers)
     digest.flush()

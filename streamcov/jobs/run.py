@@ -26,11 +26,9 @@ def run(
     publishing_on: Callable[[str], None] = lambda url: log.info("publishing on %s", url),
 ) -> dict[str, Summary]:
     with contextlib.ExitStack() as stack:
-        readings, stored, reason = (
-            Readings(settings.source.timezone),
-            Stored(),
-            "the source is open",
-        )
+        readings = Readings(settings.source.timezone)
+        stored = Stored()
+        reason = "the source is open"
         committer = stack.enter_context(committing(settings, sinks, readings))
         if store := committer.store:
             settings = store.settings

@@ -15,14 +15,14 @@ class Coefficients:
         targets, features, shared = model.targets, feature_names(model), model.shared
         names, owners = [], []  # for each term of each target: the target whose past it is, or −1
         for j, target in enumerate(targets):
-            its = f"_{target}" * (len(targets) > 1)
+            suffix = f"_{target}" * (len(targets) > 1)
             past = (
                 range(shared, len(features))[j :: len(targets)]
                 if model.own_lags
                 else range(shared, len(features))
             )
-            names += [f"intercept{its}"] * intercept + [
-                f"coef{its}_{features[at]}" for at in (*range(shared), *past)
+            names += [f"intercept{suffix}"] * intercept + [
+                f"coef{suffix}_{features[at]}" for at in (*range(shared), *past)
             ]
             owners.append(
                 [-1] * (intercept + shared) + [(at - shared) % len(targets) for at in past]

@@ -77,14 +77,10 @@ class BatchPipeline:
         if self.targets or not targets:
             return
         settings = replace(self.settings, model=replace(self.settings.model, targets=targets))
-        filters, incidents = (
-            StreamFilters(settings, self.keys, self._targets_of),
-            Incidents(settings),
-        )
-        stages, gate = (
-            [*stages_before_the_fit(settings)],
-            IncidentGate(settings, filters, incidents),
-        )
+        filters = StreamFilters(settings, self.keys, self._targets_of)
+        incidents = Incidents(settings)
+        stages = [*stages_before_the_fit(settings)]
+        gate = IncidentGate(settings, filters, incidents)
         detector = Detector(settings, gate, self._describe)
         detecting: list[Stateful] = [detector, filters, *gate.examiners]
         size = sum(stage.bytes_per_key for stage in (*stages, *detecting, incidents))
@@ -235,10 +231,8 @@ def load_compiled_code(settings: Settings) -> None:
     """Compile or load what a pipeline with these settings will run, by giving one a bad record."""
     model = replace(settings.model, scale="auto" if settings.model.scale == "auto" else "none")
     reader = Reader(replace(settings, model=model))
-    targets, pipeline = (
-        reader.targets or ("a", "b")[: 1 + settings.is_separate],
-        BatchPipeline(reader),
-    )
+    targets = reader.targets or ("a", "b")[: 1 + settings.is_separate]
+    pipeline = BatchPipeline(reader)
     with contextlib.suppress(UsageError):  # it is raised again when the real targets are known
         pipeline.watch(targets)
         values = np.full((1, len(targets) + len(model.features)), np.nan)

@@ -18,6 +18,6 @@ class Projection(Stage[Block, Block]):
         """Summed in a fixed order, since a matrix product's rounding depends on the block."""
         sums = np.zeros((len(block), len(self._weights)))
         with np.errstate(over="ignore", invalid="ignore"):  # the engine skips what is too large
-            for feature, its_weights in zip(block.x.T, self._weights.T, strict=True):
-                sums += feature[:, None] * its_weights
+            for feature, weights in zip(block.x.T, self._weights.T, strict=True):
+                sums += feature[:, None] * weights
         return block.replace(x=sums)

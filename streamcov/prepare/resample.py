@@ -126,12 +126,10 @@ def _follow(state: State, rules: Rules, records: Records, made: Made) -> int:
     """Returns the number of rows made."""
     count = 0
     for i, key in enumerate(records.key):
-        span, cells, values, start = (
-            state.spans[key],
-            state.cells[key],
-            records.values[i],
-            records.start[i],
-        )
+        span = state.spans[key]
+        cells = state.cells[key]
+        values = records.values[i]
+        start = records.start[i]
         is_closing, is_used = records.row[i] == NO_RECORD, not rules.is_pivot
         for value in values:
             is_used |= value != GAP

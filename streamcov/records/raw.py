@@ -20,7 +20,7 @@ def joined(batches: Sequence[RawBatch]) -> RawBatch:
     if len(batches) == 1:
         return first
     both = zip(batches, starts, strict=False)
-    unreadable = {start + at: why for its, start in both for at, why in its.unreadable.items()}
+    unreadable = {start + at: why for batch, start in both for at, why in batch.unreadable.items()}
     if frames := [batch.frame for batch in batches if isinstance(batch, Table)]:
         return Table(pl.concat(frames, rechunk=True), unreadable, first.number_format)
     alike = [b.values for b in batches if isinstance(b, UniformObjects) and b.names == first.names]

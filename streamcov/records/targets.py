@@ -63,16 +63,14 @@ def survey(settings: Settings, sample: Sequence[Batch], only: list[str] | None =
     words: dict[str, int] = {}
     keys: dict[str, list[np.ndarray]] = {}
     for batch in sample:
-        names, its_keys = (
-            without_a_role(settings, batch) if only is None else only,
-            _keys(settings, batch),
-        )
+        names = without_a_role(settings, batch) if only is None else only
+        batch_keys = _keys(settings, batch)
         for name, column in zip(names, batch.matrix(names).T if names else (), strict=True):
             is_number = np.isfinite(column)
             if is_number.any() and _are_codes(batch, name, column, is_number):
                 is_number[:] = False
             numbers.setdefault(name, []).append(column[is_number])
-            keys.setdefault(name, []).append(its_keys[is_number])
+            keys.setdefault(name, []).append(batch_keys[is_number])
             words[name] = words.get(name, 0) + _words(settings, batch, name, is_number)
     found = Survey([], [], {})
     for name, parts in numbers.items():

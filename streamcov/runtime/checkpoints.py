@@ -109,10 +109,8 @@ class Checkpoints:
 
     def _reach(self) -> None:
         count = len(self._pipeline.keys.names)
-        self._stored, self._waiting = (
-            grown(self._stored, count),
-            grown(self._waiting, count, _NEVER),
-        )
+        self._stored = grown(self._stored, count)
+        self._waiting = grown(self._waiting, count, _NEVER)
 
 
 def _records_a_snapshot(pipeline: BatchPipeline) -> int:

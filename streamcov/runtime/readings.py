@@ -88,10 +88,8 @@ class Readings:
             old, self._ring = self._ring, np.zeros(size, kind)
             if len(old):  # the new room goes between the newest row and the oldest
                 rest = np.flatnonzero(old["owner"][self._next :]) + self._next
-                self._ring[: self._next], self._ring[rest + size - len(old)] = (
-                    old[: self._next],
-                    old[rest],
-                )
+                self._ring[: self._next] = old[: self._next]
+                self._ring[rest + size - len(old)] = old[rest]
                 self._last[self._last >= self._next] += size - len(old)
 
     def _described(self, rows: NDArray[Any], wanted: Sequence[str]) -> dict[str, Any]:

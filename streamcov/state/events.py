@@ -37,9 +37,9 @@ class EventLog:
         for start in range(0, len(events), _STEP):  # so that a large batch does not swell the file
             rows = []
             for e in events[start : start + _STEP]:
-                its_checksum = checksum(e.body, f"{e.topic}{e.seq}")
+                crc = checksum(e.body, f"{e.topic}{e.seq}")
                 self.last_id += 1
-                rows.append((self.last_id, e.kind, e.topic, e.seq, e.body.decode(), its_checksum))
+                rows.append((self.last_id, e.kind, e.topic, e.seq, e.body.decode(), crc))
                 self._sizes[e.kind] += _size(e.topic, e.body)
             connection.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", rows)
             while (excess := self._sizes.total() - self._most) > 0:
@@ -115,8 +115,8 @@ def _page(
     query = f"SELECT id, kind, {_CHECKED} FROM events WHERE {where} ORDER BY id LIMIT {PAGE}"
     rows = connection.execute(query, {"after": after, "last": last, "kind": kind})
     return [
-        (number, EncodedEvent(its_kind, topic, seq, _verified(topic, seq, *rest)))
-        for number, its_kind, topic, seq, *rest in rows
+        (number, EncodedEvent(row_kind, topic, seq, _verified(topic, seq, *rest)))
+        for number, row_kind, topic, seq, *rest in rows
     ]
 
 

@@ -74,8 +74,8 @@ class JournalWriter:
 
 def entries(connection: sqlite3.Connection, start: int, stop: int) -> Iterator[Entry]:
     """Those that hold the records from `start` to `stop`, which must all be there."""
-    for its_stop, data, expected in connection.execute("SELECT * FROM journal ORDER BY stop"):
-        entry = msgspec.msgpack.decode(verified(data, expected, str(its_stop)), type=Entry)
+    for entry_stop, data, expected in connection.execute("SELECT * FROM journal ORDER BY stop"):
+        entry = msgspec.msgpack.decode(verified(data, expected, str(entry_stop)), type=Entry)
         if not entry.start <= start < entry.stop:
             break
         start = entry.stop

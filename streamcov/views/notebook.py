@@ -23,8 +23,8 @@ _COUNTS = ("rows", "judged", "alerts", "blind", "skipped", "incidents")
 def as_html(digest: Digest, summaries: dict[str, Summary]) -> str:
     verdict = assess(summaries.values(), digest)
     streams = (
-        [name, *(f"{getattr(its, count):,}" for count in _COUNTS)]
-        for name, its in summaries.items()
+        [name, *(f"{getattr(summary, count):,}" for count in _COUNTS)]
+        for name, summary in summaries.items()
     )
     incidents = ([i.stream, i.time or f"row {i.row}", i.text] for i in digest.findings.incidents)
     words = "".join(f"<p>{html.escape(line)}</p>" for line in (*verdict.doubts, *verdict.sentences))

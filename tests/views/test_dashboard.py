@@ -10,8 +10,11 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from streamcov.config.settings import Settings
 from streamcov.views.dashboard import fleet
+from tests.driver import Driver
 from tests.processes import ANY_PORT, PATIENCE, announced, pusher, stored
+from tests.state.runs import TWO_FAULTS, two_faults
 
 HTML = '<img src=x onerror="alert(1)"><b>&amp;</b>'
 MODEL = ["--key", "k", "--time", "t", "--targets", "y", "--features", "x", "--window", 49]
@@ -171,6 +174,29 @@ def test_the_page_answers_only_to_loopbacks_names(start, tmp_path, host, status)
     connection.request("GET", "/state", headers={"Host": host})
     assert connection.getresponse().status == status
     connection.close()
+
+
+def test_two_incidents_that_open_on_one_row_are_both_shown(start, sockets, page, tmp_path):
+    flags = ["--checks", "cost,missing", "--window", 49, "--alpha", 0.05, "--margin", 0.5]
+    flags += ["--time", "t", "--store", tmp_path / "s.db", "--publish", ANY_PORT]
+    run = start("run", f"pull+{ANY_PORT}", *flags)
+    pusher(sockets, announced(run, "receiving on")).send_json(two_faults(117))
+    dashboard = start("dashboard", announced(run, "publishing on"), "--port", 0)
+    page.home = announced(dashboard, "serving on")
+    page.goto(page.home)
+    assert [event["first_row"] for event in stored(tmp_path / "s.db", "incident/")] == [115, 115]
+    expect(page.locator("#troubles article")).to_contain_text(["a was 941", "b had no value"])
+    expect(page.locator("#incidents tr")).to_have_count(2)
+
+
+@pytest.mark.parametrize("ids_from", [0, 2, 4])
+def test_incidents_are_told_apart_whichever_version_opened_and_closed_them(ids_from):
+    (driver := Driver(Settings.of(TWO_FAULTS))).send(two_faults(300))
+    known, shown = fleet.Fleet(), []
+    for place, message in enumerate(e for e in driver.events if e["kind"] == "incident"):
+        known.update(message if place >= ids_from else message | {"id": None})
+        shown.append(sorted(i["state"] for i in json.loads(known.view(None, ""))["incidents"]))
+    assert shown == [["open"], ["open", "open"], ["closed", "open"], ["closed", "closed"]]
 
 
 def test_a_large_fleet_lists_its_troubles_first_in_bounded_memory(monkeypatch):

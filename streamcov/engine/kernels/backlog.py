@@ -122,9 +122,9 @@ def admit(
 @kernel
 def put(rows: Ring, x: Floats, y: Floats) -> None:
     slot = rows.added[0] % len(rows.ys)
-    its_x, its_y = rows.xs[slot], rows.ys[slot]
+    slot_x, slot_y = rows.xs[slot], rows.ys[slot]
     for at in range(x.size):
-        its_x.flat[at] = x.flat[at]
+        slot_x.flat[at] = x.flat[at]
     for at in range(y.size):
-        its_y.flat[at] = y.flat[at]
+        slot_y.flat[at] = y.flat[at]
     rows.added[0] += 1

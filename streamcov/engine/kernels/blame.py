@@ -86,12 +86,10 @@ def explain(
 @kernel
 def implied_afresh(blame: Blame, gram: Gram, fit: WindowFit, j: int) -> float:
     """For a column whose value is a huge sentinel: the same sum, with that set to its centre."""
-    basis, centred, coordinates, direction = (
-        fit.basis,
-        fit.centred[0],
-        blame.scratch[0],
-        blame.scratch[1],
-    )
+    basis = fit.basis
+    centred = fit.centred[0]
+    coordinates = blame.scratch[0]
+    direction = blame.scratch[1]
     value, centred[j] = centred[j], 0.0
     for k in range(len(basis.scale)):
         coordinates[k] = basis.scale[k] * (centred[k] - explained(basis, centred, k))
@@ -140,7 +138,7 @@ def culprit(
     A change to any column of the sum would mend it. Returns the one that leaves the least cost,
     and its error; or −1 if a column of the sum is absent.
     """
-    chosen, its_error, most = k, leftover, 0.0
+    chosen, chosen_error, most = k, leftover, 0.0
     for j in range(window.intercept, k + 1):
         if j == k or is_part(blame, basis, k, j):
             if is_absent(blame, window, absent, j):
@@ -148,8 +146,8 @@ def culprit(
             error = -leftover / basis.loadings[k, j]
             saving = error * (2 * blame.u[j] - error * blame.precision[j])
             if j < k and saving > most:
-                chosen, its_error, most = j, error, saving
-    return chosen, its_error
+                chosen, chosen_error, most = j, error, saving
+    return chosen, chosen_error
 
 
 @kernel

@@ -159,11 +159,9 @@ def _enable_cache(compiler: Any) -> bool:
         compiler.enable_caching()
     except RuntimeError:
         return False
-    cache, load, save = (
-        compiler._cache,
-        compiler._cache.load_overload,
-        compiler._cache.save_overload,
-    )
+    cache = compiler._cache
+    load = compiler._cache.load_overload
+    save = compiler._cache.save_overload
 
     def load_unless_damaged(*arguments: Any) -> Any:
         try:

@@ -91,11 +91,11 @@ def place(
         usable &= stage(window, x[j], y[j])
         fitted &= window.rebuilt[0] > 0
         if usable and window.rebuilt[0]:
-            its_cost = measure(fit, window, prediction[j])
+            fit_cost = measure(fit, window, prediction[j])
             if len(absent) and absent[j]:
                 prediction[j, 0, 0] = math.nan
             else:
-                cost += its_cost
+                cost += fit_cost
                 sees &= fit.inside[0] and not fit.swamped[0]
     return cost, usable, fitted, sees
 

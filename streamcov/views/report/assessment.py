@@ -26,10 +26,8 @@ class Assessment(Struct, frozen=True):
 
 
 def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
-    rows, skipped = (
-        max(digest.records, sum(s.rows for s in streams)),
-        sum(s.skipped for s in streams),
-    )
+    rows = max(digest.records, sum(s.rows for s in streams))
+    skipped = sum(s.skipped for s in streams)
     doubts, mixing = list[str](), digest.findings.mixing
     if mixing:
         doubts.append(f"{mixing[0].upper()}{mixing[1:]}.")

@@ -53,8 +53,8 @@ def coefficients_of(digest: Digest, stream: str, target: int) -> dict[str, Float
     """One target's first few, as each span's mean."""
     spans, count = digest.traces[stream].spans, len(digest.terms) // len(digest.targets)
     with np.errstate(all="ignore"):
-        its = range(target * count, (target + 1) * count)[:MAX_TERMS]
-        return {digest.terms[at]: spans["coefficients"][at] / spans["judged"] for at in its}
+        terms = range(target * count, (target + 1) * count)[:MAX_TERMS]
+        return {digest.terms[at]: spans["coefficients"][at] / spans["judged"] for at in terms}
 
 
 def blame(digest: Digest, stream: str) -> dict[str, list[Any]]:

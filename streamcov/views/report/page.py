@@ -70,8 +70,8 @@ def _distinct(digest: Digest) -> list[Alert]:
     """The worst alerts, with no two from one incident."""
     chosen: dict[tuple[str, int], Alert] = {}
     for alert in digest.worst:
-        its = (i for i in _listed(digest) if i.stream == alert.stream and i.holds(alert.row))
-        chosen.setdefault((alert.stream, next((i.first_row for i in its), alert.row)), alert)
+        holding = (i for i in _listed(digest) if i.stream == alert.stream and i.holds(alert.row))
+        chosen.setdefault((alert.stream, next((i.first_row for i in holding), alert.row)), alert)
     return [*chosen.values()][:WORST]
 
 

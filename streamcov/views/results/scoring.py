@@ -75,10 +75,8 @@ class Scoring:
         if self._by_time:
             verdicts = verdicts.select(np.flatnonzero(verdicts.position == NO_RECORD))
             labelled = self._in_spans(result.records, labelled, verdicts)
-        times, judged = (
-            verdicts.time if self._by_time else as_dates(verdicts.time),
-            verdicts.is_judged,
-        )
+        times = verdicts.time if self._by_time else as_dates(verdicts.time)
+        judged = verdicts.is_judged
         self._faults.add(verdicts.key, times, labelled)
         self._incidents.add(verdicts.key, times, verdicts.incident)
         self._first = np.fmin.reduce(times[judged], initial=self._first)
@@ -125,11 +123,11 @@ class Scoring:
         for key in {*self._unspanned, *records.key[labelled].tolist()}:
             new = records.time[labelled & (records.key == key)]
             times = np.sort(np.append(self._unspanned.pop(key, []), new[~np.isnan(new)]))
-            starts = spans.time[its := spans.key == key]
+            starts = spans.time[of_key := spans.key == key]
             ends = np.searchsorted(
                 times, np.maximum(starts + self._span, np.nextafter(starts, np.inf))
             )
-            found[its] = ends > np.searchsorted(times, starts)
+            found[of_key] = ends > np.searchsorted(times, starts)
             if len(left := times[ends.max(initial=0) :]):
                 self._unspanned[key] = left
         return found

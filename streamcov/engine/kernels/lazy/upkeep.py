@@ -107,8 +107,8 @@ def plan_by_cost(lazy: Lazy, regressions: Repeated[Regression], alpha: float) ->
     for at in range(0, lazy.order.used[0], LANES):
         cost = norm = spread(0.0)
         for j in range(len(regressions)):
-            cost, its = cost + costs_at(regressions[j].fit, at), norms_at(regressions[j].fit, at)
-            norm = if_less(its, norm, norm, its)
+            cost, other = cost + costs_at(regressions[j].fit, at), norms_at(regressions[j].fit, at)
+            norm = if_less(other, norm, norm, other)
         store(lazy.ranks.modified, at, cost)
         store(lazy.norms, at, norm)
     plan_sort(lazy.order, size, lazy.ranks.modified, lazy.norms)
