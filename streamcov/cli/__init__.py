@@ -44,7 +44,7 @@ class _Group(TyperGroup):
 
 
 def _with_bare_switches(parameters: list[Any]) -> list[Any]:
-    """Typer's help shows <bool> after a switch, even after --help, as if it took a value."""
+    """Hide the <bool> that Typer's help shows after a switch, as if it took a value."""
     for parameter in parameters:
         if isinstance(parameter, TyperOption) and parameter.is_flag:
             parameter.metavar = ""

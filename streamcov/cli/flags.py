@@ -109,7 +109,7 @@ def _flag_type(name: str) -> Any:
 
 
 def _kind(field: FieldInfo) -> Any:
-    """The setting's type, less its description and any None."""
+    """Return the setting's type, without its description or any None."""
     kind = get_args(field.type)[0]
     if get_origin(kind) in (Union, UnionType):
         return next(member for member in get_args(kind) if member is not NoneType)
@@ -117,7 +117,7 @@ def _kind(field: FieldInfo) -> Any:
 
 
 def _parsed(name: str, value: Any) -> Any:
-    """Lists and tables, which a flag writes as a,b and a=1,b=2."""
+    """Parse a flag's value into a setting's. A list is written a,b and a table a=1,b=2."""
     if get_origin(_kind(_FIELDS[name])) is dict:
         return dict(split(name, _named_text, ",".join(value), "NAME=VALUE pairs"))
     if name == "notify":  # a URL may have commas of its own

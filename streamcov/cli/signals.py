@@ -9,7 +9,7 @@ ECHO = 1.0  # seconds; supervisors often send one signal to a process and then t
 
 
 def stop_on_signal() -> Callable[[], bool]:
-    """Returns a test of whether a signal has come. A later one ends the process at once."""
+    """Return a test of whether a signal has come. Another after ECHO seconds ends the process."""
     received: list[float] = []
 
     def note(number: int, _: object) -> None:
@@ -24,6 +24,6 @@ def stop_on_signal() -> Callable[[], bool]:
 
 
 def ignore_signals() -> None:
-    """Once the work is done. Python drops its handlers as it exits, so an echo would kill it."""
+    """Ignore stop signals. Python drops its handlers as it exits, so a repeat would kill it."""
     for number in _SIGNALS:
         signal.signal(number, signal.SIG_IGN)

@@ -1,1 +1,1 @@
-"""Arrays in, verdicts out. `monitor` is the front door; `kernels` holds the mathematics."""
+"""The engine, which judges arrays. `monitor` is its entry point; `kernels` has the mathematics."""

@@ -15,7 +15,7 @@ MAX_SPARE = 16_000_000  # bytes that are allocated before they are needed
 
 
 class Arena(Generic[Arrays]):
-    """Only the shapes of `template` count: every copy starts as zeros.
+    """Zeroed copies of the arrays in `template`, of which only the shapes and types are used.
 
     Attributes:
         first: The first copy.
@@ -42,7 +42,7 @@ class Arena(Generic[Arrays]):
         return lacking > 0
 
     def view(self, copy: int, array: NDArray[Any]) -> NDArray[Any]:
-        """What corresponds in this copy to an array of `first`."""
+        """Return this copy's counterpart of an array of `first`."""
         return np.ndarray(array.shape, array.dtype, self._copies[copy], self._offsets[id(array)])
 
     def clear(self, copy: int) -> None:

@@ -94,7 +94,7 @@ class BaseMonitor(abc.ABC):
         return machine.one(x, y, learning)
 
     def _machine_for(self, x: tuple[int, ...], y: tuple[int, ...], keep: bool) -> Machine:
-        """With `keep`, a first arrival fixes the shapes."""
+        """Return the machine for these shapes. With `keep`, a first arrival fixes them."""
         shapes = Shapes.of(x, y, self._settings.intercept, self._settings.is_joint)
         machine = self._machine or Machine(self._settings, shapes, self._tally)
         machine.shapes.require(shapes)

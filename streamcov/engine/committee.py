@@ -1,4 +1,4 @@
-"""Monitors with disjoint windows that must all agree, which turns a mean rate into a sure one."""
+"""Monitors with disjoint windows that must all agree, so alpha holds with a set confidence."""
 
 from collections.abc import Sequence
 from typing import Self

@@ -12,7 +12,7 @@ from streamcov.engine.settings import MonitorSettings
 def frequencies(
     settings: MonitorSettings, histogram: Integers, lately: Integers
 ) -> list[tuple[Frequency, ...]]:
-    """For each row of the two arrays, which are as a `Tally` has them."""
+    """Return each level's frequency for each stream, from a `Tally`'s two histograms."""
     levels, found = _levels(settings), []
     for ever, recent in zip(histogram.cumsum(1).tolist(), lately.cumsum(1).tolist(), strict=True):
         judged = ever[-1]

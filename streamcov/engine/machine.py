@@ -17,7 +17,7 @@ _STATUS_NAMES = np.array(STATUSES)
 
 
 class Machine(Monitors):
-    """`window` and `fit` are those of the first member, which is mostly the only one."""
+    """The monitor of one stream. `window` and `fit` are those of its first member."""
 
     def __init__(
         self, settings: MonitorSettings, shapes: Shapes, tally: Tally | None = None

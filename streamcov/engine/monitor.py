@@ -1,4 +1,4 @@
-"""The public face of the engine."""
+"""`Monitor`, the engine's public class for one stream."""
 
 import math
 from collections.abc import Sequence
@@ -142,7 +142,7 @@ class Monitor(BaseMonitor):
         )
 
     def _window(self) -> tuple[Floats, Floats]:
-        """The rows now in the window, oldest first, as `update_many` takes them."""
+        """Return the rows now in the window, oldest first, as `update_many` takes them."""
         if self._machine is None:
             return np.zeros(0), np.zeros(0)
         shapes, window = self._machine.shapes, self._machine.window
@@ -152,7 +152,7 @@ class Monitor(BaseMonitor):
         return xs.reshape(count, *shapes.x), ys.reshape(count, *shapes.y)
 
     def _probe(self, x: ArrayLike | None) -> Verdict:
-        """The prediction and the threshold do not depend on y, so any y will do."""
+        """Check `x` with a y of zero, since the prediction and threshold do not depend on y."""
         self._refuse_joint("prediction or interval without y; use check(x, y), or rule qtilde")
         if self._machine is None:
             return Verdict("warmup", False, math.nan, math.nan, math.nan, math.nan)

@@ -59,7 +59,7 @@ class Layout(NamedTuple):
         return _contiguous(xs.reshape(x_shape)), _contiguous(ys.reshape(y_shape))
 
     def predicted(self, is_joint: bool) -> tuple[int, int, int]:
-        """The shape of an arrival's prediction."""
+        """Return the shape of an arrival's prediction."""
         if is_joint:
             return 1, len(PARTS), self.targets + self.features - self.lagged * self.targets
         return self.fits, self.height, self.targets
@@ -72,7 +72,7 @@ class SavedWindow(Struct, frozen=True, array_like=True):
 
 
 class SavedBacklog(Struct, frozen=True, array_like=True):
-    """Each ring has its features, its targets, and the number of rows that were put in it."""
+    """A saved backlog. Each ring has its features, its targets and its count of rows added."""
 
     delayed: tuple[bytes, bytes, int]
     withheld: tuple[bytes, bytes, int]
@@ -80,7 +80,7 @@ class SavedBacklog(Struct, frozen=True, array_like=True):
 
 
 class SavedStream(Struct, frozen=True):
-    """Replaying its rows rebuilds the rest to the bit. Change it only with a migration."""
+    """A stream's saved state, which a replay rebuilds exactly. Change it only with a migration."""
 
     windows: list[list[SavedWindow]]  # [member][fit]
     alpha: float
@@ -89,7 +89,7 @@ class SavedStream(Struct, frozen=True):
 
 
 class Monitors:
-    """A stream's key is its number, from 0. Verdicts are counted in `tally`, if one is given.
+    """The monitors of streams whose keys count from 0. Verdicts are counted in `tally`, if given.
 
     The compiled loop checks nothing, so every array reaches it through this class.
     """
@@ -166,7 +166,7 @@ class Monitors:
         return np.full((count, self.layout.fits, self.layout.targets, terms), np.nan)
 
     def thresholds(self, key: int) -> Floats:
-        """The first member's modified costs, ascending. There are none during the warm-up."""
+        """Return the first member's modified costs, ascending; none during the warm-up."""
         view, member = self._arena.view, self.first.members[0]
         window = member.regressions[0].window
         count = min(view(key, window.stored).item(), window.size)
@@ -266,7 +266,7 @@ class Monitors:
 
 
 def footprint(settings: CommitteeSettings, layout: Layout) -> int:
-    """About how many bytes a stream takes, found without allocating them.
+    """Estimate the bytes that a stream takes, without allocating them.
 
     The lazy sweep's 30 bytes a row are left out, so that it makes no fleet pass its limit.
     """
@@ -318,6 +318,6 @@ def _packed(values: Floats) -> bytes:
 
 
 def _contiguous(values: Floats) -> Floats:
-    """This is several times quicker than np.require."""
+    """Return contiguous, aligned floats, several times faster than np.require does."""
     values = np.ascontiguousarray(values, float)
     return values if values.flags.aligned else values.copy()

@@ -11,7 +11,7 @@ Monitored = tuple[CommitteeSettings, Layout]
 
 
 def refitted(saved: SavedStream, old: Monitored, new: Monitored) -> SavedStream:
-    """A stream that was judging goes on at once, even if its window is now to be longer."""
+    """Convert a saved stream to new settings. If it was judging, it needs no new warm-up."""
     (before, was), (after, layout) = old, new
     is_steered = (before.alpha, before.adapt, before.size) == (after.alpha, after.adapt, after.size)
     alpha = saved.alpha if is_steered and after.adapt else after.member.alpha
@@ -48,7 +48,7 @@ def _rings(settings: CommitteeSettings) -> tuple[object, ...]:
 
 
 def _rows(windows: list[SavedWindow], was: Layout, layout: Layout) -> Floats:
-    """As [row, fit, column]. Separate fits join or part only if they all have the same features."""
+    """Return saved rows as [row, fit, column]. Fits that join or part must share their features."""
     features = was.features
     fits = [np.frombuffer(w.rows, "<f8").reshape(-1, features + was.targets) for w in windows]
     rows = np.stack(fits, axis=1)

@@ -51,7 +51,7 @@ class Verdicts(Struct, frozen=True, eq=False):
 
 
 class JointVerdict(Verdict, frozen=True, gc=False):
-    """Under the joint rule. `shares` of the blame are for each value of y, and then each of x."""
+    """A verdict of the joint rule, with `shares` of the blame for each value of y, then of x."""
 
     shares: NDArray[np.float64]
 

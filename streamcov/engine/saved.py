@@ -41,7 +41,7 @@ class SavedCommittee(Struct, frozen=True):
 def members_of(
     machine: Machine | None, settings: MonitorSettings, size: int
 ) -> tuple[list[SavedMonitor], int]:
-    """Each member, with no verdict counted, and whose turn it is."""
+    """Return each member's saved state, with no verdict counted, and whose turn it is."""
     shapes, stream = None, SavedStream([[SavedWindow(b"", 0)]] * size, settings.alpha)
     if machine is not None:
         shapes, stream = machine.shapes, machine.save(0)

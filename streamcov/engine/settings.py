@@ -131,7 +131,7 @@ class MonitorSettings(LearningSettings, frozen=True):
         return self.rule == "joint"
 
     def require_rows_for(self, columns: int) -> None:
-        """Under the joint rule. With fewer rows, every leverage is 1."""
+        """Refuse a window too short for the joint rule, in which every leverage would be 1."""
         if self.window < (needed := columns + self.intercept):
             raise ValueError(
                 f"rule joint on {columns} columns, features and lags included, needs a window of "
@@ -151,18 +151,18 @@ class MonitorSettings(LearningSettings, frozen=True):
         return tuple(sorted(set(served)))
 
     def guaranteed(self, level: float) -> float:
-        """i/(N + 1), where the level's threshold is the i-th smallest modified cost."""
+        """Return the guaranteed coverage i/(N + 1), where the threshold is the i-th smallest."""
         return _guaranteed(level, self.window)
 
     def expected_alerts(self, judged: int) -> float:
-        """The most that chance raises on average in a stream's first verdicts."""
+        """Return a bound on the mean number of false alerts in a stream's first verdicts."""
         last = min(self.shortest(_exact(self.alpha)), self.warm_up + judged) if self.early else 0
         return self.alpha * judged + sum(
             1 / (n + 1) - self.alpha for n in range(self.warm_up, last)
         )
 
     def shortest(self, alpha: Fraction) -> int:
-        """The shortest window that can alert at this rate."""
+        """Return the shortest window that can alert at this rate."""
         return math.ceil(1 / alpha) - 1
 
     def _require_window(self, what: str, alpha: Fraction) -> None:
@@ -173,7 +173,7 @@ class MonitorSettings(LearningSettings, frozen=True):
 
 
 class CommitteeSettings(MonitorSettings, frozen=True):
-    """With neither of its own settings, it stands for a plain monitor: a committee of one."""
+    """A committee's settings. With no `confidence` or `members`, they mean a plain monitor."""
 
     confidence: Annotated[
         float | None,
@@ -216,7 +216,7 @@ class CommitteeSettings(MonitorSettings, frozen=True):
 
     @property
     def rows(self) -> int:
-        """In all the windows together."""
+        """The number of rows in all the windows together."""
         return self.size * self.window
 
     @property
@@ -231,18 +231,18 @@ class CommitteeSettings(MonitorSettings, frozen=True):
         return self.size * super().warm_up
 
     def stricter(self, alpha: Fraction) -> Fraction:
-        """What each member must be asked for, if the committee is to keep this rate."""
+        """Return the alpha that each member needs for the committee to keep this rate."""
         if not self.is_committee:
             return alpha
         doubt = 1 - _exact(self.confidence or CONFIDENCE)
         return _exact(product_bound(float(alpha), float(doubt), self.size))
 
     def cutoff(self, level: float) -> float:
-        """The level is missed when every member's p-value is at most this."""
+        """Return the p-value that every member must be at or below for the level to be missed."""
         return float(self.stricter(1 - _exact(level)))
 
     def guaranteed(self, level: float) -> float:
-        """A committee's threshold for the level covers this much, with its confidence."""
+        """Return the coverage that the level's threshold has, with the committee's confidence."""
         if not self.is_committee:
             return super().guaranteed(level)
         return _confidently_guaranteed(self, level)
@@ -257,7 +257,7 @@ class CommitteeSettings(MonitorSettings, frozen=True):
 
 
 def product_bound(alpha: float, delta: float, members: int) -> float:
-    """The largest α′ with (α′/α)^members ≤ δ.
+    """Return the largest α′ with (α′/α)^members ≤ δ.
 
     A set that misses α′ on average misses more than α with probability at most α′/α, by Markov's
     inequality. A union of independent sets misses more than α only if each of them does.
@@ -277,13 +277,13 @@ def _confidently_guaranteed(settings: CommitteeSettings, level: float) -> float:
 
 @functools.lru_cache
 def _exact(number: float) -> Fraction:
-    """What the user meant by a float: 7/100 for 0.07, and 1/3 for 1 / 3."""
+    """Return the fraction that the user meant by a float: 7/100 for 0.07, and 1/3 for 1 / 3."""
     simple = Fraction(number).limit_denominator(10**8)
     return simple if float(simple) == number else Fraction(repr(number))
 
 
 def checked(table: type[Table], values: Mapping[str, Any]) -> Table:
-    """Settings from a user's values, or a ValueError that names the wrong one."""
+    """Build settings from a user's values, or raise a ValueError that names the wrong one."""
     kinds, converted = _kinds(table), {}
     for name, value in values.items():
         try:
@@ -305,7 +305,7 @@ def _kinds(table: type[Struct]) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """NumPy's numbers and arrays as Python's."""
+    """Convert NumPy's numbers and arrays to Python's."""
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, Mapping):

@@ -12,7 +12,7 @@ _FLOAT = np.dtype(np.float64)
 
 
 class Shapes(Struct, frozen=True):
-    """Of one arrival's x and y."""
+    """The shapes of one arrival's x and y."""
 
     x: tuple[int, ...]
     y: tuple[int, ...]
@@ -53,7 +53,7 @@ class Shapes(Struct, frozen=True):
 
 
 def arrivals(X: Any, Y: Any) -> tuple[Floats, Floats]:
-    """Arrays whose first axis counts the arrivals."""
+    """Return X and Y as float arrays whose first axis counts the arrivals."""
     ys = floats(Y, "Y")
     xs = np.zeros((*ys.shape[:1], 0)) if X is None else floats(X, "X")
     if not ys.ndim or xs.shape[:1] != ys.shape[:1]:
@@ -64,7 +64,7 @@ def arrivals(X: Any, Y: Any) -> tuple[Floats, Floats]:
 
 
 def floats(values: Any, name: str) -> Floats:
-    """An array of float64. A masked value is a missing one."""
+    """Convert values to an array of float64, in which a masked value is NaN."""
     if type(values) is np.ndarray and values.dtype is _FLOAT:
         return values
     try:

@@ -15,7 +15,7 @@ from streamcov.engine.shapes import Shapes
 
 
 class Solution(Struct, frozen=True, eq=False):
-    """The design has orthonormal coordinates Q, so that β̂ = TQᵀY and (XᵀX)⁻¹ = TTᵀ."""
+    """A fit whose design has orthonormal coordinates Q, so that β̂ = TQᵀY and (XᵀX)⁻¹ = TTᵀ."""
 
     coef: Floats  # [term, target]
     residuals: Floats  # [row, target]; zero if all of a target's are rounding noise
@@ -28,7 +28,7 @@ class Solution(Struct, frozen=True, eq=False):
 
     @classmethod
     def of(cls, X: Floats, Y: Floats, intercept: bool, ridge: float) -> Self:
-        """For usable rows of features and of targets."""
+        """Fit the targets Y to the features X. Every row must be usable."""
         rows = len(Y)
         settings = MonitorSettings(rows, 0.5, intercept=intercept, ridge=ridge, frozen=True)
         shapes = Shapes.of(X.shape[1:], Y.shape[1:], intercept)
@@ -53,7 +53,7 @@ class Solution(Struct, frozen=True, eq=False):
         )
 
     def at(self, X: Floats) -> tuple[Floats, Floats]:
-        """The predictions for new rows, and xᵀ(XᵀX)⁻¹x; NaN outside the span of the fitted rows."""
+        """Return new rows' predictions and xᵀ(XᵀX)⁻¹x; NaN outside the fitted rows' span."""
         basis, width = self.basis, len(self.coef)
         terms = np.hstack([np.ones((len(X), int(self.intercept))), X])
         centred, loadings = terms - basis.centre[:width], basis.loadings[:, :width]

@@ -7,7 +7,7 @@ from streamcov.engine.kernels.jit import Floats
 
 
 def coefficients(fit: WindowFit) -> Floats:
-    """β̂ as [feature, target]; the one of least norm if the window is singular."""
+    """Return β̂ as [feature, target]; the one of least norm if the window is singular."""
     basis, width = fit.basis, len(fit.columns)
     at_rebuild = basis.loadings[width:, :width] @ _centring(fit)
     at_rebuild[:, 0] += basis.centre[width:]
@@ -16,13 +16,13 @@ def coefficients(fit: WindowFit) -> Floats:
 
 
 def gram_inverse(fit: WindowFit) -> Floats:
-    """(XᵀX)⁻¹, with the penalty added under ridge; the pseudo-inverse if it is singular."""
+    """Return (XᵀX)⁻¹, with the penalty added under ridge; the pseudo-inverse if it is singular."""
     to_basis = _onto_span(fit, leftovers(fit).T * fit.basis.scale)
     return to_basis @ fit.gram.inverse[:, : len(fit.columns)] @ to_basis.T
 
 
 def resolution(fit: WindowFit) -> float:
-    """The largest error that counts as zero."""
+    """Return the largest error that counts as zero."""
     return float(fit.basis.noise[len(fit.columns) :].max())
 
 
@@ -33,7 +33,7 @@ def _centring(fit: WindowFit) -> Floats:
 
 
 def leftovers(fit: WindowFit) -> Floats:
-    """Takes a raw row to its leftovers. A redundant feature's row is zero on the whole window."""
+    """Return the matrix from a raw row to its leftovers. Redundant ones are 0 on the window."""
     width = len(fit.columns)
     return (np.eye(width) - fit.basis.loadings[:width, :width]) @ _centring(fit)
 

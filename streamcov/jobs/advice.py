@@ -34,7 +34,7 @@ class Advice:
                 self._parts.append((block.key[at], observed, errors[:, :FIRST_TARGETS]))
 
     def text(self) -> str | None:
-        """For what at least half of the streams show."""
+        """Return advice on the symptoms that at least half of the streams show, or None."""
         if not self._parts:
             return None
         key, observed, errors = map(np.concatenate, zip(*self._parts, strict=True))
@@ -65,7 +65,7 @@ _NAMES = "a trend", "autocorrelation", "clustered alerts"
 
 
 def _symptoms(values: Floats) -> list[str]:
-    """By ranks, and in both halves, so that neither heavy tails nor one fault pass for these."""
+    """Name the symptoms shown. Ranks and halves keep heavy tails or one fault from faking them."""
     ranks, noise = np.column_stack([*map(_ranks, values.T)]), SURE / math.sqrt(len(values))
     trend = np.abs(_correlation(ranks, np.arange(len(ranks), dtype=float)[:, None]))
     first, second = map(_dependence, np.array_split(ranks, 2))
@@ -76,7 +76,7 @@ def _symptoms(values: Floats) -> list[str]:
 
 
 def _dependence(ranks: Floats) -> tuple[Floats, Floats]:
-    """Of each value on the one before, and of its size on the recent ones."""
+    """Return each value's correlation with the one before, and its size's with recent sizes."""
     extremity = np.square(ranks - ranks.mean(axis=0)).sum(axis=1)
     recent = np.convolve(extremity, np.ones(RECENT), "valid")[:-1]
     return np.abs(_correlation(ranks[1:], ranks[:-1])), _correlation(extremity[RECENT:], recent)
@@ -88,7 +88,7 @@ def _ranks(values: Floats) -> Floats:
 
 
 def _are_prices(values: Floats) -> bool:
-    """Positive, and a random walk: each is near the last, and a step says little of the next."""
+    """Return whether most columns are positive random walks, with nearly uncorrelated steps."""
     steps = np.sign(np.diff(values, axis=0))
     is_walk = _correlation(values[1:], values[:-1]) > 0.95
     is_walk &= np.abs(_correlation(steps[1:], steps[:-1])) < 0.12
@@ -96,7 +96,7 @@ def _are_prices(values: Floats) -> bool:
 
 
 def _correlation(first: Floats, second: Floats) -> Floats:
-    """Of each column."""
+    """Return the correlation of each column of `first` with its counterpart in `second`."""
     first, second = first - first.mean(axis=0), second - second.mean(axis=0)
     spread = np.sqrt(np.square(first).sum(axis=0) * np.square(second).sum(axis=0))
     return np.asarray((first * second).sum(axis=0) / spread)

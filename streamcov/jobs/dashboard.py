@@ -21,7 +21,7 @@ def dashboard(
     port: int,
     stopped: Callable[[], bool],
 ) -> None:
-    """Only incidents are worth fetching from the past, so they have a subscriber of their own."""
+    """Serve the live page. Only incidents need history, so they have their own subscriber."""
     fleet, ended = Fleet(), threading.Event()
 
     def follow(subscriber: Subscriber) -> None:

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 def feed(settings: Settings, endpoint: str, progress: Progress) -> int:
-    """Returns the number of rows sent."""
+    """Send the source's rows to `endpoint`, and return the number sent."""
     if kind_of(settings.source.source or "") in FEEDS:
         raise UsageError(ONLY_RUN)
     # A run's config serves here too. Its model is not applied, and so needs no time.

@@ -57,7 +57,7 @@ class CoverageDetector(base.AnomalyDetector):
         return _score(self._monitor.check(None, row)) if row else 0.0
 
     def _unit_test_skips(self) -> set[str]:
-        """river runs these on its CreditCard data, so they wait until that has been downloaded."""
+        """Skip the checks that river runs on its CreditCard data, unless that is downloaded."""
         if datasets.CreditCard().is_downloaded:
             return set()
         return {

@@ -15,7 +15,7 @@ ADDED_DEFAULTS: tuple[int, float | None, int | None] = 0, None, None
 
 
 class Features:
-    """The first dict with a value fixes the names. A missing one is NaN; a new one is ignored."""
+    """A reader of dicts whose first values fix the names. Missing ones are NaN, new ones unused."""
 
     def __init__(self) -> None:
         self._names: list[Hashable] = []
@@ -25,7 +25,7 @@ class Features:
         self.__dict__ |= {"_watch": RescalingWatch()} | state
 
     def read(self, x: Mapping[Any, Any]) -> list[float]:
-        """Empty until the names are fixed."""
+        """Return the dict's values as a row, which is empty until the names are fixed."""
         self._watch.asked = self._row(x)
         return self._watch.asked
 

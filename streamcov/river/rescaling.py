@@ -9,7 +9,7 @@ ENOUGH = 20  # more rows that came back a little changed than did not
 
 
 class RescalingWatch:
-    """It is no part of a model's state: a copy starts afresh, and any two are equal."""
+    """A check for rescaled rows. It is not model state: copies start afresh, and all are equal."""
 
     def __init__(self) -> None:
         self.asked: list[float] = []  # the last row that was only predicted or scored

@@ -25,7 +25,7 @@ NO_PLACE = "its time is missing, or is neither a number nor ISO 8601"
 
 
 def executor_pipeline(settings: Settings, publishing: bool) -> BatchPipeline:
-    """Nothing that it finds depends on the clock, or on which keys it is given together.
+    """Build a pipeline whose results depend on neither the clock nor which keys come together.
 
     The limits on streams are for one process, and a cluster has room for all.
     """

@@ -19,13 +19,13 @@ from streamcov.spark.state import with_state
 
 
 def messages_of(records: DataFrame, settings: Settings) -> DataFrame:
-    """With the fields of `EncodedEvent`."""
+    """Return the records' messages as a frame with the fields of `EncodedEvent`."""
     step = partial(_messages, _time_in_json(records.schema["time"].dataType))
     return with_state(records, settings, step, "kind string, topic string, seq long, body binary")
 
 
 def origin_of(query_id: str) -> Origin:
-    """A query keeps its id for as long as it keeps its checkpoint."""
+    """Return an origin whose series is the query's id, which lasts as long as its checkpoint."""
     return Origin(series=query_id, repeats=True)
 
 
@@ -47,7 +47,7 @@ def _messages(time: type[pl.DataType], shard: Shard, records: pl.DataFrame) -> p
 
 
 def _events(shard: Shard, records: pl.DataFrame) -> Iterator[Event]:
-    """A key's last is a frequency, which serves as its heartbeat until its next records."""
+    """Yield the records' events. Each key ends with a frequency, which serves as its heartbeat."""
     for result, pipeline in shard.process(records, publishing=True):
         yield from result.events
         told = {(event.stream, event.row) for event in result.events if event.kind == "frequency"}

@@ -42,7 +42,7 @@ _BLANKS = "".join(filter(str.isspace, map(chr, range(0x3001))))
 
 
 def settings_for(frame: DataFrame, config: Config, given: dict[str, Any]) -> Settings:
-    """Checked against the frame's schema, which also settles any targets that are not named."""
+    """Load and check the settings against the frame's schema, which supplies unnamed targets."""
     if not isinstance(frame, DataFrame):
         raise UsageError(
             f"frame must be a Spark DataFrame; got {type(frame).__name__}. "
@@ -114,7 +114,7 @@ def records_of(frame: DataFrame, settings: Settings) -> DataFrame:
 def _melted(
     frame: DataFrame, names: Sequence[str], values: list[Column], as_text: bool
 ) -> DataFrame:
-    """With a row for each value that is there, in the further columns name and value."""
+    """Return a row for each value that is present, in the added columns `name` and `value`."""
     cells = (
         functions.struct(
             functions.lit(name).alias("name"),
@@ -128,7 +128,7 @@ def _melted(
 
 
 def _joined(parts: list[Column], separator: str) -> Column:
-    """Null if any part is."""
+    """Join the parts with the separator. The result is null if any part is."""
     return functions.concat(*[c for part in parts for c in (functions.lit(separator), part)][1:])
 
 
@@ -181,7 +181,7 @@ def _is_local(time: Column, kind: types.DataType) -> Column:
 
 
 def _instant(text: Column) -> Column:
-    """With no zone it is read as UTC, so that no change of the clocks can reorder it."""
+    """Parse ISO 8601 text. With no time zone it is UTC, so that no clock change can reorder it."""
     mended = text
     for pattern, replacement in _IN_FULL:
         mended = functions.regexp_replace(mended, pattern, replacement)

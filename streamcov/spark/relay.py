@@ -18,7 +18,7 @@ from streamcov.transport.inbox import IDLE
 
 
 class Relay:
-    """The counts are in the checkpoint, out of its reach, so its own messages are uncounted."""
+    """The driver's sender. Its own messages are uncounted, since only the checkpoint has counts."""
 
     def __init__(self, publisher: Publisher, settings: Settings) -> None:
         self._publisher, self._settings = publisher, settings

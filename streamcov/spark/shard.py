@@ -25,7 +25,7 @@ SHARDS = 512  # part of the format, since it says where a key's state is
 
 
 class SavedShard(Struct, frozen=True):
-    """Change it only with a migration."""
+    """The saved state of a shard. Change it only with a migration."""
 
     settings: dict[str, Any]
     streams: dict[str, Snapshot]
@@ -62,7 +62,7 @@ class Shard:
     def process(
         self, records: pl.DataFrame, publishing: bool
     ) -> Iterator[tuple[BatchResult, BatchPipeline]]:
-        """The result for some keys at a time, and a pipeline that then holds just those."""
+        """Judge some keys at a time, and yield each result with a pipeline of just those keys."""
         snapshots, pipeline = self._saved.streams, executor_pipeline(self.settings, publishing)
         for piece in pieces(records):
             pipeline.drop(pipeline.keys.all())

@@ -68,13 +68,13 @@ def publishing(
 
 
 def _collected(batch: DataFrame) -> Iterator[EncodedEvent]:
-    """The whole batch is computed before any of it is sent."""
+    """Return the batch's events. The whole batch is computed before any of it is sent."""
     parts = batch.toArrow().to_batches()
     return (EncodedEvent(**row) for part in parts for row in part.to_pylist())
 
 
 def _stop(query: StreamingQuery) -> str:
-    """Returns why it ended."""
+    """Stop the query if it is still running, and return why it ended."""
     with contextlib.suppress(Py4JError, OSError):  # Ctrl-C may have ended Java already
         if query.exception():
             return "it failed; the driver's log has the cause"

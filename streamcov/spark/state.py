@@ -28,7 +28,7 @@ def with_state(
     step: Callable[[Shard, pl.DataFrame], pl.DataFrame],
     schema: types.StructType | str,
 ) -> DataFrame:
-    """What `step` makes of each shard's new records, which it gets in order, with times as text."""
+    """Apply `step` to each shard's new records, which it gets in order, with times as text."""
     number = functions.pmod(functions.xxhash64("stream"), functions.lit(SHARDS))
     records = records.withColumns({"time": _time_as_text(records), "shard": number})
     texts = {f.name: pl.String for f in records.schema if isinstance(f.dataType, types.StringType)}
@@ -48,7 +48,7 @@ def with_state(
 
 
 def _with_guard(batches: Iterable[Any]) -> Iterator[Any]:
-    """Spark opens only the entries that have records, so the guard is sent a copy of one."""
+    """Add a copy of one record for the guard entry, since Spark opens only entries with records."""
     for count, batch in enumerate(filter(len, batches)):
         if count == 0:
             at = batch.schema.get_field_index("shard")
@@ -57,7 +57,7 @@ def _with_guard(batches: Iterable[Any]) -> Iterator[Any]:
 
 
 def _time_as_text(records: DataFrame) -> Column:
-    """pandas would round a long beside a null, and confuse the hour that comes twice in autumn."""
+    """Return times as text: pandas rounds a long beside a null, and confuses DST's double hour."""
     if form := _FORMS.get(records.schema["time"].dataType):
         return functions.regexp_replace(
             functions.to_char("time", functions.lit(form)), r"\.0{6}", ""

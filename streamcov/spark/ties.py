@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 
 def shuffle(moments: NDArray[np.int64]) -> NDArray[np.intp]:
-    """The positions of the records, with each run of one moment in a random order."""
+    """Return the positions of the records, with each run of one moment in a random order."""
     positions = np.arange(len(moments), dtype=np.uint64)
     starts = np.maximum.accumulate(np.where(moments != np.roll(moments, 1), positions, 0))
     # SplitMix64, whose nth number needs no loop and is the same in every release of NumPy.
@@ -24,7 +24,7 @@ def shuffle(moments: NDArray[np.int64]) -> NDArray[np.intp]:
 
 
 def shuffled(batches: Iterable[Any]) -> Iterator[Any]:
-    """Sorted Arrow batches, as tables in which each moment is whole and shuffled."""
+    """Yield sorted Arrow batches as tables in which each moment is whole and shuffled."""
     for parts in _whole_moments(batches):
         table = pa.Table.from_batches(parts)
         yield table.take(shuffle(table["moment"].to_numpy()))

@@ -53,7 +53,7 @@ def _verdicts(shard: Shard, records: pl.DataFrame) -> pl.DataFrame:
 
 
 def _partition(settings: Settings, batches: Iterable[Any]) -> Iterator[Any]:
-    """The keys come one after another, so only the last can have more records to come."""
+    """Judge a partition sorted by key, keeping only the last key's state between pieces."""
     pipeline = executor_pipeline(settings, publishing=False)
     for table in shuffled(batches):
         # The times go round polars, which does not know every zone that Spark does.
@@ -69,7 +69,7 @@ def _partition(settings: Settings, batches: Iterable[Any]) -> Iterator[Any]:
 
 
 def _with_times(table: Any, records: Any) -> Any:
-    """And with the kind of text that Spark expects."""
+    """Give the table the records' time column, and the string type that Spark expects."""
     text = records["stream"].type
     kinds = (f.with_type(text) if f.type == pa.large_string() else f for f in table.schema)
     table = table.cast(pa.schema(kinds))

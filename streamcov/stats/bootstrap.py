@@ -112,7 +112,7 @@ def simultaneous_intervals(
 def _members(
     alpha: float, delta: float, members: int | None, trim: float, tried: list[Bound]
 ) -> tuple[int, float]:
-    """B′ and α′. By default B′ doubles until α′ is a third of α."""
+    """Return B′ and α′. By default B′ doubles until α′ is at least a third of α."""
 
     def sharpest(members: int) -> float:
         return max(bounds.member_alpha(alpha, delta, members, trim, bound) for bound in tried)
@@ -131,7 +131,7 @@ def _members(
 
 
 def _workable_draws(strict: float, statistic: Statistic, columns: int) -> int:
-    """Pre-pivoting spends half on H, and about one later draw a column then passes all of those."""
+    """Return enough draws. Pre-pivoting spends half on H; about one more a column exceeds those."""
     return math.ceil((BEYOND if statistic == "max" else 2 * (BEYOND + 4 * columns)) / strict)
 
 
@@ -155,7 +155,7 @@ def _draws(
 
 
 def _widened(thresholds: Floats, rows: int) -> Floats:
-    """From normal quantiles to Student's, since resampling treats each deviation as known."""
+    """Widen normal quantiles to Student's, since resampling treats each deviation as known."""
     tail = special.ndtr(-thresholds * math.sqrt(rows / (rows - 1)))
     widened: Floats = np.maximum(-special.stdtrit(rows - 1, tail), thresholds)
     return widened

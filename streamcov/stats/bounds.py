@@ -38,18 +38,18 @@ def fewest_members(alpha: float, delta: float, trim: float, bound: Bound) -> int
 
 
 def trimmed(delta: float, trim: float) -> int:
-    """m, the number of widest sets that are passed over."""
+    """Return m, the number of widest sets that are passed over."""
     return math.floor(trim * -math.log(delta))
 
 
 def _bernstein(alpha: float, delta: float, members: int, trim: float) -> float:
-    """α′ + √(2α′L) + (K + 1)L = α, where L = log(1/δ)/B′. It is a quadratic in √α′."""
+    """Solve α′ + √(2α′L) + (K + 1)L = α for α′, where L = log(1/δ)/B′. It is quadratic in √α′."""
     rate = -math.log(delta) / members
     return (math.sqrt(rate / 2 + alpha - (trim + 1) * rate) - math.sqrt(rate / 2)) ** 2
 
 
 def _bentkus(total: float, delta: float, members: int) -> float:
-    """The least of E(S − t)₊/(s − t) is δ, where S is binomial and s is `total`.
+    """Return the α′ at which the least E(S − t)₊/(`total` − t) is δ, for S ~ Binomial(B′, α′).
 
     Between whole numbers the ratio is monotone in t, so only they need be tried.
     """

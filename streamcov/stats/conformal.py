@@ -15,7 +15,7 @@ HELD = 2**22  # statistics that are held at once, unless one column has more
 
 
 class Draws(Struct, frozen=True):
-    """|T| = √n·|resampled mean − mean|/σ̂. The seed gives the same draws each time."""
+    """Bootstrap draws of |T| = √n·|resampled mean − mean|/σ̂, which the seed makes repeatable."""
 
     terms: Floats  # each row's contribution to T
     seed: int
@@ -41,7 +41,7 @@ def max_thresholds(draws: Draws, count: int, alpha: float) -> Floats:
 
 
 def prepivoted_thresholds(draws: Draws, count: int, alpha: float) -> Floats:
-    """Hⱼ⁻¹(H̄ⱼ⁻¹(t)), for the quantile t of max H̄ⱼ(Hⱼ(|Tⱼ|)). Half of the draws estimate H and H̄."""
+    """Return Hⱼ⁻¹(H̄ⱼ⁻¹(t)) at the quantile t of max H̄ⱼ(Hⱼ(|Tⱼ|)). Half the draws give H and H̄."""
     half = count // 2
     scores = (worst.searchsorted(later) for _, worst, later in _pivots(draws, count, half))
     t = int(_quantile(functools.reduce(np.maximum, scores), alpha))
@@ -51,7 +51,7 @@ def prepivoted_thresholds(draws: Draws, count: int, alpha: float) -> Floats:
 
 
 def _pivots(draws: Draws, count: int, half: int) -> Iterator[tuple[Floats, Integers, Integers]]:
-    """For each column, the sorted samples behind Hⱼ and H̄ⱼ, and Hⱼ of the later draws, as ranks.
+    """Yield each column's sorted samples behind Hⱼ and H̄ⱼ, and Hⱼ of the later draws, as ranks.
 
     A rank counts the values strictly below, so that ties at the top leave the set bounded.
     """
@@ -64,6 +64,6 @@ def _pivots(draws: Draws, count: int, half: int) -> Iterator[tuple[Floats, Integ
 
 
 def _quantile(scores: Floats | Integers, alpha: float) -> float:
-    """The ⌈(1 − α)(m + 1)⌉-th smallest of m scores, which a new one passes with probability α."""
+    """Return the ⌈(1 − α)(m + 1)⌉-th smallest of m scores. A new one exceeds it with chance ≤ α."""
     place = len(scores) - alerting_ranks(alpha, len(scores))
     return float(np.partition(scores, place)[place])

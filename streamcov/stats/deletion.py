@@ -11,7 +11,7 @@ NEAR_ONE = 1e-9  # with a leverage this close to 1, dividing by 1 − h would lo
 def deleted_residuals(
     X: Floats, Y: Floats, height: int, solution: Solution, penalty: float
 ) -> Floats:
-    """Each observation's errors under the fit to the others: (I − Hᵢᵢ)⁻¹rᵢ, or r/(1 − h) for a row.
+    """Return each observation's leave-one-out errors: (I − Hᵢᵢ)⁻¹rᵢ, or r/(1 − h) for a row.
 
     An observation is `height` rows, and `penalty` is the solution's whole ridge penalty. All are
     NaN if the others cannot predict some observation.
@@ -35,7 +35,7 @@ def deleted_residuals(
 
 
 def influences(solution: Solution, deleted: Floats, height: int) -> Floats:
-    """β̂ less the fit without each observation, as [observation, term, target]."""
+    """Return β̂ less the fit without each observation, as [observation, term, target]."""
     weights = solution.coordinates @ solution.to_terms.T
     by_row = weights[:, :, None] * deleted[:, None, :]
     summed: Floats = by_row.reshape(-1, height, *solution.coef.shape).sum(axis=1)

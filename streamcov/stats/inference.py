@@ -163,7 +163,7 @@ class Fit:
         return self.summary()
 
     def _interval(self, x: ArrayLike | None, alpha: float, noise: int) -> Floats:
-        """`noise` is how many times the noise variance adds to the fit's own."""
+        """Return Student's interval at `x`, with `noise` times the noise variance added."""
         predictions, distances = self._at(x)
         variance = self._variance * (noise + distances)
         return self._around(predictions, self._quantile(alpha) * np.sqrt(variance))
@@ -204,7 +204,7 @@ class Fit:
         return np.stack([self._shaped(centre - radius), self._shaped(centre + radius)], axis=-1)
 
     def _shaped(self, values: Floats) -> Any:
-        """Without the last axis, which is the targets', if y was one number."""
+        """Drop the last axis, which is the targets', if y was one number."""
         if not self._one_target:
             return values
         return values.item() if values.ndim == 1 else values[..., 0]
@@ -269,7 +269,7 @@ def _named(names: Sequence[str], count: int, letter: str) -> list[str]:
 
 
 def _condition(X: Floats, solution: Solution, penalty: float) -> float:
-    """In the user's units, with any ridge penalty. The inverse gives the least singular value."""
+    """Return the design's condition number, in the user's units and with any ridge penalty."""
     ones = int(solution.intercept)
     design = np.hstack([np.ones((len(X), ones)), X])
     extra = math.sqrt(penalty) * np.eye(design.shape[1])[ones:]
@@ -278,7 +278,7 @@ def _condition(X: Floats, solution: Solution, penalty: float) -> float:
 
 
 def _variation(Y: Floats, solution: Solution) -> Floats:
-    """The sum of squares that R² divides by; from the mean if the terms can make a constant."""
+    """Return the sum of squares that R² divides by; centred if the terms can make a constant."""
     coordinates = solution.coordinates
     has_constant = solution.intercept or np.allclose(
         coordinates @ coordinates.sum(axis=0), 1, 0, 1e-10

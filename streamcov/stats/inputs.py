@@ -46,7 +46,7 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 
 def names_of(data: Any) -> list[str]:
-    """Of a frame's columns or a series. An array has none."""
+    """Return the names of a frame's columns, or the name of a series. An array has none."""
     frame = nw.from_native(data, allow_series=True, pass_through=True)
     if isinstance(frame, nw.DataFrame):
         return [str(name) for name in frame.columns]
@@ -54,7 +54,7 @@ def names_of(data: Any) -> list[str]:
 
 
 def by_name(data: Any, names: Sequence[str]) -> Any:
-    """A frame's columns in the order of the names. Anything else is taken by position."""
+    """Return a frame's columns in the order of `names`, and anything else unchanged."""
     frame = nw.from_native(data, pass_through=True)
     if not names or not isinstance(frame, nw.DataFrame):
         return data
@@ -65,7 +65,7 @@ def by_name(data: Any, names: Sequence[str]) -> Any:
 
 
 def centred(values: Floats) -> tuple[Floats, Floats]:
-    """Columns less their means, and the means. A constant column becomes exactly zero."""
+    """Return the columns less their means, and the means. A constant column becomes exactly 0."""
     shifted = values - values[0]
     mean = shifted.mean(axis=0)
     return shifted - mean, values[0] + mean

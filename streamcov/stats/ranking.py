@@ -32,9 +32,9 @@ class Performance(Struct, frozen=True):
     def of(
         cls, windows: Iterable[tuple[Floats, Floats]], settings: MonitorSettings, layout: Layout
     ) -> Self:
-        """The score is the mean threshold over all levels up to 1 − alpha.
+        """Score a model by its mean threshold over all levels up to 1 − alpha.
 
-        The last alone rests on a few extreme rows, so it is noisier.
+        The last level alone rests on a few extreme rows, so it is noisier.
         """
         settings = replace(settings, min_window=None, levels=None)
         size = settings.window
@@ -57,6 +57,6 @@ class Performance(Struct, frozen=True):
 
 
 def _usual(values: Floats) -> float:
-    """A trimmed geometric mean, in which a zero lowers the result only by its share."""
+    """Return a trimmed geometric mean, in which a zero lowers the result only by its share."""
     kept = stats.trimboth(values, TRIMMED)
     return float(stats.gmean(kept[kept > 0]) * np.mean(kept > 0)) if kept.any() else 0.0

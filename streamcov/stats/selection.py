@@ -35,7 +35,7 @@ class Selection(Struct, frozen=True, eq=False):
 
 
 class Sample(Struct, frozen=True):
-    """Centred, so that the intercept is neither fitted nor penalised."""
+    """X and y, centred so that the intercept is neither fitted nor penalised."""
 
     X: Floats
     y: Floats
@@ -46,7 +46,7 @@ class Sample(Struct, frozen=True):
 
     @classmethod
     def of(cls, X: ArrayLike, y: ArrayLike, standardize: bool, vector: bool = False) -> Self:
-        """With `vector`, y may have several columns."""
+        """Check and centre a user's X and y. With `vector`, y may have several columns."""
         xs, ys = arrivals(X, y)
         xs = xs[:, None] if xs.ndim == 1 else xs
         if xs.ndim != 2 or not xs.shape[1] or ys.ndim > 1 + vector or 0 in ys.shape[1:]:
@@ -69,7 +69,7 @@ class Sample(Struct, frozen=True):
         return Selection(used, np.insert(slopes, 0, self.y_mean - self.x_mean @ slopes, 0), penalty)
 
     def errors(self, path: Path, folds: int) -> Floats:
-        """Each candidate's. A fold is a run of rows, so that neighbours in time stay together."""
+        """Cross-validate each candidate. Folds are runs of rows, to keep neighbours together."""
         inputs.require_count(2, folds=folds)
         errors, rows = [], np.arange(len(self.y))
         for held in np.array_split(rows, min(folds, len(rows))):
@@ -82,7 +82,7 @@ class Sample(Struct, frozen=True):
         return total
 
     def simplest(self, path: Path, folds: int) -> int:
-        """The first candidate whose error is within a standard error of the least.
+        """Return the first candidate whose error is within a standard error of the least.
 
         It is the standard error under normal noise. The folds' own spread would count a change
         of volatility as doubt, and so keep no feature.
@@ -92,14 +92,14 @@ class Sample(Struct, frozen=True):
         return int(np.argmax(errors <= allowed + EXPLAINED * np.square(self.y).sum()))
 
     def reduced(self, X: Floats, used: Integers | slice = slice(None)) -> tuple[Floats, Floats]:
-        """Orthonormal U and B of full row rank, whose product is X less its rounding."""
+        """Return orthonormal U and B of full row rank, whose product is X less its rounding."""
         magnitude = self.magnitude[used]
         left, values, right = np.linalg.svd(X[:, used] / magnitude, full_matrices=False)
         real = values > ROUNDING * math.sqrt(len(self.y) * len(magnitude))
         return left[:, real], values[real, None] * right[real] * magnitude
 
     def refitted(self, X: Floats, y: Floats, used: ArrayLike) -> Floats:
-        """Least squares slopes on some columns, and zero on the rest. Units do not affect them."""
+        """Return least squares slopes on the `used` columns, 0 elsewhere, whatever the units."""
         slopes, columns = np.zeros(X.shape[1]), np.asarray(used, np.int64)
         columns = columns[X[:, columns].any(axis=0)]
         left, rest = self.reduced(X, columns)

@@ -91,11 +91,11 @@ def _fit(
         from sklearn.linear_model import enet_path
 
     def stretch(X: Floats, y: Floats) -> Floats | float:
-        """Stretching a column by w divides its penalty by w."""
+        """Return each column's weight. Stretching a column by w divides its penalty by w."""
         return np.sqrt(np.abs(sample.refitted(X, y, range(X.shape[1])))) if adaptive else 1.0
 
     def path(X: Floats, y: Floats, rates: Floats, effort: dict[str, float]) -> list[Floats]:
-        """The slopes at each λ/n."""
+        """Return the slopes at each λ/n."""
         weights = stretch(X, y)
         slopes = enet_path(X * weights, y, l1_ratio=mix, alphas=rates, **effort)[1].T * weights
         slopes *= slopes**2 * np.square(X).sum(axis=0) > EXPLAINED * (y @ y)  # or it is rounding
@@ -122,7 +122,7 @@ def _fit(
 
 
 def _descent(X: Floats) -> Floats:
-    """The penalties to try, over the largest; low enough for the smallest column to enter."""
+    """Return the penalties to try, as shares of the largest, low enough for any column to enter."""
     lengths = np.linalg.norm(X, axis=0)
     units = np.ptp(np.log10(lengths[lengths > 0])) if lengths.any() else 0
     decades = (4 if len(X) > 2 * X.shape[1] else 2) + min(units, 24)

@@ -87,7 +87,7 @@ def principal_components(
 
 
 def _decomposed(sample: Sample, X: Floats) -> Spectrum:
-    """The SVD, less rounding noise. Jacobi's method keeps the small values beside huge units."""
+    """Return the SVD less rounding noise. Jacobi's method keeps small values beside huge ones."""
     left, rest = sample.reduced(X)
     if not len(rest):
         return Spectrum(left, np.zeros(0), rest)

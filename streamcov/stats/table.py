@@ -31,7 +31,7 @@ class Fitted(Protocol):
 
 
 def summary(fit: Fitted, intervals: Floats, kind: str) -> str:
-    """A row for each coefficient, then one for each target, then the design and the notes."""
+    """Format a fit: a row for each coefficient and each target, then the design and the notes."""
     shape = len(fit.terms), len(fit.targets)
     columns = fit.coef, fit.stderr, fit.t, fit.p_value, intervals[..., 0], intervals[..., 1]
     numbers = np.stack([np.reshape(column, shape) for column in columns], axis=-1)
@@ -56,7 +56,7 @@ def summary(fit: Fitted, intervals: Floats, kind: str) -> str:
 
 
 def aligned(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
-    """Text to the left, and numbers to the right. A NaN is a dash."""
+    """Format a table with text aligned left and numbers right. A NaN is a dash."""
     body = list(rows)
     texts = [header, *([_text(cell) for cell in row] for row in body)]
     widths = [max(map(len, column)) for column in zip(*texts, strict=True)]

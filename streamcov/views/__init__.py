@@ -1,1 +1,1 @@
-"""What people see."""
+"""The views of results: terminal output, the report, the dashboard and metrics."""

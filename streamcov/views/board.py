@@ -16,7 +16,7 @@ LIVE_STREAMS = 3  # more would push the events off the screen
 
 
 def show(messages: Iterable[Body], console: Console) -> None:
-    """The table is printed for good when a run stops, and when the messages do."""
+    """Show messages as they come, and print the final table when a run or the messages stop."""
     latest: dict[str, Body] = {}
     with Live(Group(), console=console, transient=True) as live:
         for message in messages:
@@ -39,7 +39,7 @@ def show(messages: Iterable[Body], console: Console) -> None:
 
 
 def _keep(latest: dict[str, Body], frequency: Body) -> None:
-    """One with no rows stands for the source, and is shown only until there is a stream."""
+    """Keep a frequency. One with no rows stands for the source, until there is a stream."""
     if DEFAULT_STREAM in latest and not latest[DEFAULT_STREAM]["rows"]:
         del latest[DEFAULT_STREAM]
     if frequency["rows"] or not latest:

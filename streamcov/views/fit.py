@@ -74,7 +74,7 @@ def fit_json(
 
 
 def at_point(fit: Fit, x: list[float], alpha: float) -> dict[str, Any]:
-    """The prediction and both intervals, each with an entry for every target."""
+    """Return the prediction and both intervals at `x`, each with an entry for every target."""
     return {
         "x": x,
         "prediction": np.ravel(fit.predict([x])).tolist(),

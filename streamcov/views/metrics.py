@@ -41,7 +41,7 @@ _SHARES = {
 
 
 class Delivery(Protocol):
-    """How a sink is getting on."""
+    """The state of delivery to one sink."""
 
     sink: Any
     failures: int
@@ -124,5 +124,5 @@ class DeliveryMetrics(Collector):
 
 
 def _label(name: str) -> str:
-    """The format has an escape of its own for a line break."""
+    """Return a name without control codes, except line breaks, which the format escapes."""
     return "\n".join(map(without_controls, name.split("\n")))

@@ -22,7 +22,7 @@ _STYLES = {"alert": "bold red", "incident": "bold magenta", "status": "yellow", 
 
 
 def print_json(value: object) -> None:
-    """One line of strict JSON, in ASCII so that it is safe in any terminal and any locale."""
+    """Print one line of strict JSON, in ASCII so that it is safe in any terminal and locale."""
     print(json.dumps(value, allow_nan=False), flush=True)
 
 
@@ -62,7 +62,7 @@ def incident_lines(found: Sequence[Any], opened: int) -> Iterator[str]:
 
 
 def summary_rows(summary: Body) -> list[list[str]]:
-    """The counts, and then each level."""
+    """Return a summary's table rows: the counts, and then one row for each level."""
     rows = [[f"{summary[count]:,}" for count in _COUNTS]]
     for level in (level for level in summary["frequencies"] if level["judged"]):
         shares = (f"{level[share]:.2%}" for share in ("guaranteed", "observed", "recent"))
@@ -142,7 +142,7 @@ def _number(value: float | None) -> str:
 
 
 def _filled(table: Table, rows: list[list[str]]) -> Table:
-    """rich is slow for each cell, so where no name will be folded, a whole column is one cell."""
+    """Add the rows. rich is slow per cell, so a long table that fits gets one cell a column."""
     if len(rows) > 100:
         columns = [*zip([str(column.header) for column in table.columns], *rows, strict=True)]
         if sum(max(map(cell_len, column)) + 3 for column in columns) <= Console().width:

@@ -13,7 +13,7 @@ PATIENCE = 10  # a threshold of zero rejects at most one in so many of a window'
 
 
 class Ring(NamedTuple):
-    """The latest arrivals that were put in it."""
+    """A ring buffer of the latest arrivals."""
 
     xs: Floats
     ys: Floats

@@ -35,7 +35,7 @@ class Basis(NamedTuple):
 
 @kernel
 def explained(basis: Basis, centred: Floats, column: int) -> float:
-    """The part of a centred row's value that the features before it account for."""
+    """Return the part of a centred row's value that the features before it account for."""
     before = min(column, len(basis.scale))
     whole = before - before % LANES
     total = dot(basis.loadings[column, :whole], centred) if whole else 0.0
@@ -59,7 +59,7 @@ def to_columns(basis: Basis, vector: Floats, result: Floats) -> None:
 
 @kernel
 def rounding(basis: Basis, window: Window, column: int, row: int) -> float:
-    """The leftover that the rounding of one row's own numbers could cause."""
+    """Return the leftover that the rounding of one row's own numbers could cause."""
     magnitude: float = abs(window.columns[column, row])
     for j in range(min(column, len(basis.scale))):
         magnitude += abs(basis.loadings[column, j] * window.columns[j, row])
@@ -68,12 +68,12 @@ def rounding(basis: Basis, window: Window, column: int, row: int) -> float:
 
 @kernel
 def tolerance(basis: Basis, window: Window, column: int, row: int, distance: float) -> float:
-    """An arrival's leftover counts as zero up to this. Far from the window, noise is magnified."""
+    """Return the largest leftover that counts as zero. It grows with the arrival's distance."""
     noise: float = basis.noise[column]
     return noise * (1 + distance) + rounding(basis, window, column, row)
 
 
 @kernel
 def influence(leverage: float) -> float:
-    """A bound on how far an error in one row moves another's residual: √(1 − h), and never zero."""
+    """Bound how far an error in one row moves another's residual: √(1 − h), and never zero."""
     return math.sqrt(abs(1 - leverage) + EPSILON)

@@ -47,7 +47,7 @@ class Blame(NamedTuple):
 def explain(
     blame: Blame, gram: Gram, fit: WindowFit, window: Window, absent: Flags, explanation: Floats
 ) -> bool:
-    """For the measured arrival, whose Pz is in `u_in`. False if it is outside the window's span."""
+    """Explain the measured arrival, whose Pz is in `u_in`. Return whether it is in the span."""
     basis, size, at = fit.basis, length(window), window.stored[0]
     to_columns(basis, gram.u_in, blame.u)
     explanation[BLAME] = 0.0
@@ -85,7 +85,7 @@ def explain(
 
 @kernel
 def implied_afresh(blame: Blame, gram: Gram, fit: WindowFit, j: int) -> float:
-    """For a column whose value is a huge sentinel: the same sum, with that set to its centre."""
+    """Recompute column j's implied value with the column at its centre, for a huge sentinel."""
     basis = fit.basis
     centred = fit.centred[0]
     coordinates = blame.scratch[0]
@@ -102,7 +102,7 @@ def implied_afresh(blame: Blame, gram: Gram, fit: WindowFit, j: int) -> float:
 
 @kernel
 def recover(blame: Blame, fit: WindowFit, window: Window, absent: Flags) -> bool:
-    """Give an absent column its value, if it is the only one that a sum lacks. True if any is."""
+    """Fill in each absent column that is the only one a sum lacks. Return whether any was."""
     basis, centred, has_any = fit.basis, fit.centred[0], False
     blame.known_from[:] = 0
     for k in range(len(basis.scale)):
@@ -123,7 +123,7 @@ def recover(blame: Blame, fit: WindowFit, window: Window, absent: Flags) -> bool
 
 @kernel
 def is_part(blame: Blame, basis: Basis, k: int, j: int) -> bool:
-    """Whether redundant column k loads on column j by more than rounding could cause."""
+    """Return whether redundant column k loads on column j by more than rounding could cause."""
     doubt: float = CLEAR * basis.noise[k] * max(basis.scale[j], math.sqrt(abs(blame.precision[j])))
     loading: float = basis.loadings[k, j]
     return abs(loading) > doubt
@@ -133,10 +133,10 @@ def is_part(blame: Blame, basis: Basis, k: int, j: int) -> bool:
 def culprit(
     blame: Blame, basis: Basis, window: Window, absent: Flags, k: int, leftover: float
 ) -> tuple[int, float]:
-    """In the window, column k is a constant or a sum of others, and the arrival breaks that.
+    """Return the column to blame when an arrival breaks a relation of the window, and its error.
 
-    A change to any column of the sum would mend it. Returns the one that leaves the least cost,
-    and its error; or −1 if a column of the sum is absent.
+    Column k is a constant or a sum of others, so a change to any column of the sum would mend it.
+    The one that leaves the least cost is chosen. The column is −1 if one of the sum is absent.
     """
     chosen, chosen_error, most = k, leftover, 0.0
     for j in range(window.intercept, k + 1):
@@ -160,7 +160,7 @@ def note(
     amount: float,
     explanation: Floats,
 ) -> None:
-    """A lag's blame goes to its target."""
+    """Write one column's part of the explanation. A lag's blame goes to its target."""
     owner, is_lag = owner_of(blame, window, column)
     explanation[BLAME, owner] += amount
     if not is_lag:
@@ -175,7 +175,7 @@ def is_absent(blame: Blame, window: Window, absent: Flags, column: int) -> bool:
 
 @kernel
 def owner_of(blame: Blame, window: Window, column: int) -> tuple[int, bool]:
-    """A column's place in an explanation, and whether it only holds an earlier value of that."""
+    """Return a column's place in an explanation, and whether the column is a lag."""
     first_target = len(window.columns) - blame.targets
     first_lag = first_target - blame.lagged * blame.targets
     if column < first_lag:
@@ -187,7 +187,7 @@ def owner_of(blame: Blame, window: Window, column: int) -> tuple[int, bool]:
 
 @kernel
 def slide_blame(blame: Blame, gram: Gram, basis: Basis) -> None:
-    """The diagonal's part of the Sherman–Morrison steps that `gram` has just taken."""
+    """Update P's diagonal by the Sherman–Morrison steps that `gram` has just taken."""
     for direction, sign in ((gram.u_in, -1.0), (gram.u_out, 1.0)):
         to_columns(basis, direction, blame.u)
         for at in range(0, len(blame.u), LANES):
@@ -197,7 +197,7 @@ def slide_blame(blame: Blame, gram: Gram, basis: Basis) -> None:
 
 @kernel
 def rebuild_blame(blame: Blame, basis: Basis) -> None:
-    """In a fresh basis, P is the identity."""
+    """Recompute P's diagonal in the user's columns from a fresh basis, where P is the identity."""
     clear(blame.precision)
     for k in range(len(basis.scale)):
         for j in range(k + 1):

@@ -94,7 +94,7 @@ def write_hat(blocks: Blocks, inverse: Floats) -> None:
 
 @kernel
 def diagonalise(hat: Floats, rows: Floats) -> None:
-    """Jacobi's method, turning `rows` along with the matrix."""
+    """Diagonalise `hat` by Jacobi's method, rotating `rows` along with it."""
     for _ in range(MAX_SWEEPS):
         done = True
         for a in range(len(hat)):

@@ -10,7 +10,7 @@ from streamcov.engine.kernels.vectors import add_multiple, clear, dot, multiply
 
 @kernel
 def write_coefficients(fit: WindowFit, into: Floats) -> None:
-    """β̂ as [target, term]; the one of least norm if the window is singular."""
+    """Write β̂ as [target, term]; the one of least norm if the window is singular."""
     basis, width, beta = fit.basis, len(fit.columns), fit.leaving
     if not fit.nulls[0]:
         find_null_space(fit)
@@ -28,7 +28,7 @@ def write_coefficients(fit: WindowFit, into: Floats) -> None:
 
 @kernel
 def find_null_space(fit: WindowFit) -> None:
-    """An orthonormal basis of it, from each redundant feature's relation to the others."""
+    """Find an orthonormal basis of the null space, from the redundant features' loadings."""
     basis, count = fit.basis, 0
     for k in range(len(fit.columns)):
         if not basis.scale[k]:

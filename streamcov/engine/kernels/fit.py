@@ -20,7 +20,7 @@ MAX_RISE = 1e4  # of the noise floor in one step
 
 
 class WindowFit(NamedTuple):
-    """Every array is in the coordinates of `basis`. An empty slot is a row of zeros."""
+    """A window's least squares fit, in the coordinates of `basis`. An empty slot is all zeros."""
 
     basis: Basis
     gram: Gram
@@ -77,7 +77,7 @@ def penalty_slot(fit: WindowFit, feature: int) -> int:
 
 @kernel
 def denoised(fit: WindowFit, target: int, residual: Number) -> Number:
-    """A residual of the window, or zero if it is only rounding noise."""
+    """Return a residual of the window, or zero if it is only rounding noise."""
     noise = fit.basis.noise[len(fit.columns) + target]
     return if_less(noise * noise, residual * residual, residual, 0.0)
 
@@ -93,7 +93,7 @@ def centred_prediction(fit: WindowFit, target: int, row: int) -> float:
 
 @kernel
 def measure(fit: WindowFit, window: Window, prediction: Floats) -> float:
-    """The staged arrival's cost ‖Y − Xβ̂‖². It also sets `inside`."""
+    """Return the staged arrival's cost ‖Y − Xβ̂‖², and set `prediction` and `inside`."""
     basis, width = fit.basis, len(fit.columns)
     cost, inside = 0.0, True
     for row in range(window.height):

@@ -50,7 +50,7 @@ def compiled(function: Function) -> Function:
 
 @intrinsic
 def release_gil(typing_context: Any) -> Any:
-    """numba's own `nogil` would do this at every call, which slows a single arrival."""
+    """Release the GIL. numba's `nogil` would do so at every call, slowing a single arrival."""
 
     def generate(context: Any, builder: Any, *_: Any) -> Any:
         state = context.get_python_api(builder).save_thread()
@@ -181,7 +181,7 @@ def _enable_cache(compiler: Any) -> bool:
 
 @contextlib.contextmanager
 def _no_unrolling() -> Iterator[None]:
-    """Unrolling the many short loops over features doubles the time to compile, for no speed.
+    """Turn off loop unrolling, which doubles the time to compile and gains no speed.
 
     numba has no option for it, so LLVM's default is changed while the compiler's lock is held.
     """
@@ -200,7 +200,7 @@ def _no_unrolling() -> Iterator[None]:
 
 
 class _Announcer(event.Listener):
-    """Explains the pause when the cache is empty."""
+    """A listener that explains the pause for compiling when the cache is empty."""
 
     def __init__(self, outlook: str) -> None:
         self.outlook, self.announced = outlook, False

@@ -61,7 +61,7 @@ def joint_standing(
     absent: Flags,
     into: Floats,
 ) -> tuple[float, float, int]:
-    """The measured arrival's cost N·b, its threshold, and the number of hᵢ′ that reach its h.
+    """Return the measured arrival's cost N·b, its threshold, and how many hᵢ′ reach its h.
 
     Its explanation is written `into` an array. The `absent` targets have no part in any of it.
     """
@@ -90,7 +90,7 @@ def joint_standing(
 
 @kernel
 def distance(gram: Gram, fit: WindowFit) -> float:
-    """The measured arrival's b. It leaves Pz in `u_in`."""
+    """Return the measured arrival's b = zᵀPz, and leave Pz in `u_in`."""
     combine(gram.inverse, fit.entering[0], gram.u_in)
     return dot(fit.entering[0], gram.u_in)
 
@@ -107,7 +107,7 @@ def add_arrival(gram: Gram, b: float) -> float:
 
 @kernel
 def visit(joint: Joint, gram: Gram, ranks: Ranks, size: int, h: float, rank: int) -> None:
-    """The sweep of a frozen window, which reads only the rows that can change the verdict.
+    """Sweep a frozen window, reading only the rows that can change the verdict.
 
     By Cauchy–Schwarz, hᵢ(1 − h) ≤ hᵢ′ ≤ hᵢ. Where that settles on which side of h a row lies, and
     on which side of the threshold, hᵢ stands in for hᵢ′.
@@ -154,7 +154,7 @@ def leave_out(joint: Joint, regression: Regression, absent: Flags) -> bool:
 
 @kernel
 def admit_arrival(joint: Joint, fit: WindowFit, ranks: Ranks) -> None:
-    """Before a `slide`, the hᵢ′ become the leverages. With `delay`, another row was judged."""
+    """Make the hᵢ′ the leverages before a `slide`. Sweep again if another row was judged last."""
     is_swept = True
     for j in range(len(fit.columns)):
         is_swept &= joint.swept[j] == fit.entering[0, j]
@@ -166,7 +166,7 @@ def admit_arrival(joint: Joint, fit: WindowFit, ranks: Ranks) -> None:
 
 @kernel
 def slide_joint(joint: Joint, fit: WindowFit, slot: int) -> None:
-    """Follow the step that `fit` has just taken, which has left b in the arrival's slot."""
+    """Update the leverage and blame after a `slide`, which has left b in the arrival's slot."""
     fit.gram.leverage[slot] /= 1 + fit.gram.leverage[slot]
     joint.swept[0] = math.nan
     slide_blame(joint.blame, fit.gram, fit.basis)

@@ -24,12 +24,12 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 def padded(*shape: int) -> Floats:
-    """Zeros, with the last axis rounded up to whole vectors."""
+    """Return zeros, with the last axis rounded up to whole vectors."""
     return np.zeros((*shape[:-1], shape[-1] + -shape[-1] % LANES))
 
 
 def staggered(length: int) -> int:
-    """A length of an odd number of vectors, so that columns do not compete for one cache set."""
+    """Round up to an odd number of vectors, so that columns do not compete for one cache set."""
     return (-(-length // LANES) | 1) * LANES
 
 
@@ -95,7 +95,7 @@ def total(_: Any, value: Any) -> Any:
 
 @intrinsic
 def if_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    """`then if left < right else otherwise`, on floats or lane by lane."""
+    """Return `then if left < right else otherwise`, on floats or lane by lane."""
     kinds = tuple(map(_operand, (left, right, then, otherwise)))
     wide = _lanes in kinds
 

@@ -53,7 +53,7 @@ class Gate(NamedTuple):
 
 @in_place
 class Route(NamedTuple):
-    """If the arrays are empty, all arrivals are the first stream's, and are taken in turn."""
+    """Each arrival's stream and turn. With empty arrays, all go to the first stream in order."""
 
     order: Integers
     keys: Integers  # each arrival's stream
@@ -78,7 +78,7 @@ class Results(NamedTuple):
 
     @property
     def explanations(self) -> Floats:
-        """[arrival, part, column]. Under the other rules the only part is the prediction."""
+        """The explanations, as [arrival, part, column]. Only joint has more than a prediction."""
         n, fits, parts, columns = self.prediction.shape
         return self.prediction.reshape(n, parts, fits * columns)
 
@@ -86,7 +86,7 @@ class Results(NamedTuple):
 def advance(
     engine: Engine, route: Route, xs: Floats, ys: Floats, results: Results, mode: int
 ) -> None:
-    """Take arrivals indexed [arrival, fit, row, column]."""
+    """Judge arrivals indexed [arrival, fit, row, column], and learn them as `mode` says."""
     thread = release_gil() if len(ys) >= LONG else 0
     for step in range(len(ys)):
         i = route.order[step] if len(route.order) else step

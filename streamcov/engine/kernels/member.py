@@ -56,7 +56,7 @@ class Options(NamedTuple):
 
 
 class Member(NamedTuple):
-    """Code for a field that is None is not compiled."""
+    """The state of one monitor. Code for a field that is None is not compiled."""
 
     regressions: Repeated[Regression]  # one, or with separate fits one for each target
     ranks: Ranks
@@ -137,7 +137,7 @@ def standing(
     absent: Flags,
     prediction: Floats,
 ) -> tuple[float, float, int]:
-    """The cost, its threshold, and the number of modified costs that are at least as high."""
+    """Return the cost, its threshold, and how many modified costs are at least as high."""
     regression, ranks = member.regressions[0], member.ranks
     size, is_frozen = length(regression.window), options.frozen and is_complete(regression.window)
     if joint is not None:
@@ -165,7 +165,7 @@ def unjudged(status: int) -> Judgement:
 
 @kernel
 def adapt(member: Member, options: Options, alerted: bool) -> None:
-    """Gibbs and Candès (2021). Their bound needs alpha to be free to leave [0, 1]."""
+    """Step alpha as Gibbs and Candès (2021) do. Their bound needs it free to leave [0, 1]."""
     member.alpha[0] += options.adapt * (options.alpha - alerted)
 
 

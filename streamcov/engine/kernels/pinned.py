@@ -54,7 +54,7 @@ class Pinned(np.ndarray):
 
 
 def pin(value: tuple[Any, ...]) -> Pinned:
-    """The arrays must be contiguous."""
+    """Return the table of a tuple, whose arrays must be contiguous."""
     pinned = np.array(_words(value), np.int64).view(Pinned)
     pinned.value = value
     return pinned
@@ -84,7 +84,7 @@ def _words(value: tuple[Any, ...]) -> list[int]:
 
 
 def _address(value: Any) -> int:
-    """Return that of an array, or of the array that a tuple starts with."""
+    """Return the address of an array, or of the array that a tuple starts with."""
     return _address(value[0]) if isinstance(value, tuple) else int(value.ctypes.data)
 
 

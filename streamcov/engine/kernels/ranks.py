@@ -25,7 +25,7 @@ class Ranks(NamedTuple):
 
 @kernel
 def as_key(cost: float) -> int:
-    """Non-negative floats order as their bits do, and integers vectorise better."""
+    """Return a cost's bits as an integer, which keeps the order of costs and vectorises better."""
     return int(np.float64(cost).view(np.int64))
 
 
@@ -36,7 +36,7 @@ def as_cost(key: int) -> float:
 
 @kernel
 def alerting_ranks(alpha: float, size: int) -> int:
-    """⌊alpha·(N + 1)⌋, for the decimal that the user wrote.
+    """Return ⌊alpha·(N + 1)⌋, for the decimal that the user wrote.
 
     A product can round across an integer. A quotient that equals a decimal rounds to the same
     float as that decimal, so the comparison is made on the quotient.
@@ -66,7 +66,7 @@ def count_at_least(ranks: Ranks, size: int, cost: float) -> int:
 
 @kernel
 def largest(ranks: Ranks, size: int, rank: int) -> float:
-    """The modified cost with this rank from the top."""
+    """Return the modified cost with this rank from the top."""
     if not 1 <= rank <= size:
         return math.inf if rank < 1 else -math.inf
     if ranks.is_sorted[0]:
@@ -114,7 +114,7 @@ def count_above(keys: Integers, key: int) -> int:
 
 @kernel
 def bisect(keys: Integers, rank: int) -> int:
-    """The key with this rank from the top, found a bit at a time."""
+    """Return the key with this rank from the top, found a bit at a time."""
     key = -(2**63) if count_above(keys, -1) < rank else 0
     for bit in range(62, -1, -1):
         if count_above(keys, key + (1 << bit) - 1) >= rank:
@@ -124,7 +124,7 @@ def bisect(keys: Integers, rank: int) -> int:
 
 @kernel
 def sort_once(ranks: Ranks, size: int) -> None:
-    """A heapsort of modified costs that will not change, after which an arrival is O(log N)."""
+    """Heapsort modified costs that will not change, so that judging an arrival is O(log N)."""
     if not ranks.is_sorted[0]:
         heap, ranks.is_sorted[0] = ranks.modified, 1
         for start in range(size // 2 - 1, -1, -1):

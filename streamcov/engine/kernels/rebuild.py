@@ -42,7 +42,7 @@ def rebuild(fit: WindowFit, window: Window) -> None:
 
 @kernel
 def nearest_zero(column: Floats, rows: int) -> float:
-    """A centre that removes any offset exactly and, unlike a mean, is not dragged by a spike."""
+    """Return a value near zero as the centre: it removes an offset exactly and ignores spikes."""
     nearest: float = column[0]
     for i in range(0, rows, 1 + rows // 32):  # a sample is enough
         if abs(column[i]) < abs(nearest):
@@ -52,7 +52,7 @@ def nearest_zero(column: Floats, rows: int) -> float:
 
 @kernel
 def write_leftover(fit: WindowFit, window: Window, k: int, leftover: Floats) -> None:
-    """Column k less its fit by the loadings so far, straight from the raw rows."""
+    """Write column k less its fit by the loadings so far, straight from the raw rows."""
     basis, width = fit.basis, len(fit.columns)
     clear(leftover)
     for j in range(min(k, width) + 1):
@@ -79,7 +79,7 @@ def project_out(fit: WindowFit, k: int, leftover: Floats) -> None:
 
 @kernel
 def is_swamped(fit: WindowFit, window: Window, k: int, leftover: Floats, squares: float) -> bool:
-    """Whether the floor hides many rows' leftovers, though their own numbers are far finer.
+    """Return whether the noise floor hides many rows' leftovers, though their numbers are finer.
 
     A sentinel such as 1e37 in several columns of one row does this. Those leftovers would pass
     for an exact fit, when the truth is that float64 cannot tell. One clear row defines a feature.

@@ -53,7 +53,7 @@ def rebuild_ridge(ridge: Ridge, fit: WindowFit, size: int) -> None:
 
 @kernel
 def slide_ridge(ridge: Ridge, fit: WindowFit, slot: int) -> None:
-    """Follow the step that `fit` has just taken."""
+    """Update both matrices by the step that `fit` has just taken."""
     for gram in (ridge.less_one, ridge.less_seven):
         exchange(gram, slot, fit.entering[0], fit.leaving)
         sweep(gram, fit.columns, fit.residuals, fit.steps[:0], gram.leverage)

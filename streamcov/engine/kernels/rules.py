@@ -20,20 +20,20 @@ def gamma(leverage: Number) -> Number:
 
 @kernel
 def qbar(cost: Number, leverage: Number) -> Number:
-    """Equation 3."""
+    """Return the modified cost q̄ of equation 3."""
     return if_less(leverage, QBAR_LIMIT, cost * (1 + 6 * gamma(leverage)), math.inf)
 
 
 @kernel
 def qtilde(cost: Number, leverage: Number, largest: Number) -> Number:
-    """Equation 15. `largest` is the observation's greatest leverage; a single row has only one."""
+    """Return the modified cost q̃ of equation 15. `largest` is the observation's top leverage."""
     w = 1 + (4 + 2 * gamma(largest)) * gamma(leverage)
     return if_less(largest, QTILDE_LIMIT, cost * (2 * w / (2 - w * leverage)), math.inf)
 
 
 @kernel
 def row_costs(fit: WindowFit, tilde: bool, modified: Floats) -> None:
-    """The modified costs when each observation is one row of features."""
+    """Write the modified costs when each observation is one row of features."""
     for at in range(0, len(modified), LANES):
         cost, h = spread(0.0), load(fit.gram.leverage, at)
         for target in range(len(fit.residuals)):
@@ -44,7 +44,7 @@ def row_costs(fit: WindowFit, tilde: bool, modified: Floats) -> None:
 
 @kernel
 def separate_costs(regressions: Repeated[Regression], tilde: bool, modified: Floats) -> None:
-    """The modified costs when each target has a fit of its own, in O(N) a target.
+    """Write the modified costs when each target has a fit of its own, in O(N) a target.
 
     The general form is then block diagonal, and its eigenvalues are the fits' leverages.
     """

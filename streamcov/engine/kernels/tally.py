@@ -11,7 +11,7 @@ RECENT = 1000
 
 
 class Tally(NamedTuple):
-    """The levels ascend, so a verdict is summed up by how many of them it missed."""
+    """Verdicts counted by how many levels they missed, which suffices since the levels ascend."""
 
     histogram: Integers  # [stream, levels missed]: the number of such verdicts
     lately: Integers  # the same, of the recent verdicts

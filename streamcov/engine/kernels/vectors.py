@@ -39,7 +39,7 @@ def add_multiple(vector: Floats, factor: float, other: Floats) -> None:
 
 @kernel
 def combine(vectors: Floats, weights: Floats, result: Floats) -> None:
-    """Σ weights[j]·vectors[j]."""
+    """Write Σ weights[j]·vectors[j] to `result`."""
     for at in range(0, len(result), LANES):
         sums = spread(0.0)
         for j in range(len(vectors)):

@@ -26,7 +26,7 @@ def vote(
     prediction: Floats,
     only: int,
 ) -> Judgement:
-    """Every member judges, unless `only` is the number of one."""
+    """Return the committee's verdict, or that of member number `only` if it is not negative."""
     chosen, most, p_value = unjudged(WARMUP), -1.0, 0.0
     for m in range(len(members)) if only < 0 else range(only, only + 1):
         opinion = judge(members[m], options, x, y, absent, ballot.prediction)
@@ -47,7 +47,7 @@ def vote(
 
 @kernel
 def leniency(opinion: Judgement) -> float:
-    """The p-value. A blind member ranks above all that see, and one with no verdict above it."""
+    """Return the p-value for ranking members: 2 for a blind one, and 3 for one with no verdict."""
     if math.isnan(opinion.p_value):
         return 3.0
     return 2.0 if opinion.threshold == math.inf else opinion.p_value

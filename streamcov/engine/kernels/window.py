@@ -30,13 +30,13 @@ class Window(NamedTuple):
 
 
 def windows_kept(width: int) -> int:
-    """A rebuild comes when these are full. Its cost grows as width², so wide fits wait longer."""
+    """Return how many windows are stored before a rebuild: more if wide, as it costs width²."""
     return 2 if width <= 8 else 4
 
 
 @kernel
 def length(window: Window) -> int:
-    """N, the number of observations now in the window."""
+    """Return N, the number of observations now in the window."""
     stored: int = window.stored[0]
     return min(stored, window.size)
 
@@ -49,7 +49,7 @@ def is_warming_up(window: Window) -> bool:
 
 @kernel
 def is_complete(window: Window) -> bool:
-    """Whether its first `size` rows have come."""
+    """Return whether the window's first `size` rows have come."""
     stored: int = window.stored[0]
     return stored > 0 and stored + window.passed[0] >= window.size
 

@@ -102,7 +102,7 @@ def _require_plain_rows(given: Mapping[str, Any]) -> None:
 def _sizes(
     settings: Settings, given: Collection[str], max_lags: int, room: int
 ) -> tuple[Sequence[int], list[int]]:
-    """The lags and the windows to try, when the shorter part has `room` rows."""
+    """Return the lags and the windows to try, when the shorter part has `room` rows."""
     model, monitor = settings.model, settings.monitor
     usable = room - model.season_rows
     offered = [monitor.window] if "window" in given else windows_for(monitor)
@@ -124,7 +124,7 @@ def _sizes(
 def _backtest(
     streams: dict[str, Floats], names: tuple[str, ...], settings: Settings
 ) -> dict[str, Summary]:
-    """It starts afresh, since a window of rows that shaped the choice would void the guarantee."""
+    """Backtest from an empty window, since rows that shaped the choice would void the guarantee."""
     frame = pl.DataFrame(np.concatenate([*streams.values()]), schema=names, orient="row")
     if (key := settings.source.key) is not None:
         keys = pl.Series(key, [*streams]).gather(

@@ -18,7 +18,7 @@ WILD = 5  # times the range of a column's middle 90%, from its median
 
 
 class FirstPart:
-    """Each stream is transformed and scaled once, so that all candidates' costs have one unit."""
+    """The rows to choose on, transformed and scaled once so that all costs have one unit."""
 
     def __init__(self, streams: list[Floats], model: ModelSettings) -> None:
         self._pool = model
@@ -29,7 +29,7 @@ class FirstPart:
         return lengths[len(lengths) // 2]
 
     def moments(self, count: int, needed: int) -> list[Floats]:
-        """Evenly spread over the streams, each as the `needed` rows that lead up to it."""
+        """Return up to `count` runs of `needed` rows, spread evenly over the streams."""
         ends = np.cumsum([0] + [max(len(rows) - needed + 1, 0) for rows in self._streams])
         places = np.unique((np.arange(count) + 0.5) * ends[-1] // count).astype(int)
         streams = ends.searchsorted(places, "right") - 1
@@ -43,14 +43,14 @@ class FirstPart:
         return block.x, block.y
 
     def pooled(self, model: ModelSettings) -> tuple[Floats, Floats]:
-        """X and Y from the latest rows of all streams, each about its own mean."""
+        """Return X and Y from the latest rows of all streams, each centred on its own mean."""
         share = max(MOST_ROWS // len(self._streams), 50) + model.reach
         long_enough = (rows for rows in self._streams if len(rows) > model.reach)
         xs, ys = zip(*(self._calm(rows[-share:], model) for rows in long_enough), strict=True)
         return np.concatenate(xs), np.concatenate(ys)
 
     def samples(self, model: ModelSettings) -> Iterator[tuple[Floats, Floats]]:
-        """The streams together, and then the longest alone, since their slopes may cancel."""
+        """Yield the pooled streams, then the longest ones alone, since slopes may cancel."""
         yield self.pooled(model)
         if len(self._streams) > 1:
             for rows in sorted(self._streams, key=len, reverse=True)[:ALONE]:
@@ -58,12 +58,12 @@ class FirstPart:
                     yield self._calm(rows[-MOST_ROWS - model.reach :], model)
 
     def constants(self) -> list[int]:
-        """The features that can stand in for an intercept."""
+        """Return the positions of the constant features, which can stand in for an intercept."""
         features = max(self._streams, key=len)[:, len(self._pool.targets) :]
         return np.flatnonzero((np.ptp(features, axis=0) == 0) & (features[0] != 0)).tolist()
 
     def _calm(self, rows: Floats, model: ModelSettings) -> tuple[Floats, Floats]:
-        """Centred, and without the rows of any spike, which least squares would chase."""
+        """Return X and Y centred, without the rows of spikes, which least squares would chase."""
         X, Y = self.design(rows, model)
         both = np.hstack([X, Y])
         low, middle, high = np.quantile(both, [0.05, 0.5, 0.95], axis=0)
@@ -84,6 +84,6 @@ class FirstPart:
         return np.hstack([Y, X])
 
     def _rows(self, values: Floats, model: ModelSettings) -> Block:
-        """Of one stream, in which any bad record is there to keep its place."""
+        """Prepare one stream's values for the model. A bad record keeps its place as a gap."""
         block = Block.of(values, len(model.targets), keeps_gaps=True)
         return prepared(block, model)

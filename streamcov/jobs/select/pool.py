@@ -19,7 +19,7 @@ USABLE = 0.9  # of the first rows. All candidates share their rows, so one's gap
 
 
 def with_pool(source: Source) -> Source:
-    """With every column that has no role and few gaps as a feature."""
+    """Return the source with every column that has no role and few gaps as a feature."""
     settings, model = source.settings, source.settings.model
     if model.features or not model.targets:
         return source

@@ -32,7 +32,7 @@ def proposals(
     lags: Sequence[int],
     intercept: bool,
 ) -> Iterator[tuple[str, ModelSettings]]:
-    """What a feature adds depends on the lags, so each method chooses with the fewest and most."""
+    """Yield each method's models at the fewest and most lags, which change what a feature adds."""
     sizes = {len(pool.features)}  # of the projections so far; all the components are no projection
     always = [] if intercept else part.constants()
     samples = (part.samples(replace(pool, lags=count)) for count in sorted({min(lags), max(lags)}))
@@ -55,7 +55,7 @@ def proposals(
 
 
 def whole_penalty(part: FirstPart, model: ModelSettings) -> float:
-    """nλ by cross-validation. It is this, not λ, that suits a window of another length too."""
+    """Return the cross-validated nλ, which unlike λ suits a window of any length."""
     X, Y = part.pooled(model)
     return len(Y) * stats.ridge(X, Y).penalty
 
@@ -65,14 +65,14 @@ def rounded(number: float) -> float:
 
 
 def _kept(method: str, X: Floats, Y: Floats) -> set[int]:
-    """The columns that any target needs."""
+    """Return the columns that the method keeps for any target."""
     with warnings.catch_warnings(action="ignore"):  # a solver's doubts; the ranking will judge
         chosen = (_CHOOSERS[method](X, y / (y.std() or 1)).features for y in Y.T)
         return set[int]().union(*chosen)
 
 
 def _beyond_lags(X: Floats, Y: Floats, features: int) -> tuple[Floats, Floats]:
-    """What the lags leave unexplained of the features and the targets."""
+    """Return what the lags leave unexplained of the features and the targets."""
     both, lagged = np.hstack([X[:, :features], Y]), X[:, features:]
     lagged = lagged / np.where(lagged.any(axis=0), np.linalg.norm(lagged, axis=0), 1)
     left = both - lagged @ np.linalg.lstsq(lagged, both)[0]

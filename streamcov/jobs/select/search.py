@@ -55,7 +55,7 @@ class Ranked(Struct, frozen=True):
 
 
 def windows_for(monitor: CommitteeSettings) -> list[int]:
-    """Those whose N + 1 is a multiple of 1/alpha, so that all have the same guaranteed coverage."""
+    """Return windows whose N + 1 is a multiple of 1/alpha, so that all guarantee one coverage."""
     alpha = Fraction(monitor.member.alpha).limit_denominator(10 * MAX_WINDOW)
     served = (monitor.shortest(1 - Fraction(str(level))) for level in monitor.levels or ())
     least = max(SHORTEST, monitor.min_window or 0, *served)
@@ -93,7 +93,7 @@ def candidates(
 
 
 def ranked(part: FirstPart, found: dict[Candidate, list[str]], progress: Progress) -> list[Ranked]:
-    """Best first. A few windows weed the candidates out, and the finalists get many."""
+    """Rank the candidates, best first. All are tried on a few windows, and finalists on many."""
     needed = max(each.monitor.window + each.model.reach for each in found)
 
     def tried(entrants: Sequence[Candidate], count: int, stage: str) -> list[Ranked]:

@@ -41,7 +41,7 @@ class Level(Struct):
 
 
 class StreamView(Struct):
-    """From a frequency message."""
+    """A stream's counts and state, from a frequency message."""
 
     stream: str
     row: int | None = None
@@ -93,7 +93,7 @@ _SWITCHES = {  # what a status message sets, ahead of the next heartbeat
 
 
 class Fleet:
-    """Any thread may call it."""
+    """The state of a run's streams, as the live page shows it. Any thread may call it."""
 
     def __init__(self) -> None:
         self._lock, self._complaints = threading.Lock(), RateLimiter(10)
@@ -120,7 +120,7 @@ class Fleet:
             return self._readings.of_stream(stream)
 
     def view(self, chosen: str | None, find: str) -> bytes:
-        """As JSON: the streams in most trouble whose names hold `find`, and one stream's chart."""
+        """Return JSON of the most troubled streams whose names hold `find`, and one chart."""
         with self._lock:
             streams = [s for s in self._streams.values() if s.rows or s.stream != DEFAULT_STREAM]
             streams = streams or list(self._streams.values())
@@ -156,7 +156,7 @@ class Fleet:
             )
 
     def _troubles(self, troubled: list[StreamView]) -> list[Trouble]:
-        """Those that nobody has answered come first, and then the newest."""
+        """List the open incidents and silences: the unanswered first, and then the newest."""
 
         def urgency(view: StreamView) -> tuple[bool, bool, int]:
             rows = (incident.row for incident in self._open.get(view.stream, {}).values())
@@ -262,7 +262,7 @@ def _rank(view: StreamView) -> tuple[bool, bool, bool, str]:
 
 
 def _as_last_told(incident: Incident) -> dict[str, Any]:
-    """Return its fields, with the state, row and time of its latest message."""
+    """Return an incident's fields, with the state, row and time of its latest message."""
     end = {"state": "closed", "row": incident.end_row, "time": incident.end_time}
     return msgspec.structs.asdict(incident) | ({"state": "open"} if end["row"] is None else end)
 

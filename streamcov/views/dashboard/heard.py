@@ -38,7 +38,7 @@ class HeardReadings:
         self._streams.pop(stream, None)
 
     def of_stream(self, stream: str) -> dict[str, Any]:
-        """In the form that the replay socket gives."""
+        """Return a stream's readings, in the form that the replay socket gives."""
         charts, spans, zone, was_in = dict[str, Chart](), list[list[float | None]](), None, False
         for latest, in_incident in self._streams.get(stream, ()):
             for chart in latest.charts:

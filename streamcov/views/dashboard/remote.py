@@ -20,7 +20,7 @@ class Remote(Struct, frozen=True):
     security: SecuritySettings
 
     def readings(self, announced: str, stream: str, targets: Sequence[str]) -> Any:
-        """From the replay socket that the run has `announced`. None if that has none to give."""
+        """Fetch a stream's readings from the run's replay socket, or None if it gives none."""
         endpoint = self.replay or sockets.beside(self.endpoint, announced)
         request = msgspec.json.encode({"readings": stream, "targets": targets})
         try:

@@ -34,7 +34,7 @@ _HEADERS = {
 
 @contextlib.contextmanager
 def serving_page(fleet: Fleet, remote: Remote, host: str, port: int) -> Iterator[str]:
-    """Yields the URL."""
+    """Serve the page from a thread during the `with` block, and yield its URL."""
     if remote.control and not is_loopback(host):
         raise UsageError(
             "anyone who reached the page could press its buttons; with --control, serve it on "
@@ -68,7 +68,7 @@ def _application(fleet: Fleet, remote: Remote, local: bool) -> Starlette:
     token = secrets.token_urlsafe()  # which another site's page can neither read nor send
 
     def is_foreign(request: Request) -> bool:
-        """Another site can point its own name at loopback, and so read the page from a browser."""
+        """Detect DNS rebinding, by which another site could read a page served on loopback."""
         return local and not is_loopback(request.url.hostname or "")
 
     def show(request: Request) -> Response:

@@ -54,7 +54,7 @@ def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
 
 
 def _skipped_many(streams: Collection[Summary], digest: Digest) -> bool:
-    """Over a tenth of the records, or of the spans that they made."""
+    """Return whether over a tenth of the records, or of the spans they made, were skipped."""
     rows, skipped = sum(s.rows for s in streams), sum(s.skipped for s in streams)
     spans = rows - skipped + digest.empty_spans
     return 10 * skipped > max(rows, digest.records) or 10 * digest.empty_spans > spans

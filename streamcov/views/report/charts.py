@@ -45,12 +45,12 @@ def chart_data(digest: Digest, stream: str) -> dict[str, Any]:
 
 
 def culprit(digest: Digest, stream: str) -> int:
-    """The target with most of the blame."""
+    """Return the index of the target with most of the blame."""
     return int(np.argmax(np.ravel(digest.blame.get(stream, 0))[: len(digest.targets)]))
 
 
 def coefficients_of(digest: Digest, stream: str, target: int) -> dict[str, Floats]:
-    """One target's first few, as each span's mean."""
+    """Return one target's first MAX_TERMS coefficients by name, as each span's mean."""
     spans, count = digest.traces[stream].spans, len(digest.terms) // len(digest.targets)
     with np.errstate(all="ignore"):
         terms = range(target * count, (target + 1) * count)[:MAX_TERMS]
@@ -58,7 +58,7 @@ def coefficients_of(digest: Digest, stream: str, target: int) -> dict[str, Float
 
 
 def blame(digest: Digest, stream: str) -> dict[str, list[Any]]:
-    """Each column's mean share of each span's alerts, for the columns that lead some span."""
+    """Return each column's mean share of each span's alerts, for columns that lead some span."""
     spans = digest.traces[stream].spans
     shares = spans["shares"] / np.maximum(spans["alerts"], 1)
     lead = (spans["shares"] * (shares == shares.max(axis=0))).sum(axis=1)
@@ -70,7 +70,7 @@ def blame(digest: Digest, stream: str) -> dict[str, list[Any]]:
 
 
 def calibration(digest: Digest, stream: str) -> dict[str, list[float]]:
-    """The share of verdicts that the i-th threshold covered, against i/(N + 1)."""
+    """Return the share of verdicts that the i-th threshold covered, against i/(N + 1)."""
     counts = digest.standings[stream]
     size = len(counts)
     tail = np.geomspace(1, size - 1, MAX_POINTS // 5)  # where alerts are, so it is drawn finely
@@ -86,7 +86,7 @@ def _significant(values: Floats) -> list[float]:
 
 
 def _to_the_spread(values: Floats, typical: Floats) -> list[float]:
-    """Rounded to about a ten-thousandth of the usual spread, however far that is from zero."""
+    """Round to about a ten-thousandth of the usual spread, however far that is from zero."""
     typical = typical[np.isfinite(typical)]
     spread = np.ptp(np.percentile(typical, [25, 75])) if len(typical) else 0
     if not spread:

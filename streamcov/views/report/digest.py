@@ -49,7 +49,7 @@ class Alert(Struct, frozen=True):
 
 
 class Digest:
-    """Call `flush` before reading it."""
+    """A backtest's summary for the report. Call `flush` before reading it."""
 
     # The results that wait. These defaults also serve a digest that version 0.1 pickled.
     _waiting: tuple[tuple[VerdictBlock, Cells | None], ...] = ()
@@ -114,7 +114,7 @@ class Digest:
                 self._note_worst(stream, block, time_of, alerts)
 
     def __getstate__(self) -> dict[str, object]:
-        """So that a pickle names none of the pipeline's classes."""
+        """Flush before pickling, so that the pickle names none of the pipeline's classes."""
         self.flush()
         return self.__dict__
 
@@ -177,7 +177,7 @@ class Digest:
 
 
 def _shares_of_alerts(block: VerdictBlock) -> Floats:
-    """[row, column]; zero where there is no alert. Another check's alert is all its cause's."""
+    """Return alerts' shares as [row, column], 0 elsewhere. Other checks blame only their cause."""
     shares = np.zeros((len(block), len(block.blamable)))
     by_cost = np.flatnonzero(block.check == cost.CODE)
     shares[by_cost] = np.nan_to_num(block.shares(by_cost))

@@ -67,7 +67,7 @@ def _listed(digest: Digest) -> list[Incident]:
 
 
 def _distinct(digest: Digest) -> list[Alert]:
-    """The worst alerts, with no two from one incident."""
+    """Return the worst alerts, with no two from one incident."""
     chosen: dict[tuple[str, int], Alert] = {}
     for alert in digest.worst:
         holding = (i for i in _listed(digest) if i.stream == alert.stream and i.holds(alert.row))
@@ -76,7 +76,7 @@ def _distinct(digest: Digest) -> list[Alert]:
 
 
 def _charted(digest: Digest, streams: list[str]) -> list[str]:
-    """As many of the first streams as keep the page small."""
+    """Return as many of the first streams as keep the page small."""
     numbers = 0
     for count, stream in enumerate(streams):
         numbers += len(digest.traces[stream].labels) * digest.numbers_a_span
@@ -86,7 +86,7 @@ def _charted(digest: Digest, streams: list[str]) -> list[str]:
 
 
 def _settings_shown(digest: Digest) -> dict[str, dict[str, Any]]:
-    """Those that bear on the verdicts. The page may be passed on, so it names no folder."""
+    """Return the settings that bear on verdicts. The page may be shared, so it names no folder."""
     tables = {name: msgspec.to_builtins(getattr(digest.settings, name)) for name in TABLES}
     tables["model"]["targets"] = digest.targets
     for name in ("source", "rate", "subscribe", "headers", "silent_after", *_CONNECTING):
@@ -103,5 +103,5 @@ def _settings_shown(digest: Digest) -> dict[str, dict[str, Any]]:
 
 
 def _packed(content: bytes) -> str:
-    """A third of the size, and no user's text in it can end the element that holds it."""
+    """Gzip to base64, which is a third of the size and cannot end the element that holds it."""
     return base64.b64encode(gzip.compress(content, 6, mtime=0)).decode()

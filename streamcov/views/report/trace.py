@@ -19,7 +19,7 @@ _MERGES: dict[str, np.ufunc] = {
 
 
 class Trace:
-    """Every span has `width` rows, but for the last. The width doubles as the rows mount up."""
+    """A stream's history in spans of `width` rows, but for the last. `width` doubles as needed."""
 
     def __init__(self) -> None:
         self.width, self.rows = 1, 0

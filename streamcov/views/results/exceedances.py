@@ -41,7 +41,7 @@ class Exceedances:
 
     @staticmethod
     def suit(settings: Settings) -> bool:
-        """Whether the data looks like a market's."""
+        """Return whether the settings suggest market data, which these tests are for."""
         return settings.model.volatility or settings.model.transform in ("returns", "log_returns")
 
     def add(self, result: BatchResult) -> None:

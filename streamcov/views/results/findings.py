@@ -21,7 +21,7 @@ LEVEL = 0.05  # below which a p-value counts against a stream
 
 
 class Findings(Struct, frozen=True):
-    """A pickled `Backtest` holds one, so a new field goes last, with a default."""
+    """What a backtest found. A pickled `Backtest` holds one, so add fields last, with defaults."""
 
     incidents: list[Incident] = []
     mixing: str | None = None
@@ -52,7 +52,7 @@ class Findings(Struct, frozen=True):
 
 
 class FindingsCollector:
-    """It follows a backtest's batches, and keeps the first `most` incidents."""
+    """A collector of findings from a backtest's batches. It keeps the first `most` incidents."""
 
     def __init__(self, settings: Settings, most: float) -> None:
         self._log, self._most, self._open = IncidentLog(), most, set[str]()
@@ -74,7 +74,7 @@ class FindingsCollector:
                 break
 
     def findings(self, pipeline: BatchPipeline) -> Findings:
-        """An incident that is still open gets the severity of its worst row so far."""
+        """Return the findings. An open incident gets the severity of its worst row so far."""
         incidents = self._log.incidents
         for _, now in pipeline.open_incidents(pipeline.keys.all()):
             if known := incidents.get(now["id"]):

@@ -8,7 +8,7 @@ from msgspec.structs import asdict
 
 
 class IncidentMessage(Struct, frozen=True):
-    """A run of version 0.1 sends only the fields that have no default, and 0.2 no id."""
+    """An incident's message. Version 0.1 sends only the fields with no default, and 0.2 no id."""
 
     stream: str
     state: str
@@ -28,7 +28,7 @@ class IncidentMessage(Struct, frozen=True):
 
 
 class Incident(Struct, frozen=True):
-    """The numbers are those of its latest message. A pickle holds it, so a new field goes last."""
+    """An incident, with its latest message's numbers. It is pickled, so a new field goes last."""
 
     stream: str
     first_row: int
@@ -48,7 +48,7 @@ class Incident(Struct, frozen=True):
     severity: float | None = None
 
     def holds(self, row: int) -> bool:
-        """In a file that is newest first, rows count down."""
+        """Return whether the row is in the incident. Rows count down in a newest-first file."""
         if self.end_row is None:
             return row >= self.first_row or self.row < self.first_row
         return min(self.first_row, self.end_row) <= row <= max(self.first_row, self.end_row)
@@ -59,7 +59,7 @@ class IncidentLog:
         self.incidents: dict[Hashable, Incident] = {}  # by `key_of`, as they were first heard of
 
     def key_of(self, message: IncidentMessage) -> Hashable:
-        """Return its id, unless the incident was opened by a version that gave none."""
+        """Return the incident's id, or a substitute if the version that opened it gave none."""
         older = [(message.stream, message.first_row, cause) for cause in (message.cause, None)]
         return next(filter(self.incidents.__contains__, older), message.id or older[0])
 

@@ -92,7 +92,7 @@ class Mixing:
 
 
 def _steps(times: Floats, key: Integers) -> Floats:
-    """From each time to the next of its key."""
+    """Return the step from each time to the next of the same key."""
     order = np.argsort(key, kind="stable")
     with np.errstate(invalid="ignore"):
         steps = np.diff(times[order])[np.diff(key[order]) == 0]
@@ -107,7 +107,7 @@ def _first_dates(batch: Batch, names: list[str]) -> Floats:
 
 
 def _sets_apart(values: Floats, key: Integers, group: Integers) -> bool:
-    """Whether the groups take turns, and a value is much nearer its own group's last."""
+    """Return whether the groups take turns, and a value is much nearer its own group's last."""
     with np.errstate(all="ignore"):
         within, between = (np.square(_steps(values, by)) for by in (group, key))
     takes_turns = np.mean(_steps(group.astype(float), key) != 0) > TURNS

@@ -19,7 +19,7 @@ _HEALTHY = {"false", "f", "no", "n", "ok", "normal", "healthy", "good", "benign"
 
 
 class Score(Struct, frozen=True):
-    """A fault is a run of a stream's labelled rows, and is found if an incident is open in it."""
+    """The score on faults: runs of labelled rows, each found if an incident is open during it."""
 
     faults: int
     found: int
@@ -57,7 +57,7 @@ class Runs:
         self._counts[key], self._was_on[key] = places + 1, flags
 
     def of(self, key: int) -> Floats:
-        """As [run, start or end, place or time]."""
+        """Return a stream's runs, indexed [run, start or end, place or time]."""
         edges = self.edges.get(key, [])
         return np.reshape(edges + [(np.inf, np.inf)] * (len(edges) % 2), (-1, 2, 2))
 
@@ -118,7 +118,7 @@ class Scoring:
         return flags if parsed.record is None else flags[parsed.record]
 
     def _in_spans(self, records: Rows, labelled: Flags, spans: Rows) -> Flags:
-        """A span is labelled if any of its records is."""
+        """Return whether each span is labelled, which it is if any of its records is."""
         found = np.zeros(len(spans), bool)
         for key in {*self._unspanned, *records.key[labelled].tolist()}:
             new = records.time[labelled & (records.key == key)]

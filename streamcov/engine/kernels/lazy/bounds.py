@@ -14,7 +14,7 @@ SAFE = 1 + 1e-9  # widens a bound beyond its rounding
 
 @kernel
 def measure_drift(lazy: Lazy, regressions: Repeated[Regression]) -> None:
-    """A residual within the noise floor counts as zero, now or at the sort, so that adds to it."""
+    """Update `drift` and `inflation`. Residuals in the noise floor count as 0, which adds drift."""
     moved = magnitude = noise = norm = 0.0
     for j in range(len(regressions)):
         fit, width = regressions[j].fit, len(regressions[j].fit.columns)
@@ -36,7 +36,7 @@ def measure_drift(lazy: Lazy, regressions: Repeated[Regression]) -> None:
 
 @kernel
 def candidates(lazy: Lazy, low: float, high: float) -> tuple[int, int]:
-    """The places of the inactive rows whose modified costs may now lie from `low` to `high`."""
+    """Return the span of places where an inactive row's modified cost may be `low` to `high`."""
     least = math.sqrt(low / lazy.inflation[0]) - lazy.drift[0]
     most = math.sqrt(high * SAFE) + lazy.drift[0]
     return places_of(lazy.order, least * least if least > 0 else 0.0, most * most)

@@ -30,7 +30,7 @@ def costs_at(fit: WindowFit, at: int) -> Number:
 
 @kernel
 def leverages_at(fit: WindowFit, at: int) -> Number:
-    """xᵀPx, from the lower half of P: O(d²)."""
+    """Return xᵀPx for a vector of rows, from the lower half of P, in O(d²)."""
     half = spread(0.0)
     for k in range(len(fit.columns)):
         along = 0.5 * fit.gram.inverse[k, k] * load(fit.columns[k], at)
@@ -44,7 +44,7 @@ def leverages_at(fit: WindowFit, at: int) -> Number:
 def modified_costs_at(
     regressions: Repeated[Regression], separate: bool | None, tilde: bool, at: int
 ) -> Number:
-    """As `row_costs`, or as `separate_costs`."""
+    """Return the modified costs of a vector of rows, as `row_costs` or `separate_costs` would."""
     if separate is None:
         h, cost = leverages_at(regressions[0].fit, at), costs_at(regressions[0].fit, at)
         return qtilde(cost, h, h) if tilde else qbar(cost, h)
@@ -61,7 +61,7 @@ def modified_costs_at(
 
 @kernel
 def norms_at(fit: WindowFit, at: int) -> Number:
-    """‖x‖²."""
+    """Return ‖x‖² for a vector of rows."""
     norm = spread(0.0)
     for k in range(len(fit.columns)):
         norm = norm + load(fit.columns[k], at) * load(fit.columns[k], at)

@@ -55,7 +55,7 @@ def active_start(order: Order) -> int:
 
 @kernel
 def places_of(order: Order, low: float, high: float) -> tuple[int, int]:
-    """Whole vectors with every inactive row that was sorted at a cost from `low` to `high`."""
+    """Return the span, in whole vectors, of inactive rows sorted at costs from `low` to `high`."""
     scale = order.floor[0], order.shift[0], order.buckets[0]
     start = int(np.int64(order.starts[bucket(low, *scale)]))
     stop = int(np.int64(order.starts[bucket(high, *scale) + 1]))
@@ -64,7 +64,7 @@ def places_of(order: Order, low: float, high: float) -> tuple[int, int]:
 
 @kernel
 def cost_near_top(order: Order, share: float) -> float:
-    """About the cost that this share of the rows in the buckets passed."""
+    """Estimate the cost that this share of the rows in the buckets exceeded."""
     at = order.buckets[0] - 1
     while order.starts[at] > (1 - share) * order.starts[order.buckets[0]]:
         at -= 1
@@ -81,7 +81,7 @@ def rows_between(order: Order, start: int, stop: int) -> int:
 
 @kernel
 def append(order: Order, slot: int, replaces: bool) -> None:
-    """The row in this slot of the window now has the first empty place."""
+    """Give the row in this slot of the window the first empty place."""
     if replaces:
         order.gone[order.left[0]] = order.place[slot]
         order.left[0] += 1
@@ -91,7 +91,7 @@ def append(order: Order, slot: int, replaces: bool) -> None:
 
 @kernel
 def plan_sort(order: Order, size: int, costs: Floats, norms: Floats) -> None:
-    """A counting sort by each place's cost and ‖x‖², for `rearrange`. It overwrites `costs`."""
+    """Plan a counting sort by cost and ‖x‖², for `rearrange`. It overwrites `costs`."""
     cutoff, starts, place = choose_buckets(order, size, costs, norms), order.starts, order.place
     floor, shift, far = order.floor[0], order.shift[0], order.buckets[0]
     buckets, reach = costs.view(np.uint64), 0
@@ -116,7 +116,7 @@ def plan_sort(order: Order, size: int, costs: Floats, norms: Floats) -> None:
 
 @kernel
 def choose_buckets(order: Order, size: int, costs: Floats, norms: Floats) -> float:
-    """From a sample of the rows. Returns the ‖x‖² beyond which a row is far."""
+    """Choose the buckets from a sample of rows, and return the ‖x‖² beyond which a row is far."""
     keys = norm = count = positive = 0.0
     for slot in range(0, size, 1 + size // 128):
         at = order.place[slot]
@@ -130,7 +130,7 @@ def choose_buckets(order: Order, size: int, costs: Floats, norms: Floats) -> flo
 
 @kernel
 def plan_slots(order: Order, size: int) -> None:
-    """For `rearrange` to give each row its slot as its place."""
+    """Plan for `rearrange` to give each row its slot as its place."""
     for slot in range(size):
         order.source[slot], order.place[slot] = order.place[slot], slot
 

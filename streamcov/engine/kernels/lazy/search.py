@@ -31,7 +31,7 @@ def lazy_standing(
     cost: float,
     rank: int,
 ) -> tuple[float, float, int]:
-    """As `standing`. The threshold is sought close to the last one, and then ever more widely."""
+    """Return what `standing` does, seeking the threshold ever further from the last one."""
     size = length(regressions[0].window)
     sought = min(max(rank, 1), size)
     centre, width, top = as_key(lazy.threshold[0]), OCTAVE // (2 * sought), as_key(math.inf)

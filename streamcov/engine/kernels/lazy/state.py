@@ -47,5 +47,5 @@ class Lazy(NamedTuple):
 
 
 def spare_places(size: int) -> int:
-    """For the rows that enter between two sorts."""
+    """Return the number of places to reserve for the rows that enter between two sorts."""
     return 6 * math.isqrt(size)

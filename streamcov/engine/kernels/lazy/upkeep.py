@@ -26,7 +26,7 @@ SORT, PATIENCE = 8, 3  # in plain sweeps: the time of a sort, and what may be lo
 
 @kernel
 def before_slide(lazy: Lazy, fit: WindowFit, window: Window, slot: int) -> int:
-    """The place of the row that is to leave, whose residuals are brought up to date."""
+    """Update the residuals of the row that is about to leave, and return its place."""
     place = int(np.int64(lazy.order.place[slot])) if window.stored[0] >= window.size else slot
     for target in range(len(fit.residuals)):
         r = fit.residuals[target, place]
@@ -52,7 +52,7 @@ def after_slide(lazy: Lazy, fit: WindowFit, place: int) -> None:
 def follow(
     lazy: Lazy | None, regressions: Repeated[Regression], alpha: float, entered: bool, rebuilt: bool
 ) -> bool:
-    """After a row has entered every fit, or they were rebuilt. Returns whether it is still on."""
+    """Update the lazy sweep after a new row or a rebuild, and return whether it is still on."""
     if lazy is None:
         return False
     order, window = lazy.order, regressions[0].window
@@ -79,7 +79,7 @@ def follow(
 
 @kernel
 def account(lazy: Lazy, time: float, plain: int) -> bool:
-    """True if it is time to give up, or to sort: once an arrival takes more than the average."""
+    """Count an arrival's time. Return True to give up, or to sort once times pass the average."""
     lazy.recent[0] += (time - lazy.recent[0]) / 16
     lazy.spent[0], lazy.arrivals[0] = lazy.spent[0] + time, lazy.arrivals[0] + 1
     lazy.saved[0] += plain - time
@@ -89,7 +89,7 @@ def account(lazy: Lazy, time: float, plain: int) -> bool:
 
 @kernel
 def estimated_time(lazy: Lazy, regressions: Repeated[Regression]) -> float:
-    """Of judging an arrival like the one that has just entered, in rows of a plain sweep."""
+    """Estimate the time to judge an arrival like the latest, in rows of a plain sweep."""
     cost, rows = 0.0, lazy.order.used[0] - active_start(lazy.order)
     for j in range(len(regressions)):
         steps = regressions[j].fit.steps
