@@ -13,7 +13,7 @@ class RunError(RuntimeError):
 
 
 def hint(name: str, known: Iterable[str]) -> str:
-    """The right name nearest to a wrong one, or else the choices."""
+    """Suggest the known name nearest to a wrong one, or else list the choices."""
     folded = {choice.casefold(): choice for choice in known}
     if nearest := get_close_matches(name.casefold(), folded, n=1):
         return f"did you mean {folded[nearest[0]]!r}?"
@@ -26,7 +26,7 @@ def listed(names: Iterable[str], most: int = 20) -> str:
 
 
 def quoted(value: object, most: int = 60) -> str:
-    """A user's value, short enough for a one-line message."""
+    """Return a user's value as text that is short enough for a one-line message."""
     if isinstance(value, list | dict):
         return "a nested value"
     text = repr(value)

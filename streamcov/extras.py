@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 
 class MissingExtraError(ImportError):
-    """Its message has the command that installs the extra."""
+    """An extra that is not installed. The message has the command that installs it."""
 
 
 @contextlib.contextmanager
 def needing(extra: str) -> Iterator[None]:
-    """Around the import of a module that needs the extra."""
+    """Turn a failed import in the block into an error that says how to install the extra."""
     try:
         yield
     except ModuleNotFoundError as error:

@@ -11,7 +11,7 @@ Out = TypeVar("Out")
 def overlapped(
     work: Callable[[In], Out], items: Iterable[In], is_small: Callable[[In], bool] = lambda _: False
 ) -> Generator[Out, None, None]:
-    """As `map`, but the work is done on another thread, and its result comes one item late.
+    """Map `work` over the items on another thread, and yield each result one item late.
 
     No work starts until the one before has ended well. A small item is done on this thread.
     """

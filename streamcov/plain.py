@@ -6,5 +6,5 @@ import msgspec
 
 
 def plain(value: object) -> Any:
-    """A struct becomes a dict, a tuple a list, and NaN or infinity None."""
+    """Return a value as JSON holds it: structs as dicts, tuples as lists, NaN and inf as None."""
     return msgspec.json.decode(msgspec.json.encode(value))

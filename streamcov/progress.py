@@ -6,4 +6,4 @@ Progress = Callable[[str, float | None], None]  # the stage, and the fraction do
 
 
 def unseen(stage: str, done: float | None) -> None:
-    """For a caller with no bar to move."""
+    """Ignore a progress report, for a caller that has no progress bar."""

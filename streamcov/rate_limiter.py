@@ -1,10 +1,10 @@
-"""Keeps a flood of troubles from becoming a flood of words."""
+"""A rate limit, so that a flood of faults does not flood the log."""
 
 import time
 
 
 class RateLimiter:
-    """So many a minute."""
+    """A counter that allows at most `most` events a minute."""
 
     def __init__(self, most: int) -> None:
         self._most, self._used, self._since = most, 0, time.monotonic()
@@ -13,7 +13,7 @@ class RateLimiter:
         return self.count(1) <= self._most
 
     def count(self, more: int) -> int:
-        """How many there have been this minute, with these."""
+        """Count `more` events, and return the total for this minute."""
         if time.monotonic() - self._since > 60:
             self._used, self._since = 0, time.monotonic()
         self._used += more
@@ -21,5 +21,5 @@ class RateLimiter:
 
     @property
     def just_spent(self) -> bool:
-        """Whether the last one was the first of its minute to be refused."""
+        """Whether the last event was the first of its minute to be refused."""
         return self._used == self._most + 1

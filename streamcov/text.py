@@ -33,7 +33,7 @@ def whole_lines(blocks: Iterable[bytes]) -> Iterator[str]:
 
 
 def decoded(blocks: Iterable[bytes]) -> Iterator[str]:
-    """With every line ending as "\\n"; "" for an idle block."""
+    """Decode each block, with every line ending as "\\n". An idle block yields ""."""
     decoder = None
     for block in blocks:
         decoder = decoder or (_decoder(block) if block else None)
@@ -43,7 +43,7 @@ def decoded(blocks: Iterable[bytes]) -> Iterator[str]:
 
 
 def in_lines(texts: Iterable[str]) -> Iterator[str]:
-    """For each text, the lines that it completes, which may be none."""
+    """Yield, for each text, the lines that it completes, which may be none."""
     held, size = list[str](), 0
     for text in texts:
         lines, newline, rest = text.rpartition("\n")
@@ -62,14 +62,14 @@ def in_lines(texts: Iterable[str]) -> Iterator[str]:
 
 
 def printable(text: object) -> str:
-    """With control characters and the like written as escapes."""
+    """Return the text with its unprintable characters written as escapes."""
     if (text := str(text)).isprintable():
         return text
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def without_controls(text: str) -> str:
-    """`printable` for files, which leaves a name's odd spaces and joiners as they are."""
+    """Escape control characters for a file. Unlike `printable`, keep odd spaces and joiners."""
     return re.sub(CONTROL, lambda found: printable(found[0]), text)
 
 
@@ -82,7 +82,7 @@ def _decoder(start: bytes) -> io.IncrementalNewlineDecoder:
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    """Bytes that are not UTF-8 most often come from a Western Windows program."""
+    """Decode bytes that are not UTF-8 as Windows-1252, which is their likeliest encoding."""
     assert isinstance(error, UnicodeDecodeError)
     _warn_once()
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end

@@ -11,7 +11,7 @@ from streamcov.plain import plain
 
 
 def fixed_settings(settings: Settings) -> dict[str, Any]:
-    """Return them by name, as JSON has them."""
+    """Return the settings that may not change, by name, as JSON holds them."""
     tables = settings.model, settings.monitor, settings.alerts, settings.incidents
     values = {name: getattr(table, name) for table in tables for name in table.__struct_fields__}
     values |= {"key": settings.source.key, "fields": settings.source.fields}
@@ -42,7 +42,7 @@ def has_same_streams(old: Settings, new: Settings) -> bool:
 
 
 def has_same_columns(old: Settings, new: Settings, targets: tuple[str, ...]) -> bool:
-    """`targets` are those that the old settings named, or that were chosen for them."""
+    """Return whether both read the same columns. `targets` are the old ones, named or chosen."""
     sources = ((s.model.features, s.source.pivot, s.source.values) for s in (old, new))
     if not has_same_streams(old, new) or len(set(sources)) > 1:
         return False

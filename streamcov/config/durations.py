@@ -6,7 +6,7 @@ _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 
 
 def seconds_in(name: str, duration: str) -> float:
-    """Of the setting with this name.
+    """Return a duration in seconds. `name` is the setting to name in an error.
 
     >>> seconds_in("max_gap", "1.5h")
     5400.0

@@ -53,7 +53,7 @@ def tables_of(settings: Settings, always: Collection[str], folder: Path) -> dict
     """Return a config for `folder`, of the settings in `always` and those that are changed."""
 
     def relative(path: Path) -> Path:
-        """A path that goes up all the way to the root would break when the config is moved."""
+        """Make a path relative, unless it would climb to the root and break if the config moved."""
         path, here = path.absolute().parent.resolve() / path.name, folder.resolve()
         is_near = path.anchor == here.anchor and path.parts[:2] == here.parts[:2]
         return Path(os.path.relpath(path, here)) if is_near else path

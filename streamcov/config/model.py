@@ -99,7 +99,7 @@ class ModelSettings(Struct, frozen=True):
 
     @property
     def clock_settings(self) -> list[str]:
-        """The names of those that are set, and need each record's time."""
+        """The names of the settings that are set and need each record's time."""
         return [
             name for name in ("season", "max_gap", "every") if isinstance(getattr(self, name), str)
         ]
@@ -138,5 +138,5 @@ class ModelSettings(Struct, frozen=True):
         return len(self.projection or self.features)
 
     def width(self, targets: int) -> int:
-        """The features that predict one target."""
+        """Return the number of features that predict one target."""
         return self.shared + self.lagged * (1 if self.own_lags else targets)

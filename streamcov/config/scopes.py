@@ -19,7 +19,7 @@ FILE_ONLY = ("source", "sheet", "columns")
 
 
 def refuse_unused(keywords: Mapping[str, Any], unused: Iterable[str], where: str) -> None:
-    """Only keywords are refused, since one config file may serve a run as well."""
+    """Raise for a keyword with no effect here. A config file is spared: it may serve a run."""
     for name in unused:
         if keywords.get(name) is not None:
             use = "it is for streamcov run" if name in RUN_ONLY else "leave it out"

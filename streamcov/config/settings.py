@@ -347,7 +347,7 @@ class Settings(Struct, frozen=True):
             self._require_rare_incidents()
 
     def _require_rare_incidents(self) -> None:
-        """A threshold falls without end if every row that alerts is left out."""
+        """Refuse settings that `hold` breaks: with no alert learnt, a threshold falls for ever."""
         alerts = self.alerts
         if self.monitor.is_committee:
             raise ValueError(
@@ -366,7 +366,7 @@ class Settings(Struct, frozen=True):
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Self:
-        """Settings from values by name, whatever their tables."""
+        """Build settings from values by name, whatever their tables."""
         tables: dict[str, dict[str, Any]] = {table: {} for table in TABLES}
         for name, value in values.items():
             tables[table_of(name)][name] = _in_one_form(name, value)
@@ -391,17 +391,17 @@ class Settings(Struct, frozen=True):
 
     @property
     def clock_settings(self) -> list[str]:
-        """The names of those that are set, and need each record's time."""
+        """The names of the settings that are set and need each record's time."""
         return self.model.clock_settings + ["pivot"] * (self.source.pivot is not None)
 
     def with_default_time(self, column: str | None) -> Self:
-        """For a source that brings its own time column, which any setting overrides."""
+        """Return the settings with a source's own time column, unless a setting overrides it."""
         if self.source.time is not None or any(name == column for _, name in self.columns()):
             return self
         return replace(self, source=replace(self.source, time=column))
 
     def columns_among(self, names: Collection[str]) -> list[tuple[str, str]]:
-        """`columns`, with a key or a time in its parts unless one of `names` is the whole."""
+        """Return `columns`, with a key or a time split into parts unless `names` has it whole."""
         whole = {name.casefold() for name in names}
         return [
             (role, part)
@@ -412,7 +412,7 @@ class Settings(Struct, frozen=True):
         ]
 
     def columns(self) -> list[tuple[str, str]]:
-        """Each column that a setting names, after the name of that setting."""
+        """Return a (setting, column) pair for each column that a setting names."""
         roles = "time", "key", "pivot", "values", "labels"
         own = [
             (role, column) for role in roles if (column := getattr(self.source, role)) is not None
@@ -430,7 +430,7 @@ del TABLES["preset"]
 
 
 def parts_of(label: str) -> list[str]:
-    """The columns that a key or a time may stand for. A name with a comma is in quotes."""
+    """Split a key or a time into the columns that it names. A name with a comma is in quotes."""
     try:
         parts = [part.strip() for part in next(csv.reader([label], skipinitialspace=True))]
     except csv.Error:
@@ -439,7 +439,7 @@ def parts_of(label: str) -> list[str]:
 
 
 def _in_one_form(name: str, value: Any) -> Any:
-    """A key or a time may be a list of columns, and a list of one may be given as its item."""
+    """Join a key's or a time's list of columns, and wrap a lone item where a list is due."""
     if name in LABELS and isinstance(value, list | tuple) and {*map(type, value)} == {str}:
         quoted = ('"{}"'.format(v.replace('"', '""')) if "," in v else v for v in value)
         return value[0] if len(value) == 1 else ",".join(quoted)

@@ -42,7 +42,7 @@ class Fits(Stateful):
 
     @cached_property
     def monitors(self) -> Monitors:
-        """They are made at their first use, which is after their size has been checked."""
+        """The monitors, which are made at first use, after their size has been checked."""
         return Monitors(self._monitor, self.layout)
 
     @property
@@ -82,7 +82,7 @@ class Fits(Stateful):
         self.monitors.clear(keys.tolist())
 
     def features(self, x: Floats, weights: Floats | None = None) -> Floats:
-        """With `own_lags`, a fit has the shared features and then only its own target's past."""
+        """Return each fit's features. With `own_lags`, a fit gets only its own target's lags."""
         if weights is None:
             return x if self.layout.fits == 1 else x.take(self._columns, axis=1)
         if not x.shape[1]:  # the intercept is the only term

@@ -15,7 +15,7 @@ class Projection(Stage[Block, Block]):
         self._weights = np.array(weights)
 
     def process(self, block: Block) -> Block:
-        """Summed in a fixed order, since a matrix product's rounding depends on the block."""
+        """Replace x by its sums, in a fixed order: a matrix product's rounding varies by block."""
         sums = np.zeros((len(block), len(self._weights)))
         with np.errstate(over="ignore", invalid="ignore"):  # the engine skips what is too large
             for feature, weights in zip(block.x.T, self._weights.T, strict=True):

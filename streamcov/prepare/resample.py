@@ -56,7 +56,7 @@ class Records(NamedTuple):
 
 
 class Made(NamedTuple):
-    """There is room for a row from each record."""
+    """The output rows, with room for one from each record."""
 
     source: Integers  # the record that made it come
     row: Integers
@@ -67,7 +67,7 @@ class Made(NamedTuple):
 
 
 class Resample(ArrayState[State], Stage[Block, Block]):
-    """A span's row comes when a record of a later span does, or a `closing` one.
+    """A stage that emits a span's row at the first record of a later span, or at a `closing` one.
 
     A record that is bad or late passes through as a bad row.
     """
@@ -100,13 +100,13 @@ class Resample(ArrayState[State], Stage[Block, Block]):
         )
 
     def seconds_left(self, keys: Integers) -> Floats:
-        """From each key's latest record to the end of its open span. NaN if it has none."""
+        """Return the time from each key's latest record to the end of its open span, or NaN."""
         spans = self.state.spans[keys]
         left = np.maximum(spans["start"] + self._width - spans["latest"], 0)
         return np.where(spans["standing"] == OPEN, left, np.nan)
 
     def _starts(self, times: Floats) -> Floats:
-        """Counted from a midnight of the zone. Short spans go on through a change of clocks."""
+        """Return each span's start, counted from local midnight. Short spans ignore DST changes."""
         if not self._width:
             return times.copy()
         known = np.where(np.abs(times) < 1e12, times, 0)
@@ -123,7 +123,7 @@ def _cut(made: Made, count: int) -> Made:
 
 @compiled
 def _follow(state: State, rules: Rules, records: Records, made: Made) -> int:
-    """Returns the number of rows made."""
+    """Add the records to their spans, and return the number of rows made."""
     count = 0
     for i, key in enumerate(records.key):
         span = state.spans[key]

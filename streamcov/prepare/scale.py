@@ -36,7 +36,7 @@ class Measuring(NamedTuple):
 
 
 class AutoScale(ArrayState[Measuring], Stage[Block, Block]):
-    """The scale is each target's standard deviation over the stream's warm-up.
+    """A stage that divides each target by its standard deviation over the stream's warm-up.
 
     Nothing is judged in the warm-up, so its rows can wait here, and reach the engine scaled.
     """
@@ -53,7 +53,7 @@ class AutoScale(ArrayState[Measuring], Stage[Block, Block]):
 
     @property
     def bytes_per_key(self) -> int:
-        """Without the held rows, whose memory is given back after the warm-up."""
+        """A key's memory, without the held rows, which are freed after the warm-up."""
         return super().bytes_per_key - self.state.held.itemsize * math.prod(
             self.state.held.shape[1:]
         )
@@ -74,7 +74,7 @@ class AutoScale(ArrayState[Measuring], Stage[Block, Block]):
         return block
 
     def inherit(self, old: Self, keys: Integers) -> None:
-        """A scale that is known stays. A warm-up keeps the rows that it now has room for."""
+        """Take over the known scales, and as many rows of each unfinished warm-up as now fit."""
         ours, theirs, rows = self.state, old.state, self._monitor.warm_up
         ours.scale[keys], ours.flat[keys] = theirs.scale[keys], theirs.flat[keys]
         is_known = theirs.seen[keys] == old._monitor.warm_up
@@ -150,7 +150,7 @@ def _scaled(block: Block, scale: Floats, model: ModelSettings) -> Block:
 
 
 def spread(rows: Floats) -> tuple[Floats, Flags]:
-    """Each column's standard deviation, and whether that is only rounding."""
+    """Return each column's standard deviation, and whether that is only rounding error."""
     # A column at a time, so that the sums do not depend on how the rows lay in memory.
     deviations = np.ascontiguousarray(rows.swapaxes(-1, -2)).std(axis=-1)
     return deviations, deviations <= 8 * np.finfo(float).eps * np.abs(rows).max(axis=-2)

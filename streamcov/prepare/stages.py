@@ -33,7 +33,7 @@ def preparation(settings: Settings) -> Iterator[Stage[Block, Block]]:
 
 
 def _rows(model: ModelSettings, zone: str) -> Iterator[Stage[Block, Block]]:
-    """The stages that make x and y, in the targets' own units."""
+    """Yield the stages that make x and y, in the targets' own units."""
     targets = len(model.targets)
     if model.max_gap:
         yield Gaps(seconds_in("max_gap", model.max_gap))
@@ -49,7 +49,7 @@ def _rows(model: ModelSettings, zone: str) -> Iterator[Stage[Block, Block]]:
 
 @ignoring_overflow
 def prepared(block: Block, model: ModelSettings, zone: str = "UTC") -> Block:
-    """The rows that this model makes of whole streams, neither scaled nor weighted."""
+    """Return the rows that this model makes of whole streams, neither scaled nor weighted."""
     for stage in _rows(model, zone):
         stage.reserve(block.key.max(initial=0) + 1)
         block = stage.process(block)
@@ -57,14 +57,14 @@ def prepared(block: Block, model: ModelSettings, zone: str = "UTC") -> Block:
 
 
 def resampled(block: Block, settings: Settings) -> Block:
-    """The spans of whole streams, and the records that were late."""
+    """Return the spans of whole streams, and the records that were late."""
     stage, keys = Resample(settings), np.unique(block.key)
     stage.reserve(keys.max(initial=0) + 1)
     return stage.process(block.joined(Block.closing(keys, block.y.shape[1], block.x.shape[1])))
 
 
 def rows_for_a_verdict(settings: Settings) -> str:
-    """What a stream needs for its first verdict by the `cost` rule, in words."""
+    """Return in words how many rows a stream needs for its first verdict by the `cost` rule."""
     model = settings.model
     rows = model.reach + (model.transform != "none") + settings.monitor.warm_up + 1
     rows += volatility.pilot_rows(settings) + volatility.ENOUGH if model.volatility else 0
@@ -75,12 +75,12 @@ def rows_for_a_verdict(settings: Settings) -> str:
 
 
 def usable(block: Block) -> Flags:
-    """The engine would skip the other rows."""
+    """Return which rows have only usable values. The engine would skip the others."""
     return np.asarray(np.all(np.abs(np.hstack([block.x, block.y])) <= LARGEST, axis=1))
 
 
 def feature_names(model: ModelSettings) -> list[str]:
-    """Of the columns of x."""
+    """Return the names of the columns of x."""
     components = [f"component {place + 1}" for place in range(len(model.projection))]
     lagged = [f"{target} lag {offset}" for offset in model.offsets for target in model.targets]
     baselines = [f"{target} baseline" for target in model.targets if isinstance(model.season, str)]

@@ -10,7 +10,7 @@ _LAST = np.array([1])
 
 
 class Transform(ArrayState[Past], Stage[Block, Block]):
-    """Users see observed and predicted values as transformed, so it maps nothing back."""
+    """A stage that transforms the values. Users see them transformed, so it maps nothing back."""
 
     name = "transform"
 

@@ -102,7 +102,7 @@ def _forecast(
 
 @kernel
 def _sigma(forecast: Any) -> float:
-    """Until a target first moves it has no scale, and any will do."""
+    """Return the forecast σ. Until a target first moves it has no scale, and 1 will do."""
     if not forecast.moves:
         return 1.0
     variance = FAST_SHARE * forecast.fast + (1 - FAST_SHARE) * forecast.slow
@@ -111,7 +111,7 @@ def _sigma(forecast: Any) -> float:
 
 @kernel
 def _learn(forecast: Any, error: float, sigma: float) -> None:
-    """Each mean is a plain one until it has as many values as its memory is long."""
+    """Update the forecast with an error. Each mean is a plain one until its memory is full."""
     forecast.errors += 1
     square = min(error, CEILING * sigma if forecast.moves >= ENOUGH else 1e100) ** 2
     forecast.fast += max(FAST, 1 / forecast.errors) * (square - forecast.fast)

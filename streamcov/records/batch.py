@@ -29,7 +29,7 @@ class Fault(NamedTuple):
 
 
 class Batch(Protocol):
-    """A column can be asked for in any `spelling`."""
+    """Records that are read by column. A column can be asked for in any `spelling`."""
 
     @property
     def names(self) -> Sequence[str]:
@@ -37,15 +37,15 @@ class Batch(Protocol):
 
     @property
     def unreadable(self) -> Mapping[int, str]:
-        """Why each record that could not be parsed was not, by position."""
+        """The reason that each unreadable record could not be parsed, by position."""
 
     @property
     def times(self) -> NDArray[np.float64] | None:
-        """Each record's, if the source has parsed them already."""
+        """Each record's time, if the source has parsed the times already."""
 
     @property
     def units(self) -> dict[str, str]:
-        """Of the source's columns, as far as they are known."""
+        """The units of the source's columns, as far as they are known."""
 
     @property
     def is_table(self) -> bool:
@@ -56,25 +56,22 @@ class Batch(Protocol):
     def part(self, start: int, stop: int) -> Self: ...
 
     def numbers(self, name: str) -> NDArray[np.float64]:
-        """A column, with NaN wherever there is no number."""
+        """Return a column as floats, with NaN wherever there is no number."""
 
     def matrix(self, names: Sequence[str]) -> NDArray[np.float64]:
-        """`numbers` for several columns, with a row for each record."""
+        """Return several columns as floats, with a row for each record."""
 
     def factorize(self, name: str) -> tuple[list[str], Positions]:
-        """A column's labels in the order of their first records, and each record's place in them.
-
-        A missing label is "".
-        """
+        """Return a column's labels ("" if missing) by first appearance, and each record's index."""
 
     def cells(self, name: str) -> list[Any]:
-        """A column as it arrived, with None wherever there is no value."""
+        """Return a column as it arrived, with None wherever there is no value."""
 
     def cell(self, name: str, position: int) -> Any: ...
 
 
 def fields_of_part(batch: Batch, start: int, stop: int) -> dict[str, Any]:
-    """The fields that every kind of batch has, for some of its records."""
+    """Return the fields that every kind of batch has, cut to the records from start to stop."""
     unreadable = {at - start: why for at, why in batch.unreadable.items() if start <= at < stop}
     return {
         "unreadable": unreadable,
@@ -83,7 +80,7 @@ def fields_of_part(batch: Batch, start: int, stop: int) -> dict[str, Any]:
 
 
 def spelling(name: str, names: Collection[str]) -> str | None:
-    """The name itself, or else the only one that differs from it in just case or spacing."""
+    """Find `name` in `names`, or else the only one that differs in just case or spacing."""
     if name in names:
         return name
     alike = [other for other in names if _folded(other) == _folded(name)]
@@ -91,7 +88,7 @@ def spelling(name: str, names: Collection[str]) -> str | None:
 
 
 def label(cell: Any) -> str | int | float | None:
-    """A time or a key, if it is one plain value."""
+    """Return a cell as a time or a key, or None unless it is one plain value."""
     if isinstance(cell, str):
         return cell.strip() or None
     return cell if isinstance(cell, int | float) and cell == cell else None
@@ -107,7 +104,7 @@ def merged(labels: list[str], codes: Positions | None = None) -> tuple[list[str]
 
 
 def is_missing(cell: Any, also: Collection[float | str] = ()) -> bool:
-    """Whether a cell stands for a gap where a number would be."""
+    """Return whether a cell stands for a missing number."""
     text = "nested" if isinstance(cell, list | dict) else str(cell).strip().casefold()
     return (
         text in MISSING
@@ -126,5 +123,5 @@ def require_few_columns(count: int) -> None:
 
 @functools.lru_cache(4 * MAX_COLUMNS)
 def _folded(name: str) -> str:
-    """NumPy writes a header after a #."""
+    """Normalise a name's case and spacing, and drop the # that NumPy writes before a header."""
     return " ".join(unicodedata.normalize("NFC", name).casefold().removeprefix("# ").split())

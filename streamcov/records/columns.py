@@ -76,7 +76,7 @@ class Columns(Struct, frozen=True):
 
 
 def require_columns(settings: Settings, batch: Batch) -> None:
-    """Only a table is sure to show all its columns at the start."""
+    """Raise if a setting names an absent column. Only a table must show all at the start."""
     names, found, is_table = dict.fromkeys(batch.names), [], batch.is_table
     require_few_columns(len(names))
     optional = settings.model.targets if settings.model.separately and not is_table else ()
@@ -95,7 +95,7 @@ def require_columns(settings: Settings, batch: Batch) -> None:
 
 
 def given_scale(setting: Scale, targets: tuple[str, ...]) -> NDArray[np.float64]:
-    """A scale that is numbers, in the order of the targets."""
+    """Return the numbers of the `scale` setting, in the order of the targets."""
     if isinstance(setting, dict):
         named = {spelling(name, targets) or name: number for name, number in setting.items()}
         if set(named) == set(targets):
@@ -106,7 +106,7 @@ def given_scale(setting: Scale, targets: tuple[str, ...]) -> NDArray[np.float64]
 
 
 def _sentinels(given: Sequence[float | str]) -> tuple[float, ...]:
-    """Each also as a file of 32-bit floats has it. A word is no number in any case."""
+    """Return the numbers among the `missing` values, each also as a 32-bit float holds it."""
     numbers = set[float]()
     for value in given:
         with contextlib.suppress(ValueError), np.errstate(over="ignore"):

@@ -15,7 +15,7 @@ Kind = TypeVar("Kind", bound=RawBatch)
 
 
 def with_labels(batch: Kind, source: SourceSettings) -> Kind:
-    """A column that really has the name wins. A record that lacks a part has no label."""
+    """Add any composite key or time, unless a column has its name. A missing part voids it."""
     for name, join in ((source.key, _key), (source.time, _time)):
         if name is None or len(parts := parts_of(name)) < 2 or spelling(name, batch.names):
             continue
@@ -30,7 +30,7 @@ def _key(_: pl.DataFrame) -> pl.Expr:
 
 
 def _time(parts: pl.DataFrame) -> pl.Expr:
-    """A date and a time of day, or else a year, a month, a day and perhaps an hour and so on."""
+    """Join a date and a time of day, or else a year, a month, a day and any smaller parts."""
     text = pl.concat_str(pl.all(), separator=" ")
     if parts.width > 2:
         year, month, day, *clock = (pl.col(name).str.zfill(2) for name in parts.columns)

@@ -15,7 +15,7 @@ MAX_NOTICES = 10  # each for another shape of message
 
 
 class Fields:
-    """A path has a dot between its steps: a name, a place in an array, or * for each item."""
+    """Paths into nested JSON. A dot parts the steps: a name, an index, or * for each item."""
 
     def __init__(self, source: SourceSettings) -> None:
         self._paths = {column: _path(text) for column, text in (source.fields or {}).items()}
@@ -30,7 +30,7 @@ class Fields:
             raise UsageError("fields can use * on one array, or on arrays within it, not on two")
 
     def records(self, message: Any) -> list[dict[str, Any]]:
-        """Feeds mix greetings and heartbeats with their data. Those give no record."""
+        """Return the records in a message. A greeting or a heartbeat has none."""
         parts = message if type(message) is list and not self._reads_arrays else [message]
         found = (record for part in parts for record in _pick(part, self._paths))
         records = [record for record in found if any(name in record for name in self._values)]
@@ -39,7 +39,7 @@ class Fields:
         return records
 
     def _notice(self, message: Any) -> None:
-        """Only names are logged, since a greeting may repeat a secret."""
+        """Log an ignored message's field names. Its values may repeat a secret."""
         shape = listed(message) if type(message) is dict and message else "no names"
         if shape not in self._noticed:
             self._noticed.add(shape)
@@ -47,7 +47,7 @@ class Fields:
 
 
 def reads_arrays(source: SourceSettings) -> bool:
-    """Whether a message that is an array is a whole, and not a list of messages."""
+    """Return whether `fields` takes an array as one message, and not as a list of messages."""
     firsts = (_path(text)[0] for text in (source.fields or {}).values())
     return any(step == "*" or _is_place(step) for step in firsts)
 

@@ -40,7 +40,7 @@ class ListedCells:
 
 
 def labels_at(times: Cells | None, positions: Integers) -> list[Label]:
-    """They are repeated in messages and stored, so each is one short, plain value."""
+    """Return the times at these positions as short, plain values, fit to publish and store."""
     if times is None or not len(positions):
         return [None] * len(positions)
     cells = times.at(positions)
@@ -55,7 +55,7 @@ def labels_at(times: Cells | None, positions: Integers) -> list[Label]:
 
 
 def times_of_rows(times: Cells | None, rows: Rows, records: Rows, zone: str) -> Cells | None:
-    """The records' times for the rows that stages made of them. A new row's is in ISO 8601."""
+    """Return the time of each row that stages made: its record's, or ISO 8601 for a new row."""
     if rows.position is records.position or (
         rows.lacks is None and np.array_equal(rows.position, records.position)
     ):

@@ -23,7 +23,7 @@ _decode_flat = msgspec.json.Decoder(dict[str, _Plain]).decode
 
 
 class Parser:
-    """A message is one object or an array of them, unless `fields` says where its records are."""
+    """A parser of JSON messages: an object, an array of them, or what `fields` picks out."""
 
     def __init__(
         self, source: SourceSettings, number_format: NumberFormat, most: float = math.inf
@@ -56,7 +56,7 @@ class Parser:
         return Objects([], {}, self._number_format)
 
     def _uniform(self, messages: Sequence[bytes] | Sequence[str]) -> UniformObjects:
-        """Raises unless every message is a flat object with the names of the first."""
+        """Parse flat objects that all have the names of the first, and raise for any other."""
         names = tuple(_decode_flat(messages[0]))
         rows = map(msgspec.structs.astuple, map(_decoder_for(names), messages))
         return UniformObjects([*names], [*chain.from_iterable(rows)], {}, self._number_format)
@@ -103,7 +103,7 @@ def _is_a_row(items: list[Any]) -> bool:
 
 
 def _decode_leniently(message: bytes | str) -> Any:
-    """Python writes NaN and Infinity into JSON, and they should spoil only their own record."""
+    """Decode JSON with Python's NaN and Infinity, so that they spoil only their own record."""
     value = json.loads(message)
     json.dumps(value, ensure_ascii=False).encode()  # refuses half of a surrogate pair
     return value

@@ -49,11 +49,11 @@ class NumberFormat:
         self.exact_names: set[str] = set()  # that records have had
 
     def has_point(self, name: str) -> bool:
-        """Whether the column's mark is known to be a point."""
+        """Return whether the column's decimal mark is known to be a point."""
         return (self._decimal or self._marks.get(name)) == "."
 
     def numbers(self, texts: pl.Series, nearby: Callable[[], str | None]) -> NDArray[np.float64]:
-        """A column of text as numbers, with NaN wherever there is none.
+        """Parse a column of text as numbers, with NaN wherever there is none.
 
         `nearby` gives the mark that the other columns show.
         """
@@ -70,7 +70,7 @@ class NumberFormat:
         return numbers.to_numpy()
 
     def plain_numbers(self, texts: dict[str, pl.Series]) -> dict[str, NDArray[np.float64]]:
-        """Those of many columns that need no closer look, read in one go."""
+        """Parse many columns in one pass, and return those that hold only plain numbers."""
         if not texts or "," in (self._decimal, self._usual, *self._marks.values()):
             return {}
         cells = pl.concat(texts.values(), rechunk=True)
@@ -93,7 +93,7 @@ class NumberFormat:
         return plain
 
     def note_bare(self, names: Iterable[str]) -> None:
-        """These columns have had numbers. If those had no unit, a later cell cannot bring one."""
+        """Note that these columns have had numbers. If unitless, they cannot gain a unit later."""
         for name in names:
             self.units.setdefault(name, "")
 
@@ -102,7 +102,7 @@ class NumberFormat:
         return _shown(map(_marked, itertools.islice(others, NEIGHBOURS)))
 
     def _dressed(self, texts: pl.Series, mark: str, plain: int) -> pl.Series:
-        """Numbers with signs, separators or units. The column has so many `plain` ones too."""
+        """Parse numbers with signs, separators or units. `plain` counts the column's bare ones."""
         if not self._has_suffixes:
             return _read(_bare(texts), mark)
         bare, space, suffix = _split(texts)
@@ -142,7 +142,7 @@ class NumberFormat:
         return mark or "."
 
     def _presume(self, name: str, cell: str, nearby: str | None) -> str:
-        """The mark for a column whose every number can be read both ways."""
+        """Choose the decimal mark for a column whose every number can be read both ways."""
         written = "." if "." in cell else ","
         readings = {written: cell.replace(",", "."), _OTHER[written]: cell.replace(written, "")}
         mark = nearby or ("." if written == "." else self._usual)
@@ -160,7 +160,7 @@ class NumberFormat:
 
 
 def _shown(columns: Iterable[pl.Series]) -> str | None:
-    """The mark under which more of the cells are numbers."""
+    """Return the decimal mark under which more cells are numbers, or None for a tie."""
     lead = sum(
         int(column.str.contains(_pattern(".")).sum())
         - int(column.str.contains(_pattern(",")).sum())
@@ -176,14 +176,14 @@ def _marked(texts: pl.Series) -> pl.Series:
 
 
 def _split(texts: pl.Series) -> tuple[pl.Series, pl.Series, pl.Series]:
-    """Each one's bare number, any space after that, and its unit or ""."""
+    """Split each cell into its bare number, any space after that, and its unit or ""."""
     bare = _bare(texts)
     number, space, unit = bare.str.extract_groups(_WITH_UNIT).struct.unnest()
     return number.fill_null(bare), space.fill_null(""), unit.fill_null("")
 
 
 def _bare(texts: pl.Series) -> pl.Series:
-    """Without padding, currency or percent signs, and with any minus as a leading hyphen."""
+    """Strip padding, currency and percent signs, and write any minus as a leading hyphen."""
     bare = (
         pl.first()
         .str.strip_chars()
@@ -202,7 +202,7 @@ def _read(bare: pl.Series, mark: str) -> pl.Series:
 
 
 def _pattern(mark: str) -> str:
-    """Digits are grouped in threes, or as in India, so 1,5 is never taken for fifteen."""
+    """Return a regex for numbers. Digits group in threes or as in India, so 1,5 is never 15."""
     grouped = rf"[1-9][0-9]{{0,2}}(?:{_separator(mark)}[0-9]{{3}})+"
     if mark == ".":
         grouped += "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"

@@ -54,7 +54,7 @@ class _Untyped:
         return numbers
 
     def matrix(self, names: Sequence[str]) -> NDArray[np.float64]:
-        """Where every cell is plainly a number, none needs a closer look."""
+        """Return the columns as floats, converted in one pass if every cell is a plain number."""
         is_strict = not all(map(self.number_format.has_point, names))  # if not, text counts too
         try:
             columns = msgspec.convert(
@@ -80,7 +80,7 @@ class _Untyped:
         return ListedCells(self.cells(name))
 
     def _spelling(self, name: str) -> str:
-        """Some feeds send both p and P, so once p has been seen, P never stands in for it."""
+        """Match a name to a column. Some feeds send p and P, so once p is seen, P cannot match."""
         exact = self.number_format.exact_names
         if name not in exact and len(exact) < 10 * MAX_COLUMNS:
             exact.update(self.names)
@@ -92,7 +92,7 @@ class _Untyped:
 
 
 class Objects(Struct, _Untyped, frozen=True, dict=True):
-    """From JSON or a workbook."""
+    """Records as dicts, from JSON or a workbook."""
 
     records: list[dict[str, Any]]
     unreadable: dict[int, str]
@@ -154,7 +154,7 @@ NOTHING = Objects([], {})
 
 
 def as_series(cells: Sequence[Any]) -> pl.Series:
-    """Cells of any types as labels."""
+    """Return cells of any types as a series of text labels."""
     if set(map(type, cells)) == {str}:
         return as_labels(pl.Series(cells, dtype=pl.String))
     return pl.Series(list(map(_as_label, cells)), dtype=pl.String)
@@ -165,7 +165,7 @@ def _as_label(cell: Any) -> str | None:
 
 
 def _number(cell: Any) -> float:
-    """True and false are not numbers."""
+    """Convert an int to a float, and anything else, even true or false, to NaN."""
     try:
         return float(cell) if type(cell) is int else math.nan
     except OverflowError:

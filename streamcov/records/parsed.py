@@ -23,7 +23,7 @@ class KnownColumns(Struct, frozen=True):
 
 
 class ParsedBatch(Struct, frozen=True, eq=False):
-    """It has a row for each record, or for each value if the records were split."""
+    """A batch as arrays, with a row for each record, or for each value if records were split."""
 
     batch: Batch
     targets: tuple[str, ...]
@@ -107,7 +107,7 @@ class ParsedBatch(Struct, frozen=True, eq=False):
         )
 
     def block(self, keys: Integers, keeps_gaps: bool) -> Block:
-        """`keys` has the number of each of `streams`."""
+        """Return the rows as a `Block`. `keys` has the key of each of `streams`."""
         values, bad = self.values, self.bad
         if self.gaps is not None:
             values, bad = np.where(self.gaps, GAP, values), bad & ~self.gaps.any(axis=1)

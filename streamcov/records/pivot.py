@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 def pivoted(batch: Batch, settings: Settings, names: Sequence[str]) -> tuple[Floats, Flags]:
-    """The values by column, and the cell that each record is meant to fill, if it is of one."""
+    """Return the values by column, and a mask of the cell, if any, that each record fills."""
     labels, label = batch.factorize(settings.source.pivot or "")
     known = dict.fromkeys(names)
     places = {name: place for place, name in enumerate(names)}
@@ -37,7 +37,7 @@ def labels_as_targets(settings: Settings, sample: Sequence[Batch]) -> tuple[str,
 
 
 def require_labels(settings: Settings, batch: Batch) -> None:
-    """A file must start with some of them. Another may come later, as a rare symbol does."""
+    """Raise if a file starts with none of the wanted labels. Warn of any that may come later."""
     pivot, wanted = settings.source.pivot or "", settings.model.targets + settings.model.features
     labels = [*filter(None, batch.factorize(pivot)[0])]
     absent = [name for name in wanted if not spelling(name, labels)]
@@ -50,7 +50,7 @@ def require_labels(settings: Settings, batch: Batch) -> None:
 
 
 def pivot_hint(name: str, batch: Batch) -> str | None:
-    """For a name that is no column, but is a label in one."""
+    """Suggest `pivot` if a name that is no column is a label in one, or else return None."""
     start = batch.part(0, 10_000)
     for column in start.names[:50]:
         if spelling(name, start.factorize(column)[0]):

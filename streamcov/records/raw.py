@@ -15,7 +15,7 @@ SMALL, SPARSE = 100_000, 32  # cells of a batch, and cells for each one that has
 
 
 def joined(batches: Sequence[RawBatch]) -> RawBatch:
-    """Consecutive batches of one file, whose times have not been parsed."""
+    """Join consecutive batches of one file, whose times have not been parsed."""
     first, starts = batches[0], accumulate(map(len, batches), initial=0)
     if len(batches) == 1:
         return first
@@ -31,7 +31,7 @@ def joined(batches: Sequence[RawBatch]) -> RawBatch:
 
 
 def dense_parts(batch: RawBatch) -> Iterator[RawBatch]:
-    """Objects are read a column at a time, so those with few names in common go in small parts."""
+    """Yield the batch, in small parts if it is sparse: objects are read a column at a time."""
     is_sparse = False
     if isinstance(batch, Objects) and len(batch) > SPARSE:
         cells = len(batch) * len(batch.names)
@@ -44,7 +44,7 @@ def dense_parts(batch: RawBatch) -> Iterator[RawBatch]:
 
 
 def joined_cells(parts: Sequence[Cells | None]) -> Cells | None:
-    """One column of consecutive batches."""
+    """Join the cells of one column from consecutive batches."""
     series = [part.series for part in parts if isinstance(part, SeriesCells)]
     if len(series) == len(parts):
         return SeriesCells(pl.concat(series))

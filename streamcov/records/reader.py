@@ -26,8 +26,9 @@ MAX_WORK = 50_000_000  # rows × window × fits in one step, so that a signal ne
 
 
 class Reader:
-    """`numbering` is each record's row in the input, in the order in which the records will come.
+    """A parser of one source's batches, which counts the records and chooses the targets.
 
+    `numbering` is each record's row in the input, in the order in which the records will come.
     If the source is `live` and has no time column, a record's time is that of its arrival.
     """
 
@@ -173,7 +174,7 @@ class Reader:
         return KnownColumns(units)
 
     def _follow_fields(self, batch: Batch) -> None:
-        """The first batch's own fields are no news, unless a default target was empty there."""
+        """Warn of numeric fields that the first batch lacked, or with default targets had empty."""
         if self._new_fields is None:
             spare = [] if self.settings.model.targets else without_a_role(self.settings, batch)
             empty = {

@@ -67,9 +67,10 @@ def needs_empty_cells(settings: Settings) -> bool:
 
 
 def melted(wide: ParsedBatch, columns: Columns, lost: Flags, settings: Settings) -> ParsedBatch:
-    """An empty cell makes no row, unless a check or a season needs to know of it.
+    """Split each record into a row for each target.
 
-    Nothing of the `lost` records can be used. One that could not be read is a single bad row.
+    An empty cell makes no row, unless a check or a season needs to know of it. Nothing of the
+    `lost` records can be used. One that could not be read is a single bad row.
     """
     batch, count, is_keyed = wide.batch, len(columns.targets), settings.source.key is not None
     has_number = ~np.isnan(wide.values[:, :count])
@@ -117,7 +118,7 @@ def melted(wide: ParsedBatch, columns: Columns, lost: Flags, settings: Settings)
 
 
 def target_of(targets: Sequence[str] | None, stream: str) -> str:
-    """With no `targets` there is no key. Both a key and a target may have slashes of their own."""
+    """Return a stream's target. `targets` is None with no key. Keys and targets may hold a /."""
     if targets is None:
         return stream
     slashed = (name for name in targets if "/" in name and stream.endswith(f"/{name}"))

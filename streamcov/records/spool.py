@@ -22,7 +22,7 @@ class Spool:
         self._ends.append(self._file.tell())
 
     def frames(self, backwards: bool) -> Iterator[pl.DataFrame]:
-        """Everything added, in order or with the last row first."""
+        """Yield every frame that was added, in order or with the last row first."""
         for part in reversed(range(len(self))) if backwards else range(len(self)):
             self._file.seek(self._ends[part])
             frame = pl.read_ipc(self._file.read(self._ends[part + 1] - self._ends[part]))
@@ -31,6 +31,6 @@ class Spool:
 
 @contextlib.contextmanager
 def spooling(folder: Path | None = None) -> Iterator[Spool]:
-    """The file has no name, so not even a kill leaves it behind."""
+    """Open a spool on a file that has no name, so that not even a kill leaves it behind."""
     with tempfile.TemporaryFile(dir=folder) as file:
         yield Spool(file)

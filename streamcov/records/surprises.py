@@ -63,6 +63,6 @@ class LookalikeKeys:
 
 
 def _folded(key: str) -> str:
-    """Numbers stay apart, since 1.10 is not 11.0."""
+    """Strip a key of case and punctuation. Numbers stay apart, since 1.10 is not 11.0."""
     words = _TOKEN.findall(unicodedata.normalize("NFKC", key).casefold())
     return _BETWEEN_LETTERS.sub("", " ".join(words))

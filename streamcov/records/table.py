@@ -17,7 +17,7 @@ WIDE = 32  # columns, from which those of plain numbers are read all at once
 
 
 class Table(Struct, frozen=True, dict=True):
-    """From CSV, where every column is text, or from Parquet or a frame."""
+    """Records as a frame: from CSV, where every column is text, or from Parquet or memory."""
 
     frame: pl.DataFrame
     unreadable: dict[int, str]
@@ -102,7 +102,7 @@ class SeriesCells(Struct, frozen=True):
 
 
 def as_text(column: pl.Series) -> pl.Series:
-    """Times are in ISO 8601."""
+    """Convert a column to text, with times in ISO 8601."""
     kind = column.dtype
     if isinstance(kind, pl.Datetime):
         return column.dt.to_string("%Y-%m-%dT%H:%M:%S%.f" + ("%:z" if kind.time_zone else ""))

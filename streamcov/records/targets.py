@@ -46,7 +46,7 @@ def tell_of_counters(names: list[str]) -> None:
 
 
 def is_conclusive(settings: Settings, sample: Sequence[Batch]) -> bool:
-    """False while some column that could be a target has shown nothing but gaps."""
+    """Return whether the sample settles the targets: no candidate has shown only gaps."""
     return bool(settings.model.targets) or all(survey(settings, sample).words.values())
 
 
@@ -58,7 +58,7 @@ def without_a_role(settings: Settings, batch: Batch) -> list[str]:
 
 
 def survey(settings: Settings, sample: Sequence[Batch], only: list[str] | None = None) -> Survey:
-    """Numbers need only match words in count, so that a stray word cannot hide a column."""
+    """Sort columns into numeric, counters and words. Words win only by outnumbering numbers."""
     numbers: dict[str, list[np.ndarray]] = {}
     words: dict[str, int] = {}
     keys: dict[str, list[np.ndarray]] = {}
@@ -106,7 +106,7 @@ def _are_codes(batch: Batch, name: str, column: np.ndarray, is_number: np.ndarra
 
 
 def _counts(name: str, values: np.ndarray, keys: list[np.ndarray]) -> bool:
-    """Whether it only counts by one, through all the records or within each key."""
+    """Return whether a column only counts by one, through all the records or within each key."""
     if np.any(values % 1):
         return False
     owner = np.concatenate(keys)

@@ -58,7 +58,7 @@ _PARTS = [  # each becomes its strftime code, in this order
 
 
 def instants(batch: RawBatch, name: str, day_first: bool, zone: str = "UTC") -> NDArray[np.float64]:
-    """A number stays as it is. NaN for a label that is neither that, a date nor a time of day."""
+    """Return a column as seconds. A number stays as it is, and an unreadable label is NaN."""
     if not isinstance(batch, Table) and (usual := _usual(batch, name, day_first, zone)) is not None:
         return usual
     found = dates(batch.column(name), day_first, zone)
@@ -68,7 +68,7 @@ def instants(batch: RawBatch, name: str, day_first: bool, zone: str = "UTC") -> 
 def _usual(
     batch: Objects | UniformObjects, name: str, day_first: bool, zone: str
 ) -> NDArray[np.float64] | None:
-    """Times that are all of one form. The general way costs a feed some milliseconds a batch."""
+    """Parse times of one form, or return None. The general way costs milliseconds a batch."""
     cells, is_strict = batch.cells(name), not batch.number_format.has_point(name)
     with contextlib.suppress(msgspec.ValidationError):
         return np.array(msgspec.convert(cells, list[float | None], strict=is_strict), float)
@@ -104,12 +104,12 @@ def dates(column: pl.Series, day_first: bool, zone: str = "UTC") -> NDArray[np.f
 
 
 def reads_both_ways(batch: RawBatch, name: str) -> bool:
-    """Whether the dates are like 01/02/2024, in which either number may be the day."""
+    """Return whether the dates are like 01/02/2024, in which either number may be the day."""
     return any(re.search(_EITHER_WAY, t) for t in as_labels(batch.column(name)).drop_nulls()[:10])
 
 
 def _format_of(labels: Iterable[str], day_first: bool) -> str | None:
-    """Of the first that has one. Labels that differ only in their digits share a format."""
+    """Return the first format found. Labels that differ only in their digits share one."""
     shapes = (label[:100].translate(_ZEROS) for label in labels)
     return next(filter(None, (_format(shape, day_first) for shape in shapes)), None)
 

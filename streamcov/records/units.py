@@ -15,7 +15,7 @@ _UNPREFIXED = {"min", "mph", "mpg", "gal", "cd", "ct", "mi", "kn", "kt"}  # whic
 
 
 def unit_of_column(suffixes: Mapping[str, int], is_spaced: bool) -> str:
-    """From how many cells end in each suffix, which is "" for a bare number.
+    """Choose a column's unit from the count of cells with each suffix ("" for a bare number).
 
     A magnitude is no unit, but K and B are also kelvins and bytes.
     """
@@ -35,7 +35,7 @@ def unit_of_column(suffixes: Mapping[str, int], is_spaced: bool) -> str:
 
 
 def factor(suffix: str, unit: str) -> float:
-    """What turns a cell with this suffix into the column's unit. NaN if nothing does."""
+    """Return the factor that converts a cell with this suffix to the column's unit, or NaN."""
     if suffix in ("", unit):
         return 1.0
     if not unit:
@@ -45,7 +45,7 @@ def factor(suffix: str, unit: str) -> float:
 
 
 def _readings(unit: str) -> dict[str, int]:
-    """Each base unit that this could be a multiple of."""
+    """Return each base unit that this could be a multiple of, with the size of the prefix."""
     is_power = unit.partition("/")[0].endswith(tuple("²³23"))  # a km² is no thousand m²
     prefixes = [""] if unit in _UNPREFIXED or is_power else _PREFIXES
     return {unit[len(p) :]: _PREFIXES[p] for p in prefixes if unit.startswith(p) and unit != p}

@@ -19,7 +19,7 @@ def wall_clock(instants: Floats, zone: str) -> Floats:
 
 
 def from_wall_clock(wall: Floats, zone: str) -> Floats:
-    """An hour that comes twice is read as the first, and one that is skipped as the next."""
+    """Convert local times to instants. A repeated hour is the first; a skipped one, the next."""
     if zone == "UTC":
         return wall
     before, after = _offsets(wall - DAY, zone), _offsets(wall + DAY, zone)
@@ -30,12 +30,12 @@ def from_wall_clock(wall: Floats, zone: str) -> Floats:
 
 
 def in_seconds(times: Floats) -> Floats:
-    """Times since 1970 in milliseconds, microseconds or nanoseconds, told apart by their size."""
+    """Convert times since 1970 to seconds, telling ms, µs and ns apart by their size."""
     return times / _TICKS[_LARGEST.searchsorted(times)]
 
 
 def from_compact_dates(times: Floats, zone: str) -> Floats:
-    """Dates such as 20240131 as instants, if most numbers are such. The others are then NaN."""
+    """Read numbers such as 20240131 as dates, if most are such. The others are then NaN."""
     numbers = np.where(np.isfinite(times), times, 0)
     year, month, day = numbers // 10_000, numbers // 100 % 100, numbers % 100
     ranges = (year, 1800, 2200), (month, 1, 12), (day, 1, 31), (numbers % 1, 0, 0)
@@ -50,7 +50,7 @@ def from_compact_dates(times: Floats, zone: str) -> Floats:
 
 
 def as_dates(times: Floats) -> Floats:
-    """In seconds since 1970. NaN for a number that is too small for that, and so is a count."""
+    """Return times in seconds since 1970, or NaN for a number so small that it is a count."""
     return np.where((times > 1e8) & (times < np.inf), in_seconds(times), np.nan)
 
 

@@ -18,7 +18,7 @@ from streamcov.text import CONTROL, without_controls
 
 @contextlib.contextmanager
 def replacing(path: Path, suffixes: Sequence[str], source: str | None) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` if the block ends well."""
+    """Yield a file that replaces `path` if the block ends without an error."""
     if path.suffix.lower() not in suffixes:
         raise UsageError(f"the name of {path} must end in {' or '.join(suffixes)}")
     if path.exists() and (not path.is_file() or _is_source(path, source)):
@@ -42,7 +42,7 @@ def replacing(path: Path, suffixes: Sequence[str], source: str | None) -> Iterat
 def writing_table(
     path: Path, source: str | None, backwards: bool, progress: Progress
 ) -> Iterator[Spool]:
-    """Takes frames, and at the end writes their rows, `backwards` if they came last first."""
+    """Yield a spool, and on exit write its rows to `path`, reversed if `backwards`."""
     with replacing(path, list(_WRITERS), source) as file, spooling(path.parent) as spool:
         yield spool
 
@@ -76,7 +76,7 @@ _WRITERS = {".csv": _write_csv, ".parquet": _write_parquet, ".jsonl": _write_jso
 
 
 def _without_controls(frame: pl.DataFrame) -> pl.DataFrame:
-    """A terminal would obey those in a name."""
+    """Escape the control characters in labels and column names, which a terminal would obey."""
     for column in frame.select("time", "stream", "cause").select(pl.col(pl.String)):
         if len(odd := column.filter(column.str.contains(CONTROL)).unique()):
             frame = frame.with_columns(column.replace(odd, [*map(without_controls, odd)]))
@@ -88,7 +88,7 @@ def _with_time_as_text(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def _inert(name: str) -> pl.Expr:
-    """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     text = pl.col(name)
     is_formula = text.str.contains(r"^[=+\-@]") & ~text.str.contains(r"^[+\-][0-9.]+$")
     return pl.when(is_formula).then("'" + text).otherwise(text).alias(name)

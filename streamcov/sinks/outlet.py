@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 class Outlet:
-    """The publisher never waits, so it is called at once. Any other sink follows at its pace."""
+    """A run's outputs. The publisher never waits, so is called at once. Other sinks get threads."""
 
     def __init__(
         self, publisher: Publisher, store: Store | None, replay: str | None, sinks: Sequence[Sink]
@@ -57,7 +57,7 @@ class Outlet:
 
 
 def _stored_after(store: Store, position: int, kinds: Sequence[Kind]) -> Numbered:
-    """A new store has no file until its run has started."""
+    """Return the next stored events after an id. A new store has no file until its run starts."""
     return (
         events_after(store.path, position, kinds)
         if position < store.events.last_id and store.path.exists()
@@ -69,7 +69,7 @@ def _stored_after(store: Store, position: int, kinds: Sequence[Kind]) -> Numbere
 def open_outlet(
     settings: Settings, store: Store | None, sinks: Sequence[Sink], readings: ReadingsOf
 ) -> Iterator[Outlet]:
-    """The replay socket outlives the publisher, for subscribers that are still catching up."""
+    """Open the outlet. Its replay socket outlives the publisher, for subscribers that lag."""
     with contextlib.ExitStack() as stack:
         replay = None
         if store:

@@ -31,10 +31,10 @@ class Sink(abc.ABC):
 
     @abc.abstractmethod
     def send(self, events: Sequence[EncodedEvent]) -> None:
-        """If it raises, it is given the same events again, and perhaps more."""
+        """Deliver the events. If this raises, it is given them again, and perhaps more."""
 
     def pause(self) -> float:
-        """Seconds until it wants more. A run that is ending does not wait."""
+        """Return the seconds to wait before the next `send`. A run that is ending does not wait."""
         return 0
 
     def __str__(self) -> str:
@@ -58,11 +58,11 @@ class Follower:
         self._thread.start()
 
     def wake(self) -> None:
-        """More has been committed."""
+        """Tell the thread that more events have been committed."""
         self._news.set()
 
     def hurry(self) -> None:
-        """Nothing more will come."""
+        """Tell the thread that no more events will come, so that it finishes without pausing."""
         self._closing.set()
         self._news.set()
 

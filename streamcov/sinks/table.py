@@ -16,7 +16,7 @@ from streamcov.records.table import SeriesCells, as_labels
 
 
 def result_rows(result: BatchResult) -> pl.DataFrame:
-    """A time keeps its type. A number that does not apply is null."""
+    """Return the verdicts as a frame. Times keep their type; inapplicable numbers are null."""
     columns = table_columns(result, _times(result), _named)
     return pl.DataFrame(columns, nan_to_null=True)
 

@@ -61,7 +61,7 @@ class Publisher:
 
 @contextlib.contextmanager
 def publishing(settings: Settings, has_store: bool) -> Iterator[Publisher]:
-    """Leaving waits, up to FLUSH_SECONDS, for subscribers to take what was sent."""
+    """Open the publisher. On exit, wait up to FLUSH_SECONDS for subscribers to take the rest."""
     with sockets.server(zmq.XPUB, settings.security) as socket:
         socket.sndhwm = BACKLOG_WITH_STORE if has_store else BACKLOG
         with contextlib.closing(Publisher(socket, settings.publish.publish)) as publisher:

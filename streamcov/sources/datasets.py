@@ -25,7 +25,7 @@ DATASETS = {
 
 
 def read(name: str, settings: Settings) -> tuple[Table, Settings]:
-    """The rows, and the settings with the dataset's time column if they had none."""
+    """Return a dataset's rows, and the settings with its time column if they had none."""
     if name not in DATASETS:
         raise UsageError(f"there is no {name!r}; {hint(name, DATASETS)}")
     dataset, named = DATASETS[name], {column for _, column in settings.columns()}

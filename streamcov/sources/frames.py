@@ -29,7 +29,7 @@ class UserFrame:
         self._index, self._time = nw.maybe_get_index(frame), cast(pl.DataType, pl.Null())
 
     def dated_index(self) -> str | None:
-        """The name under which a pandas index of dates can serve as the time column."""
+        """Return the name under which a pandas index of dates can serve as the time column."""
         index = self._index
         if index is None or index.inferred_type not in ("datetime64", "datetime", "date", "period"):
             return None
@@ -37,7 +37,7 @@ class UserFrame:
 
     @any_time_zone()
     def table(self, settings: Settings) -> pl.DataFrame:
-        """The columns, and any level of a pandas index that a setting names."""
+        """Return the columns in polars, with any level of a pandas index that a setting names."""
         columns = [_as_polars(_name(column.name), column) for column in self._frame.iter_columns()]
         wanted = [part for _, name in settings.columns() for part in (name, *parts_of(name))]
         if self._index is not None:
@@ -51,7 +51,7 @@ class UserFrame:
         return table
 
     def like(self, table: pl.DataFrame) -> Any:
-        """With its times in the type that the frame's own have, if they have become text."""
+        """Convert a table to the user's kind of frame, and text times to that frame's time type."""
         if isinstance(self._time, pl.Datetime | pl.Date):
             texts = (c for c in ("time", "end_time") if table.schema.get(c) == pl.String)
             table = table.with_columns(_typed(table[column], self._time) for column in texts)
@@ -69,7 +69,7 @@ class UserFrame:
         return frame.to_native()
 
     def like_verdicts(self, verdicts: pl.DataFrame, settings: Settings, first_row: int = 0) -> Any:
-        """A pandas index is kept, and one of dates gives way to the spans' own."""
+        """Convert verdicts as `like` does. Keep a pandas index, or for spans use their times."""
         frame = self.like(verdicts)
         if self._index is None:
             return frame
@@ -80,7 +80,7 @@ class UserFrame:
 
 
 def _typed(texts: pl.Series, kind: pl.DataType) -> pl.Series:
-    """A time with no zone is the clock's reading, whatever offset it was written with."""
+    """Parse ISO times as `kind`. If that has no time zone, drop the offset and keep the clock."""
     if zone := getattr(kind, "time_zone", None):
         parsed = texts.str.to_datetime("%Y-%m-%dT%H:%M:%S%.f%:z", time_unit="us", strict=False)
         return parsed if zone[0] in "+-" else parsed.dt.convert_time_zone(zone)
@@ -89,12 +89,12 @@ def _typed(texts: pl.Series, kind: pl.DataType) -> pl.Series:
 
 
 def _name(name: object) -> str:
-    """A pandas name may be a number, or have several levels."""
+    """Return a column's name as text. In pandas it may be a number, or have several levels."""
     return " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
 
 
 def _as_polars(name: str, column: nw.Series[Any]) -> pl.Series:
-    """As text if polars has no such type, words mix with numbers, or pandas lacks pyarrow."""
+    """Convert a column to polars, as text if its type is unknown, mixed or needs pyarrow."""
     failures = ImportError, TypeError, ValueError, ArithmeticError, NotImplementedError
     with contextlib.suppress(*failures, pl.exceptions.PolarsError, pl.exceptions.PanicException):
         if not isinstance((converted := column.to_polars()).dtype, pl.BaseExtension):

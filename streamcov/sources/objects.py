@@ -22,7 +22,7 @@ class RecordParser:
         self._has_parts = any(len(parts_of(name or "")) > 1 for name in (source.key, source.time))
 
     def parse(self, record: Any) -> Objects:
-        """It takes a mapping, a pandas row or a named tuple."""
+        """Return a batch made from a mapping, a pandas row or a named tuple."""
         record = record._asdict() if hasattr(record, "_asdict") else record
         if not hasattr(record, "items") or hasattr(record, "columns"):
             raise UsageError(

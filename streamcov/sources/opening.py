@@ -36,7 +36,7 @@ def open_source(
     progress: Progress = unseen,
     stored: Stored = Stored(),  # noqa: B008
 ) -> Iterator[Source]:
-    """With `live` off, a pipe is read as a file is: in whole blocks, and oldest first."""
+    """Open the source. With `live` off, a pipe is read as a file is: in blocks, oldest first."""
     name = settings.source.source
     if not name:
         raise UsageError("no source is given; name a file, or try dataset:sp500")
@@ -79,7 +79,7 @@ def open_frame(frame: pl.DataFrame, settings: Settings, is_whole: bool = True) -
 def _ending(
     batches: Iterator[RawBatch], settings: Settings, numbering: range, stored: Stored
 ) -> Source:
-    """Only a store needs a file's checksums."""
+    """Return a source that ends. It keeps checksums only if there is a store to need them."""
     position = FilePosition(numbering[0], settings.source) if stored.session else Position()
     return Source(batches, settings, False, numbering, position)
 

@@ -11,7 +11,7 @@ Kind = TypeVar("Kind", bound=Batch)
 
 
 def paced(batches: Iterable[Kind], rate: float | None) -> Iterator[Kind]:
-    """Like any live source, it yields an empty batch while it waits."""
+    """Yield `rate` rows a second, and like any live source an empty batch while waiting."""
     if rate is None:
         yield from batches
         return

@@ -11,7 +11,7 @@ from streamcov.transport.inbox import Inbox
 
 
 def pipe_blocks(path: Path | None) -> Iterator[bytes]:
-    """What a pipe (None for standard input) has delivered, or b"" whenever it is idle."""
+    """Yield what a pipe (None for standard input) delivers, and b"" whenever it is idle."""
     inbox = Inbox[bytes](4)
 
     def pump() -> None:  # in a thread, since not every system can wait on a pipe with a time-out

@@ -41,7 +41,7 @@ class Position:
 
 
 class Source(Struct, frozen=True):
-    """While a live source is idle it yields an empty batch, several times a second."""
+    """An open source. While a live one is idle it yields an empty batch several times a second."""
 
     batches: Iterator[RawBatch]
     settings: Settings  # with any defaults that the source supplies

@@ -53,7 +53,7 @@ def checked_batches(source: Source, reader: Reader) -> Iterator[RawBatch]:
 
 
 def _live(batches: Iterator[RawBatch], reader: Reader) -> Iterator[RawBatch]:
-    """A piped CSV is held to its header. In JSON, a record without a column is only a bad one."""
+    """Yield batches once the targets are chosen. A missing column stops CSV, but not JSON."""
     settings = reader.settings
     sample: list[RawBatch] = []
     doubt = time.monotonic() + PATIENCE

@@ -32,7 +32,7 @@ class RunPosition(Struct, frozen=True):
 
     @property
     def read(self) -> int:
-        """The source's records so far, which is the place in a file."""
+        """The number of the source's records so far, which is the position in a file."""
         return self.records - self.surplus
 
 

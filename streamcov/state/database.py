@@ -52,7 +52,7 @@ class DamageError(Exception):
 
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
-    """A connection that cannot change the file, and that a writer does not hold up."""
+    """Open a connection that cannot change the file, and that a writer does not hold up."""
     if not path.is_file() or is_new(path):
         raise UsageError(f"there is no store at {path}")
     with explained(path, "read"), _read_only(path) as connection:
@@ -68,7 +68,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
 
 @contextlib.contextmanager
 def _read_only(path: Path) -> Iterator[sqlite3.Connection]:
-    """Even a reader makes an index of the log beside the file, if no run has left one there."""
+    """Connect read-only. SQLite needs a log index, so an unwritable folder may need a copy."""
     log, mode = _beside(path, "wal"), "ro"
     with contextlib.ExitStack() as stack:
         if not (_beside(path, "shm").exists() and log.exists()) and not _is_writable(log.parent):
@@ -87,7 +87,7 @@ def _is_writable(folder: Path) -> bool:
 
 @contextlib.contextmanager
 def checking_integrity(path: Path) -> Iterator[None]:
-    """SQLite's own check, on another core while the block runs. Its error comes first."""
+    """Run SQLite's integrity check on another core during the block. Its error comes first."""
 
     def check() -> None:
         with reading(path) as connection:
@@ -103,7 +103,7 @@ def checking_integrity(path: Path) -> Iterator[None]:
 
 
 def writing(path: Path) -> sqlite3.Connection:
-    """Each commit is on the disk before it returns."""
+    """Open the store to write, creating it if new. Each commit is on disk before it returns."""
     if is_new(path):
         _create(path)
     connection = _connect(path, "rw")
@@ -120,7 +120,7 @@ def version_of(connection: sqlite3.Connection) -> int:
 
 
 def migrate(connection: sqlite3.Connection) -> None:
-    """Format 1's tables of state give way to empty ones. The same transaction must fill them."""
+    """Replace format 1's state tables by empty ones, which the same transaction must fill."""
     dropping = "DROP TABLE streams", "DROP TABLE arrivals"
     for statement in (*dropping, *_STATE_TABLES, f"PRAGMA user_version = {VERSION}"):
         connection.execute(statement)
@@ -139,7 +139,7 @@ def is_new(path: Path) -> bool:
 
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """SQLite's lock on a second, empty file. The system frees it however the process ends."""
+    """Hold SQLite's lock on a second, empty file. The system frees it if the process dies."""
     with explained(path, "lock"):
         lock = _connect(_beside(path, "lock"), "rwc")
     with contextlib.closing(lock):
@@ -191,7 +191,7 @@ def _damaged(path: Path, why: object) -> RunError:
 
 
 def _create(path: Path) -> None:
-    """Under another name, so that a kill leaves a whole store or none."""
+    """Create a store under another name and rename it, so a kill leaves a whole one or none."""
     draft = _beside(path, "creating")
     # A deleted store's log must not be applied to this one.
     for name in ("wal", "shm", "creating", "creating-wal", "creating-shm"):

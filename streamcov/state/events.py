@@ -18,7 +18,7 @@ _CHECKED = "topic, seq, CAST(body AS BLOB), checksum"
 
 
 class EventLog:
-    """When the events pass `most` bytes, the kind furthest over its share loses its oldest."""
+    """The stored events. Past `most` bytes, the kind furthest over its share loses its oldest."""
 
     def __init__(self, most: float) -> None:
         self.last: dict[str, int] = {}  # each topic's seq, when it was loaded
@@ -69,7 +69,7 @@ class EventLog:
 
 
 def page_of(path: Path, topic: str, first: int, last: int) -> str:
-    """A JSON array of a topic's events from seq `first` to `last`, or as many as make a page.
+    """Return a topic's events from seq `first` to `last` as a JSON array, one page at most.
 
     SQLite joins them, since a thread waits for Python's lock again after every row that it reads.
     """
@@ -89,7 +89,7 @@ def page_of(path: Path, topic: str, first: int, last: int) -> str:
 
 
 def stored_events(path: Path, topics: tuple[str, ...]) -> Iterator[bytes]:
-    """Those whose topic starts with one of `topics`, in the order of publishing, up to now.
+    """Yield the events so far whose topic starts with one of `topics`, in published order.
 
     Each page is read on its own, so a slow reader does not keep the writer's log from shrinking.
     """
@@ -101,7 +101,7 @@ def stored_events(path: Path, topics: tuple[str, ...]) -> Iterator[bytes]:
 
 
 def events_after(path: Path, position: int, kinds: Sequence[str]) -> list[tuple[int, EncodedEvent]]:
-    """The next page of events of these kinds after an id, with their ids."""
+    """Return the next page of events of these kinds after an id, with their ids."""
     with reading(path) as connection:
         connection.execute("BEGIN")  # so that every kind is read as of one commit
         pages = (_page(connection, position, 2**63 - 1, kind) for kind in kinds)
@@ -121,7 +121,7 @@ def _page(
 
 
 def _size(topic: str, body: bytes) -> int:
-    """With its share of the indexes."""
+    """Estimate the bytes that an event takes, with its share of the indexes."""
     return len(body) + 2 * len(topic) + 64
 
 

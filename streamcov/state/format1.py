@@ -103,7 +103,7 @@ def records_of(
 
 
 def _was_silent(connection: sqlite3.Connection, stream: str) -> bool:
-    """Format 1 kept that only in the last thing that a status message said of it."""
+    """Return whether a stream was silent, which format 1 kept only in its status messages."""
     query = "SELECT body FROM events WHERE topic = ? ORDER BY seq DESC"
     bodies = connection.execute(query, (topic_of("status", stream),))
     states = (json.loads(body)["state"] for (body,) in bodies)
@@ -111,7 +111,7 @@ def _was_silent(connection: sqlite3.Connection, stream: str) -> bool:
 
 
 def upgraded(old: OldSnapshot, settings: Settings, targets: int) -> Snapshot:
-    """`targets` is zero if none had been chosen, and the stream has only had bad records."""
+    """Convert a format 1 snapshot. `targets` is 0 if all records were bad and none was chosen."""
     kind = saved.COMMITTEE if settings.monitor.is_committee else saved.MONITOR
     monitor: Any = kind.decode(old.monitor)
     parts: dict[str, Any] = {
@@ -188,7 +188,7 @@ def _scale(old: OldSnapshot, settings: Settings, targets: int) -> _Fields:
 
 
 def _windows(member: saved.SavedMonitor, settings: Settings, targets: int) -> list[SavedWindow]:
-    """Separate fits were one matrix, with a row and a block of columns for each target."""
+    """Return each fit's window. Separate fits were one matrix, with a block for each target."""
     if not settings.model.is_separate:
         return [SavedWindow(member.rows, member.rebuilt)]
     ones = int(settings.monitor.intercept)

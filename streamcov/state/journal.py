@@ -49,7 +49,7 @@ class Entry(Struct, frozen=True, array_like=True):
 
 @functools.cache
 def record_type(width: int) -> np.dtype[Any]:
-    """The values are the targets and then the features, or NaN for a bad record."""
+    """Return a record's dtype. Its values are the targets, then the features; NaN if bad."""
     return np.dtype([("key", "<u4"), ("row", "<i8"), ("time", "<f8"), ("values", "<f8", (width,))])
 
 
@@ -73,7 +73,7 @@ class JournalWriter:
 
 
 def entries(connection: sqlite3.Connection, start: int, stop: int) -> Iterator[Entry]:
-    """Those that hold the records from `start` to `stop`, which must all be there."""
+    """Yield the entries that hold the records from `start` to `stop`; raise if any is missing."""
     for entry_stop, data, expected in connection.execute("SELECT * FROM journal ORDER BY stop"):
         entry = msgspec.msgpack.decode(verified(data, expected, str(entry_stop)), type=Entry)
         if not entry.start <= start < entry.stop:

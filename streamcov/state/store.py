@@ -34,7 +34,7 @@ class Run(Struct, frozen=True):
 
 
 class Store:
-    """It keeps what it is given. An earlier format is migrated by the first commit.
+    """A run's state and events in SQLite. An earlier format is migrated by the first commit.
 
     Its `settings` are those given, with the values that their preset had when it was started.
     """
@@ -64,7 +64,7 @@ class Store:
             )
 
     def earlier_settings(self) -> Settings | None:
-        """Return those that the state was made with, if they differ."""
+        """Return the settings that the state was made with, or None if they have not changed."""
         if not self.changes:
             return None
         values = {name: value for name, value in self._stored.items() if name != "preset"}
@@ -83,7 +83,7 @@ class Store:
         receipts: Sequence[Receipt] = (),
         sinks: Mapping[str, int] | None = None,
     ) -> None:
-        """All or nothing. If nothing is new, the disk is not touched."""
+        """Write everything in one transaction. If nothing is new, the disk is not touched."""
         sinks = self.sinks if sinks is None else dict(sinks)
         is_run_new = self._writer is None or change or sinks != self.sinks
         if not (is_run_new or events or receipts):

@@ -40,7 +40,7 @@ class Requests:
         self._waiting = queue.SimpleQueue[Request]()
 
     def take(self) -> Iterator[Request]:
-        """The taker must give each future its streams, or an exception."""
+        """Yield each waiting command with a future, to be given its streams or an exception."""
         while not self._waiting.empty():
             command, future = self._waiting.get()
             if future.set_running_or_notify_cancel():
@@ -82,7 +82,7 @@ def controlled(address: str | int | None, security: SecuritySettings) -> Iterato
 
 
 def command(address: str, what: Command, security: SecuritySettings) -> list[str]:
-    """Returns the streams that it was carried out on."""
+    """Send a command to a run, and return the streams that it was carried out on."""
     answer = sockets.ask(_endpoint(address), security, msgspec.json.encode(what), TO_ANSWER)
     try:
         reply = msgspec.json.decode(answer, type=Reply)

@@ -30,7 +30,7 @@ class _Reply(Struct):
 
 
 class Fetcher:
-    """It never waits long, so that its owner can go on listening. Ask until there is an answer."""
+    """A replay client that never waits long, so its owner can listen. Ask until it answers."""
 
     def __init__(self, security: SecuritySettings) -> None:
         self._security, self._stack = security, contextlib.ExitStack()
@@ -42,7 +42,7 @@ class Fetcher:
     def fetch(
         self, endpoint: str, series: str, gap: Gap, wait: float
     ) -> list[dict[str, Any]] | None:
-        """The stored events from the gap's start, or None if they have not come yet."""
+        """Return the stored events from the gap's start, or None if they have not come yet."""
         if endpoint == self._shunned[0] and time.monotonic() < self._shunned[1]:
             raise _unanswered(endpoint)
         try:

@@ -37,7 +37,7 @@ class Gap(NamedTuple):
 
 
 class GapTracker:
-    """With `history`, what was published before the subscriber joined is a gap too."""
+    """The last seq of each topic. With `history`, messages from before joining are a gap too."""
 
     def __init__(self, topics: tuple[str, ...], history: bool) -> None:
         self.series: str | None = None
@@ -48,7 +48,7 @@ class GapTracker:
         self._discovered, self._warnings = math.inf, RateLimiter(1)  # when a topic was last new
 
     def accepts(self, head: Head) -> bool:
-        """Whether a message with no gap before it is wanted and new. If so, it is noted."""
+        """Return whether a message with no gap before it is wanted and new. If so, note it."""
         topic = topic_of(head.kind, head.stream)
         if not topic.startswith(self._topics) or UNCOUNTED != head.seq <= self._last[topic]:
             return False
@@ -57,7 +57,7 @@ class GapTracker:
         return True
 
     def enter(self, heartbeat: Head) -> None:
-        """A run without the last one's store numbers everything from 1 again."""
+        """Adopt a heartbeat's series. A run without the last one's store numbers from 1 again."""
         if self.series not in (None, heartbeat.series):
             self._last = {topic: self._last[topic] for topic in self._begun}
             self._history = True
@@ -83,7 +83,7 @@ class GapTracker:
             self._begun.add(topic)
 
     def _accounts(self, head: Head) -> Iterator[tuple[str, int, int]]:
-        """For each kind that the message tells of: how many were seen, and sent, before it."""
+        """Yield each kind that a message tells of, with how many were seen, and sent, before it."""
         own = {} if head.seq == UNCOUNTED else {head.kind: head.seq - 1}
         for kind, sent in (head.seqs | own).items():
             if (topic := topic_of(kind, head.stream)).startswith(self._topics):
@@ -92,7 +92,7 @@ class GapTracker:
                 yield kind, self._last[topic], sent
 
     def _start(self, kind: str, sent: int) -> int:
-        """The seq after which a new topic's messages are wanted."""
+        """Return the seq after which a new topic's messages are wanted."""
         # Once the heartbeats have been round every stream, any other stream is newer than us.
         self._history |= time.monotonic() - self._discovered > HEARTBEAT_WAIT
         self._discovered = time.monotonic()

@@ -26,7 +26,7 @@ def url_of(host: str, port: int) -> str:
 
 @contextlib.contextmanager
 def binding(host: str, port: int) -> Iterator[None]:
-    """Around the start of an HTTP server."""
+    """Explain a failure to start an HTTP server in the block, and warn if it is not loopback."""
     url = url_of(host, port)
     if not 0 <= port < 2**16:
         raise UsageError(f"a port is from 0 to 65535; got {port}")

@@ -17,13 +17,13 @@ class Inbox(Generic[Item]):
         self._failure: Exception | None = None
 
     def put(self, item: Item | Exception) -> None:
-        """An exception is raised in the run, once it has taken all that came before."""
+        """Queue an item, waiting for room. `take` raises an exception after the items before it."""
         while not self.closed.is_set():
             with contextlib.suppress(Full):
                 return self._queue.put(item, timeout=IDLE)
 
     def take(self, most: int) -> list[Item]:
-        """What has arrived; nothing, if nothing does within IDLE."""
+        """Return up to `most` items, or none if nothing arrives within IDLE seconds."""
         items: list[Item] = []
         with contextlib.suppress(Empty):
             while len(items) < most and not self._failure:

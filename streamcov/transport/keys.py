@@ -13,7 +13,7 @@ from streamcov.errors import UsageError
 
 
 def make_keys(name: Path) -> tuple[Path, Path]:
-    """The public file and the secret one, which only its owner can read."""
+    """Write a key pair and return the public and secret files. Only its owner reads the second."""
     public, secret = (Path(f"{name}.{suffix}") for suffix in ("key", "key_secret"))
     if taken := next((path for path in (public, secret) if os.path.lexists(path)), None):
         raise UsageError(f"{taken} exists, and a key is never overwritten; choose another name")
@@ -27,7 +27,7 @@ def make_keys(name: Path) -> tuple[Path, Path]:
 
 
 def own_keys(path: str) -> tuple[bytes, bytes]:
-    """The public key and the secret one."""
+    """Return the public key and the secret key from a .key_secret file."""
     secret = _read("secret_key", Path(path), "secret-key")
     return zmq.curve_public(secret), secret
 
@@ -46,7 +46,7 @@ def allowed_keys(paths: Iterable[str]) -> set[bytes]:
 
 
 def _read(setting: str, path: Path, field: str) -> bytes:
-    """pyzmq's own reader takes neither UTF-16 nor a key that is cut short as it should."""
+    """Read a key from a file. pyzmq's own reader mishandles UTF-16 and a key that is cut short."""
     try:
         lines = "".join(text.whole_lines([path.expanduser().read_bytes()])).splitlines()
     except OSError as error:

@@ -16,7 +16,7 @@ LINGER = 10  # seconds
 def responding(
     socket: zmq.Socket[bytes], reply: Callable[[list[bytes]], list[bytes]], quiet: float = 0
 ) -> Iterator[None]:
-    """On leaving it goes on until no request has come for `quiet` seconds, or for LINGER."""
+    """Serve on a thread. On exit, go on until idle for `quiet` seconds, or for LINGER at most."""
     ending = threading.Event()
 
     def answer(seconds: float) -> bool:

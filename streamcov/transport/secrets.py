@@ -9,13 +9,13 @@ from streamcov.errors import UsageError
 
 
 class Secrets:
-    """`owner` names the setting that has them."""
+    """The secrets of one setting, which `owner` names."""
 
     def __init__(self, owner: str) -> None:
         self._owner, self._secrets = owner, set[str]()
 
     def expand(self, text: str, escape: Callable[[str], str] = str) -> str:
-        """With each ${NAME} replaced from the environment."""
+        """Return the text with each ${NAME} replaced from the environment, and note the secrets."""
 
         def value(match: re.Match[str]) -> str:
             if not (secret := os.environ.get(match[1], "").strip()):
@@ -30,7 +30,7 @@ class Secrets:
             self._secrets |= {text, escaped(text), repr(text)[1:-1]}
 
     def hide(self, words: object) -> str:
-        """A library's or a server's words, which may repeat a secret."""
+        """Return a library's or a server's words with every secret masked."""
         text = str(words)
         for secret in sorted(self._secrets, key=len, reverse=True):
             # Masking the u in "refused" would garble the message, and give the secret away.
@@ -40,5 +40,5 @@ class Secrets:
 
 
 def escaped(text: str) -> str:
-    """For a URL's login or query."""
+    """Percent-encode text for a URL's login or query."""
     return quote(text, safe="")

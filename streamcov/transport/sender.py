@@ -23,7 +23,7 @@ PATIENCE = 30  # seconds without progress
 
 @contextlib.contextmanager
 def sending(endpoint: str, security: SecuritySettings) -> Iterator[sockets.Socket]:
-    """A socket with a monitor at its other end. Leaving waits until all has been handed over."""
+    """Yield a socket connected to a monitor. On exit, wait until all has been handed over."""
     stalled = RunError(f"no monitor took rows at {endpoint} for {PATIENCE} s; is one running?")
     with sockets.client(zmq.PUSH, security) as socket:
         socket.immediate, socket.sndtimeo = True, PATIENCE * 1000
@@ -47,9 +47,9 @@ def sending(endpoint: str, security: SecuritySettings) -> Iterator[sockets.Socke
 
 
 def messages(batch: RawBatch, labels: Iterable[str]) -> Iterator[bytes]:
-    """An unreadable record goes as null, so the monitor counts it and the rows stay aligned.
+    """Yield each record as JSON, with the columns named in `labels` just as they are written.
 
-    The columns named in `labels` go just as they are written.
+    An unreadable record goes as null, so the monitor counts it and the rows stay aligned.
     """
     names = batch.names
     as_written = {spelling(label, names) for label in labels}
@@ -67,7 +67,7 @@ def _values(batch: RawBatch, name: str) -> list[Any]:
 
 
 def _as_number(cell: str, number: float) -> str | float:
-    """Digits that a number would not write back the same stay text: 007 or 1.10 may be a key."""
+    """Return a cell's number, or its digits if they would change: 007 or 1.10 may be a key."""
     try:
         if float(cell) != number:
             return number

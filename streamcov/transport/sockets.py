@@ -32,7 +32,7 @@ _NO_WAIT = int(zmq.NOBLOCK)  # the enum is slow
 
 @contextlib.contextmanager
 def server(kind: int, security: SecuritySettings) -> Iterator[Socket]:
-    """A socket to bind. With keys, it talks only to the allowed ones."""
+    """Open a socket to bind. With keys, it talks only to the allowed clients."""
     with _opened(kind) as socket, contextlib.ExitStack() as stack:
         socket.maxmsgsize = MAX_REQUEST
         if security.secret_key is not None:
@@ -46,7 +46,7 @@ def server(kind: int, security: SecuritySettings) -> Iterator[Socket]:
 
 @contextlib.contextmanager
 def client(kind: int, security: SecuritySettings) -> Iterator[Socket]:
-    """A socket to connect. With a server's key, it talks only to that server."""
+    """Open a socket to connect. With a server's key, it talks only to that server."""
     with _opened(kind) as socket:
         if security.secret_key is not None and security.server_key is not None:
             socket.curve_publickey, socket.curve_secretkey = keys.own_keys(security.secret_key)
@@ -57,7 +57,7 @@ def client(kind: int, security: SecuritySettings) -> Iterator[Socket]:
 
 
 def bind(socket: Socket, endpoint: str) -> str:
-    """Returns the endpoint with any wildcard filled in."""
+    """Bind the socket, and return the endpoint with any wildcard filled in."""
     with _explained("bind", endpoint):
         if endpoint.startswith("ipc://"):
             _require_free(Path(endpoint.removeprefix("ipc://")))
@@ -80,7 +80,7 @@ def connect(socket: Socket, endpoint: str) -> None:
 
 
 def _is_ipv6(endpoint: str) -> bool:
-    """For a host's name only if it has no other address, since ZeroMQ tries just one."""
+    """Return whether the host has only IPv6 addresses. ZeroMQ tries just one address."""
     if not (host := host_of(endpoint)) or ":" in host:
         return bool(host)
     try:
@@ -90,7 +90,7 @@ def _is_ipv6(endpoint: str) -> bool:
 
 
 def beside(endpoint: str, announced: str) -> str:
-    """Another socket of the run at `endpoint`. Only the port is taken on the run's word."""
+    """Return where to reach a run's `announced` socket. Over TCP only its port is trusted."""
     host = host_of(endpoint)
     if host and (host_of(announced) or not is_loopback(host)):
         return f"tcp://{host}:{announced.rpartition(':')[2]}"
@@ -98,7 +98,7 @@ def beside(endpoint: str, announced: str) -> str:
 
 
 def ask(endpoint: str, security: SecuritySettings, request: bytes, seconds: float) -> bytes:
-    """One request and its reply. It is never left to be sent later, when nobody waits for it."""
+    """Send one request and return its reply. It is never queued to be sent after a time-out."""
     with (
         client(zmq.REQ, security) as socket,
         contextlib.closing(Refusals(socket, endpoint)) as refusals,
@@ -125,12 +125,12 @@ def ask(endpoint: str, security: SecuritySettings, request: bytes, seconds: floa
 
 
 def host_of(endpoint: str) -> str | None:
-    """None for ipc."""
+    """Return the host of a tcp:// endpoint, or None for ipc."""
     return endpoint[6:].rpartition(":")[0] if endpoint.startswith("tcp://") else None
 
 
 def waiting(socket: Socket, most: int = 1000, most_bytes: int = 4_000_000) -> list[bytes]:
-    """The last frame of each message that has already arrived. Frames before it are a topic."""
+    """Return the last frame of each message that has arrived. Frames before it are a topic."""
     messages: list[bytes] = []
     frames: list[Any] = []
     while most_bytes > 0 and (wanted := min(most - len(messages), _AT_ONCE)):
@@ -147,7 +147,7 @@ def waiting(socket: Socket, most: int = 1000, most_bytes: int = 4_000_000) -> li
 
 
 class Refusals:
-    """ZeroMQ keeps quiet when a server turns a client away. Make this before connecting."""
+    """A watch for refused handshakes, which ZeroMQ does not report. Make it before connecting."""
 
     _FINAL = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 
@@ -156,7 +156,7 @@ class Refusals:
         self._events = socket.get_monitor_socket(self._FINAL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL)
 
     def check(self) -> None:
-        """Raises for the refusals after which ZeroMQ does not try again."""
+        """Raise for a refusal after which ZeroMQ does not try again, and warn of any other."""
         while self._events.poll(0):
             event = recv_monitor_message(self._events)["event"]
             advice = "check secret_key and server_key here, and allowed_keys there, or control_keys"
@@ -172,7 +172,7 @@ class Refusals:
 
 @contextlib.contextmanager
 def _opened(kind: int) -> Iterator[Socket]:
-    """A socket with a context of its own, so that leaving waits out the socket's linger time."""
+    """Open a socket in a context of its own, so that leaving waits out its linger time."""
     with zmq.Context() as context, context.socket(kind) as socket:
         socket.linger = 0
         # Otherwise a peer whose machine has gone is waited for for ever.
@@ -182,7 +182,7 @@ def _opened(kind: int) -> Iterator[Socket]:
 
 @contextlib.contextmanager
 def _admitting(socket: Socket, allowed: set[bytes]) -> Iterator[None]:
-    """The handler of ZeroMQ's RFC 27. pyzmq's own needs an event loop that Windows lacks."""
+    """Admit only `allowed` keys (RFC 27). pyzmq's handler needs an event loop Windows lacks."""
     limiter = RateLimiter(10)
 
     def reply(request: list[bytes]) -> list[bytes]:
@@ -220,7 +220,7 @@ def _explained(action: str, endpoint: str) -> Iterator[None]:
 
 
 def _require_free(path: Path) -> None:
-    """ZeroMQ deletes whatever is at an ipc path, be it a live socket or a user's file."""
+    """Raise if an ipc path holds a live socket or a user's file, which ZeroMQ would delete."""
     if not path.exists():
         return
     with system.socket(system.AF_UNIX) as probe:

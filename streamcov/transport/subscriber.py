@@ -74,7 +74,7 @@ class Subscriber:
             self._stack = stack.pop_all()
 
     def receive(self, timeout: float | None = None) -> Message | None:
-        """The next message, or None if there is none within `timeout` seconds."""
+        """Return the next message, or None if there is none within `timeout` seconds."""
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         while not self._ready:
             left = deadline - time.monotonic()
@@ -114,7 +114,7 @@ class Subscriber:
         return True
 
     def _learn_series(self) -> bool:
-        """A jump in seq is a gap, a repeat or a restart, and the next heartbeat tells which."""
+        """Await the heartbeat that tells a gap from a repeat or restart; return whether done."""
         if heartbeat := next((head for head, _ in self._held if head.series), None):
             self._gaps.enter(heartbeat)
             return True
@@ -144,7 +144,7 @@ class Subscriber:
         return True
 
     def _replayer(self) -> tuple[str, str]:
-        """The endpoint and the series."""
+        """Return the replay endpoint and the series, or raise `UnfilledError`."""
         beat, series = self._heartbeat, self._gaps.series
         if beat is None or series is None or beat.replay is None:
             raise UnfilledError("the run has no store to fetch them from")

@@ -23,7 +23,7 @@ def text_of(name: object) -> str:
 
 
 def applied(preset: Preset) -> Settings:
-    """A preset's value gives way where it could not go with one of the user's."""
+    """Return a preset's settings. Its values give way where they conflict with the user's."""
     values, given = dict(preset.values), preset.given
     if "checks" in values:  # the check season goes with a season
         others = [check for check in values["checks"] if check != "season"]
@@ -46,7 +46,7 @@ def applied(preset: Preset) -> Settings:
 
 
 def as_stored(settings: Settings, stored: Mapping[str, Any]) -> Settings:
-    """With the values that their preset had when a store or a checkpoint was started."""
+    """Return the settings with the preset's values from when the store or checkpoint began."""
     then, now = stored.get("preset"), settings.preset
     if not (then and now) or then["name"] != now.name:
         return settings
@@ -54,7 +54,7 @@ def as_stored(settings: Settings, stored: Mapping[str, Any]) -> Settings:
 
 
 def without_a_clock(settings: Settings) -> Settings:
-    """For a file with no time column: a preset leaves out what needs one."""
+    """Drop a preset's time settings if there is no time column, and raise for the user's own."""
     if not (names := settings.clock_settings) or settings.source.time is not None:
         return settings
     preset, both = settings.preset, " and ".join(names)
@@ -67,7 +67,7 @@ def without_a_clock(settings: Settings) -> Settings:
 
 
 def _with_values(settings: Settings, preset: Preset) -> Settings:
-    """What a source has settled since, such as its own time column, stays."""
+    """Apply a preset again, but keep the targets and the source's settings, such as its time."""
     new = applied(preset)
     model = replace(new.model, targets=settings.model.targets)
     return replace(new, source=settings.source, model=model)

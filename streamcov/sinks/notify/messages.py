@@ -58,7 +58,7 @@ def digest_of(notifications: Sequence[Notification]) -> Notification:
 
 
 def heading(notification: Notification) -> str:
-    """It holds no text of the user's, so it is safe in a header."""
+    """Return a notification's title. It holds no user text, so it is safe in a header."""
     if notification["kind"] == "digest":
         return f"streamcov: {notification['count']:,} events"
     return f"streamcov: {_HEADINGS[notification['state']]}"

@@ -63,7 +63,7 @@ class Notifier(Sink):
         self._sent.clear()
 
     def _send_as_one(self, notifications: list[Notification]) -> None:
-        """A digest that is too large for the receiver goes in halves."""
+        """Send one notification, or a digest, in halves if it is too large for the receiver."""
         half = len(notifications) // 2
         try:
             self._deliver(digest_of(notifications) if half else notifications[0])
@@ -86,7 +86,7 @@ def notifiers(urls: Sequence[str]) -> list[Notifier]:
 
 
 def _expanded(url: str, secrets: Secrets) -> str:
-    """A variable may be the whole URL. Any long part of one may be a token."""
+    """Expand a URL's variables, which may be all of it, and hide any long part as a token."""
     parts = re.fullmatch(r"([\w+-]+://)(?:([^/?]*)(@))?([^?]*)(.*)", url, re.DOTALL)
     if parts:
         scheme, login, at, path, query = parts.groups("")

@@ -9,7 +9,7 @@ from streamcov.sinks.notify.messages import Notification, heading, inert, is_tro
 
 
 class _Complaints(logging.Handler):
-    """Apprise tells why it failed only in its log, whose lines may hold a secret."""
+    """A catcher of Apprise's log, which alone says why it failed, and may hold a secret."""
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
@@ -25,7 +25,7 @@ _their_log.propagate = False
 
 
 class Service:
-    """Raises ValueError for a URL that Apprise does not know."""
+    """A sender to one Apprise URL. It raises ValueError for a URL that Apprise does not know."""
 
     def __init__(self, url: str) -> None:
         asset = apprise.AppriseAsset(async_mode=False, app_id="streamcov", app_desc="streamcov")

@@ -13,7 +13,7 @@ TIMEOUT = 10  # seconds
 
 
 class Webhook:
-    """Raises ValueError for a URL that it cannot use."""
+    """A sender of notifications to one URL. It raises ValueError for a URL that it cannot use."""
 
     def __init__(self, url: str) -> None:
         parts = urlsplit(url)
@@ -39,13 +39,13 @@ class Webhook:
 
 
 def is_too_large(error: Exception) -> bool:
-    """A server says so with 413, or by hanging up in the middle of the body."""
+    """Return whether a server found the body too large: it sent 413, or hung up midway."""
     is_cut = isinstance(getattr(error, "reason", error), BrokenPipeError | ConnectionResetError)
     return is_cut or getattr(error, "code", None) == 413
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """Following one would turn the POST into a GET, and pass for a delivery."""
+    """A handler that refuses redirects, which would turn the POST into a GET that seems to work."""
 
     def redirect_request(self, *_: object, **__: object) -> None:
         return None

@@ -11,7 +11,7 @@ _HOST = re.compile(r"(\[[0-9a-fA-F:]+\]|[\w.-]+)(?::([0-9]{1,5}))?")
 
 
 class Address(Secrets):
-    """Its text form, unlike the URL, is fit for a log."""
+    """A feed's parsed URL. Its `str` has no login or query, and so is safe to log."""
 
     def __init__(self, url: str, ports: dict[str, int]) -> None:
         super().__init__("the source")

@@ -8,5 +8,5 @@ WAITING = 1000  # messages received and not yet taken by the run
 
 
 def cut_off(settings: Settings) -> int:
-    """A message over the limit is a bad record. One over this size is not even read."""
+    """Return the size above which a message is not even read, let alone made a bad record."""
     return int(min(max(16 * settings.limits.max_message_mb, 16) * MB, 2**62))

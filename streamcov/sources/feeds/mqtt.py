@@ -70,7 +70,7 @@ def _batches(link: Link, parser: Parser, receipts: Receipts, stored: Stored) -> 
 
 
 def _add(parser: Parser, batch: Objects, message: MQTTMessage) -> None:
-    """Sensors often send a bare number, and tell who they are by their topic."""
+    """Add a message's records, each with its topic. A bare number becomes the field `value`."""
     start, number = len(batch), _NUMBER.fullmatch(message.payload)
     parser.add(batch, b'{"value": "%s"}' % number[1] if number else bytes(message.payload))
     for record in batch.records[start:]:

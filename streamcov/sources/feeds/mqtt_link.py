@@ -36,8 +36,9 @@ _REMEDIES = {
 
 
 class Link:
-    """`session` names a session that must outlive the run, which may have `subscribed` already.
+    """A connection to an MQTT broker, subscribed to one topic filter.
 
+    `session` names a session that must outlive the run, which may have `subscribed` already.
     The inbox gets each message with its connection's number, and None when a session is new.
     """
 
@@ -69,7 +70,7 @@ class Link:
         self._client.loop_stop()
 
     def acknowledge(self, message: MQTTMessage, connection: int) -> bool:
-        """False on a later connection: the broker has sent it again, and that copy is answered."""
+        """Acknowledge a message, or return False if its connection is gone: it will be resent."""
         if is_current := connection == self._connections and self._client.is_connected():
             self._client.ack(message.mid, message.qos)
         return is_current
@@ -121,7 +122,7 @@ class Link:
             self._fail(f"refused the connection ({reason}); {remedy}")
 
     def _subscribe(self, client: Client, has_session: bool) -> None:
-        """Never asking for the retained messages again, which would crowd out the live ones."""
+        """Subscribe without asking again for retained messages, which would crowd out live ones."""
         self._connections += 1
         if not has_session:
             self._is_subscribed = False
@@ -163,7 +164,7 @@ class Link:
         self.inbox.put((message, self._connections))
 
     def _on_disconnect(self, client: Client, _: Any, __: Any, why: ReasonCode, ___: Any) -> None:
-        """Some brokers refuse a version by hanging up, as does a proxy whose broker is down."""
+        """Warn, and maybe switch version: a hang-up may refuse it, or be a proxy with no broker."""
         advice = ""
         if why == "Session taken over":
             advice = " to another client with the same client_id, or a copy of the store"

@@ -9,9 +9,9 @@ from streamcov.state.change import Receipt
 
 
 class Receipts(Position):
-    """A feed may send again what the store already has.
+    """A feed's position: the messages that wait to be judged, stored and acknowledged.
 
-    So the store keeps the last messages' receipts with their records, for the next run.
+    A feed may resend what the store has, so the store keeps the last receipts for the next run.
     """
 
     def __init__(self) -> None:

@@ -9,7 +9,7 @@ NEW_SESSION: Receipt = -1, 0  # packet ids start again after it
 
 
 class Repeats:
-    """A message's receipt is its packet id and its checksum.
+    """The recent messages' receipts, each of which is a packet id and a checksum.
 
     Most brokers count their ids up, so a receipt that comes again is a repeat. Some take the lowest
     free id, and then an equal reading has an equal receipt. Once a broker is seen to do that, only
@@ -27,7 +27,7 @@ class Repeats:
         return receipt in (self._unacknowledged if self._reuses_ids else self._known.items())
 
     def add(self, receipt: Receipt) -> None:
-        """A message that is no repeat."""
+        """Remember a message that is not a repeat, or forget them all at `NEW_SESSION`."""
         packet, checksum = receipt
         if receipt == NEW_SESSION:
             self._known.clear()

@@ -26,7 +26,7 @@ RESENDING = 5  # seconds after a connection, in which a record too old to be kno
 
 
 class Resent:
-    """A record is known by a hash of all its fields, its time among them.
+    """A filter of repeated records, which knows each by a hash of all its fields and its time.
 
     Equal records can both be real, as two trades in one millisecond are. So one is dropped only
     if an earlier connection brought it, or if it also goes back in time.
@@ -99,6 +99,6 @@ def _is_newest_first(times: np.ndarray) -> bool:
 
 
 def _receipt(record: dict[str, object]) -> Receipt:
-    """Hash its numbers and texts as they are, whatever their order."""
+    """Hash a record's fields as they are, whatever their order."""
     digest = hashlib.blake2b(ascii(sorted(record.items())).encode(), digest_size=8).digest()
     return int.from_bytes(digest[:4]), int.from_bytes(digest[4:])

@@ -32,5 +32,5 @@ def tls_context(source: SourceSettings, is_encrypted: bool) -> ssl.SSLContext | 
 
 
 def _no_passphrase() -> bytes:
-    """OpenSSL would otherwise wait for one at a terminal that a service does not have."""
+    """Refuse a key with a passphrase. OpenSSL would prompt, and a service has no terminal."""
     raise UsageError("the client's key has a passphrase; remove it with openssl pkey")

@@ -84,7 +84,7 @@ def _batches(
 
 
 class _Refusals:
-    """A server mostly refuses a subscription in a message, and leaves the connection open."""
+    """A filter of error messages: most servers refuse a subscription in one, and stay connected."""
 
     def __init__(self, address: Address, parser: Parser, settings: Settings) -> None:
         self._address, self._parser, self._limiter = address, parser, RateLimiter(10)
@@ -93,7 +93,7 @@ class _Refusals:
         self._numeric, self._unsampled = set[str](), 0 if self._wanted else SAMPLE
 
     def tells(self, message: bytes) -> bool:
-        """Logs the message if it is one. Data that has a field such as `error` is not."""
+        """Log an error message, and return whether to drop it. Data with an `error` field stays."""
         if len(message) > LONGEST_REFUSAL or not _REFUSAL.search(message):
             if self._unsampled:
                 self._unsampled -= 1
@@ -112,7 +112,7 @@ class _Refusals:
 
 
 class _Link:
-    """The inbox gets each message, and None at each new connection."""
+    """A WebSocket connection. Its inbox gets each message, and None at each new connection."""
 
     def __init__(self, address: Address, settings: Settings) -> None:
         self.inbox, self.tried = Inbox[bytes | None](WAITING), threading.Event()

@@ -22,7 +22,7 @@ MAJORITY = 4  # steps back for each one forward, in a file that is newest first
 
 
 class Clock:
-    """It keeps both readings of a date such as 01/02/2024, and trusts the better so far."""
+    """A check of time order. It reads a date like 01/02/2024 both ways, and trusts the better."""
 
     def __init__(self, source: SourceSettings, is_resampled: bool = False) -> None:
         self._is_resampled = is_resampled  # then a time may repeat, and a late record is reported
@@ -33,7 +33,7 @@ class Clock:
         self._readings = [Steps(day_first) for day_first in ways]
 
     def follow(self, batch: RawBatch) -> RawBatch:
-        """The batch with its times. A row with a word such as Total among them is unreadable."""
+        """Return the batch with its times. A row whose time is a word, as Total, is unreadable."""
         streams = [""], np.zeros(len(batch), np.int64)
         has_key = self._key is None or spelling(self._key, batch.names)
         if self._key is not None and has_key:
@@ -104,7 +104,7 @@ def _notes(batch: RawBatch, time: str) -> dict[int, str]:
 
 
 class Steps:
-    """From each record to the next of its stream, under one reading of the dates."""
+    """Counts of the time steps between a stream's records, under one reading of the dates."""
 
     def __init__(self, day_first: bool) -> None:
         self.day_first = day_first
@@ -119,13 +119,13 @@ class Steps:
 
     @property
     def doubt(self) -> tuple[int, int]:
-        """The right reading of the dates reads the most, and turns round the least."""
+        """A sort key, lowest for the reading that parses the most dates and turns round least."""
         return -self.dated, min(self.counts[BACK], self.counts[FORWARD])
 
     def follow(
         self, times: NDArray[np.float64], streams: list[str], stream: Positions, first_row: int
     ) -> None:
-        """All streams at once, end to end, since a batch may have thousands."""
+        """Count the steps of all streams in one pass, since a batch may have thousands."""
         at = np.flatnonzero(np.isfinite(times))
         at = at[np.argsort(stream[at].astype(np.min_scalar_type(len(streams))), kind="stable")]
         own, owner = times[at], stream[at]

@@ -28,7 +28,7 @@ class Layout(Struct, frozen=True):
         return column_names(self.rows, self.header, wanted, columns)
 
     def merit(self) -> tuple[bool, bool, float, int]:
-        """The right separator leaves no other, and gives the most numbers in rows that fit."""
+        """Score the layout: the best leaves no other separator, and most numbers in full rows."""
         names = self.rows[self.header.at]
         body = [row for row in self.rows[self.header.at + 1 :] if any(row)]
         fitting = (row for row in body if len(row) >= len(names) and not any(row[len(names) :]))
@@ -46,7 +46,7 @@ class Layout(Struct, frozen=True):
 def find_layout(
     lines: list[str], wanted: Sequence[str], columns: Sequence[str], separators: str = SEPARATORS
 ) -> Layout | None:
-    """None while no line has a cell that can be read."""
+    """Return the best layout of the lines, or None while none has a cell that can be read."""
     declared = re.fullmatch(r'"?sep=([^"\w])"?\1* *', lines[0], re.IGNORECASE)
     layouts = []
     for separator in declared[1] if declared else separators:
@@ -61,7 +61,7 @@ def find_layout(
 
 
 def fields(record: str, separator: str) -> list[str] | None:
-    """None if its quotes are not valid."""
+    """Split a record into its fields, or return None if its quotes are not valid."""
     if '" ' in record:  # padding after a closing quote
         record = re.sub(rf'(?<=[^"]") +(?={re.escape(separator)}|$)', "", record)
     try:

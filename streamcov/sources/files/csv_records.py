@@ -21,7 +21,7 @@ class CsvReader:
         self._needed = max(i + 1 for i, name in enumerate(names) if name)
 
     def tables(self, texts: Iterable[str]) -> Iterator[Table]:
-        """A table for each text. An open quote waits for the next text, unless that is empty."""
+        """Yield a table for each text. An open quote waits for the next, unless that is empty."""
         held = ""
         for text in _joined(texts, A_COLUMN * len(self._names)):
             table, held = self._parse(held + text, more=bool(text))
@@ -40,7 +40,7 @@ class CsvReader:
         return Table(pl.DataFrame(named), unreadable, self._number_format), held
 
     def _parse_tidy(self, text: str) -> pl.DataFrame | None:
-        """The fast way, which holds only if every line is one record with every field."""
+        """Parse with polars, or return None unless every line is one record with every field."""
         data = text.encode()
         lines, separators = (_count(data, mark) for mark in ("\n", self._separator))
         surplus, has_quotes = separators - lines * (len(self._names) - 1), '"' in text
@@ -95,7 +95,7 @@ class CsvReader:
         return rows, unreadable, ""
 
     def _join(self, lines: list[str]) -> tuple[list[str], int] | None:
-        """The record that a quoted line break spreads over the first few lines, and how many.
+        """Return the record that a quoted line break spreads over the first lines, and how many.
 
         Two stray quotes would pass for one, so a run of whole records is never taken as a field.
         """
@@ -109,7 +109,7 @@ class CsvReader:
 
 
 def _joined(texts: Iterable[str], size: int) -> Iterator[str]:
-    """Up to this size, if it is over a block, or until the source is idle."""
+    """Join texts until they reach `size`, if that is over a block, or the source is idle."""
     held = ""
     for text in texts:
         held += text
@@ -121,5 +121,5 @@ def _joined(texts: Iterable[str], size: int) -> Iterator[str]:
 
 
 def _count(data: bytes, mark: str) -> int:
-    """Several times as fast as `bytes.count`."""
+    """Count a character in the bytes, several times as fast as `bytes.count`."""
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(mark)))

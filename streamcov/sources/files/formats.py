@@ -33,7 +33,7 @@ _DAMAGE = gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error
 
 
 def read_file(raw: io.BufferedReader, settings: Settings, progress: Progress) -> Iterator[RawBatch]:
-    """`raw` is a file, or a pipe that is read to its end."""
+    """Yield the batches of `raw`, which is a file, or a pipe that is read to its end."""
     size = os.fstat(raw.fileno()).st_size if raw.seekable() else 0
 
     def tell() -> None:
@@ -74,7 +74,7 @@ def _read(
 
 
 def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
-    """macOS adds hidden files of its own."""
+    """Open the one file in a zip, ignoring hidden files such as those that macOS adds."""
     names = [name for name in archive.namelist() if not re.search(r"(^|/)(\.[^/]*)?$", name)]
     if len(names) != 1:
         raise UsageError(f"a zip must hold one file, and this has {listed(names, 5) or 'none'}")
@@ -86,7 +86,7 @@ def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
 
 @contextlib.contextmanager
 def _seekable(file: IO[bytes], already: bool) -> Iterator[IO[bytes]]:
-    """Parquet and xlsx keep their contents page at the end."""
+    """Yield the file, or a copy that can seek: Parquet and xlsx keep their index at the end."""
     if already:
         file.seek(0, os.SEEK_END)  # drops what was peeked, so that the descriptor rewinds too
         file.seek(0)

@@ -39,7 +39,7 @@ class Header(Struct, frozen=True):
 
 
 def find_header(rows: Sequence[Row], wanted: Sequence[str], columns: Sequence[str]) -> Header:
-    """The row with the `wanted` names, or else the likeliest of those above the first record.
+    """Find the row with the `wanted` names, or else the likeliest above the first record.
 
     The cells are stripped, and some row has one that is not empty.
     """
@@ -85,7 +85,7 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str], columns: Sequence[st
 def column_names(
     rows: Sequence[Row], header: Header, wanted: Sequence[str], columns: Sequence[str]
 ) -> list[str]:
-    """The header's names, or else the `columns` that are given, with "" for a column with none."""
+    """Return `columns` if given, or else the header's names, with "" for an unnamed column."""
     names = list(rows[header.at])
     require_few_columns(len(names))
     if columns:
@@ -112,7 +112,7 @@ def column_names(
 
 
 def data_in(row: Row) -> int:
-    """How many of the cells look like numbers or dates."""
+    """Count the cells that look like numbers or dates."""
     return sum(map(_is_datum, row))
 
 
@@ -134,14 +134,14 @@ def _given(columns: Sequence[str], width: int) -> list[str]:
 
 
 def _are_units(row: Row, numeric: list[int]) -> bool:
-    """Words where the numbers will be, with no failed reading and no number but a ratio's 1."""
+    """Return whether a row is units: words in numeric columns, no failure, no number but 1."""
     if any((_is_datum(cell) and cell != "1") or _FAILURE.search(cell) for cell in row):
         return False
     return _count(lambda cell: not (is_missing(cell) or cell == "1"), row, numeric) > 0
 
 
 def _levels(top: Sequence[Row]) -> int:
-    """pandas writes a row for each level of its names, then one with just the index's name."""
+    """Count the header's rows. pandas writes one for each level, then one for the index name."""
     for height, row in enumerate(top[1:], 2):
         if len(row) != len(top[0]) or len(row) < 2 or not row[0] or data_in(row):
             break
@@ -155,7 +155,7 @@ def _is_datum(cell: str) -> bool:
 
 
 def _usually(test: Callable[[str], bool], rows: Sequence[Row]) -> list[int]:
-    """The columns in which most of the rows pass the test."""
+    """Return the columns in which most of the rows pass the test."""
     counts = Counter(column for row in rows for column, cell in enumerate(row) if test(cell))
     return sorted(column for column, count in counts.items() if 2 * count > len(rows))
 

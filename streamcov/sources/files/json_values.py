@@ -13,7 +13,7 @@ _CUT = 20  # characters; an error so near the end of what has come may only be a
 
 
 def json_values(texts: Iterable[str], unwraps: bool) -> Iterator[list[str]]:
-    """For each text, the values that it completes. It `unwraps` an array into its items."""
+    """Yield the values that each text completes. With `unwraps`, an array gives its items."""
     decode, held, tried, count, is_inside = json.JSONDecoder().raw_decode, "", 0, 0, False
     for text in itertools.chain(texts, [None]):
         held += text or ""

@@ -26,7 +26,7 @@ _IS_SPREAD = re.compile(r"\s*(\{ *\n|\[(?![^\n]*\][ \t]*\n))")
 
 
 def read_lines(texts: Iterator[str], settings: Settings, live: bool) -> Iterator[RawBatch]:
-    """The texts are cut anywhere."""
+    """Yield batches of JSON or CSV records, from texts that may be cut anywhere."""
     first = ""
     for text in texts:
         first = re.sub(r"\A\s*\n", "", first + text)
@@ -92,7 +92,7 @@ def _await_layout(
 
 
 def _sample(start: str) -> list[str]:
-    """The first lines, of bounded size whatever the file."""
+    """Return the first lines, of bounded size whatever the file."""
     lines = [line[:BLOCK] for line in start.split("\n", SAMPLE)[:-1]]
     sizes = itertools.accumulate(map(len, lines))
     return lines[: max(sum(size <= BLOCK // 4 for size in sizes), FEWEST)]

@@ -59,7 +59,7 @@ def oldest_first(
 
 
 def as_they_come(batches: Iterator[RawBatch], settings: Settings) -> Iterator[RawBatch]:
-    """A pipe cannot be turned round. It warns at its first stray record, and at its end."""
+    """Yield a pipe's batches unsorted. Warn at its first record out of order, and at its end."""
     clock, warned = Clock(settings.source, settings.is_resampled), 0
     for batch in map(clock.follow, batches):
         if not warned and (warned := clock.strays(backwards=False)):
@@ -70,7 +70,7 @@ def as_they_come(batches: Iterator[RawBatch], settings: Settings) -> Iterator[Ra
 
 
 def _in_bulk(batches: Iterator[RawBatch], clock: Clock) -> Iterator[RawBatch]:
-    """A fleet's batches are joined, since each visit to a stream brings its window into cache."""
+    """Join a fleet's batches, since each visit to a stream brings its window into cache."""
     held = list[RawBatch]()
     for batch in batches:
         held.append(batch)
@@ -82,7 +82,7 @@ def _in_bulk(batches: Iterator[RawBatch], clock: Clock) -> Iterator[RawBatch]:
 
 
 def _suggest_time(batch: RawBatch, source: SourceSettings) -> None:
-    """With no time column the order stands, but dates that run backwards deserve a word."""
+    """Warn if a column of dates runs backwards in a file that has no `time` setting."""
     start = batch.part(0, ENOUGH_STEPS)
     for name in (*start.names[:3], *start.names[3:][-1:]):
         if not np.isnan(dates(start.column(name), day_first=False)).all():
@@ -104,7 +104,7 @@ def _as_frame(batch: RawBatch) -> pl.DataFrame:
 
 
 def _replayed(spool: Spool, like: RawBatch, progress: Progress) -> Iterator[RawBatch]:
-    """The first batch settles the targets, and a file's last ones may be a line each: join them."""
+    """Yield the spool backwards. Join its first parts: they may be tiny, and set the targets."""
     frames = spool.frames(backwards=True)
     start = pl.concat(list(itertools.islice(frames, 3)))
     for done, frame in enumerate(itertools.chain([start], frames)):

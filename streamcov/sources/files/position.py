@@ -17,7 +17,7 @@ from streamcov.state.store import Store
 
 
 class FilePosition(Position):
-    """The checksums are of the records as they were read, however they were batched."""
+    """Checksums of a file's records as they were read, however they were batched."""
 
     def __init__(self, first_row: int, source: SourceSettings) -> None:
         self._source = source
@@ -41,7 +41,7 @@ class FilePosition(Position):
     def unjudged(
         self, batches: Iterator[RawBatch], reader: Reader, store: Store, is_read_alike: bool
     ) -> Iterator[RawBatch]:
-        """The judged records must be as they were. If other columns are read now, times tell."""
+        """Skip the judged records; raise if they changed. If other columns are read, use times."""
         name, was, left = self._source.source, store.position.source, store.position.read
         advice = "or name another store to start afresh"
         if not (isinstance(was, dict) and was.keys() == self.place.keys()):

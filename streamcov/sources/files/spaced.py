@@ -23,7 +23,7 @@ _ONE_VALUE = re.compile(
 def spaced_layout(
     lines: list[str], plain: Layout, wanted: Sequence[str], columns: Sequence[str]
 ) -> tuple[Layout, Callable[[str], str]] | None:
-    """For a text whose `plain` layout is poor: a better one, and what converts the text to it."""
+    """Return a space-separated layout and its converter, if the `plain` layout is poor."""
     names, body = plain.rows[plain.header.at], [line.strip() for line in lines[plain.first_line :]]
     is_named = bool(wanted) and all(spelling(name, columns or names) for name in wanted)
     is_poor = len(names) == 1 or not (plain.header.is_distinct or columns)
@@ -46,7 +46,7 @@ def spaced_layout(
 
 
 def _with_tabs(joins_times: bool, short_header: str, text: str) -> str:
-    """NumPy writes a header after a #. R and pandas write one with no name for the index."""
+    """Turn spaces into tabs. Drop NumPy's #, and pad an R or pandas header with no index name."""
     text = _EDGES.sub("", text)
     if '"' in text:
         text = _QUOTED_OR_GAP.sub(lambda found: found[1] or "\t", text)

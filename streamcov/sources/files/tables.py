@@ -29,7 +29,7 @@ def read_parquet(file: IO[bytes], settings: Settings, progress: Progress) -> Ite
 
 
 def read_frame(frame: pl.LazyFrame, settings: Settings, progress: Progress) -> Iterator[Table]:
-    """A slice at a time, because polars' own batches are decoded ahead without bound."""
+    """Yield a frame in slices, because polars decodes its own batches ahead without bound."""
     with any_time_zone():
         height, width = frame.select(pl.len()).collect().item(), len(frame.collect_schema())
     require_few_columns(width)
@@ -48,7 +48,7 @@ def read_frame(frame: pl.LazyFrame, settings: Settings, progress: Progress) -> I
 
 
 def _usable(column: pl.Series) -> pl.Series:
-    """A zone that is only an offset becomes UTC, and a type with no plain value becomes nulls."""
+    """Convert a zone that is only an offset to UTC, and a type with no plain value to nulls."""
     kind = column.dtype
     if isinstance(kind, pl.Datetime) and (kind.time_zone or "").startswith(("+", "-")):
         return column.to_physical().cast(pl.Datetime(kind.time_unit, "UTC"))
@@ -61,7 +61,7 @@ def _usable(column: pl.Series) -> pl.Series:
 
 @contextlib.contextmanager
 def any_time_zone() -> Iterator[None]:
-    """polars panics at a zone such as +05:30, which pandas writes, unless this is set."""
+    """Keep polars from panicking at a time zone such as +05:30, which pandas writes."""
     name = "POLARS_IGNORE_TIMEZONE_PARSE_ERROR"
     was_set = name in os.environ
     os.environ.setdefault(name, "1")

@@ -70,7 +70,7 @@ def _choose(book: calamine.CalamineWorkbook, name: str | None) -> calamine.Calam
 
 
 def _plain(cell: Any) -> Any:
-    """As JSON would have it. A sheet keeps the key 7 as 7.0."""
+    """Return a cell as JSON would hold it. A sheet keeps the key 7 as 7.0, so that becomes 7."""
     if isinstance(cell, float):
         return int(cell) if cell.is_integer() and abs(cell) < 1e15 else cell
     if isinstance(cell, datetime.date | datetime.time):

@@ -14,7 +14,7 @@ _CHUNK = 1 << 22
 
 
 def require_few_cells(book: zipfile.ZipFile) -> None:
-    """Each sheet is held as the rectangle around its cells, so its empty ones count."""
+    """Raise if a workbook is too large. A sheet is held as a rectangle, so empty cells count."""
     sheets = [name for name in book.namelist() if _SHEET.fullmatch(name)]
     written = spanned = 0
     for chunk in (chunk for sheet in sheets for chunk in _chunks(book, sheet)):
@@ -42,7 +42,7 @@ def _require(cells: int) -> None:
 
 
 def _chunks(book: zipfile.ZipFile, sheet: str) -> Iterator[bytes]:
-    """Cut between tags."""
+    """Yield a sheet's XML in chunks that are cut between tags."""
     with book.open(sheet) as file:
         rest = b""
         while block := file.read(_CHUNK):
