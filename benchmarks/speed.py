@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from river import conf, linear_model
 from statsmodels.regression.rolling import RollingOLS
 from tables import heading, row
 
-from streamcov import Monitor, backtest
+from streamcov import Monitor, Pipeline, backtest
 
 ALPHA = 0.01
 ROUNDS = 9
@@ -178,6 +179,29 @@ def separate_fits() -> None:
     row("µs a target", *(f"{us / count:.2f}" for us, count in zip(times, counts, strict=True)))
 
 
+def one_record() -> None:
+    """Both have the preset's window, and it is full. The monitor is given the returns."""
+    returns = np.random.default_rng(0).normal(0, 0.01, 2000 + 2 * ROUNDS * 2000)
+    records = ({"symbol": "XOM", "close": price} for price in np.exp(returns.cumsum()).tolist())
+    pipeline = Pipeline(preset="markets", key="symbol", targets=["close"])
+    pipeline.update_many(pl.DataFrame([*islice(records, 2000)]))
+    (monitor := Monitor(999, ALPHA, rule="qtilde")).update_many(None, returns[:2000])
+    values, records = returns[:20_000].tolist(), iter([*records])
+    jobs = {
+        "`Monitor.update`": Job(lambda: [monitor.update(None, y).alert for y in values], 20_000),
+        "`Pipeline.update`, reading its `events`": Job(
+            lambda: [pipeline.update(r).events for r in islice(records, 2000)], 2000
+        ),
+        "the same, reading its `verdicts`": Job(
+            lambda: [pipeline.update(r).verdicts[0].status for r in islice(records, 2000)], 2000
+        ),
+    }
+    heading("one record under `markets`", "µs", "against `Monitor.update`")
+    times = race(*jobs.values())
+    for name, us in zip(jobs, times, strict=True):
+        row(name, f"{us:.3g}", f"{us / times[0]:.0f}×")
+
+
 def start_up() -> None:
     heading("command", "seconds")
     command = ["backtest", "dataset:water-flow"]
@@ -204,4 +228,5 @@ if __name__ == "__main__":
     growth()
     hard_streams()
     separate_fits()
+    one_record()
     start_up()

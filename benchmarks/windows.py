@@ -12,7 +12,7 @@ import sys
 import tarfile
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -93,13 +93,10 @@ def serve() -> None:
 def polars_rolling(window: int, d: int) -> Job:
     X, y = stream(window + 100_000, d)
     frame = pl.DataFrame(X).with_columns(y=y)
-    fit = polars_ols.compute_rolling_least_squares(
-        "y",
-        *frame.columns[:-1],
-        add_intercept=True,
-        mode="coefficients",
-        rolling_kwargs=polars_ols.RollingKwargs(window_size=window),
+    fit = polars_ols.LeastSquares(pl.col("y")).rolling_ols(
+        *frame.columns[:-1], window_size=window, add_intercept=True, mode="coefficients"
     )
+    _require_our_coefficients(frame.select(fit).row(-1)[0].values(), X, y, window)
     return Job(lambda: frame.select(fit), len(y))
 
 
@@ -109,7 +106,14 @@ def polars_ds_rolling(window: int, d: int) -> Job:
     fit = polars_ds.rolling_lin_reg(
         *frame.columns[:-1], target="y", window_size=window, add_bias=True
     )
+    _require_our_coefficients(frame.select(fit).row(-1)[0]["coeffs"], X, y, window)
     return Job(lambda: frame.select(fit), len(y) - window)
+
+
+def _require_our_coefficients(theirs: Iterable[float], X: np.ndarray, y: np.ndarray, window: int):
+    """Check a peer's last fit, which has its intercept last."""
+    (monitor := Monitor(window, ALPHA)).update_many(X[-window:], y[-window:])
+    np.testing.assert_allclose([*theirs], np.roll(monitor.coef, -1), atol=1e-8)
 
 
 def slowest_arrival(window: int, d: int) -> float:

@@ -42,7 +42,7 @@ def blocks(language):
 
 def test_the_demo_prints_what_the_readme_shows():
     result = spawned("demo")
-    assert result.returncode == 0
+    assert result.returncode == 0 and "incident" not in result.stderr
     shown = [line for line in blocks("text")[0].splitlines() if line != "..."]
     assert shown and set(shown) <= {line.rstrip() for line in result.stdout.splitlines()}
 

@@ -1,8 +1,12 @@
-"""The stage and the sink that docs/how-to/extend.md adds do what it says."""
+"""What docs/how-to/extend.md adds does what that page says."""
 
+import contextlib
 import json
 import re
+import shutil
+import sqlite3
 
+import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
@@ -13,12 +17,54 @@ from streamcov.jobs.run import run
 from streamcov.pipeline import pipeline
 from tests.driver import SMALL, events_in, resumed
 from tests.environment import ROOT
-from tests.processes import ANY_PORT, price_records
+from tests.processes import ANY_PORT, announced, price_records
+
+PAGE = (ROOT / "docs/how-to/extend.md").read_text()
+
+
+def follow_section(title, folder):
+    """Copy the package, with its compiled code, and make the section's changes to the copy."""
+    package = shutil.copytree(ROOT / "streamcov", folder / "streamcov")
+    section = PAGE.split(f"## {title}\n")[1].split("\n## ")[0]
+    name, code = re.search(r"Save it as `(.*?)`:\n\n```python\n(.*?)```", section, re.S).groups()
+    (package / name).write_text(code)
+    for name, changes in re.findall(r"^--- (.*)\n((?:(?!---)[-+].*\n)+)", section, re.M):
+        for old, new in re.findall(r"-(.*)\n((?:\+.*\n)+)", changes):
+            assert (text := (package / name).read_text()).count(old) == 1
+            (package / name).write_text(text.replace(old, re.sub(r"(?m)^\+", "", new).rstrip()))
+
+
+def test_the_check_opens_an_incident_with_its_own_sentence(start, tmp_path):
+    follow_section("A check", tmp_path)
+    values = np.random.default_rng(0).uniform(size=700)
+    values[600:620:2] += 20
+    pl.DataFrame({"v": values}).write_csv(tmp_path / "v.csv")
+    command = start("backtest", "v.csv", "--checks", "swing", "--margin", 1, cwd=tmp_path)
+    output, _ = command.communicate()
+    swing = np.ptp(values[589:601])
+    assert re.findall(r"row (\d+) +v swung by ([\d.]+) in 12 rows", output) == [
+        ("600", f"{swing:.4g}")
+    ]
+
+
+def test_the_source_judges_each_row_once_across_a_kill(start, tmp_path):
+    follow_section("A source", tmp_path)
+    flags = "--targets", "v", "--verdicts", "--store", "s.db", "--publish", ANY_PORT
+    with contextlib.closing(sqlite3.connect(tmp_path / "r.db", isolation_level=None)) as database:
+        database.execute("CREATE TABLE readings (v)")
+        for first in (0, 1500):
+            rows = json.dumps([*range(first, first + 1500), "end"])
+            database.execute("INSERT INTO readings SELECT value FROM json_each(?)", [rows])
+            process = start("run", "sqlite://r.db", *flags, cwd=tmp_path)
+            announced(process, "not a number")
+            process.kill()
+            process.wait()
+    observed = [event["observed"]["v"] for event in events_in(tmp_path / "s.db", "verdict/")]
+    assert observed == [*range(1500), None, *range(1500, 3000), None]
 
 
 def defined(name):
-    page = (ROOT / "docs/how-to/extend.md").read_text()
-    (code,) = (c for c in re.findall(r"```python\n(.*?)```", page, re.S) if f"class {name}" in c)
+    (code,) = (c for c in re.findall(r"```python\n(.*?)```", PAGE, re.S) if f"class {name}" in c)
     exec(code, names := {"__name__": __name__})
     return names[name]
 

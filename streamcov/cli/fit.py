@@ -35,7 +35,7 @@ def fit(
         bool,
         typer.Option("--simultaneous", help="Give intervals that all hold at once, by bootstrap."),
     ] = False,
-    seed: Annotated[int, typer.Option(min=0, help="Of the bootstrap.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="The bootstrap's random seed.")] = 0,
     at: Annotated[
         list[str] | None,
         typer.Option(

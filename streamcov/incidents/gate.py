@@ -107,8 +107,8 @@ class IncidentGate:
         self._rules = Rules(opening.quorum[1], close_after, opening.hold, relearn_after)
         self._gate, self._pinned_for = Gate(cell(), cell()), cast(State | None, None)
 
-    def open(self, block: Block, results: Results, outcomes: Outcomes) -> Gate:
-        """Return the gate for one block. It settles each row's status, and fills `outcomes`."""
+    def context(self, block: Block, results: Results, outcomes: Outcomes) -> Context:
+        """Return what the gate needs to settle one block's statuses, and to fill `outcomes`."""
         if self._pinned_for is not self._incidents.state:  # all the stages' arrays grow together
             self._pinned_for, filters = self._incidents.state, self._filters.state
             checks = functools.reduce(Both, [e.arrays for e in self.examiners] or [Unexamined()])
@@ -116,10 +116,13 @@ class IncidentGate:
                 Setup(checks, filters, self._rules, self._pinned_for, self._can_be_blind)
             )
         self._filters.look_up(block.key)
-        self._context = Context(Evidence.of(block, results), outcomes, self._setup)
-        self._gate.context[0] = id(self._context)
+        return Context(Evidence.of(block, results), outcomes, self._setup)
+
+    def open(self, context: Context) -> Gate:
+        """Return the gate for the engine. The caller must keep `context` alive meanwhile."""
+        self._gate.context[0] = id(context)
         if not self._gate.function.item():
-            self._gate.function[0] = _pass_row(self._context)
+            self._gate.function[0] = _pass_row(context)
         return self._gate
 
 

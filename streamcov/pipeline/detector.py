@@ -32,7 +32,8 @@ class Detector(Fits, Stage[Block, VerdictBlock]):
     def process(self, block: Block) -> VerdictBlock:
         results, outcomes = self.monitors.results_for(rows := len(block)), Outcomes.empty(rows)
         fits = self.monitors.coefficients_for(rows) if self._coefficients else NO_COEFFICIENTS
-        self.update(block, results, self._gate.open(block, results, outcomes), fits)
+        context = self._gate.context(block, results, outcomes)
+        self.update(block, results, self._gate.open(context), fits)
         if block.repeated is not None and np.count_nonzero(block.repeated):
             new = ~block.repeated
             block, results = block.select(new), Results._make(column[new] for column in results)

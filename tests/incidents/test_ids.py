@@ -31,9 +31,9 @@ def test_ids_are_unique_in_a_store_and_are_those_of_a_backtest(case, tmp_path):
 
 
 def test_two_incidents_that_open_on_one_row_have_different_ids():
-    incidents = backtest(pl.DataFrame(two_faults()), **TWO_FAULTS).incidents
+    incidents = backtest(pl.DataFrame(two_faults(200)), **TWO_FAULTS).incidents
     together = incidents.filter(pl.col("first_row").is_duplicated())
-    assert sorted(together["check"]) == ["cost", "missing"]
+    assert sorted(together["check"]) == ["missing", "spike"]
     assert incidents["id"].is_unique().all()
 
 

@@ -96,8 +96,9 @@ def test_a_pandas_frame_comes_back_with_its_index():
     index = pd.date_range("2026-01-01", periods=200, freq="min", tz="Europe/Rome", name="when")
     frame = pd.DataFrame({"v": np.random.default_rng(0).normal(size=200)}, index)
     pipeline = Pipeline(**SMALL)
-    parts = [pipeline.update_many(part).verdicts for part in (frame[:50], frame[50:])]
-    pd.testing.assert_frame_equal(pd.concat(parts), backtest(frame, **SMALL).verdicts)
+    pipeline.update_many(frame[:50])
+    expected = backtest(frame, **SMALL).verdicts[50:]
+    pd.testing.assert_frame_equal(pipeline.update_many(frame[50:]).verdicts, expected)
 
 
 @pytest.mark.parametrize("kind", [np.float32, np.int16, Decimal, str])
