@@ -22,7 +22,8 @@ from river import conf, linear_model
 from statsmodels.regression.rolling import RollingOLS
 from tables import heading, row
 
-from streamcov import Monitor, Pipeline, backtest
+import streamcov  # windows.py also imports this file under 0.1.0, which has no Pipeline
+from streamcov import Monitor, backtest
 
 ALPHA = 0.01
 ROUNDS = 9
@@ -183,7 +184,7 @@ def one_record() -> None:
     """Both have the preset's window, and it is full. The monitor is given the returns."""
     returns = np.random.default_rng(0).normal(0, 0.01, 2000 + 2 * ROUNDS * 2000)
     records = ({"symbol": "XOM", "close": price} for price in np.exp(returns.cumsum()).tolist())
-    pipeline = Pipeline(preset="markets", key="symbol", targets=["close"])
+    pipeline = streamcov.Pipeline(preset="markets", key="symbol", targets=["close"])
     pipeline.update_many(pl.DataFrame([*islice(records, 2000)]))
     (monitor := Monitor(999, ALPHA, rule="qtilde")).update_many(None, returns[:2000])
     values, records = returns[:20_000].tolist(), iter([*records])
