@@ -30,7 +30,8 @@ def follow_section(title, folder):
     (package / name).write_text(code)
     for name, changes in re.findall(r"^--- (.*)\n((?:(?!---)[-+].*\n)+)", section, re.M):
         for old, new in re.findall(r"-(.*)\n((?:\+.*\n)+)", changes):
-            assert (text := (package / name).read_text()).count(old) == 1
+            text = (package / name).read_text()
+            assert text.count(old) == 1
             (package / name).write_text(text.replace(old, re.sub(r"(?m)^\+", "", new).rstrip()))
 
 

@@ -93,7 +93,7 @@ class Unexamined(NamedTuple):
 
 
 class IncidentGate:
-    """The model must name its targets."""
+    """Builds the engine's callback for each row, from settings that name their targets."""
 
     def __init__(self, settings: Settings, filters: StreamFilters, incidents: Incidents) -> None:
         on, opening = settings.alerts.checks, settings.incidents
@@ -135,18 +135,19 @@ def _pass_row(context: Context, i: int, proposal: int) -> int:
     key, state, rules = evidence.key[i], setup.incidents, setup.rules
     row = Row(key, evidence.row[i], evidence.cost[i], outcomes.changes[i], outcomes.incidents[i])
 
-    seen = examine(setup.checks, evidence, setup.filters, i)
-    is_judged, now = not math.isnan(seen.severity), _cause_now(context, i)
-    change = follow_readings(state, rules, row, seen, now) if is_judged else UNCHANGED
+    assessment = examine(setup.checks, evidence, setup.filters, i)
+    is_judged = not math.isnan(assessment.severity)  # by a check; `is_scored` is by the engine
+    statistic = _cause_statistic(context, i)
+    change = follow_readings(state, rules, row, assessment, statistic) if is_judged else UNCHANGED
 
-    is_rejected = proposal != LEARN or seen.is_rejected
+    is_rejected = proposal != LEARN or assessment.is_rejected
     is_held, decision = rules.hold and state.incidents[key, READINGS].is_open, LEARN
     if is_judged or is_scored(evidence, i):
-        goes_on = state.counts[key].withheld > 0 and math.isnan(now)  # the cause has no value
+        goes_on = state.counts[key].withheld > 0 and math.isnan(statistic)  # the cause has no value
         decision = decide(state, rules, row, change, is_rejected or is_held or goes_on)
     learn(setup.checks, evidence, i, Lesson(is_rejected, is_held, decision == RELEARN))
 
-    finding, severity = seen.finding, seen.severity
+    finding, severity = assessment.finding, assessment.severity
     if len(evidence.outages):
         opens = follow_columns(state, rules, row, evidence.outages[i], evidence.observed[i])
         outage, worst = _newest_outage(evidence.outages[i])
@@ -159,10 +160,10 @@ def _pass_row(context: Context, i: int, proposal: int) -> int:
 
 
 @kernel
-def _cause_now(context: Context, i: int) -> float:
-    """Return the recovery statistic of the open incident's cause. One from 0.1 has no check."""
+def _cause_statistic(context: Context, i: int) -> float:
+    """Return the recovery statistic of the open incident's cause, or zero if none is open."""
     incident = context.setup.incidents.incidents[context.evidence.key[i], READINGS]
-    if not (incident.is_open and incident.check):
+    if not (incident.is_open and incident.check):  # version 0.1 saved no check
         return 0.0
     checks = context.setup.checks
     return recovery_statistic(checks, context.evidence, i, incident.check, incident.cause)
@@ -191,7 +192,7 @@ def _write_row(
     elif not (status == BLIND and context.setup.can_be_blind):
         status = OK if is_judged else WARMUP if is_scored(evidence, i) else status
     evidence.status[i] = status
-    outcomes.severity[i] = severity if is_scored(evidence, i) else math.nan
+    outcomes.severity[i] = math.nan if status in (WARMUP, SKIPPED) else severity
     for change in outcomes.changes[i]:
         outcomes.opened[i] += change == OPENED
     for incident in context.setup.incidents.incidents[evidence.key[i]]:

@@ -31,7 +31,7 @@ class Rules(NamedTuple):
 
 
 class Row(NamedTuple):
-    """A row, and the room in which the changes that it makes are written in turn."""
+    """A row, and the output arrays for the changes that it makes to incidents."""
 
     key: int
     number: int
@@ -41,29 +41,31 @@ class Row(NamedTuple):
 
 
 @kernel
-def follow_readings(state: State, rules: Rules, row: Row, seen: Assessment, now: float) -> int:
+def follow_readings(
+    state: State, rules: Rules, row: Row, assessment: Assessment, statistic: float
+) -> int:
     """Apply a verdict to the incident of unusual readings, and return the last change to that.
 
-    `now` is the recovery statistic of the incident's cause, or NaN if this row has no news of it.
+    `statistic` shows whether the incident's cause is back. It is NaN if this row cannot tell.
     """
-    incident, finding = state.incidents[row.key, READINGS], seen.finding
+    incident, finding = state.incidents[row.key, READINGS], assessment.finding
     state.counts[row.key].verdicts += 1
     if incident.is_open:
         if finding.check and finding.cause == incident.cause:
             incident.usual = incident.is_back = 0
-        elif not math.isnan(now):
-            _note_reading(incident, now, rules.close_after)
+        elif not math.isnan(statistic):
+            _note_reading(incident, statistic, rules.close_after)
         if not finding.check and incident.quiet >= rules.close_after:
             return _end(state, row, READINGS, RECOVERED if incident.is_back else RELEARNED)
         if finding.check and incident.is_back and not _NEEDS_QUORUM[finding.check]:
             _end(state, row, READINGS, RECOVERED)  # this alert is a new fault, of another target
     if not finding.check:
         return UNCHANGED
-    waits = _NEEDS_QUORUM[finding.check] and not _makes_quorum(state, rules, row, seen)
+    waits = _NEEDS_QUORUM[finding.check] and not _makes_quorum(state, rules, row, assessment)
     if incident.is_open:
-        _add_alert(incident, row.number, row.cost, seen.severity)
+        _add_alert(incident, row.number, row.cost, assessment.severity)
     elif not waits:
-        _open_readings(state, row, seen)
+        _open_readings(state, row, assessment)
         return _tell(row, OPENED, incident)
     return UNCHANGED
 
@@ -134,25 +136,25 @@ def _note_reading(incident: Any, statistic: float, close_after: int) -> None:
 
 
 @kernel
-def _makes_quorum(state: State, rules: Rules, row: Row, seen: Assessment) -> bool:
+def _makes_quorum(state: State, rules: Rules, row: Row, assessment: Assessment) -> bool:
     """Put an alert in the ring, and return whether the whole ring is recent."""
     ring, counts = state.quorum[row.key], state.counts[row.key]
     alert = ring[counts.alerts % len(ring)]
     alert.verdict, alert.row, alert.cost = counts.verdicts - 1, row.number, row.cost
-    alert.severity, alert.is_free = seen.severity, True
-    _keep(alert, seen.finding)
+    alert.severity, alert.is_free = assessment.severity, True
+    _keep(alert, assessment.finding)
     counts.alerts += 1
     oldest = ring[counts.alerts % len(ring)]
     return bool(counts.alerts >= len(ring) and alert.verdict - oldest.verdict < rules.among)
 
 
 @kernel
-def _open_readings(state: State, row: Row, seen: Assessment) -> None:
-    """A quorum is told by its worst alert, since lags may have followed the fault by its last."""
+def _open_readings(state: State, row: Row, assessment: Assessment) -> None:
+    """Open the incident. Its costliest alert describes it, since lags soon absorb a fault."""
     incident, ring, worst = state.incidents[row.key, READINGS], state.quorum[row.key], row.cost
-    _begin(incident, seen.finding)
-    if not _NEEDS_QUORUM[seen.finding.check]:
-        return _add_alert(incident, row.number, row.cost, seen.severity)
+    _begin(incident, assessment.finding)
+    if not _NEEDS_QUORUM[assessment.finding.check]:
+        return _add_alert(incident, row.number, row.cost, assessment.severity)
     for place in range(len(ring)):
         alert = ring[(state.counts[row.key].alerts + place) % len(ring)]
         if alert.is_free:
@@ -165,7 +167,7 @@ def _open_readings(state: State, row: Row, seen: Assessment) -> None:
 @kernel
 def _incident_to_join(slots: Any, outages: Any, j: int) -> int:
     """Return the slot of an open incident that covers a column's outage, or zero."""
-    if _has_jumped(slots, j):
+    if _is_blamed(slots, j):
         return 0
     if slots[1 + j].is_open:
         return 1 + j
@@ -177,9 +179,9 @@ def _incident_to_join(slots: Any, outages: Any, j: int) -> int:
 
 @kernel
 def _open_outage(state: State, row: Row, outage: Any, j: int) -> int:
-    """If the column jumped as it failed, that incident moves here, and goes on as the outage."""
+    """Open a column's outage. If it jumped as it failed, that incident goes on as the outage."""
     slots, change = state.incidents[row.key], OPENED
-    if _has_jumped(slots, j):
+    if _is_blamed(slots, j):
         change = _end(state, row, 1 + j, RECOVERED) if slots[1 + j].is_open else UNCHANGED
         slots[1 + j] = slots[READINGS]
         _free(state, row, READINGS)
@@ -193,7 +195,7 @@ def _open_outage(state: State, row: Row, outage: Any, j: int) -> int:
 
 
 @kernel
-def _has_jumped(slots: Any, j: int) -> bool:
+def _is_blamed(slots: Any, j: int) -> bool:
     return bool(slots[READINGS].is_open and slots[READINGS].cause == j)
 
 
@@ -221,7 +223,7 @@ def _end(state: State, row: Row, slot: int, reason: int) -> int:
 
 @kernel
 def _free(state: State, row: Row, slot: int) -> None:
-    """The alerts so far still count towards a quorum, but cannot be part of the next incident."""
+    """Free a slot. Earlier alerts still count for a quorum, but cannot join the next incident."""
     state.incidents[row.key, slot].is_open = False
     if slot == READINGS:
         for alert in state.quorum[row.key]:

@@ -106,9 +106,8 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
 
     def _blank(self, count: int) -> Copies:
         shape = count, self.state.histogram.shape[1]
-        return Copies(
-            np.zeros(count, TOTALS), *np.zeros((2, *shape), np.int64), np.zeros(count, np.int64)
-        )
+        histogram, lately = np.zeros((2, *shape), np.int64)
+        return Copies(np.zeros(count, TOTALS), histogram, lately, np.zeros(count, np.int64))
 
     def _details(self, copies: Copies, streams: list[str]) -> Iterator[dict[str, Any]]:
         for summary, status in self._described(copies, np.zeros(len(streams), bool)):

@@ -49,7 +49,7 @@ class Columns(Struct, frozen=True):
     def unusable(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
         """Return which records have a value that makes them bad."""
         good = self.usable(values)
-        return ~good.all(axis=1) if False in good.tobytes() else np.zeros(len(values), bool)
+        return np.ravel(~good.all(1)) if False in good.tobytes() else np.zeros(len(values), bool)
 
     def fault(self, batch: Batch, values: NDArray[np.float64], position: int) -> Fault:
         """Return why the record with these values is bad."""

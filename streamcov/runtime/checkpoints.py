@@ -31,15 +31,15 @@ class Checkpoints:
         self._stored = np.zeros(0, bool)  # by key, whether the store has the stream
         self._waiting = np.zeros(0, np.int64)  # its records from this one on are in no snapshot
         self._changed: list[Integers] = []
-        self._reach()
+        self._grow()
 
     def note_stored(self, keys: Integers) -> None:
-        self._reach()
+        self._grow()
         self._stored[keys] = True
 
     def note_journalled(self, keys: Integers, start: Integers | int) -> None:
         """These streams have records in the journal, which are not before `start`."""
-        self._reach()
+        self._grow()
         self._waiting[keys] = np.minimum(self._waiting[keys], start)
 
     def note_changed(self, keys: Integers) -> None:
@@ -62,8 +62,8 @@ class Checkpoints:
         self.note_changed(changed)
         has_moved = result and place is not None and place != before.source
         if result and (len(result.parsed.batch) or len(result.records) or has_moved):
-            keys, known = result.records.key, result.parsed.known
-            surplus += len(keys) - len(result.parsed.batch)
+            keys, known = result.records.key, result.parsed.known  # the columns and their units
+            surplus += len(keys) - len(result.parsed.batch)  # if records were split into several
             self.note_journalled(keys, before.records)
             # Until there are targets, a record has no form in the journal.
             self.note_changed(keys[~self._stored[keys]] if pipeline.targets else keys)
@@ -86,7 +86,7 @@ class Checkpoints:
     def _due(self, start: int, stop: int) -> tuple[Integers, list[int]]:
         """Return the keys to take snapshots of, and those that have been dropped."""
         pipeline, due, self._changed = self._pipeline, self._changed, []
-        pace = _records_a_snapshot(pipeline)
+        pace = _records_per_snapshot(pipeline)
         if count := stop // pace - start // pace:
             waiting = np.flatnonzero(self._waiting < _NEVER)
             if count < len(waiting):
@@ -94,7 +94,7 @@ class Checkpoints:
             due.append(waiting)
         if not due:
             return NO_KEYS, []
-        self._reach()
+        self._grow()
         keys = np.unique(np.concatenate(due))
         self._waiting[keys] = _NEVER
         existing = pipeline.keys.existing(keys)
@@ -107,17 +107,17 @@ class Checkpoints:
             for key, snapshot in zip(some.tolist(), pipeline.save(some), strict=True):
                 yield key, pipeline.keys.names[key], snapshot
 
-    def _reach(self) -> None:
+    def _grow(self) -> None:
         count = len(self._pipeline.keys.names)
         self._stored = grown(self._stored, count)
         self._waiting = grown(self._waiting, count, _NEVER)
 
 
-def _records_a_snapshot(pipeline: BatchPipeline) -> int:
-    """Each stream has its turn once in so many records a stream, which is the journal's length.
+def _records_per_snapshot(pipeline: BatchPipeline) -> int:
+    """Return how many records, of any streams, come between one snapshot and the next.
 
-    A longer journal spares writing, and slows a restart. It is as large as the streams' memory,
-    and for a large fleet down to a sixth of that.
+    More make the journal longer, which spares writing and slows a restart. The journal is as
+    large as the streams' memory, and for a large fleet down to a sixth of that.
     """
     memory, width = pipeline.bytes_per_key, len(pipeline.targets + pipeline.settings.model.features)
     share = min(max(LONG_JOURNAL / (len(pipeline.keys) or 1), memory / 6), memory)

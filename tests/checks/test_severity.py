@@ -47,6 +47,15 @@ def test_what_a_filter_holds_back_counts_as_at_most_one(check, filters):
     assert (verdict["status"], verdict["severity"]) == ("ok", 1)
 
 
+def test_a_row_that_the_fit_cannot_judge_has_the_severity_of_the_checks_that_can():
+    values = [*np.random.default_rng(0).normal(size=100)]
+    dead = last_verdict(values + [None] * 25, checks=["cost", "missing"])
+    assert (dead["status"], dead["severity"], dead["cost"]) == ("alert", 2.5, None)
+    frame = pl.DataFrame({"v": [*values, 50], "t": range(101)})
+    early = backtest(frame, window=99, checks=["value"], time="t", season="1d").verdicts[-1]
+    assert early["severity"].item() > 10 and early["cost"].item() is None
+
+
 def test_a_row_has_the_largest_of_its_checks_severities():
     values, checks = [*np.random.default_rng(0).normal(size=100), 30], ["cost", "value", "spike"]
     each = [last_verdict(values, checks=[check])["severity"] for check in checks]

@@ -27,8 +27,8 @@ def troubled(seed, rows=900):
 
 def assert_like_twin(verdicts, twin, check):
     twin = np.array(twin, float)
-    is_scored = verdicts["threshold"].is_not_null().to_numpy()
-    assert_allclose(verdicts["severity"].to_numpy()[is_scored], twin[is_scored], rtol=1e-7)
+    is_judged = verdicts["status"].is_in(["ok", "alert"]).to_numpy()
+    assert_allclose(verdicts["severity"].to_numpy(), np.where(is_judged, twin, np.nan), rtol=1e-7)
     assert (verdicts["check"] == check).fill_null(False).to_list() == (twin > 1).tolist()
     assert 0 < (twin > 1).sum() < len(twin) / 2
 

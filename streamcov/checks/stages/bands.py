@@ -107,7 +107,7 @@ class Bands(NamedTuple):
         return math.nan
 
     def learn(self, evidence: Evidence, i: int, lesson: Lesson) -> None:
-        """Bands keep a row that fits them even if the engine rejects it, or a tail would go."""
+        """Learn the row. One that only the engine rejects is kept, or the bands would narrow."""
         key, state = evidence.key[i], self.state
         is_rejected = lesson.is_rejected and _is_any_out(self, key)
         for j in range(evidence.observed.shape[1]):
@@ -154,7 +154,7 @@ class BandExaminer(ArrayState[State], Examiner):
         return Bands(self.state, *self._rules)
 
     def inherit(self, old: Self, keys: Integers) -> None:
-        """A check that is new starts its band afresh."""
+        """Take over the old bands. A check that is new starts afresh."""
         ours, theirs, now, then = self.state, old.state, self.arrays, old.arrays
         for name in ("seen", "recent", "ordered", "baselines"):
             getattr(ours, name)[keys] = getattr(theirs, name)[keys]
@@ -170,7 +170,7 @@ class BandExaminer(ArrayState[State], Examiner):
 
 @kernel
 def _recent(bands: Bands, evidence: Evidence, i: int, j: int) -> Recent:
-    """A residual has had its baseline taken out already."""
+    """Return a target's value and its past. A residual has had its baseline taken out."""
     key, state = evidence.key[i], bands.state
     value = residual(evidence, i, j) if bands.by_residual else evidence.observed[i, j]
     value = value if abs(value) <= LARGEST and not is_absent(evidence, i, j) else math.nan
@@ -217,7 +217,7 @@ def _limits(bands: Bands, check: Any, band: Any, low: float, high: float) -> tup
 
 @kernel
 def _severity(band: Any, low: float, high: float, alerts: bool) -> float:
-    """Distances are from the statistic's mean, or from the middle if that is outside the band."""
+    """Measure from the statistic's mean, or from the band's middle if the mean is outside it."""
     centre = band.usual if low < band.usual < high else (low + high) / 2
     limit = high - centre if band.latest > centre else centre - low
     return severity_of(abs(band.latest - centre), limit, alerts)
@@ -257,7 +257,7 @@ def _finding(
 
 @kernel
 def _has_moved(bands: Bands, key: int, j: int) -> bool:
-    """Return whether a target has long been out of a band. A fault that is new stays a fault."""
+    """Return whether a target has alerted for long, or is outside a band without alerting."""
     has_alerted = is_troubled = is_outside = False
     for c in range(len(bands.checks)):
         band = bands.state.bands[key, j, c]
