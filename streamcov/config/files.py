@@ -35,6 +35,8 @@ def load_values(config: Config, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Return the settings that were given, by name and not yet checked."""
     if not config:
         return dict(overrides)
+    if not isinstance(config, str | os.PathLike):
+        raise UsageError("config must be the path of a TOML file; give settings as keywords")
     file = Path(config).expanduser()
     try:
         values = _flatten(tomllib.loads("".join(text.whole_lines([file.read_bytes()]))))

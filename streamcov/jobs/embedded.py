@@ -32,7 +32,7 @@ from streamcov.sinks.table import result_rows, table_columns
 from streamcov.sources.frames import UserFrame
 from streamcov.sources.objects import RecordParser
 from streamcov.sources.opening import open_frame
-from streamcov.sources.validation import checked_batches
+from streamcov.sources.validation import checked_batches, warn_of_absent_columns
 from streamcov.views.notices import Notices
 
 _UNUSED = (*RUN_ONLY, *FILE_ONLY)
@@ -98,6 +98,11 @@ class Pipeline:
         given = load_values(config, settings)
         self._set_up(settings_from({name: given[name] for name in given if name not in _UNUSED}))
 
+    @property
+    def records(self) -> int:
+        """The number of records so far, bad ones included. It is the `row` of the next one."""
+        return self._reader.count
+
     def update(self, record: Mapping[str, Any]) -> PipelineResult:
         """Judge one record, which is a dict of its columns, and learn from it.
 
@@ -108,12 +113,13 @@ class Pipeline:
             self._settle(self._reader.settings)
             if self._reader.settings.source.pivot and not self._reader.targets:
                 raise UsageError("one record does not show all labels; with pivot, set targets")
+            warn_of_absent_columns(self._reader.settings, self._parser.parse(record))
         result = self._pipeline.process(self._reader.read(self._parser.parse(record)))
         return self._outcome(partial(_verdicts, result), [result])
 
     def update_many(self, frame: Any) -> PipelineResult:
         """Judge the rows of a pandas, polars or Arrow frame, far faster than one by one."""
-        data, start = UserFrame(frame), self._reader.count
+        data, start = UserFrame(frame, "update_many takes"), self._reader.count
         if not start:
             self._settle(self._reader.settings.with_default_time(data.dated_index()))
         reader, results = self._reader, list[BatchResult]()
@@ -125,7 +131,8 @@ class Pipeline:
                 batches = checked_batches(source, reader) if len(table) else [NOTHING]
                 for result in map(self._pipeline.process, reader.steps(batches)):
                     results.append(result)
-                    if result.failure:
+                    if result.failure:  # the bad record counts, and those after it do not
+                        stop = start + sum(len(each.parsed.batch) for each in results) + 1
                         break
             finally:
                 reader.numbering = ASCENDING
@@ -179,7 +186,7 @@ class Pipeline:
         return self.from_bytes, (self.to_bytes(),)
 
     def __repr__(self) -> str:
-        return f"<Pipeline records={self._reader.count} streams={len(self._pipeline.keys)}>"
+        return f"<Pipeline records={self.records} streams={len(self._pipeline.keys)}>"
 
     def _set_up(self, settings: Settings) -> None:
         self._reader, self._parser = Reader(settings), RecordParser(settings.source)

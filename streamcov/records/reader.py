@@ -16,7 +16,7 @@ from streamcov.records.parsed import KnownColumns, ParsedBatch
 from streamcov.records.pivot import labels_as_targets, pivoted
 from streamcov.records.raw import RawBatch
 from streamcov.records.separately import VALUE, Discovery, melted, needs_empty_cells, target_of
-from streamcov.records.surprises import LookalikeKeys, NewFields
+from streamcov.records.surprises import LookalikeKeys, NewFields, UnreadableValues
 from streamcov.records.targets import default_targets, without_a_role
 from streamcov.records.times import instants
 from streamcov.records.zones import from_compact_dates, in_seconds
@@ -40,6 +40,7 @@ class Reader:
         self._discovery = Discovery(settings) if self._discovers else None
         self._units: dict[str, str] = {}
         self._new_fields: NewFields | None = None
+        self._words = UnreadableValues()
         self._lookalikes, self._needs_times = LookalikeKeys(), bool(settings.clock_settings)
 
     @property
@@ -108,6 +109,8 @@ class Reader:
             and not (self.settings.model.separately or self.settings.source.pivot)
         ):
             self._follow_fields(batch)
+        if parsed.gaps is not None and True in parsed.gaps.tobytes():
+            self._words.follow(parsed)
         if "" in parsed.streams or max(map(len, parsed.streams), default=0) > MAX_LABEL:
             lengths = np.fromiter(map(len, parsed.streams), np.int64)
             return parsed.refusing((lengths == 0) | (lengths > MAX_LABEL), self._wrong_key)

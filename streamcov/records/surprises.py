@@ -8,6 +8,7 @@ import numpy as np
 
 from streamcov.errors import quoted
 from streamcov.records.batch import Batch
+from streamcov.records.parsed import ParsedBatch
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +37,20 @@ class NewFields:
                         "it in targets or exclude",
                         quoted(name),
                     )
+
+
+class UnreadableValues:
+    """Values that are there but are no numbers. A record is still judged, with a gap for them."""
+
+    def __init__(self) -> None:
+        self._told: set[str | None] = set()
+
+    def follow(self, parsed: ParsedBatch) -> None:
+        for at in parsed.bad.nonzero()[0][:1].tolist() if len(self._told) < MAX_LINES else ():
+            cause, text, column = parsed.fault(at)
+            if cause.startswith("not a number") and column not in self._told:
+                self._told.add(column)
+                log.warning("row %d: %s; such values count as missing", parsed.row[at], text)
 
 
 class LookalikeKeys:

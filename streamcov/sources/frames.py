@@ -14,7 +14,7 @@ from streamcov.sources.files.tables import any_time_zone
 
 
 class UserFrame:
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Any, wanted: str = "data must be a path, or") -> None:
         frame = nw.from_native(data, allow_series=True, pass_through=True)
         if frame is data and hasattr(data, "__arrow_c_stream__"):
             frame = nw.from_arrow(data, backend="pyarrow")
@@ -24,7 +24,7 @@ class UserFrame:
             frame = frame.collect()
         if not isinstance(frame, nw.DataFrame):
             kind = type(data).__name__
-            raise UsageError(f"data must be a path, or a pandas, polars or Arrow frame; got {kind}")
+            raise UsageError(f"{wanted} a pandas, polars or Arrow frame; got {kind}")
         self._frame: nw.DataFrame[Any] = frame
         self._index, self._time = nw.maybe_get_index(frame), cast(pl.DataType, pl.Null())
 

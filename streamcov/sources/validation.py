@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Iterator
 
+from streamcov.config.settings import Settings
 from streamcov.errors import UsageError, hint, listed
 from streamcov.records.batch import spelling
 from streamcov.records.columns import require_columns
@@ -77,13 +78,7 @@ def _live(batches: Iterator[RawBatch], reader: Reader) -> Iterator[RawBatch]:
                 break
         yield NOTHING
     if sample:
-        column, names = settings.source.time, sample[0].names
-        if column is not None and not spelling(column, names):
-            log.warning("time: the first records have no %r; %s", column, hint(column, names))
-        wanted = (name for role, name in settings.columns() if role in ("targets", "features"))
-        for name in (name for name in wanted if not spelling(name, names)):
-            if advice := pivot_hint(name, sample[0]):
-                log.warning("the first records have no %r; %s", name, advice)
+        warn_of_absent_columns(settings, sample[0])
         was_known = reader.targets
         if reader.choose_columns(sample) and not was_known:
             log.info(
@@ -91,3 +86,12 @@ def _live(batches: Iterator[RawBatch], reader: Reader) -> Iterator[RawBatch]:
             )
     yield from sample
     yield from batches
+
+
+def warn_of_absent_columns(settings: Settings, first: RawBatch) -> None:
+    """Warn of a named column that a feed's first records lack. It may still come later."""
+    for role, name in settings.columns_among(names := first.names):
+        if not (spelling(name, names) or (role == "targets" and settings.model.separately)):
+            advice = role in ("targets", "features") and pivot_hint(name, first)
+            advice = advice or hint(name, names)
+            log.warning("%s: the first records have no %r; %s", role, name, advice)

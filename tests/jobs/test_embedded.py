@@ -121,7 +121,29 @@ def test_under_fail_the_records_before_a_bad_one_are_not_lost():
     with pytest.raises(RuntimeError, match="row 2: 'v' is missing") as failure:
         pipeline.update_many(pl.DataFrame({"v": [1.0, 2.0, None, 4.0]}))
     assert failure.value.result.verdicts["observed_v"].to_list() == [1, 2]
-    assert pipeline.update({"v": 5}).verdicts[0].row == 4
+    assert pipeline.records == pipeline.update({"v": 4}).verdicts[0].row == 3
+
+
+def test_a_pandas_row_keeps_its_whole_number_key_and_its_date():
+    frame = pd.DataFrame({"k": 7, "v": [1.5, 2.5]}, pd.date_range("2026-01-01", periods=2))
+    (pipeline := Pipeline(key="k", max_gap="2d", **SMALL)).update_many(frame[:1])
+    (verdict,) = pipeline.update(frame.iloc[1]).verdicts
+    assert (verdict.stream, verdict.time, verdict.status) == ("7", "2026-01-02T00:00:00", "warmup")
+
+
+@pytest.mark.parametrize(
+    ("settings", "first", "words"),
+    [
+        ({}, {"a": 1, "b": np.nan}, "'b' is a new numeric field, and is not watched"),
+        ({"targets": ["a", "bb"]}, {"a": 1, "b": 2}, "have no 'bb'; did you mean 'b'?"),
+        ({"targets": ["a", "b"]}, {"a": 1, "b": "2,5"}, "'b' is '2,5', not a number; to say"),
+    ],
+)
+def test_a_column_that_goes_unwatched_is_logged(settings, first, words, caplog):
+    pipeline = Pipeline(checks=["cost", "missing"], **settings)
+    for record in (first, {"a": 1, "b": 2}):
+        pipeline.update(record)
+    assert words in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -132,6 +154,8 @@ def test_under_fail_the_records_before_a_bad_one_are_not_lost():
         (lambda: backtest("dataset:sp500", store="s.db"), "store has no effect in a backtest"),
         (lambda: backtest(FRAME, notify=["https://a.test"]), "notify has no effect"),
         (lambda: Pipeline(windw=9), "did you mean 'window'"),
+        (lambda: Pipeline({"window": 9}), "give settings as keywords"),
+        (lambda: Pipeline().update_many("a.csv"), "update_many takes a pandas"),
         (lambda: Pipeline().update([1, 2]), "a record must be a dict"),
         (lambda: Pipeline().update(pd.DataFrame({"v": [1]})), "update_many takes a frame"),
         (lambda: Pipeline(targets="v").update_many(FRAME), "there is no column 'v'"),
