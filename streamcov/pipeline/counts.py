@@ -76,6 +76,11 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
         self._uses_cost = "cost" in settings.alerts.checks
         self._has_times, self._room = bool(settings.source.time), self._blank(0)
 
+    @property
+    def bytes_per_key(self) -> int:
+        """It includes room for two copies of a stream's counts."""
+        return super().bytes_per_key + sum(array.nbytes for array in self._blank(2))
+
     def process(self, block: VerdictBlock) -> VerdictBlock:
         rows, times = len(block), as_dates(block.time) if self._has_times else _NO_TIMES
         if (most := min(rows, rows // self._every + len(self.state.totals))) > len(self._room.at):

@@ -3,7 +3,7 @@ import gzip
 import os
 import re
 import subprocess
-import tomllib
+from importlib.metadata import version
 
 import numpy as np
 import polars as pl
@@ -204,9 +204,8 @@ def test_a_failed_backtest_leaves_the_old_output_alone(prices):
 
 
 def test_the_version_is_the_packages():
-    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     result = spawned("--version")
-    assert (result.returncode, result.stdout) == (0, f"streamcov {version}\n")
+    assert (result.returncode, result.stdout) == (0, f"streamcov {version('streamcov')}\n")
 
 
 def test_a_pipe_of_nothing_but_bad_records_is_a_failure():
@@ -246,7 +245,7 @@ def test_a_pipe_of_nothing_but_bad_records_is_a_failure():
             "run prices.csv --publish tcp://127.0.0.1:* --wait-for-subscribers 1 --time when",
             "no column",
         ),
-        ("run tcp://127.0.0.1:1 --publish tcp://127.0.0.1:*", "a socket is pull+tcp://"),
+        ("run tcp://127.0.0.1:1 --publish tcp://127.0.0.1:*", "a feed starts with pull+"),
         ("watch 5556", "is not an endpoint"),
         ("feed prices.csv", "--to"),
         ("feed pull+tcp://127.0.0.1:* --to tcp://127.0.0.1:1", "only streamcov run reads"),

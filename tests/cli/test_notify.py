@@ -59,7 +59,8 @@ def test_a_run_that_ends_has_posted_its_incidents_but_not_its_stores_past(receiv
     events = stored(tmp_path / "s.db", "incident/pump")
     assert [post["state"] for post in receiver.posts] == ["open", "closed"]
     for post, event in zip(receiver.posts, events, strict=True):
-        assert post == event | {"id": post["id"], "text": f"pump_7: {event['text']}"}
+        ids = {"id": post["id"], "incident_id": event["id"]}
+        assert post == event | ids | {"text": f"pump_7: {event['text']}"}
     assert receiver.headers["Idempotency-Key"] == receiver.posts[1]["id"] != receiver.posts[0]["id"]
 
 

@@ -51,7 +51,7 @@ def backtested():
 def test_a_pickled_backtest_opens_whole():
     opened, expected = saved(2)["backtest"], backtested()
     assert opened._repr_html_() == expected._repr_html_() and opened.plot().data
-    assert_frame_equal(opened.incidents, expected.incidents)
+    assert_frame_equal(opened.incidents, expected.incidents.drop("id", "severity"))
     assert opened.summary["labels"]["found"] == 1
 
 

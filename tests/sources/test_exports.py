@@ -111,7 +111,7 @@ def test_a_store_keeps_a_columns_unit(tmp_path):
 def test_values_that_are_set_as_missing_are_skipped(read, missing):
     parsed = read("a,b\n1,85\n-127,ERR\n2,ERR\n3,ERR\n4,5\n", missing=missing)
     assert parsed.targets == ("a", "b") and parsed.bad.tolist() == [True] * 4 + [False]
-    assert parsed.fault(0) == "'b' is '85', which is set as missing"
+    assert parsed.fault(0).text == "'b' is '85', which is set as missing"
     frame = pl.DataFrame({"v": [1, 9.9e37]}, {"v": pl.Float32})
     assert backtest(frame, missing=9.9e37).verdicts["status"].to_list() == ["warmup", "skipped"]
 
@@ -239,7 +239,7 @@ def test_a_key_may_be_several_columns(read):
     for text in ("pump,sensor,v\n3,flow,1.5\n3,,2.5\n", as_json_lines(records)):
         parsed = read(text, key="pump,sensor")
         assert parsed.streams == ["3/flow", "default"] and parsed.targets == ("v",)
-        assert parsed.fault(1) == "its key 'pump,sensor' is missing"
+        assert parsed.fault(1).text == "its key 'pump,sensor' is missing"
         with pytest.raises(UsageError, match="key: there is no column 'sensr'; did you mean"):
             read(text, key="pump,sensr")
 

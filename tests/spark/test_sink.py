@@ -36,7 +36,7 @@ def until_stopped(client):
 def of_kinds(messages, *kinds):
     """Without the rows, which a run counts across its streams."""
     chosen = (m for m in messages if m["kind"] in kinds and m["stream"] != "default")
-    plain = ({k: v for k, v in m.items() if k not in ("row", "first_row")} for m in chosen)
+    plain = ({k: v for k, v in m.items() if k not in ("row", "first_row", "id")} for m in chosen)
     return sorted(plain, key=lambda m: (m["kind"], m["stream"]))
 
 
@@ -70,6 +70,8 @@ def test_a_subscriber_gets_a_runs_messages_once_though_a_batch_is_retried(
     assert run.returncode == 0, run.stderr
     kinds = "alert", "incident", "status", "gap"
     assert of_kinds(messages, *kinds) == of_kinds(stored(tmp_path / "s.db"), *kinds)
+    ids = {(m["stream"], m["first_row"], m["id"]) for m in raw if m["kind"] == "incident"}
+    assert len({each[:2] for each in ids}) == len({each[2] for each in ids}) == len(ids) > 5
 
     alerts = [json.dumps(m) for m in raw if m["kind"] == "alert"]
     assert len(alerts) > len(set(alerts)) == len(of_kinds(messages, "alert")) > 0
