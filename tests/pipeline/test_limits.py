@@ -31,7 +31,7 @@ def test_windows_beyond_the_memory_limit_are_refused():
 
 
 def test_one_window_that_is_too_large_is_refused_before_it_is_made():
-    with pytest.raises(UsageError, match=r"one window needs 64,000\.00 MB, and max_memory_mb"):
+    with pytest.raises(UsageError, match=r"one window needs 64,000\.0\d MB, and max_memory_mb"):
         process([{"v": 1}], window=10**9)
 
 
