@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterable, Iterator
+from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import polars as pl
 TRAINING = 400  # SKAB's rows that are not scored
 ONSET = 160  # the first faulty row of a Tennessee Eastman test
 FAINT = {3, 9, 15}  # its faults that are usually left out
+NEAR = 10  # rows from a fault, within which an alert still belongs to it
 FALSE_COST = 0.11  # NAB's standard profile
 
 
@@ -33,6 +35,44 @@ class SkabScore(NamedTuple):
     f1: float
     false_alarms: float
     missed_alarms: float
+
+
+class EventScore(NamedTuple):
+    f1: float
+    found: int
+    faults: int
+    false: int
+    incidents: int
+    false_a_week: float  # for each stream
+
+
+def services(folder: Path) -> Iterator[Series]:
+    """Yield the series of `aiops` or `cloud`, with their times."""
+    for path in sorted(folder.glob("*.csv*")):
+        frame = pl.read_csv(path, try_parse_dates=True, schema_overrides={"value": pl.Float64})
+        labelled = frame["label"].to_numpy() > 0
+        edges = np.flatnonzero(np.diff(labelled, prepend=False, append=False)).reshape(-1, 2)
+        yield Series(path.name, frame.drop("label"), labelled, [(a, b - 1) for a, b in edges])
+
+
+def event_score(results: Iterable[tuple[Series, np.ndarray, np.ndarray]]) -> EventScore:
+    """Score by whether each row alerts, and by the rows at which incidents open."""
+    found, faults, false, incidents, weeks = 0, 0, 0, 0, 0.0
+    for series, alerts, openings in results:
+        times = series.values["time"]
+        start = 750 if times.diff().median() < timedelta(hours=1) else 200
+        windows, openings = (
+            [w for w in series.windows if w[0] >= start],
+            openings[openings >= start],
+        )
+        is_near = np.convolve(series.anomalous, np.ones(2 * NEAR + 1), "same") > 0
+        found += sum(alerts[first : last + 1 + NEAR].any() for first, last in windows)
+        faults, incidents = faults + len(windows), incidents + len(openings)
+        false += int(np.sum(~is_near[openings]))
+        weeks += (times[-1] - times[start]) / timedelta(weeks=1)
+    right = incidents - false
+    f1 = 2 / (faults / found + incidents / right) if found and right else 0.0
+    return EventScore(f1, int(found), faults, false, incidents, false / weeks)
 
 
 def nab(folder: Path) -> Iterator[Series]:

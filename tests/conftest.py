@@ -80,6 +80,7 @@ def _fill_the_compilers_cache():
         {"rule": "joint", "checks": ["cost", "stuck"]},
         {"rule": "joint", "delay": 1},
         {"volatility": True, "checks": ["stuck"]},
+        {"delay": 1, "checks": ["surprise", "value", "stuck"], "averages": [1], "reject_above": 9},
     ):
         load_compiled_code(Settings.of({"lags": 1} | settings))
 

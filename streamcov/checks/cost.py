@@ -85,17 +85,22 @@ class CostExaminer(Examiner):
 @kernel
 def _passing(evidence: Evidence, filters: Filters, i: int) -> tuple[int, float]:
     """Return the worst column that passes the filters, or −1, and the cost that they leave."""
-    key, columns = evidence.key[i], evidence.explanations.shape[2]
+    columns = evidence.explanations.shape[2]
     cause, largest, filtered = -1, -1.0, 0.0
     for j in range(columns):
-        if _blame(evidence, i, j) > largest and passes(filters, key, j, residual(evidence, i, j)):
+        if _blame(evidence, i, j) > largest and _passes(evidence, filters, i, j):
             cause, largest = j, _blame(evidence, i, j)
     # Under the joint rule a fault also shows in its neighbours' errors, but less, so those overlap.
     least = largest if _is_joint(evidence) else -1.0
     for j in range(columns):
-        if _blame(evidence, i, j) > least and not passes(filters, key, j, residual(evidence, i, j)):
+        if _blame(evidence, i, j) > least and not _passes(evidence, filters, i, j):
             filtered += _blame(evidence, i, j)
     return cause, largest if filtered == math.inf else evidence.cost[i] - filtered
+
+
+@kernel
+def _passes(evidence: Evidence, filters: Filters, i: int, j: int) -> bool:
+    return passes(filters, evidence.key[i], j, residual(evidence, i, j), predicted(evidence, i, j))
 
 
 @kernel

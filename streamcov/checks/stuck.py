@@ -14,7 +14,8 @@ def follow(run: Any, reading: Reading) -> bool:
     if reading.is_new:
         end_run(run)
     run.rows += not reading.is_gap
-    return not reading.is_gap and reading.is_target and reading.changes > LIVELY
+    is_lively = reading.is_target and reading.changes > LIVELY
+    return is_lively and not (reading.is_gap or reading.is_at_rest)
 
 
 CHECK = RawCheck(

@@ -128,16 +128,17 @@ def _parsed(name: str, value: Any) -> Any:
         return [split(name, float, row) for row in value.split(";") if row.strip()]
     if isinstance(value, list):
         kind = get_args(_kind(_FIELDS[name]))[0]
-        return split(name, kind if kind is float else str, ",".join(value))
+        return split(name, kind if kind in (float, int) else str, ",".join(value))
     if name == "season":
         return int(value) if re.fullmatch(r" *[-+]?\d{1,30} *", value) else value
     if name == "direction" and "=" in value:
         return dict(split(name, _named_text, value, "NAME=VALUE pairs"))
     if name not in _NUMBERS_OR_TEXT or name == "direction" or value.isalpha():
         return value
+    number = _number_or_share if name == "min_change" else float
     if "=" in value:
-        return dict(split(name, _named_number, value))
-    numbers = split(name, float, value)
+        return dict(split(name, functools.partial(_named_number, number), value))
+    numbers = split(name, number, value)
     return numbers if name == "scale" or len(numbers) != 1 else numbers[0]
 
 
@@ -162,6 +163,10 @@ def _named_text(item: str) -> tuple[str, str]:
     return name.strip(), text.strip()
 
 
-def _named_number(item: str) -> tuple[str, float]:
+def _number_or_share(item: str) -> float | str:
+    return item.strip() if item.endswith("%") else float(item)
+
+
+def _named_number(convert: Callable[[str], Any], item: str) -> tuple[str, Any]:
     name, number = item.rsplit("=", 1)
-    return name.strip(), float(number)
+    return name.strip(), convert(number)

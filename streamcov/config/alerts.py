@@ -11,10 +11,22 @@ from streamcov.errors import hint
 # The names of the checks in `streamcov.checks`, by shape. Importing those would load the compiler.
 BandName = Literal["value", "spike", "level", "season", "noise"]
 RawName = Literal["stuck", "missing"]
-CheckName = Literal["cost", BandName, RawName]
+CheckName = Literal["cost", "surprise", BandName, RawName]
 Direction = Literal["both", "up", "down"]
 CHECKS: tuple[CheckName, ...] = get_args(CheckName)
 BAND_MARGIN = 0.1
+
+
+def amount_and_share(change: float | str) -> tuple[float, float]:
+    """Return a `min_change` in the target's units, and as a share of the expected value.
+
+    >>> amount_and_share(5.0), amount_and_share("20%")
+    ((5.0, 0.0), (0.0, 0.2))
+    """
+    if not isinstance(change, str):
+        return change, 0.0
+    match = re.fullmatch(r" *(\d+\.?\d*|\.\d+) *% *", change, re.ASCII)
+    return 0.0, float(match[1]) / 100 if match else math.nan
 
 
 class AlertSettings(Struct, frozen=True):
@@ -26,7 +38,7 @@ class AlertSettings(Struct, frozen=True):
         float | dict[str, float] | None,
         Meta(
             description="How far beyond its band a value must be, as a share of the band's width: "
-            "a number, or as spike=0.5,level=1. Default: 0.1, but 0 for cost, stuck and missing."
+            "a number, or as spike=0.5,level=1. Default: 0.1 from value to noise, or else 0."
         ),
     ] = None
     direction: Annotated[
@@ -37,10 +49,10 @@ class AlertSettings(Struct, frozen=True):
         ),
     ] = "both"
     min_change: Annotated[
-        float | dict[str, float],
+        float | str | dict[str, float | str],
         Meta(
-            description="Alert only on values at least this far from what was expected; or by "
-            "target, as a=5,b=0.1."
+            description="Alert only on values at least this far from what was expected, as 5 or "
+            "20%; or by target, as a=5,b=20%."
         ),
     ] = 0.0
 
@@ -49,8 +61,9 @@ class AlertSettings(Struct, frozen=True):
             raise ValueError("checks must name at least one, such as cost")
         for name, value in (("margin", self.margin or 0.0), ("min_change", self.min_change)):
             numbers = value.values() if isinstance(value, dict) else [value]
-            if not all(0 <= number < math.inf for number in numbers):
-                raise ValueError(f"{name} must be zero or positive, and finite; got {value}")
+            if not all(0 <= sum(amount_and_share(number)) < math.inf for number in numbers):
+                also = ", or a share such as 20%" * (name == "min_change")
+                raise ValueError(f"{name} must be zero or positive, and finite{also}; got {value}")
         for name in self.margin if isinstance(self.margin, dict) else ():
             if name not in CHECKS:
                 raise ValueError(f"margin: there is no check {name!r}; {hint(name, CHECKS)}")

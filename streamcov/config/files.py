@@ -1,5 +1,6 @@
 """Settings from a TOML file, under those given directly, and settings as such a file."""
 
+import logging
 import os
 import re
 import tomllib
@@ -11,9 +12,12 @@ import msgspec
 
 from streamcov import text
 from streamcov.config import presets
+from streamcov.config.advice import without_effect
 from streamcov.config.settings import TABLES, Preset, Settings, table_of
 from streamcov.config.source_names import kind_of
 from streamcov.errors import UsageError, hint
+
+log = logging.getLogger(__name__)
 
 Config = str | os.PathLike[str] | None
 _PATHS = {"source", "store", "secret_key", "allowed_keys", "server_key"}
@@ -27,8 +31,13 @@ def load_settings(config: Config, overrides: Mapping[str, Any]) -> Settings:
 def settings_from(given: dict[str, Any]) -> Settings:
     """Return the settings that these values make, on top of any preset that they name."""
     if (name := given.pop("preset", None)) is None:
-        return Settings.of(given)
-    return presets.applied(Preset(name, _flatten(tomllib.loads(presets.text_of(name))), given))
+        settings = Settings.of(given)
+    else:
+        values = _flatten(tomllib.loads(presets.text_of(name)))
+        settings = presets.applied(Preset(name, values, given))
+    for line in without_effect(settings, given):
+        log.warning("%s", line)
+    return settings
 
 
 def load_values(config: Config, overrides: Mapping[str, Any]) -> dict[str, Any]:

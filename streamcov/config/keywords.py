@@ -33,6 +33,7 @@ class PipelineKeywords(TypedDict, total=False):
     separately: bool
     every: str | None
     aggregate: Literal["mean", "last", "sum", "min", "max"]
+    averages: Sequence[int]
     window: int
     alpha: float
     rule: Literal["qbar", "qtilde", "joint"]
@@ -54,10 +55,10 @@ class PipelineKeywords(TypedDict, total=False):
     coefficients: bool
     max_streams: int
     max_memory_mb: float
-    checks: Sequence[Literal["cost", "value", "spike", "level", "season", "noise", "stuck", "missing"]]
+    checks: Sequence[Literal["cost", "surprise", "value", "spike", "level", "season", "noise", "stuck", "missing"]]
     margin: float | Mapping[str, float] | None
     direction: Literal["both", "up", "down"] | Mapping[str, Literal["both", "up", "down"]]
-    min_change: float | Mapping[str, float]
+    min_change: float | str | Mapping[str, float | str]
 
 
 class BacktestKeywords(PipelineKeywords, total=False):

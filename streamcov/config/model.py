@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 
 from streamcov.config.durations import seconds_in
 
-MAX_LAG = 1_000_000
+MAX_LAG, MAX_AVERAGE = 1_000_000, 10_000
 Aggregate = Literal["mean", "last", "sum", "min", "max"]
 Scale = Literal["none", "auto"] | float | tuple[float, ...] | dict[str, float]
 
@@ -79,11 +79,17 @@ class ModelSettings(Struct, frozen=True):
         Aggregate,
         Meta(description="How every combines a span's values: mean, last, sum, min or max."),
     ] = "mean"
+    averages: Annotated[
+        tuple[int, ...],
+        Meta(description="Add the means of so many past values of each target, as 1,4,16."),
+    ] = ()
 
     def __post_init__(self) -> None:
         for name, rows in (("lags", self.lags), ("season", self.season_rows)):
             if not 0 <= rows <= MAX_LAG:
                 raise ValueError(f"{name} must be from 0 to {MAX_LAG:,}; got {rows}")
+        if not all(1 <= rows <= MAX_AVERAGE for rows in self.averages):
+            raise ValueError(f"averages must be from 1 to {MAX_AVERAGE:,}; got {[*self.averages]}")
         for name in self.clock_settings:
             seconds_in(name, getattr(self, name))
         for weights in self.projection:
@@ -119,8 +125,9 @@ class ModelSettings(Struct, frozen=True):
 
     @property
     def lagged(self) -> int:
-        """The features that each target's past gives: its lags, and any baseline by the clock."""
-        return len(self.offsets) + isinstance(self.season, str)
+        """The number of features from each target's past: its lags, baseline and averages."""
+        averages = len(self.averages) + bool(self.averages and self.season)
+        return len(self.offsets) + isinstance(self.season, str) + averages
 
     @property
     def keeps_gaps(self) -> bool:

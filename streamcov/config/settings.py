@@ -381,6 +381,12 @@ class Settings(Struct, frozen=True):
         return self.model.is_separate or (self.alerts.finds_outages and not self.monitor.is_joint)
 
     @property
+    def is_screened(self) -> bool:
+        """Whether wild values are kept from being learnt. The paper's plain rule learns all."""
+        monitor = self.monitor
+        return bool(self.preset or monitor.reject_above or (monitor.is_joint and monitor.frozen))
+
+    @property
     def has_one_stream(self) -> bool:
         return self.source.key is None and not self.model.separately
 

@@ -12,7 +12,7 @@ Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 NO_RECORD = -1  # the position of a row that a stage has made, and the row of a closing record
-LATE = -1  # see `Rows.lacks`
+LATE, STRAY = -1, -2  # see `Rows.lacks`
 GAP = np.inf  # a value that is missing from a record whose others are still watched
 
 
@@ -26,7 +26,7 @@ class Rows(Struct, frozen=True, eq=False, kw_only=True):
     row: Integers  # the record's place in the input
     time: Floats  # seconds since 1970, or a numeric time column's own number; NaN if unknown
     position: Integers  # the record's place in its batch, or NO_RECORD
-    # Why a row of `Resample` is bad: LATE, or 1 + a column with no value in its span; or else 0.
+    # Why a row is bad: its time is LATE or a STRAY, or 1 + a column with no value in its span.
     lacks: NDArray[np.int32] | None = None
 
     def __len__(self) -> int:
@@ -65,6 +65,11 @@ class Block(Rows, frozen=True, eq=False, kw_only=True):
     absent: Flags | None = None  # [row, target]: its y only holds a place, and must not be used
     outages: NDArray[Any] | None = None  # [row, target or feature]: what the raw checks found
     weights: Floats | None = None  # [row, target]: what multiplies the features of its fit
+    clock: Floats | None = None  # the time that its stream's records agree on, in seconds; or NaN
+    wild: Flags | None = None  # [row, target or feature]: if any is, nothing may learn the row
+    tame: Floats | None = None  # y, with an ordinary value in the place of each wild one
+    useless: Floats | None = None  # [row, target]: a band that is wider is a wild value's doing
+    restarts: tuple[tuple[int, "Block"], ...] = ()  # a warm-up's last row, and all of it screened
 
     @classmethod
     def of(
@@ -103,6 +108,33 @@ class Block(Rows, frozen=True, eq=False, kw_only=True):
     def unscaled(self) -> Floats:
         """The targets in the user's units."""
         return self.y if self.observed is None else self.observed
+
+    @property
+    def present(self) -> Floats:
+        """A copy of the targets and the features side by side, with NaN for a target's `absent`."""
+        y = self.y if self.absent is None else np.where(self.absent, np.nan, self.y)
+        return np.concatenate((y, self.x), 1)
+
+    @property
+    def past(self) -> Floats:
+        """The targets as later rows should look back on them."""
+        return self.y if self.tame is None else self.tame
+
+    @property
+    def learnable(self) -> Flags:
+        """Whether each row is ready, and has no wild value."""
+        if self.wild is None or True not in self.wild.tobytes():
+            return self.ready
+        return np.asarray(self.ready & ~self.wild.any(axis=1))
+
+    def marked(self, wild: Flags, ordinary: Floats) -> Self:
+        """Mark the wild values. Both arrays are indexed last by target, and then by feature."""
+        if True not in wild.tobytes():
+            return replace(self, wild=wild, tame=self.y)
+        count = self.y.shape[1]
+        return replace(
+            self, wild=wild, tame=np.where(wild[:, :count], ordinary[..., :count], self.y)
+        )
 
     def rescaled(self, unit: Floats, **columns: Any) -> Self:
         """Divide the targets by `unit`. Predictions will be multiplied by it again."""

@@ -125,5 +125,5 @@ def unpacked(saved: list[bytes], like: NDArray[Any]) -> NDArray[Any]:
     if like.dtype == object:
         return np.array(list(map(msgspec.msgpack.decode, saved)), object)
     size = _size_of_one(like)
-    data = bytearray().join(state.ljust(size, b"\0") for state in saved)
+    data = bytearray().join(state[:size].ljust(size, b"\0") for state in saved)
     return np.frombuffer(data, like.dtype.newbyteorder("<")).reshape(len(saved), *like.shape[1:])

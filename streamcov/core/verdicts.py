@@ -32,6 +32,9 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
     observed: Floats  # [row, target], in the user's units
     predicted: Floats
     unit: Floats  # what each target was divided by, before its error went into the cost
+    lower: Floats | None = None  # [row, target]: the band, if it is not the cost's
+    upper: Floats | None = None
+    useless: Floats | None = None  # as in `Block`
     blame: Floats | None = None  # [row, place in `columns`], under the joint rule
     coefficients: Floats | None = None  # [row, place in `terms`]
     terms: tuple[str, ...] = ()
@@ -41,6 +44,7 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
     opened: NDArray[np.int8]  # the number of incidents that the row opened
     incident: Flags  # whether the stream is in one, after this row
     blind: Flags  # and whether it counts as blind
+    deaf: Flags  # or as unable to alert for any reason
     unlearnt: Flags  # whether `reject_above` or `hold` kept the row out
     notes: tuple[Notes, ...] = ()
 
@@ -58,16 +62,13 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
 
     @property
     @np.errstate(invalid="ignore", over="ignore")
-    def radius(self) -> Floats:
-        """[row, target]: an error over this is alone enough to alert. NaN if none is."""
+    def band(self) -> tuple[Floats, Floats]:
+        """[row, target]: the values beyond which one target's error alerts. NaN if none does."""
+        if self.lower is not None and self.upper is not None:
+            return self.lower, self.upper
         radius = np.sqrt(self.threshold)[:, None] * self.unit
         radius[np.isinf(radius)] = np.nan
-        return radius
-
-    @property
-    def band(self) -> tuple[Floats, Floats]:
-        """[row, target]: the lowest and the highest value that the cost's threshold covers."""
-        return self.predicted - (radius := self.radius), self.predicted + radius
+        return self.predicted - radius, self.predicted + radius
 
     @property
     def blamable(self) -> tuple[str, ...]:

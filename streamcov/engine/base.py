@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from msgspec.structs import astuple
 from numpy.typing import ArrayLike
 
 from streamcov.engine.coverage import frequencies
@@ -23,10 +24,14 @@ class BaseMonitor(abc.ABC):
         self._settings = settings
         self._tally = Tally.empty(1, len(settings.counted_levels))
         self._machine: Machine | None = None
+        self._will_screen = bool(settings.reject_above)  # the warm-up, at its end
 
     def update(self, x: ArrayLike | None, y: ArrayLike) -> Verdict:
         """Judge an arrival, then let it into the window."""
-        return self._judge(x, y, True)
+        verdict = self._judge(x, y, True)
+        if self._will_screen:
+            self._screen_if_warm()
+        return verdict
 
     def check(self, x: ArrayLike | None, y: ArrayLike) -> Verdict:
         """Judge an arrival, and change nothing."""
@@ -50,7 +55,16 @@ class BaseMonitor(abc.ABC):
             if self._settings.is_joint:
                 return JointVerdicts(*columns, np.column_stack([ys, xs]))
             return FittedVerdicts(*columns, none) if coefficients else Verdicts(*columns)
-        return self._machine_for(xs.shape[1:], ys.shape[1:], True).many(xs, ys, coefficients)
+        machine, parts = self._machine_for(xs.shape[1:], ys.shape[1:], True), []
+        while len(ys):
+            due = machine.window.warm_up - machine.window.stored.item()
+            stop = max(due, 1) if self._will_screen else len(ys)
+            parts.append(machine.many(xs[:stop], ys[:stop], coefficients))
+            xs, ys = xs[stop:], ys[stop:]
+            self._screen_if_warm()
+        if len(parts) == 1:
+            return parts[0]
+        return type(parts[0])(*map(np.concatenate, zip(*map(astuple, parts), strict=True)))
 
     def frequencies(self) -> list[Frequency]:
         """For each level, how often its threshold has covered the arrivals."""
@@ -69,6 +83,11 @@ class BaseMonitor(abc.ABC):
     def __repr__(self) -> str:
         return repr(self._settings).replace(type(self._settings).__name__, type(self).__name__)
 
+    def _screen_if_warm(self) -> None:
+        if self._will_screen and self._machine and self._machine.window.rebuilt[0]:
+            self._will_screen = False
+            self._machine.screen()
+
     def _counts(self) -> tuple[list[int], list[int]]:
         tally = self._tally
         return tally.histogram[0].tolist(), tally.recent[0, : tally.judged[0]].tolist()
@@ -78,6 +97,7 @@ class BaseMonitor(abc.ABC):
     ) -> Self:
         if shapes is not None:
             self._machine_for(shapes.x, shapes.y, True).restore([0], [stream])
+            self._will_screen &= not stream.windows[0][0].rebuilt
         tally = self._tally
         tally.histogram[0], tally.recent[0, : len(recent)] = histogram, recent
         tally.lately[0] = np.bincount(np.array(recent, int), minlength=len(histogram))

@@ -1,6 +1,9 @@
 """One stream of the engine, for arrivals and verdicts in the shapes that its user gives them."""
 
+import logging
+
 import numpy as np
+from msgspec.structs import replace
 
 from streamcov.core.statuses import ALERT, STATUSES
 from streamcov.core.verdicts import shares_of
@@ -8,10 +11,13 @@ from streamcov.engine.kernels.blame import BLAME, IMPLIED
 from streamcov.engine.kernels.jit import Floats
 from streamcov.engine.kernels.loop import CHECK, UPDATE, Results
 from streamcov.engine.kernels.tally import Tally
-from streamcov.engine.monitors import IN_TURN, Layout, Monitors
+from streamcov.engine.kernels.wild import EXTREMES, find_wild
+from streamcov.engine.monitors import IN_TURN, Layout, Monitors, SavedWindow
 from streamcov.engine.results import FittedVerdicts, JointVerdict, JointVerdicts, Verdict, Verdicts
 from streamcov.engine.settings import MonitorSettings
 from streamcov.engine.shapes import Shapes
+
+log = logging.getLogger(__name__)
 
 _STATUS_NAMES = np.array(STATUSES)
 
@@ -78,6 +84,20 @@ class Machine(Monitors):
             one_target = len(self.shapes.x) == 2 or not self.shapes.y
             return FittedVerdicts(*columns, fitted[:, 0, 0] if one_target else fitted[:, 0].mT)
         return Verdicts(*columns)
+
+    def screen(self) -> None:
+        """Fit the window again without its wild rows, if it has any. It must not yet be sliding."""
+        (saved,), width = self.save(0).windows[0], self.layout.features + self.layout.targets
+        rows = np.frombuffer(saved.rows, "<f8").reshape(-1, self.layout.height * width)
+        if find_wild(rows, np.empty(EXTREMES), wild := np.empty(rows.shape, bool)):
+            log.warning(
+                "%s in the warm-up: far from all other values, and not learnt",
+                ", ".join(f"{value:.6g}" for value in rows[wild][:10]),
+            )
+            kept, stream = rows[~wild.any(axis=1)], self.save(0)
+            window = SavedWindow(kept.tobytes(), len(kept), len(rows) - len(kept))
+            self.clear([0])
+            self.restore([0], [replace(stream, windows=[[window]])])
 
     def _predictions(self, results: Results) -> Floats:
         if self.is_joint:

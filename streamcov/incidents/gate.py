@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcov.checks import ERROR_CHECKS
-from streamcov.checks.shapes.evidence import Evidence, is_scored
+from streamcov.checks.shapes.evidence import NO_BAND, Evidence, has_wild_value, is_scored
 from streamcov.checks.shapes.examiner import (
     Assessment,
     Both,
@@ -26,7 +26,7 @@ from streamcov.checks.stages.bands import BandExaminer
 from streamcov.config.settings import Settings
 from streamcov.core.block import Block, Flags, Floats
 from streamcov.core.statuses import ALERT, BLIND, OK, SKIPPED, WARMUP
-from streamcov.engine.kernels.backlog import LEARN, RELEARN
+from streamcov.engine.kernels.backlog import DISCARD, LEARN, RELEARN
 from streamcov.engine.kernels.jit import callback, cell, kernel
 from streamcov.engine.kernels.loop import Gate, Results
 from streamcov.engine.kernels.pinned import in_place, pin
@@ -40,6 +40,7 @@ from streamcov.incidents.machine import (
 )
 from streamcov.incidents.state import INCIDENT, OPENED, READINGS, UNCHANGED, Incidents, State
 
+DRIFT = 10  # beside `surprise`, a drift's incident waits so many times as long for its next alert
 MOST_CHANGES = 3  # at one row: an incident ends, another takes its slot, and a column's changes
 
 
@@ -102,9 +103,13 @@ class IncidentGate:
             *(check.examiner(settings) for check in ERROR_CHECKS if check.name in on),
         ]
         self._filters, self._incidents, self._can_be_blind = filters, incidents, "cost" in on
+        self._has_own_band = any(check.has_own_band and check.name in on for check in ERROR_CHECKS)
         relearn_after = min(settings.monitor.relearn_after or 0, 2**62)
         close_after = min(opening.close_after, 2**62)
-        self._rules = Rules(opening.quorum[1], close_after, opening.hold, relearn_after)
+        drift_after = min(close_after * (DRIFT if "surprise" in on else 1), 2**62)
+        self._rules = Rules(
+            opening.quorum[1], close_after, opening.hold, relearn_after, drift_after
+        )
         self._gate, self._pinned_for = Gate(cell(), cell()), cast(State | None, None)
 
     def context(self, block: Block, results: Results, outcomes: Outcomes) -> Context:
@@ -116,7 +121,10 @@ class IncidentGate:
                 Setup(checks, filters, self._rules, self._pinned_for, self._can_be_blind)
             )
         self._filters.look_up(block.key)
-        return Context(Evidence.of(block, results), outcomes, self._setup)
+        band = NO_BAND
+        if self._has_own_band:
+            band = np.full(block.y.shape, np.nan), np.full(block.y.shape, np.nan)
+        return Context(Evidence.of(block, results, band), outcomes, self._setup)
 
     def open(self, context: Context) -> Gate:
         """Return the gate for the engine. The caller must keep `context` alive meanwhile."""
@@ -140,12 +148,14 @@ def _pass_row(context: Context, i: int, proposal: int) -> int:
     statistic = _cause_statistic(context, i)
     change = follow_readings(state, rules, row, assessment, statistic) if is_judged else UNCHANGED
 
-    is_rejected = proposal != LEARN or assessment.is_rejected
-    is_held, decision = rules.hold and state.incidents[key, READINGS].is_open, LEARN
+    is_wild, incident = has_wild_value(evidence, i), state.incidents[key, READINGS]
+    is_rejected = proposal != LEARN or assessment.is_rejected or is_wild
+    is_held, decision = rules.hold and incident.is_open, LEARN
     if is_judged or is_scored(evidence, i):
         goes_on = state.counts[key].withheld > 0 and math.isnan(statistic)  # the cause has no value
         decision = decide(state, rules, row, change, is_rejected or is_held or goes_on)
-    learn(setup.checks, evidence, i, Lesson(is_rejected, is_held, decision == RELEARN))
+    lesson = Lesson(is_rejected, is_wild, is_held, incident.is_open, decision == RELEARN)
+    learn(setup.checks, evidence, i, lesson)
 
     finding, severity = assessment.finding, assessment.severity
     if len(evidence.outages):
@@ -156,7 +166,7 @@ def _pass_row(context: Context, i: int, proposal: int) -> int:
         severity = np.fmax(severity, worst)
     _write_row(context, i, finding, severity, is_judged)
     outcomes.unlearnt[i] = decision != LEARN
-    return decision
+    return DISCARD if is_wild and decision != RELEARN else decision
 
 
 @kernel

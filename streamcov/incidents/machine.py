@@ -18,6 +18,8 @@ from streamcov.engine.kernels.jit import kernel
 from streamcov.incidents.state import OPENED, READINGS, RECOVERED, RELEARNED, UNCHANGED, State
 
 BACK_AFTER = 10  # consecutive readings that are as they were expected to be when it opened
+SETTLING, LONGEST_RUN = 24, 100  # rows
+SUDDEN = 1.5  # a severity that a drift's own alerts seldom reach
 _CHECKS = [BY_CODE.get(code) for code in range(len(CHECK_NAMES))]
 _NEEDS_QUORUM = tuple(bool(check and check.needs_quorum) for check in _CHECKS)
 _IS_A_MEAN = tuple(bool(check and check.overlap) for check in _CHECKS)
@@ -28,6 +30,7 @@ class Rules(NamedTuple):
     close_after: int
     hold: bool
     relearn_after: int  # zero for never
+    drift_after: int  # in place of `close_after`, for a mean that is not back and may be drifting
 
 
 class Row(NamedTuple):
@@ -51,14 +54,20 @@ def follow_readings(
     incident, finding = state.incidents[row.key, READINGS], assessment.finding
     state.counts[row.key].verdicts += 1
     if incident.is_open:
+        is_overdue = rules.drift_after > rules.close_after and incident.quiet >= rules.close_after
         if finding.check and finding.cause == incident.cause:
             incident.usual = incident.is_back = 0
         elif not math.isnan(statistic):
             _note_reading(incident, statistic, rules.close_after)
-        if not finding.check and incident.quiet >= rules.close_after:
+        may_drift = _IS_A_MEAN[incident.check] and not incident.is_back
+        if not finding.check and incident.quiet >= (
+            rules.drift_after if may_drift else rules.close_after
+        ):
             return _end(state, row, READINGS, RECOVERED if incident.is_back else RELEARNED)
         if finding.check and incident.is_back and not _NEEDS_QUORUM[finding.check]:
             _end(state, row, READINGS, RECOVERED)  # this alert is a new fault, of another target
+        elif is_overdue and not _IS_A_MEAN[finding.check] and assessment.severity > SUDDEN:
+            _end(state, row, READINGS, RELEARNED)  # a sudden fault must not hide in a drift
     if not finding.check:
         return UNCHANGED
     waits = _NEEDS_QUORUM[finding.check] and not _makes_quorum(state, rules, row, assessment)
@@ -127,11 +136,17 @@ def outage_finding(outage: Any, column: int) -> Finding:
 
 @kernel
 def _note_reading(incident: Any, statistic: float, close_after: int) -> None:
-    """Count a row at which the cause does not alert. A mean speaks for many readings at once."""
-    needed = 1 if _IS_A_MEAN[incident.check] else min(BACK_AFTER, max(2 * (close_after // 3), 1))
+    """Count a row at which the cause does not alert.
+
+    A mean is back only for as long as it stays usual, since it also passes through the usual range
+    when a machine stops. It is given SETTLING rows to get there.
+    """
     is_usual = abs(statistic - incident.centre) <= incident.tolerance
-    incident.usual = min(incident.usual + 1, BACK_AFTER) if is_usual else 0
-    incident.is_back |= incident.usual >= needed
+    incident.usual = min(incident.usual + 1, LONGEST_RUN) if is_usual else 0
+    if _IS_A_MEAN[incident.check]:
+        incident.is_back = incident.usual >= min(max(close_after - SETTLING, 1), LONGEST_RUN)
+    else:
+        incident.is_back |= incident.usual >= min(BACK_AFTER, max(2 * (close_after // 3), 1))
     incident.quiet += 1
 
 

@@ -36,7 +36,7 @@ from streamcov.sources.validation import checked_batches, warn_of_absent_columns
 from streamcov.views.notices import Notices
 
 _UNUSED = (*RUN_ONLY, *FILE_ONLY)
-_KINDS = ("alert", "incident", "status")  # of event; the last is only logged
+_KINDS = ("alert", "incident", "status")  # of event; most of the last are only logged
 
 
 class SavedPipeline(Struct, frozen=True):
@@ -58,7 +58,8 @@ class PipelineResult:
     """What a `Pipeline` made of some records.
 
     Attributes:
-        events: The alerts and incidents in order, as the dicts that a `Subscriber` gives.
+        events: The alerts, the incidents, and the statuses deaf and hearing. They are in order, as
+            the dicts that a `Subscriber` gives.
     """
 
     def __init__(self, verdicts: Callable[[], Any], events: list[dict[str, Any]]) -> None:
@@ -206,7 +207,7 @@ class Pipeline:
             for event in result.events:
                 if event.kind == "status":
                     self._notices.log_events([event])
-                else:
+                if event.kind != "status" or event.details["state"] in ("deaf", "hearing"):
                     events.append(msgspec.json.decode(self._sequencer.encode(event).body))
         outcome = PipelineResult(verdicts, events)
         if failure := results[-1].failure:

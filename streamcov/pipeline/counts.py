@@ -25,7 +25,7 @@ TOTALS = np.dtype(
     + [("cost", "f8"), ("threshold", "f8"), ("in_incident", "?"), ("is_blind", "?")]
     + [("unlearnt", "i8"), ("unscored", "i8")]  # verdicts, less those of the cost rule
     # The times of the first verdict and the latest, or zero, and the incidents before the first.
-    + [("since", "f8"), ("until", "f8"), ("earlier", "i8")],
+    + [("since", "f8"), ("until", "f8"), ("earlier", "i8"), ("is_deaf", "?")],
 )
 
 
@@ -59,6 +59,7 @@ class Columns(NamedTuple):
     opened: NDArray[np.int8]
     incident: Flags
     blind: Flags
+    deaf: Flags
     unlearnt: Flags
     time: Floats  # NaN if it is no date, and empty if the source has no times
 
@@ -125,7 +126,8 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
             copies.totals.tolist(), sums, by_level, silent.tolist(), strict=True
         ):
             rows, alerts, blind, skipped, incidents, *rest = totals
-            cost, threshold, in_incident, is_blind, unlearnt, unscored, since, until, earlier = rest
+            cost, threshold, in_incident, is_blind, unlearnt, unscored, *rest = rest
+            since, until, earlier, is_deaf = rest
             daily = (incidents - earlier) * DAY / (until - since) if until > since else None
             if not scored:
                 cost = threshold = math.nan
@@ -133,7 +135,8 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
             summary = Summary(
                 rows, judged, alerts, blind, skipped, incidents, levels, unlearnt, daily
             )
-            found.append((summary, StreamStatus(cost, threshold, in_incident, is_blind, is_silent)))
+            now = StreamStatus(cost, threshold, in_incident, is_blind, is_silent, is_deaf)
+            found.append((summary, now))
         return found
 
 
@@ -155,6 +158,7 @@ def _count(state: State, block: Columns, uses_cost: bool, every: int, copies: Co
             totals.until = max(totals.until, block.time[i])
         totals.incidents += block.opened[i]
         totals.in_incident, totals.is_blind = block.incident[i], block.blind[i]
+        totals.is_deaf = block.deaf[i]
         if not is_scored:
             continue
         totals.blind += uses_cost and block.threshold[i] == math.inf

@@ -34,12 +34,16 @@ class Detector(Fits, Stage[Block, VerdictBlock]):
         fits = self.monitors.coefficients_for(rows) if self._coefficients else NO_COEFFICIENTS
         context = self._gate.context(block, results, outcomes)
         self.update(block, results, self._gate.open(context), fits)
+        band = context.evidence.lower, context.evidence.upper
         if block.repeated is not None and np.count_nonzero(block.repeated):
             new = ~block.repeated
             block, results = block.select(new), Results._make(column[new] for column in results)
             outcomes = Outcomes._make(column[new] for column in outcomes)
             fits = fits[new] if self._coefficients else fits
+            band = (band[0][new], band[1][new]) if band[0].size else band
         verdicts = _verdicts(block, results, outcomes, self._model.targets + self._model.features)
+        if band[0].shape[1]:
+            verdicts = verdicts.replace(lower=band[0], upper=band[1])
         if np.count_nonzero(outcomes.changes):
             verdicts = verdicts.replace(notes=(self._notes(outcomes),))
         if terms := self._coefficients:
@@ -93,5 +97,7 @@ def _verdicts(
         opened=outcomes.opened,
         incident=outcomes.incident,
         unlearnt=outcomes.unlearnt,
-        blind=np.zeros(len(block), bool),
+        useless=block.useless,
+        blind=(neither := np.zeros(len(block), bool)),
+        deaf=neither,
     )

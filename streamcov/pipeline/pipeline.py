@@ -1,14 +1,13 @@
 """The pipeline: a list of stages, each of which takes the rows of all streams at once."""
 
 import contextlib
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
 
-from streamcov.checks.shapes.filters import StreamFilters
 from streamcov.checks.stages.outages import Outages
 from streamcov.config.settings import Settings
 from streamcov.core import snapshots
@@ -20,21 +19,25 @@ from streamcov.core.stage import Stage, Stateful, ignoring_overflow
 from streamcov.core.statuses import ALERT, SKIPPED
 from streamcov.core.verdicts import VerdictBlock
 from streamcov.errors import RunError, UsageError
-from streamcov.incidents.gate import IncidentGate
 from streamcov.incidents.messages import details_of
 from streamcov.incidents.state import ENDED, Incidents
 from streamcov.pipeline.activity import Activity
 from streamcov.pipeline.blindness import BlindTracker
 from streamcov.pipeline.counts import Counts
-from streamcov.pipeline.detector import Detector, all_skipped
+from streamcov.pipeline.deafness import DeafTracker
+from streamcov.pipeline.detector import all_skipped
 from streamcov.pipeline.flags import OperatorFlags
+from streamcov.pipeline.learners import Learners
 from streamcov.pipeline.limits import Room, require_room
 from streamcov.pipeline.reports import SkipLimit, skipped_notes, verdict_notes
 from streamcov.pipeline.results import BatchResult
 from streamcov.pipeline.stream import StreamStatus, Summary, frequency_details
+from streamcov.prepare.clock import Clock
 from streamcov.prepare.fits import Fits
 from streamcov.prepare.resample import Resample
-from streamcov.prepare.stages import preparation
+from streamcov.prepare.screen import Screen
+from streamcov.prepare.stages import transforming
+from streamcov.prepare.warm_up import WarmUp
 from streamcov.records.labels import Cells, times_of_rows
 from streamcov.records.parsed import ParsedBatch, stopped_at
 from streamcov.records.reader import Reader
@@ -60,12 +63,13 @@ class BatchPipeline:
         self._kinds, self._limited, self._skip_limit = kinds, limited, skip_limit
         self.activity, self.counts, self.flags = Activity(), Counts(settings), OperatorFlags()
         self._incidents = Incidents(settings)
-        self._preparation: list[Stage[Block, Block]] = []
-        self._detect: Callable[[Block], VerdictBlock] = all_skipped
-        self._detecting: list[Stateful] = []  # the engine, and what runs inside its loop
-        self._trackers: list[Stage[VerdictBlock, VerdictBlock]] = [self.counts]
-        if "cost" in settings.alerts.checks:
-            self._trackers.insert(0, BlindTracker(settings.monitor))
+        self._reading: list[Stage[Block, Block]] = []
+        self._learners: Learners | None = None
+        self._trackers: list[Stage[VerdictBlock, VerdictBlock]] = [
+            *([BlindTracker(settings.monitor)] if "cost" in settings.alerts.checks else []),
+            DeafTracker(settings),
+            self.counts,
+        ]
         self.bytes_per_key = sum(stage.bytes_per_key for stage in self.stages)
         least = Fits(settings.model, settings.monitor, 1, False).bytes_per_key
         self._room = Room.of(settings, least)
@@ -77,23 +81,24 @@ class BatchPipeline:
         if self.targets or not targets:
             return
         settings = replace(self.settings, model=replace(self.settings.model, targets=targets))
-        filters = StreamFilters(settings, self.keys, self._targets_of)
-        incidents = Incidents(settings)
-        stages = [*stages_before_the_fit(settings)]
-        gate = IncidentGate(settings, filters, incidents)
-        detector = Detector(settings, gate, self._describe)
-        detecting: list[Stateful] = [detector, filters, *gate.examiners]
-        size = sum(stage.bytes_per_key for stage in (*stages, *detecting, incidents))
+        reading = [*stages_before_learning(settings)]
+        learners = Learners(settings, self.keys, self._targets_of, self._describe)
+        size = sum(
+            stage.bytes_per_key for stage in (*reading, *learners.stages, learners.incidents)
+        )
         size += self.bytes_per_key - self._incidents.bytes_per_key
         require_room(self.settings, len(targets), size)
         self.targets, self.bytes_per_key, self._room = targets, size, Room.of(self.settings, size)
-        self._preparation, self._detect, self._detecting = stages, detector.process, detecting
-        self._incidents = incidents
+        self._reading, self._learners, self._incidents = reading, learners, learners.incidents
         self._reserve(len(self.keys.names))
 
     @property
     def stages(self) -> list[Stateful]:
-        learning = *self._preparation, *self._detecting, self._incidents
+        learning = (
+            *self._reading,
+            *(self._learners.stages if self._learners else ()),
+            self._incidents,
+        )
         return [self.activity, *learning, *self._trackers, self.flags]
 
     @property
@@ -123,10 +128,10 @@ class BatchPipeline:
 
     def seconds_left(self, keys: Integers) -> Floats:
         """Return the time from each stream's latest record to the end of its open span, or NaN."""
-        first = self._preparation[0] if self._preparation else None
-        return (
-            first.seconds_left(keys) if isinstance(first, Resample) else np.full(len(keys), np.nan)
-        )
+        for stage in self._reading:
+            if isinstance(stage, Resample):
+                return stage.seconds_left(keys)
+        return np.full(len(keys), np.nan)
 
     def open_spans(self) -> Integers:
         keys = self.keys.all()
@@ -149,7 +154,8 @@ class BatchPipeline:
     def relearn(self, keys: Integers) -> None:
         """Give streams a new warm-up. Their counts go on."""
         self.end_incidents(keys)
-        self.counts.state.totals["is_blind"][keys] = False
+        totals = self.counts.state.totals
+        totals["is_blind"][keys] = totals["is_deaf"][keys] = False
         for stage in self.stages:
             if stage not in self.lasting_stages:
                 stage.drop(keys)
@@ -187,9 +193,9 @@ class BatchPipeline:
 
     @ignoring_overflow
     def _judge(self, block: Block) -> VerdictBlock:
-        for stage in self._preparation:
+        for stage in self._reading:
             block = stage.process(block)
-        verdicts = self._detect(block)
+        verdicts = self._learners.process(block) if self._learners else all_skipped(block)
         for tracker in self._trackers:
             verdicts = tracker.process(verdicts)
         return verdicts
@@ -219,12 +225,18 @@ class BatchPipeline:
             stage.reserve(count)
 
 
-def stages_before_the_fit(settings: Settings) -> Iterator[Stage[Block, Block]]:
+def stages_before_learning(settings: Settings) -> Iterator[Stage[Block, Block]]:
+    """Yield the stages that turn records into rows of values, with the wild ones marked."""
+    if settings.clock_settings or "surprise" in settings.alerts.checks:
+        yield Clock(settings)
     if settings.is_resampled:
         yield Resample(settings)
     if settings.alerts.finds_outages:
         yield Outages(settings)
-    yield from preparation(settings)
+    yield from transforming(settings.model)
+    yield Screen(settings)
+    if settings.is_screened:
+        yield WarmUp(settings)
 
 
 def load_compiled_code(settings: Settings) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcov.checks import CHECK_NAMES
 from streamcov.config.settings import Settings
-from streamcov.core.block import LATE, NO_RECORD, Integers
+from streamcov.core.block import LATE, NO_RECORD, STRAY, Integers
 from streamcov.core.events import status_details
 from streamcov.core.statuses import SKIPPED, STATUSES
 from streamcov.core.verdicts import Notes, VerdictBlock
@@ -42,6 +42,8 @@ def skip_reason(parsed: ParsedBatch, block: VerdictBlock, at: int) -> Fault:
     position, lacks = block.position.item(at), 0 if block.lacks is None else block.lacks.item(at)
     if lacks == LATE:
         return Fault("late", _LATE)
+    if lacks == STRAY:
+        return Fault("time", "its time is far from those of its stream's other records")
     if lacks:
         column = block.columns[lacks - 1]
         return Fault("empty span", f"{column!r} has had no value for this span", column)

@@ -28,6 +28,7 @@ class StreamStatus(Struct, frozen=True):
     incident: bool
     blind: bool
     silent: bool
+    deaf: bool = False
 
 
 def frequency_details(summary: Summary, status: StreamStatus) -> dict[str, Any]:

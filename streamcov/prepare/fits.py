@@ -56,7 +56,7 @@ class Fits(Stateful):
         gate: Gate = NO_GATE,
         coefficients: Floats = NO_COEFFICIENTS,
     ) -> Results:
-        absent, ready = _absent(block), block.ready
+        absent, ready = block.absent if self._model.averages else _absent(block), block.ready
         if absent is not None:
             ready = ready & ~absent.all(axis=1)
         x = self.features(block.x, block.weights)

@@ -15,7 +15,7 @@ class Lags(ArrayState[Past], Stage[Block, Block]):
         self._offsets, self._season = np.array(offsets), offsets.index(season) if season else None
 
     def process(self, block: Block) -> Block:
-        earlier, ready = self.state.recall(block, block.y, self._offsets)
+        earlier, ready = self.state.recall(block, block.past, self._offsets)
         lagged = earlier.reshape(len(block), len(self._offsets) * block.y.shape[1])
         y = block.y if ready.all() else np.where(ready[:, None], block.y, np.nan)
         baseline = None if self._season is None else earlier[:, self._season].copy()

@@ -9,16 +9,15 @@ from numpy.typing import NDArray
 from streamcov.config.durations import seconds_in
 from streamcov.config.model import Aggregate
 from streamcov.config.settings import Settings
-from streamcov.core.block import GAP, LATE, NO_RECORD, Block, Flags, Floats, Integers
+from streamcov.core.block import GAP, LATE, NO_RECORD, STRAY, Block, Flags, Floats, Integers
 from streamcov.core.stage import ArrayState, Stage
 from streamcov.engine.kernels.jit import compiled, kernel
-from streamcov.records.zones import from_wall_clock, wall_clock
+from streamcov.records.zones import HOUR, from_wall_clock, wall_clock
 
 MEAN, LAST, SUM, MIN, MAX = range(len(get_args(Aggregate)))
 UNSTARTED, OPEN, CLOSED = range(3)
 LONGEST_HOLD = 30  # rows for which a label with no record keeps its last value
-STRAYS = 20  # records, beyond a span's own, which show that its time was wrong
-MICRO, HOUR = 1_000_000, 3600
+MICRO = 1_000_000
 _SPAN = np.dtype(
     [
         ("standing", "i8"),
@@ -27,7 +26,6 @@ _SPAN = np.dtype(
         ("records", "i8"),
         ("row", "i8"),
         ("before", "f8"),  # the start of the span before
-        ("strays", "i8"),  # late records in a row, from between the two
     ]
 )
 _CELL = np.dtype(
@@ -51,12 +49,14 @@ class Records(NamedTuple):
     row: Integers
     time: Floats
     start: Floats  # of its span
+    clock: Floats
+    lacks: NDArray[np.int32]
     bad: Flags
     values: Floats
 
 
 class Made(NamedTuple):
-    """The output rows, with room for one from each record."""
+    """The output rows, with room for two from each record."""
 
     source: Integers  # the record that made it come
     row: Integers
@@ -69,7 +69,7 @@ class Made(NamedTuple):
 class Resample(ArrayState[State], Stage[Block, Block]):
     """A stage that emits a span's row at the first record of a later span, or at a `closing` one.
 
-    A record that is bad or late passes through as a bad row.
+    A record that is bad or late passes through as a bad row. The block must have a `clock`.
     """
 
     name = "resample"
@@ -87,16 +87,19 @@ class Resample(ArrayState[State], Stage[Block, Block]):
         )
 
     def process(self, block: Block) -> Block:
-        count, values = len(block), np.hstack([block.y, block.x])
+        assert block.clock is not None and block.lacks is not None
+        count, values = 2 * len(block), np.hstack([block.y, block.x])
         columns = (np.zeros(count, kind) for kind in (np.int64, np.int64, float, np.int32, bool))
-        made, starts = Made(*columns, np.full(values.shape, np.nan)), self._starts(block.time)  # type: ignore[call-arg]
-        records = Records(block.key, block.row, block.time, starts, block.bad, values)
+        made = Made._make((*columns, np.full((count, values.shape[1]), np.nan)))
+        times = block.time, self._starts(block.time), block.clock
+        records = Records(block.key, block.row, *times, block.lacks, block.bad, values)
         made = _cut(made, _follow(self.state, self._rules, records, made))
         rows = Block.of(made.values, block.y.shape[1], block.key[made.source], made.row, made.time)
         return rows.replace(
             position=np.where(made.is_span, NO_RECORD, block.position[made.source]),
             ready=~rows.bad | (made.is_span & self._keeps_gaps),
             lacks=made.lacks,
+            clock=np.where(made.is_span, made.time, block.clock[made.source]),
         )
 
     def seconds_left(self, keys: Integers) -> Floats:
@@ -135,30 +138,47 @@ def _follow(state: State, rules: Rules, records: Records, made: Made) -> int:
             is_used |= value != GAP
         if not (is_closing or is_used):  # a label that is not watched has no say in the time
             continue
+        if span.standing != UNSTARTED and span.start > records.clock[i]:
+            count = _put_back(span, cells, rules, records.clock[i], made, count, i)
         is_past = start < span.start or (start == span.start and span.standing == CLOSED)
         is_late = is_past and span.standing != UNSTARTED and not (is_closing or records.bad[i])
-        span.strays += is_late and span.before < start < span.start
-        if is_late and span.strays > STRAYS + span.records:  # go back, and give that span up
-            if span.standing == OPEN:
-                count = _pass_on(made, count, i, span.row, span.start, LATE)
-            for cell in cells:
-                cell.count = 0
-            span.standing, span.start = CLOSED, span.before
-        elif is_late or (records.bad[i] and not is_closing):
-            count = _pass_on(made, count, i, records.row[i], records.time[i], LATE * is_late)
+        if is_late or (records.bad[i] and not is_closing):
+            lacks = LATE if is_late else records.lacks[i]
+            count = _pass_on(made, count, i, records.row[i], records.time[i], lacks)
             continue
         if span.standing == OPEN and (is_closing or start > span.start):
-            span.standing = CLOSED
-            made.is_span[count], lacks = True, _close(cells, rules, made.values[count])
-            count = _pass_on(made, count, i, span.row, span.start, lacks)
+            count = _end_span(span, cells, rules, made, count, i)
         if not is_closing:
             if span.standing != OPEN:
                 span.before = -math.inf if span.standing == UNSTARTED else span.start
                 span.standing, span.start, span.latest, span.records = OPEN, start, start, 0
-            span.latest, span.strays = max(span.latest, records.time[i]), 0
+            span.latest = max(span.latest, records.time[i])
             span.records, span.row = span.records + 1, records.row[i]
             _add(cells, rules.aggregate, values, records.time[i])
     return count
+
+
+@kernel
+def _put_back(
+    span: Any, cells: Any, rules: Rules, now: float, made: Made, count: int, i: int
+) -> int:
+    """Follow a clock that has gone back. If it has undone a jump, the open span is given up."""
+    undoes_jump = span.before <= now
+    if span.standing == OPEN and undoes_jump:
+        count = _pass_on(made, count, i, span.row, span.start, STRAY)
+    elif span.standing == OPEN:
+        count = _end_span(span, cells, rules, made, count, i)
+    for cell in cells:
+        cell.count = 0
+    span.standing, span.start = CLOSED if undoes_jump else UNSTARTED, span.before
+    return count
+
+
+@kernel
+def _end_span(span: Any, cells: Any, rules: Rules, made: Made, count: int, i: int) -> int:
+    span.standing, made.is_span[count] = CLOSED, True
+    lacks = _close(cells, rules, made.values[count])
+    return _pass_on(made, count, i, span.row, span.start, lacks)
 
 
 @kernel

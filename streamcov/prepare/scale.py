@@ -60,7 +60,7 @@ class AutoScale(ArrayState[Measuring], Stage[Block, Block]):
 
     def process(self, block: Block) -> Block:
         ready, completes, early = block.ready.copy(), *np.zeros((2, len(block)), bool)
-        _hold(self.state, block.key, block.x, block.y, ready, completes, early)
+        _hold(self.state, block.key, block.learnable, block.x, block.y, ready, completes, early)
         block = block.replace(ready=ready)
         if completes.any():
             released = self._released(block.select(completes))
@@ -112,6 +112,7 @@ class AutoScale(ArrayState[Measuring], Stage[Block, Block]):
 def _hold(
     state: Measuring,
     keys: Integers,
+    learnable: Flags,
     x: Floats,
     y: Floats,
     ready: Flags,
@@ -122,7 +123,7 @@ def _hold(
     features = x.shape[1]
     for i, key in enumerate(keys):
         early[i] = state.seen[key] < state.held.shape[1]
-        if ready[i] and early[i]:
+        if learnable[i] and early[i]:
             row, usable = state.held[key, state.seen[key]], True
             for j in range(len(row)):
                 row[j] = x[i, j] if j < features else y[i, j - features]

@@ -1,7 +1,7 @@
 """`season` as a duration: the median of the values at the same local time in earlier periods.
 
 A period is cut into slots, and each slot keeps the mean of its readings. The baseline becomes a
-feature, so a row that has none is not ready.
+feature, so a row that has none is not ready, unless `averages` will stand in for it.
 """
 
 import math
@@ -31,23 +31,28 @@ class State(NamedTuple):
 class Season(ArrayState[State], Stage[Block, Block]):
     name = "season"
 
-    def __init__(self, seconds: float, zone: str, targets: int) -> None:
+    def __init__(self, seconds: float, zone: str, targets: int, is_needed: bool = True) -> None:
         slots = min(max(round(seconds / SLOT), FEWEST), MOST)
         means = np.zeros((0, (PERIODS + 1) * slots, targets))
         super().__init__(State(np.zeros(0, _CLOCK), np.zeros((0, targets), np.int64), means))
-        self._width, self._zone = seconds / slots, zone
+        self._period, self._width, self._zone = seconds, seconds / slots, zone
+        self._is_needed = is_needed
 
     def process(self, block: Block) -> Block:
-        wall = np.nan_to_num(wall_clock(block.time, self._zone) / self._width + EARLY)
+        time = block.time
+        if block.clock is not None:  # one time that is weeks behind must not end the past
+            time = np.where(time < block.clock - 3 * self._period, block.clock - self._period, time)
+        wall = np.nan_to_num(wall_clock(time, self._zone) / self._width + EARLY)
         slot = np.floor(np.clip(wall, -(2**52), 2**52)).astype(np.int64)
         y = block.y if block.absent is None else np.where(block.absent, np.nan, block.y)
+        y = np.where(block.learnable[:, None], y, np.nan)
         baseline = np.full(block.y.shape, np.nan)
-        _follow(self.state, block.key, block.ready, slot, y.copy(), baseline, np.empty(PERIODS))
+        _follow(self.state, block.key, block.ready, slot, y, baseline, np.empty(PERIODS))
         lacking = np.isnan(baseline)
         x = np.hstack([block.x, np.where(lacking, block.y, baseline)])
         # Only a model that takes `absent` can go on without one of the targets.
         lacks = lacking.any(axis=1) if block.absent is None else lacking.all(axis=1)
-        return block.replace(x=x, baseline=baseline, ready=block.ready & ~lacks)
+        return block.replace(x=x, baseline=baseline, ready=block.ready & ~(lacks & self._is_needed))
 
 
 @compiled

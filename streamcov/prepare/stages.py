@@ -11,6 +11,8 @@ from streamcov.core.block import Block, Flags
 from streamcov.core.stage import Stage, ignoring_overflow
 from streamcov.engine.kernels.window import LARGEST
 from streamcov.prepare import volatility
+from streamcov.prepare.averages import Averages
+from streamcov.prepare.clock import Clock
 from streamcov.prepare.gaps import Gaps
 from streamcov.prepare.lags import Lags
 from streamcov.prepare.projection import Projection
@@ -21,9 +23,9 @@ from streamcov.prepare.transform import Transform
 
 
 def preparation(settings: Settings) -> Iterator[Stage[Block, Block]]:
-    """Yield the stages that turn rows of readings into the engine's. The targets must be named."""
+    """Yield the stages that turn transformed rows into the engine's. The targets must be named."""
     model = settings.model
-    yield from _rows(model, settings.source.timezone)
+    yield from _features(model, settings.source.timezone)
     if model.scale == "auto":
         yield AutoScale(model, settings.monitor)
     elif model.scale != "none":
@@ -32,25 +34,31 @@ def preparation(settings: Settings) -> Iterator[Stage[Block, Block]]:
         yield volatility.Volatility(settings)
 
 
-def _rows(model: ModelSettings, zone: str) -> Iterator[Stage[Block, Block]]:
-    """Yield the stages that make x and y, in the targets' own units."""
-    targets = len(model.targets)
+def transforming(model: ModelSettings) -> Iterator[Stage[Block, Block]]:
+    """Yield the stages that turn readings into the values that are judged."""
     if model.max_gap:
         yield Gaps(seconds_in("max_gap", model.max_gap))
     if model.transform != "none":
-        yield Transform(model.transform, targets + len(model.features))
+        yield Transform(model.transform, len(model.targets + model.features))
+
+
+def _features(model: ModelSettings, zone: str) -> Iterator[Stage[Block, Block]]:
+    """Yield the stages that make x, in the targets' own units."""
+    targets = len(model.targets)
     if model.projection:
         yield Projection(model.projection)
     if model.reach:
         yield Lags(model.offsets, model.season_rows, targets)
     if isinstance(model.season, str):
-        yield Season(seconds_in("season", model.season), zone, targets)
+        yield Season(seconds_in("season", model.season), zone, targets, not model.averages)
+    if model.averages:
+        yield Averages(model)
 
 
 @ignoring_overflow
 def prepared(block: Block, model: ModelSettings, zone: str = "UTC") -> Block:
     """Return the rows that this model makes of whole streams, neither scaled nor weighted."""
-    for stage in _rows(model, zone):
+    for stage in (*transforming(model), *_features(model, zone)):
         stage.reserve(block.key.max(initial=0) + 1)
         block = stage.process(block)
     return block.select(block.ready)
@@ -58,19 +66,29 @@ def prepared(block: Block, model: ModelSettings, zone: str = "UTC") -> Block:
 
 def resampled(block: Block, settings: Settings) -> Block:
     """Return the spans of whole streams, and the records that were late."""
-    stage, keys = Resample(settings), np.unique(block.key)
-    stage.reserve(keys.max(initial=0) + 1)
-    return stage.process(block.joined(Block.closing(keys, block.y.shape[1], block.x.shape[1])))
+    keys = np.unique(block.key)
+    block = block.joined(Block.closing(keys, block.y.shape[1], block.x.shape[1]))
+    for stage in (Clock(settings), Resample(settings)):
+        stage.reserve(keys.max(initial=0) + 1)
+        block = stage.process(block)
+    return block
+
+
+def warm_up_rows(settings: Settings) -> int:
+    """Return the good rows that a stream needs for its first verdict by the `cost` rule."""
+    model = settings.model
+    rows = model.reach + (model.transform != "none") + bool(model.averages)
+    rows += volatility.pilot_rows(settings) + volatility.ENOUGH if model.volatility else 0
+    return rows + settings.monitor.warm_up + 1
 
 
 def rows_for_a_verdict(settings: Settings) -> str:
-    """Return in words how many rows a stream needs for its first verdict by the `cost` rule."""
-    model = settings.model
-    rows = model.reach + (model.transform != "none") + settings.monitor.warm_up + 1
-    rows += volatility.pilot_rows(settings) + volatility.ENOUGH if model.volatility else 0
+    """Say in words what a stream needs for its first verdict by the `cost` rule."""
+    model, rows = settings.model, warm_up_rows(settings)
     return (
         f"{rows:,} good {f'spans of {model.every}' if model.every else 'rows'}"
-        + f" after the first {model.season}" * isinstance(model.season, str)
+        + f" after the first {model.season}"
+        * (isinstance(model.season, str) and not model.averages)
     )
 
 
@@ -84,4 +102,7 @@ def feature_names(model: ModelSettings) -> list[str]:
     components = [f"component {place + 1}" for place in range(len(model.projection))]
     lagged = [f"{target} lag {offset}" for offset in model.offsets for target in model.targets]
     baselines = [f"{target} baseline" for target in model.targets if isinstance(model.season, str)]
-    return [*(components or model.features), *lagged, *baselines]
+    means = [f"mean {rows}" for rows in model.averages]
+    means += ["mean baseline"] * bool(model.averages and model.season)
+    averages = [f"{target} {mean}" for mean in means for target in model.targets]
+    return [*(components or model.features), *lagged, *baselines, *averages]

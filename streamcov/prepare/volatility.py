@@ -52,7 +52,7 @@ class Volatility(ArrayState[State], Stage[Block, Block]):
         self._pilot = Fits(replace(model, volatility=False), pilot, targets, separate=True)
 
     def process(self, block: Block) -> Block:
-        results = self._pilot.update(block)
+        results = self._pilot.update(block.replace(ready=block.learnable))
         sigma, ready = np.empty(block.y.shape), block.ready.copy()
         pilot = results.prediction.reshape(block.y.shape), results.cost
         _forecast(self.state.forecasts, block.key, block.y, *pilot, sigma, ready)

@@ -48,7 +48,7 @@ class Operator:
                 fresh = keys[flags.muted_until[keys] == 0]
                 standings = self._pipeline.describe(fresh)
                 flags.was_in_trouble[fresh] = [
-                    then.incident or then.silent for _, then in standings
+                    then.incident or then.silent or then.deaf for _, then in standings
                 ]
                 flags.muted_until[keys] = until
                 reason = f"no notification is sent until {_iso(until)}"
@@ -104,7 +104,9 @@ class Operator:
         for key, muted, (_, now) in zip(
             keys.tolist(), was_muted, pipeline.describe(keys), strict=True
         ):
-            troubles = ["in an incident"] * now.incident + ["silent"] * now.silent
+            troubles = (
+                ["in an incident"] * now.incident + ["silent"] * now.silent + ["deaf"] * now.deaf
+            )
             still = f", and it is still {' and '.join(troubles)}" * bool(troubles)
             recovered = bool(muted and not troubles and pipeline.flags.state.was_in_trouble[key])
             still += ", and it has recovered meanwhile" * recovered

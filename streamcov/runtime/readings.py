@@ -55,8 +55,9 @@ class Readings:
                 block.status[at, None] == SKIPPED, np.nan, block.observed[at]
             )
             with np.errstate(all="ignore"):
-                rows["error"] = block.observed[at] - block.predicted[at]
-                rows["radius"] = block.radius[at]
+                low, high = (edge[at] for edge in block.band)
+                rows["error"] = block.observed[at] - (low + high) / 2
+                rows["radius"] = (high - low) / 2
             slots = (self._next + np.arange(len(rows))) % len(ring)
             ring[slots], self._last[block.key[at]], self._next = rows, slots, int(slots[-1]) + 1
 

@@ -12,7 +12,7 @@ from msgspec.structs import asdict, replace
 
 from streamcov.config.compatibility import changed_settings, fixed_settings
 from streamcov.config.presets import as_stored
-from streamcov.config.settings import MB, Format1Source, Settings
+from streamcov.config.settings import MB, Format1Source, Preset, Settings
 from streamcov.core.events import EncodedEvent, new_series
 from streamcov.core.snapshots import Snapshot
 from streamcov.errors import UsageError
@@ -68,7 +68,8 @@ class Store:
         if not self.changes:
             return None
         values = {name: value for name, value in self._stored.items() if name != "preset"}
-        return Settings.of(values | {"max_memory_mb": 1e15})
+        preset = self._stored.get("preset") and Preset(**self._stored["preset"], given={})
+        return replace(Settings.of(values | {"max_memory_mb": 1e15}), preset=preset)
 
     def create(self) -> None:
         """Make a new store's file, for readers to find. Until a commit, it takes any settings."""

@@ -32,6 +32,7 @@ _NOW = {
     "incident": ("in_incident", "1 while an incident is open."),
     "blind": ("is_blind", "1 while the stream cannot alert."),
     "silent": ("is_silent", "1 while the stream is silent."),
+    "deaf": ("is_deaf", "1 while most of the stream's rows cannot alert, for any reason."),
 }
 _SHARES = {
     "guaranteed": "The share of arrivals that the level is guaranteed to cover.",

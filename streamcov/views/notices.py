@@ -79,7 +79,9 @@ class Notices:
         state, where = event.details["state"], f"row {event.row} ({event.stream})"
         if state in ("silent", "resumed") or "action" in event.details:
             self._log(event.stream, event)
-        elif state == "skipped":
+        elif state == "skipped" or (
+            state in ("deaf", "hearing") and event.stream not in self._blind
+        ):
             self._log(where, event)
         elif state == "blind" and event.stream not in self._blind:
             self._blind.add(event.stream)

@@ -3,6 +3,7 @@
 Each takes one target's values, and returns every row's severity, or None where it judges nothing.
 """
 
+import itertools
 import math
 from statistics import fmean, median
 
@@ -105,3 +106,48 @@ def _judged(runs, may_alert, margin):
         yield from judged
         has_alerted = any(severity > 1 for _, severity in judged)
         lengths = [max(2 * usual, 2)] * 2 + [max(lengths)] if has_alerted else [*lengths, len(run)]
+
+
+def surprise(values, errors, times, margin):
+    """Return each row's lowest and highest quiet error instead, from the errors of a plain fit."""
+    blocks, hours, bands, carried = [[]], {}, [], 0.0
+    for row, (error, time) in enumerate(zip(errors, times, strict=True)):
+        if len(blocks[-1]) >= 12 and (len(blocks) <= 12 or time - blocks[-1][0][0] >= 3600):
+            blocks.append([])
+        past, hour, band = blocks[:-2][-336:], time // 3600, None
+        steps = [abs(b - a) for a, b in itertools.pairwise(values[:row]) if a != b]
+        if len(past) >= 6:
+            floor = 2.5 * min(steps)
+            band = []
+            for sign in (-1, 1):
+                alone, summed = (
+                    max(2.25 * _usual_peak(past, k, sign), 1.25 * _daily(hours, hour, k), floor)
+                    for k in (1, 2)
+                )
+                band.append(
+                    sign * (1 + 2 * margin) * min(alone, max(summed - sign * carried, alone / 3))
+                )
+        entry = time, error, error + (errors[row - 1] if row else 0)
+        is_large = band and abs(error) > _usual_peak(past, 1, math.copysign(1, error))
+        step = abs(values[row] - values[row - 1]) if is_large else 0
+        hours.setdefault(hour, []).append((0, *(max(abs(entry[k]), k * step) for k in (1, 2))))
+        blocks[-1].append(entry)
+        carried = error if not band or band[0] <= error <= band[1] else 0.0
+        bands.append(band)
+    return bands
+
+
+def _usual_peak(blocks, k, sign):
+    peaks = sorted(
+        (max(0, *(sign * entry[k] for entry in block)) for block in blocks), reverse=True
+    )
+    return peaks[max(len(peaks) // 10, 1)] * (1 + (6 / len(peaks)) ** 2)
+
+
+def _daily(hours, hour, k):
+    """The third largest of seven days' peaks, within an hour of this one."""
+    around = (
+        [e[k] for near in (-1, 0, 1) for e in hours.get(hour - 24 * day + near, ())]
+        for day in range(1, 8)
+    )
+    return sorted(max(sizes, default=0) for sizes in around)[-3]

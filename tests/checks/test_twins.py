@@ -71,7 +71,7 @@ def test_a_raw_check_agrees_with_its_twin(check, margin, seed):
 
 def test_the_codes_that_stores_keep_never_change():
     released = "cost", "value", "spike", "level", "season", "noise", "stuck", "missing"
-    assert [BY_CODE[code].name for code in range(1, 9)] == [*released]
+    assert [BY_CODE[code].name for code in range(1, 10)] == [*released, "surprise"]
     assert len(BY_CODE) == len(ERROR_CHECKS + BAND_CHECKS + RAW_CHECKS)
 
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+MEANS = "level", "season", "noise"
+
 
 class Alert(NamedTuple):
     row: int
@@ -29,8 +31,8 @@ class Incident:
 
 
 class Machine:
-    def __init__(self, quorum, among, close_after, relearn_after):
-        self.quorum, self.among = quorum, among
+    def __init__(self, quorum, among, close_after, relearn_after, drift_after):
+        self.quorum, self.among, self.drift_after = quorum, among, drift_after
         self.close_after, self.relearn_after = close_after, relearn_after
         self.readings = None  # the open incident of unusual readings
         self.outages, self.joined = {}, {}  # by column: its own incident, and the one it is part of
@@ -40,14 +42,19 @@ class Machine:
     def verdict(self, alert, statistic, is_withheld):
         """Return the decision. `statistic` is the open incident's, or None if there is no news."""
         incident, told_before = self.readings, len(self.told)
+        is_overdue = incident and self.drift_after > self.close_after <= incident.quiet
         if incident and alert and alert.cause == incident.told_by.cause:
             incident.usual, incident.is_back = 0, False
         elif incident and statistic is not None:
             self._note(incident, statistic)
-        if incident and not alert and incident.quiet >= self.close_after:
+        may_drift = incident and incident.told_by.check in MEANS and not incident.is_back
+        wait = self.drift_after if may_drift else self.close_after
+        if incident and not alert and incident.quiet >= wait:
             self._close("recovered" if incident.is_back else "relearned")
         elif incident and alert and incident.is_back and alert.check != "cost":
             self._close("recovered")
+        elif is_overdue and alert and alert.check not in MEANS and alert.severity > 1.5:
+            self._close("relearned")
         self.verdicts.append(alert)
         if alert and self.readings:
             self.readings.add(alert)
@@ -87,7 +94,9 @@ class Machine:
         needed = min(10, max(2 * (self.close_after // 3), 1))
         is_usual = abs(statistic - first.centre) <= first.tolerance
         incident.usual, incident.quiet = (incident.usual + 1) * is_usual, incident.quiet + 1
-        if incident.usual >= (1 if first.check in ("level", "season", "noise") else needed):
+        if first.check in MEANS:
+            incident.is_back = incident.usual >= max(self.close_after - 24, 1)
+        elif incident.usual >= needed:
             incident.is_back = True
 
     def _quorum(self):

@@ -192,3 +192,15 @@ def test_a_channel_that_never_had_a_value_is_told_once_the_warm_up_is_over():
     assert (
         incident["text"] == "b had no value for 251 rows, where one was expected (missing check)."
     )
+
+
+def test_a_value_that_a_channel_has_long_rested_at_is_no_fault():
+    rng = np.random.default_rng(0)
+    standby = np.zeros(3000)
+    for start in (600, 700, 2400):
+        standby[start : start + 30] = rng.normal(90, 1, 30)
+    standby[2430:] = standby[2429]
+    _, incidents = story({"standby": standby, "other": rng.normal(size=3000)}, checks=["stuck"])
+    assert [(each["first_row"] > 2430, each["observed"]) for each in incidents] == [
+        (True, standby[-1])
+    ]

@@ -58,8 +58,9 @@ def test_it_agrees_with_its_twin(quorum, among, close_after, relearn_after, seed
     settings = {"targets": [*"abc"], "checks": ["missing"], "open_after": f"{quorum}/{among}"}
     (stage := Incidents(Settings.of(settings))).reserve(1)
     state = State._make(array.view(np.recarray) for array in stage.state)
-    rules, told = machine.Rules(among, close_after, False, relearn_after), []
-    twin = naive.Machine(quorum, among, close_after, relearn_after)
+    drift_after, told = close_after * (1 + seed), []
+    rules = machine.Rules(among, close_after, False, relearn_after, drift_after)
+    twin = naive.Machine(quorum, among, close_after, relearn_after, drift_after)
     for number, cost, alert, statistic, is_withheld, runs, silent in findings(random.Random(seed)):
         outcomes, outages = Outcomes.empty(1), np.zeros(COLUMNS, OUTAGE).view(np.recarray)
         row = machine.Row(0, number, cost, outcomes.changes[0], outcomes.incidents[0])

@@ -42,3 +42,4 @@ class ErrorCheck(Check, frozen=True, kw_only=True):
     """It reads the engine's verdict and prediction, inside the engine's loop."""
 
     examiner: Callable[[Settings], Examiner]
+    has_own_band: bool = False  # it writes the `lower` and `upper` that users see

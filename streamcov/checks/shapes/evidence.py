@@ -23,10 +23,12 @@ OUTAGE = np.dtype(
 _EMPTY: dict[str, Any] = {
     **dict.fromkeys(("key", "row", "bad", "unscaled", "x")),  # which every block has
     **dict.fromkeys(("unit", "baseline"), np.zeros((0, 0))),
-    "absent": np.zeros((0, 0), bool),
+    **dict.fromkeys(("absent", "wild"), np.zeros((0, 0), bool)),
     "outages": np.zeros((0, 0), OUTAGE),
     **dict.fromkeys(("after_gap", "repeated"), np.zeros(0, bool)),
+    "clock": np.zeros(0),
 }
+NO_BAND = np.zeros((0, 0)), np.zeros((0, 0))
 _columns_of = attrgetter(*_EMPTY)
 
 
@@ -37,6 +39,8 @@ class Evidence(NamedTuple):
     cost: Floats
     threshold: Floats
     explanations: Floats  # not yet in the user's units
+    lower: Floats  # [row, target]: NaN, for a check to write its band in
+    upper: Floats
     key: Integers
     row: Integers
     bad: Flags
@@ -45,13 +49,15 @@ class Evidence(NamedTuple):
     unit: Floats
     baseline: Floats
     absent: Flags
+    wild: Flags
     outages: NDArray[Any]
     after_gap: Flags
     repeated: Flags
+    clock: Floats
 
     @classmethod
-    def of(cls, block: Block, results: Results) -> Self:
-        columns = [*results[:3], results.explanations]
+    def of(cls, block: Block, results: Results, band: tuple[Floats, Floats]) -> Self:
+        columns = [*results[:3], results.explanations, *band]
         for column, nothing in zip(_columns_of(block), _EMPTY.values(), strict=True):
             columns.append(nothing if column is None else np.ascontiguousarray(column))
         return cls._make(columns)
@@ -66,6 +72,14 @@ def is_scored(evidence: Evidence, i: int) -> bool:
 @kernel
 def is_absent(evidence: Evidence, i: int, column: int) -> bool:
     return bool(column < evidence.absent.shape[1] and evidence.absent[i, column])
+
+
+@kernel
+def has_wild_value(evidence: Evidence, i: int) -> bool:
+    is_wild = False
+    for column in range(evidence.wild.shape[1]):
+        is_wild |= evidence.wild[i, column]
+    return is_wild
 
 
 @kernel

@@ -61,8 +61,10 @@ def learn(checks: Any, evidence: Evidence, i: int, lesson: "Lesson") -> None:
 
 
 class Lesson(NamedTuple):
-    is_rejected: bool  # by `reject_above`
+    is_rejected: bool  # by `reject_above`, or as wild
+    is_wild: bool
     is_held: bool  # by `hold`
+    is_in_incident: bool
     relearns: bool  # whether a lasting change is now to be taken as normal
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcov.config.alerts import amount_and_share
 from streamcov.config.settings import Settings
 from streamcov.core.block import Flags, Floats, Integers
 from streamcov.core.keys import Keys, TargetsOf
@@ -17,7 +18,7 @@ _SIGNS = {"both": 0, "up": 1, "down": -1}
 
 class Filters(NamedTuple):
     sign: NDArray[np.int8]  # [key, target]
-    min_change: Floats
+    min_change: Floats  # [key, target, 2]: an amount, and a share of the expected value
     is_known: Flags  # by key: whether those have been looked up
 
 
@@ -28,7 +29,8 @@ class StreamFilters(ArrayState[Filters]):
 
     def __init__(self, settings: Settings, keys: Keys, targets_of: TargetsOf) -> None:
         shape = 0, len(settings.model.targets)
-        super().__init__(Filters(np.zeros(shape, np.int8), np.zeros(shape), np.zeros(0, bool)))
+        changes = np.zeros((*shape, 2))
+        super().__init__(Filters(np.zeros(shape, np.int8), changes, np.zeros(0, bool)))
         self._alerts, self._keys, self._targets_of = settings.alerts, keys, targets_of
         self._is_off = self._alerts.direction == "both" and not self._alerts.min_change
 
@@ -40,7 +42,8 @@ class StreamFilters(ArrayState[Filters]):
                 continue
             ways = _by_target(alerts.direction, "both", stream, targets)
             state.sign[key], state.is_known[key] = [_SIGNS[way] for way in ways], True
-            state.min_change[key] = _by_target(alerts.min_change, 0.0, stream, targets)
+            changes = _by_target(alerts.min_change, 0.0, stream, targets)
+            state.min_change[key] = [*map(amount_and_share, changes)]
 
     def save(self, keys: Integers) -> list[bytes]:
         return [b""] * len(keys)
@@ -63,8 +66,14 @@ def _by_target(setting: Any, default: Any, stream: str, targets: tuple[str, ...]
 
 
 @kernel
-def passes(filters: Filters, key: int, column: int, change: float) -> bool:
+def passes(filters: Filters, key: int, column: int, change: float, expected: float) -> bool:
     if column >= filters.sign.shape[1]:  # a feature
         return True
     is_wanted_way = filters.sign[key, column] * change >= 0
-    return bool(is_wanted_way and abs(change) >= filters.min_change[key, column])
+    return bool(is_wanted_way and abs(change) >= least_change(filters, key, column, expected))
+
+
+@kernel
+def least_change(filters: Filters, key: int, target: int, expected: float) -> float:
+    amount, share = filters.min_change[key, target, 0], filters.min_change[key, target, 1]
+    return float(share * abs(expected) if share else amount)

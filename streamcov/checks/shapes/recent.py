@@ -29,7 +29,7 @@ def mean(latest: float, earlier: Floats) -> float:
 def remember(recent: Recent) -> None:
     """Make this row's value the newest of the earlier ones."""
     count = min(recent.seen, MEDIAN_OF)
-    _replace(recent.ordered, count, recent.earlier[MEDIAN_OF - 1], recent.value)
+    replace_in_order(recent.ordered, count, recent.earlier[MEDIAN_OF - 1], recent.value)
     _push(recent.earlier, recent.value)
     _push(recent.baselines, recent.baseline)
 
@@ -42,7 +42,7 @@ def _push(newest_first: Floats, value: float) -> None:
 
 
 @kernel
-def _replace(ordered: Floats, count: int, old: float, new: float) -> None:
+def replace_in_order(ordered: Floats, count: int, old: float, new: float) -> None:
     """Put `new` among the first `count` values, and take out `old` if there is no room."""
     at = 0 if count == len(ordered) else count
     while at < count - 1 and ordered[at] != old:

@@ -33,6 +33,7 @@ from streamcov.core.block import Floats, Integers
 from streamcov.core.stage import ArrayState
 from streamcov.engine.kernels.jit import kernel, switch
 from streamcov.engine.kernels.window import LARGEST
+from streamcov.records.zones import DAY
 
 YOUNG = 3  # a band of n independent values gets this over n as a further margin
 ROUNDING = 1e-12
@@ -56,6 +57,7 @@ class State(NamedTuple):
     bands: NDArray[Any]  # these three are then indexed by check
     extremes: Floats
     waiting: Floats
+    day: Floats  # by key alone: that of the last row, from 1970
 
 
 class Bands(NamedTuple):
@@ -64,6 +66,7 @@ class Bands(NamedTuple):
     rules: BandRules
     by_residual: bool
     reject_above: float
+    by_day: bool  # whether the parts of a band end only as a day does
     memory: int  # rows for which a band counts as having alerted
 
     def examine(self, evidence: Evidence, filters: Filters, i: int) -> Assessment:
@@ -88,7 +91,8 @@ class Bands(NamedTuple):
                 band.alerted = self.memory + 1
                 is_far |= not (check.overlap or is_flat) and _is_far(self, band, *inner)
                 finding = _finding(self, evidence, i, j, c, *inner)
-                alerts = passes(filters, key, j, finding.observed - finding.expected)
+                change = finding.observed - finding.expected
+                alerts = passes(filters, key, j, change, finding.expected)
                 alerts &= not (check.is_log_of_size and filters.sign[key, j])
                 if is_flat:
                     worst = np.fmax(worst, severity_without_limit(finding, alerts))
@@ -103,21 +107,26 @@ class Bands(NamedTuple):
         for c in range(len(self.checks)):
             if self.checks[c].code == check:
                 band = self.state.bands[evidence.key[i], cause, c]
-                return float(band.latest + (band.offset if self.checks[c].follows_shifts else 0))
+                if self.checks[c].follows_shifts:
+                    return float(band.latest + _unseasonal_offset(self, evidence, i, cause, band))
+                return float(band.latest)
         return math.nan
 
     def learn(self, evidence: Evidence, i: int, lesson: Lesson) -> None:
         """Learn the row. One that only the engine rejects is kept, or the bands would narrow."""
         key, state = evidence.key[i], self.state
-        is_rejected = lesson.is_rejected and _is_any_out(self, key)
+        is_rejected = lesson.is_wild or (lesson.is_rejected and _is_any_out(self, key))
+        day = evidence.clock[i] // DAY if self.by_day else math.nan
+        is_new_day, state.day[key] = day != state.day[key], day
         for j in range(evidence.observed.shape[1]):
             recent = _recent(self, evidence, i, j)
             if not (is_rejected or math.isnan(recent.value)):
                 remember(recent)
                 state.seen[key, j] += 1
             for c in range(0 if is_rejected or lesson.is_held else len(self.checks)):
-                waiting = state.waiting[key, j, c, : self.checks[c].delay]
-                learn_latest(state.bands[key, j, c], state.extremes[key, j, c], waiting, self.rules)
+                band, waiting = state.bands[key, j, c], state.waiting[key, j, c]
+                waiting = waiting[: self.checks[c].delay]
+                learn_latest(band, state.extremes[key, j, c], waiting, self.rules, is_new_day)
             if lesson.relearns and _has_moved(self, key, j):  # the other targets keep watch
                 state.seen[key, j] = 0
                 for c in range(len(self.checks)):
@@ -143,11 +152,13 @@ class BandExaminer(ArrayState[State], Examiner):
         pasts = (np.zeros((*start, rows)) for rows in (KEPT, MEDIAN_OF, MEAN_OF))
         bands = np.zeros((*start, len(checks)), BAND)
         rings = np.zeros((*bands.shape, *EXTREMES)), np.zeros((*bands.shape, checks["delay"].max()))
-        super().__init__(State._make((np.zeros(start, np.int64), *pasts, bands, *rings)))
+        super().__init__(
+            State._make((np.zeros(start, np.int64), *pasts, bands, *rings, np.zeros(0)))
+        )
         rules = BandRules(monitor.window, monitor.member.warm_up, monitor.alpha, monitor.frozen)
         memory = min(monitor.relearn_after or 0, 2**62) // 2
         by_residual, reject_above = bool(settings.model.features), monitor.reject_above or math.inf
-        self._rules = checks, rules, by_residual, reject_above, memory
+        self._rules = checks, rules, by_residual, reject_above, "surprise" in alerts.checks, memory
 
     @property
     def arrays(self) -> Bands:
@@ -156,7 +167,7 @@ class BandExaminer(ArrayState[State], Examiner):
     def inherit(self, old: Self, keys: Integers) -> None:
         """Take over the old bands. A check that is new starts afresh."""
         ours, theirs, now, then = self.state, old.state, self.arrays, old.arrays
-        for name in ("seen", "recent", "ordered", "baselines"):
+        for name in ("seen", "recent", "ordered", "baselines", "day"):
             getattr(ours, name)[keys] = getattr(theirs, name)[keys]
         for c, was in np.argwhere(now.checks["code"][:, None] == then.checks["code"]):
             bands, extremes = theirs.bands[keys, :, was], theirs.extremes[keys, :, was]
@@ -243,9 +254,13 @@ def _finding(
     bands: Bands, evidence: Evidence, i: int, j: int, c: int, low: float, high: float
 ) -> Finding:
     check, band = bands.checks[c], bands.state.bands[evidence.key[i], j, c]
+    if not check.follows_shifts:  # a drift stays near the edge, so it must come well back
+        near = band.usual + (band.latest - band.usual) / (3 if check.overlap else 2)
+        low, high = (low, min(high, near)) if band.latest > high else (max(low, near), high)
     centre, tolerance = (low + high) / 2, (high - low) / 2 + _rounding(band)
     if check.follows_shifts:
-        centre, tolerance = centre + band.offset, max(tolerance, abs(band.latest) / 4)
+        centre += _unseasonal_offset(bands, evidence, i, j, band)
+        tolerance = max(tolerance, abs(band.latest) / 4)
     offset = band.offset + (predicted(evidence, i, j) if bands.by_residual else 0.0)
     seen = offset + band.latest if check.overlap else evidence.observed[i, j]
     if check.is_log_of_size:
@@ -253,6 +268,13 @@ def _finding(
             check.code, j, math.exp(band.latest), math.exp(band.usual), centre, tolerance
         )
     return Finding(check.code, j, seen, offset + band.usual, centre, tolerance)
+
+
+@kernel
+def _unseasonal_offset(bands: Bands, evidence: Evidence, i: int, j: int, band: Any) -> float:
+    """Return what a statistic has subtracted, less the season's baseline if there is one."""
+    baseline = 0.0 if bands.by_residual else baseline_of(evidence, i, j)
+    return float(band.offset - (0.0 if math.isnan(baseline) else baseline))
 
 
 @kernel

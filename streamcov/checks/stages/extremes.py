@@ -2,6 +2,7 @@
 
 That is the paper's proposition 1, a tail at a time. Only the extremes are kept, for each sixteenth
 of the window, so a value costs O(1) and leaves the band between N and 17N/16 values after it came.
+Beside `surprise`, a part also lasts until a midnight, so that a band remembers at least 16 days.
 """
 
 import math
@@ -10,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcov.engine.kernels.jit import Floats, kernel
+from streamcov.engine.kernels.wild import HIGH, LOW, insert
 
 RANK = 2  # k, or 1 while that would alert more often than alpha
 PARTS = 16
-LOW, HIGH = range(2)  # the low extremes are kept negated, so that both are the largest
 EXTREMES = (PARTS + 2, 2, RANK)  # of each part, in a ring, and last of all the parts together
 
 BAND = np.dtype(
@@ -56,7 +57,9 @@ def edges(band: Any, extremes: Floats, rules: BandRules) -> tuple[float, float]:
 
 
 @kernel
-def learn_latest(band: Any, extremes: Floats, waiting: Floats, rules: BandRules) -> None:
+def learn_latest(
+    band: Any, extremes: Floats, waiting: Floats, rules: BandRules, may_end_part: bool
+) -> None:
     """Learn the latest statistic, if any. Once the band is warm, it goes through `waiting`."""
     value = band.latest
     if math.isnan(value):
@@ -69,13 +72,14 @@ def learn_latest(band: Any, extremes: Floats, waiting: Floats, rules: BandRules)
             return
     if rules.frozen and band.learnt >= rules.window:
         return
-    part, place = divmod(band.learnt, -(-rules.window // PARTS))
+    size = -(-rules.window // PARTS)
+    part, place = divmod(band.learnt, size)
     if not place:
         _start_part(extremes, part)
     for at in (part % (PARTS + 1), PARTS + 1):
-        _insert(extremes[at, LOW], -value)
-        _insert(extremes[at, HIGH], value)
-    band.learnt += 1
+        insert(extremes[at, LOW], -value)
+        insert(extremes[at, HIGH], value)
+    band.learnt += may_end_part or not 0 < place == size - 1 or band.learnt < rules.warm_up
     band.usual += (value - band.usual) / min(band.learnt, rules.window)
 
 
@@ -93,10 +97,4 @@ def _start_part(extremes: Floats, part: int) -> None:
             extremes[part % (PARTS + 1), side, rank] = extremes[-1, side, rank] = -math.inf
         for at in range(min(part, PARTS + 1)):
             for rank in range(RANK):
-                _insert(extremes[-1, side], extremes[at, side, rank])
-
-
-@kernel
-def _insert(largest: Floats, value: float) -> None:
-    for rank in range(RANK):
-        largest[rank], value = max(largest[rank], value), min(largest[rank], value)
+                insert(extremes[-1, side], extremes[at, side, rank])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcov.checks import RAW_CHECKS, missing
+from streamcov.checks import RAW_CHECKS, missing, stuck
 from streamcov.checks.shapes.evidence import OUTAGE
 from streamcov.checks.shapes.examiner import severity_of
 from streamcov.checks.shapes.runs import RUN, Reading, limit_of
@@ -20,7 +20,9 @@ from streamcov.errors import quoted
 log = logging.getLogger(__name__)
 
 _CHANNEL = np.dtype([("last", "f8"), ("changes", "i8"), ("settling", "i8"), ("streak", "i8")])
-_GAPS = RAW_CHECKS.index(missing.CHECK)
+_REST = np.dtype([("value", "f8"), ("rows", "i8")])
+LONG_REST = 100  # rows
+_GAPS, _EQUALS = RAW_CHECKS.index(missing.CHECK), RAW_CHECKS.index(stuck.CHECK)
 _follow_run = switch({place: check.follow for place, check in enumerate(RAW_CHECKS)})
 
 
@@ -29,6 +31,7 @@ class State(NamedTuple):
     channels: NDArray[Any]  # [key, target or feature]
     holes: Integers  # the same; those of the warm-up
     runs: NDArray[Any]  # [key, check, target or feature]; a check that is off still counts
+    rests: NDArray[Any]  # [key, target or feature]: the longest run of one value that did not alert
 
 
 class Rules(NamedTuple):
@@ -53,7 +56,9 @@ class Outages(ArrayState[State], Stage[Block, Block]):
         columns = len(model.targets + model.features)
         arrays = (np.zeros((0, columns), kind) for kind in (_CHANNEL, np.int64))
         runs = np.zeros((0, len(RAW_CHECKS), columns), RUN)
-        super().__init__(State._make((np.zeros(0, np.int64), *arrays, runs)))
+        super().__init__(
+            State._make((np.zeros(0, np.int64), *arrays, runs, np.zeros((0, columns), _REST)))
+        )
         codes = np.array([check.code for check in RAW_CHECKS])
         leeways = np.array(
             [
@@ -117,6 +122,9 @@ def _follow(
             channel, value, outage = state.channels[key, j], values[i, j], outages[i, j]
             is_gap, is_target = value == GAP, j < absent.shape[1]
             is_new = not is_gap and (value != channel.last or not channel.changes)
+            rest, equals = state.rests[key, j], state.runs[key, _EQUALS, j]
+            if is_new and not equals.alerts and equals.rows >= max(rest.rows, LONG_REST):
+                rest.value, rest.rows = channel.last, equals.rows
             if is_new:
                 channel.last, channel.changes = value, channel.changes + 1
             if is_gap:
@@ -128,10 +136,11 @@ def _follow(
                     channel.settling = max(channel.settling, 1)  # its step spans the gap
                 channel.streak = 1 if was_gap else channel.streak + 1
             outage.is_gap, outage.value = is_gap, channel.last if channel.changes else math.nan
+            is_at_rest = rest.rows > 0 and value == rest.value
+            reading = Reading(is_gap, is_new, channel.changes, is_target, is_at_rest)
             for c in range(len(rules.codes)):
                 run = state.runs[key, c, j]
-                may_alert = _follow_run(c, run, Reading(is_gap, is_new, channel.changes, is_target))
-                if may_alert and is_warm:
+                if _follow_run(c, run, reading) and is_warm:
                     _judge(run, rules.leeways[c] * limit_of(run), rules.codes[c], outage)
             if is_target:
                 absent[i, j] = is_gap or outage.rows or channel.settling

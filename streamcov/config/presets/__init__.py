@@ -1,6 +1,7 @@
 """The presets: commented configs inside the package, which a user's own settings override."""
 
 import logging
+import math
 from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
@@ -30,6 +31,8 @@ def applied(preset: Preset) -> Settings:
         values["checks"] = others + ["season"] * bool((values | given).get("season"))
     if isinstance(window := given.get("window"), int) and window < values.get("min_window", 0):
         del values["min_window"]
+    if "averages" in values:  # it once had a longer window, and a fit that went with anything
+        values = _giving_way(values, given)
     if isinstance(values.get("margin"), dict) and isinstance(given.get("margin"), dict):
         given = given | {"margin": values["margin"] | given["margin"]}
     given = given | {name: None for name in _OFF_AT_ZERO if given.get(name) == 0}
@@ -43,6 +46,18 @@ def applied(preset: Preset) -> Settings:
         raise UsageError(
             f"{error} (preset {preset.name} sets {' and '.join(names)}{off})"
         ) from None
+
+
+def _giving_way(values: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a preset's values, with its window and fit changed as far as the user's need."""
+    levels = given.get("levels") if isinstance(given.get("levels"), list | tuple) else ()
+    rates = given.get("alpha"), *(1 - level for level in levels or () if isinstance(level, float))
+    needs = [math.ceil(1 / rate) for rate in rates if isinstance(rate, float) and rate > 1e-9]
+    needs += [rows for rows in [given.get("min_window")] if isinstance(rows, int)]
+    values = values | {"window": max([values["window"], *needs])}
+    if given.get("ridge") or given.get("rule") == "joint":
+        del values["own_lags"]
+    return values
 
 
 def as_stored(settings: Settings, stored: Mapping[str, Any]) -> Settings:
@@ -61,7 +76,10 @@ def without_a_clock(settings: Settings) -> Settings:
     if not preset or preset.given.keys() & names:
         what = "that" if "pivot" in names else "a duration"
         raise UsageError(f"{both}: {what} needs each row's time; set time to its column")
-    log.warning("preset %s leaves out %s; to use it, set time to a column", preset.name, both)
+    also = ", and surprise takes 12 rows for an hour" * ("surprise" in settings.alerts.checks)
+    log.warning(
+        "preset %s leaves out %s%s; to use it, set time to a column", preset.name, both, also
+    )
     values = {name: value for name, value in preset.values.items() if name not in names}
     return _with_values(settings, replace(preset, values=values))
 

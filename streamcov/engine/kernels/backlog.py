@@ -8,7 +8,8 @@ import numpy as np
 from streamcov.engine.kernels.jit import Flags, Floats, Integers, cell, kernel
 from streamcov.engine.kernels.member import Member, place, restart
 
-LEARN, WITHHOLD, RELEARN = range(3)  # what becomes of a judged row
+# What becomes of a row. Only a gate discards one, and that is then not kept for relearning either.
+LEARN, WITHHOLD, RELEARN, DISCARD = range(4)
 PATIENCE = 10  # a threshold of zero rejects at most one in so many of a window's rows
 
 
@@ -67,7 +68,8 @@ def screen(backlog: Backlog | None, cost: float, threshold: float) -> int:
 
     Every change is infinitely far above a threshold of zero, so a stream that was flat could never
     learn to move. Once it has moved often, a whole window of rows is let in. Under the joint rule,
-    a column that was flat does the same by its infinite cost.
+    a column that was flat does the same by its infinite cost. A stream that has woken for good is
+    left to `relearn_after`, which also drops its flat past.
     """
     if backlog is None:
         return LEARN
@@ -77,7 +79,8 @@ def screen(backlog: Backlog | None, cost: float, threshold: float) -> int:
     if not (threshold >= 0 and cost > backlog.reject_above * threshold):
         return LEARN
     backlog.against_zero[0] += threshold == 0 or cost == math.inf
-    if PATIENCE * backlog.against_zero[0] > backlog.window:
+    will_relearn = backlog.relearn_after and 2 * backlog.withheld.added[0] > backlog.against_zero[0]
+    if PATIENCE * backlog.against_zero[0] > backlog.window and not will_relearn:
         backlog.against_zero[0], backlog.lenient[0] = 0, backlog.window
     return RELEARN if 0 < backlog.relearn_after <= backlog.withheld.added[0] + 1 else WITHHOLD
 
@@ -105,7 +108,7 @@ def admit(
         rows, first = backlog.delayed, backlog.delayed.added[0] - len(backlog.delayed.ys)
         due = 1 if first >= 0 else 0
     elif 2 * run >= backlog.relearn_after:
-        rows, backlog.delayed.added[0] = backlog.withheld, 0
+        rows, backlog.delayed.added[0], backlog.against_zero[0] = backlog.withheld, 0, 0
         due = min(run, len(rows.ys))
         first = run - due
         restart(learner, due)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcov.core.statuses import ALERT, SKIPPED, WARMUP
-from streamcov.engine.kernels.backlog import LEARN, RELEARN, Backlog, admit, screen
+from streamcov.engine.kernels.backlog import DISCARD, LEARN, RELEARN, Backlog, admit, screen
 from streamcov.engine.kernels.coefficients import write_coefficients
 from streamcov.engine.kernels.jit import Flags, Floats, Integers, kernel, release_gil, take_gil
 from streamcov.engine.kernels.lanes import LANES, store
@@ -119,6 +119,7 @@ def advance(
             decision = call_back(route.gate.function[0], route.gate.context[0], i, decision)
 
         # Rows of the warm-up enter at once.
+        is_whole &= decision != DISCARD
         enters = mode != CHECK and ready and verdict.status != SKIPPED
         if (is_judged and is_whole) or decision == RELEARN:
             enters = admit(

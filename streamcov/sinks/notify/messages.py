@@ -20,6 +20,8 @@ _HEADINGS = {
     "closed": "incident closed",
     "silent": "stream silent",
     "resumed": "stream resumed",
+    "deaf": "stream deaf",
+    "hearing": "stream hearing again",
     "unmuted": "stream unmuted",
 }
 # What a chat would take for a mention, a link or markup, and a harmless character like it.
@@ -40,7 +42,8 @@ def notification_of(event: EncodedEvent, series: str) -> Notification | None:
         return None
     if body["state"] == "unmuted" and not (body["in_trouble"] or body["recovered"]):
         return None
-    sentence = body.get("text") or f"{body['reason']}."
+    remedy = f"; {body['remedy']}" if body["state"] == "deaf" else ""
+    sentence = body.get("text") or f"{body['reason']}{remedy}."
     where = "" if body["stream"] == DEFAULT_STREAM else f"{body['stream']}: "
     if "id" in body:  # a notification's own id tells one that is sent again from a new one
         body["incident_id"] = body["id"]
@@ -66,7 +69,7 @@ def heading(notification: Notification) -> str:
 
 def is_trouble(notification: Notification) -> bool:
     return any(
-        each["state"] not in ("closed", "resumed") and not each.get("recovered")
+        each["state"] not in ("closed", "resumed", "hearing") and not each.get("recovered")
         for each in notification.get("events", [notification])
     )
 

@@ -31,6 +31,7 @@ class StreamStatus(Struct):
     incident: bool = False
     blind: bool = False
     silent: bool = False
+    deaf: bool = False
 
 
 class Level(Struct):
@@ -89,6 +90,8 @@ _SWITCHES = {  # what a status message sets, ahead of the next heartbeat
     "seeing": ("blind", False),
     "silent": ("silent", True),
     "resumed": ("silent", False),
+    "deaf": ("deaf", True),
+    "hearing": ("deaf", False),
 }
 
 
@@ -141,7 +144,7 @@ class Fleet:
                     "totals": {"streams": len(streams), "alerts": sum(s.alerts for s in streams)}
                     | {
                         state: sum(getattr(s.now, state) for s in streams)
-                        for state in ("incident", "blind", "silent")
+                        for state in ("incident", "blind", "silent", "deaf")
                     },
                     "troubles": troubles,
                     "troubled": len(troubled),
@@ -258,7 +261,7 @@ class Fleet:
 
 def _rank(view: StreamView) -> tuple[bool, bool, bool, str]:
     now = view.now
-    return not now.silent, not now.incident, not now.blind, view.stream
+    return not now.silent, not now.incident, not (now.blind or now.deaf), view.stream
 
 
 def _as_last_told(incident: Incident) -> dict[str, Any]:

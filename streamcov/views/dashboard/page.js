@@ -97,6 +97,7 @@ function showTroubles({ troubles, troubled, quiet, totals, complete }) {
   element("calm").textContent = [
     troubled > listed ? `${listed} of ${count(troubled)} streams in trouble, the unanswered first.` : listed ? "" : none,
     totals.blind ? `${count(totals.blind)} blind, and so unable to alert.` : "",
+    totals.deaf ? `${count(totals.deaf)} deaf: most rows cannot alert.` : "",
   ].join(" ");
 }
 
@@ -117,7 +118,7 @@ function fill(id, rows, isShown = () => false) {
 }
 
 function state({ now, judged }) {
-  const troubles = ["silent", "incident", "blind"].filter((name) => now[name]);
+  const troubles = ["silent", "incident", "blind", "deaf"].filter((name) => now[name]);
   return troubles.length ? words(troubles.join(", "), "bad") : words(judged ? "ok" : "warming up");
 }
 

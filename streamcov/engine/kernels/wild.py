@@ -1,0 +1,71 @@
+"""Which values of a column are wild: a few that lie far beyond all the others, as a sentinel does.
+
+Among 500 normal values, that takes about 33 standard deviations.
+"""
+
+import math
+
+from streamcov.engine.kernels.jit import Flags, Floats, kernel
+from streamcov.engine.kernels.window import LARGEST
+
+MOST = 5  # values on each side, and at most a fifth of all; any more are a part of the data
+FAR = 5  # times the range of the other values, beyond that range
+FLAT = 200  # if the others are all equal, their range counts as so many times their size, or 1
+FEWEST = 10  # values, from which any can be called wild
+LOW, HIGH = range(2)
+EXTREMES = (2, MOST + 1)  # the lowest values, negated, and the highest; the most extreme first
+
+
+@kernel
+def note_extreme(extremes: Floats, value: float) -> bool:
+    """Put a value among the extremes, and return whether it was one."""
+    is_extreme = -value > extremes[LOW, MOST] or value > extremes[HIGH, MOST]
+    if is_extreme:
+        insert(extremes[LOW], -value)
+        insert(extremes[HIGH], value)
+    return bool(is_extreme)
+
+
+@kernel
+def insert(largest: Floats, value: float) -> None:
+    """Put a value in its place in a descending array, from which the smallest drops out."""
+    for rank in range(len(largest)):
+        largest[rank], value = max(largest[rank], value), min(largest[rank], value)
+
+
+@kernel
+def ordinary_range(extremes: Floats, count: int) -> tuple[float, float, float]:
+    """Return the lowest and highest of `count` values that are not wild, and how far is too far.
+
+    The range starts from the middle values, and takes in each next one that is not too far.
+    """
+    if count < FEWEST:
+        return -math.inf, math.inf, math.inf
+    below = above = min(MOST, count // 5)
+    low, high = -extremes[LOW, below], extremes[HIGH, above]
+    least = 0.0 if high > low else FLAT * max(abs(high), 1.0)
+    while True:
+        far = FAR * max(high - low, least)
+        if below and low + extremes[LOW, below - 1] <= far:
+            below, low = below - 1, -extremes[LOW, below - 1]
+        elif above and extremes[HIGH, above - 1] - high <= far:
+            above, high = above - 1, extremes[HIGH, above - 1]
+        else:
+            return low, high, far
+
+
+@kernel
+def find_wild(rows: Floats, extremes: Floats, wild: Flags) -> bool:
+    """Set `wild` for the first columns of some rows, and return whether any value is."""
+    is_any = False
+    for j in range(wild.shape[1]):
+        extremes[:], count = -math.inf, 0
+        for value in rows[:, j]:
+            if abs(value) <= LARGEST:
+                count += 1
+                note_extreme(extremes, value)
+        low, high, _ = ordinary_range(extremes, count)
+        for i, value in enumerate(rows[:, j]):
+            wild[i, j] = abs(value) <= LARGEST and not low <= value <= high
+            is_any |= wild[i, j]
+    return is_any

@@ -1,0 +1,106 @@
+"""Follows the time that a stream's records agree on, so that a wrong time moves nothing for long.
+
+The clock is the latest time so far. It goes back when more records in a row are behind it than have
+borne it out. A record that is months away from it is bad, until the next ones agree with that.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcov.config.settings import Settings
+from streamcov.core.block import GAP, NO_RECORD, STRAY, Block, Flags, Floats, Integers
+from streamcov.core.stage import ArrayState, Stage
+from streamcov.engine.kernels.jit import compiled, kernel
+from streamcov.records.zones import DAY, HOUR, as_dates, wall_clock
+
+FAR, FAR_STEPS = 60 * DAY, 1000  # a time is far if it is beyond both of these
+FAR_STRAYS, STRAYS = 2, 20  # the most records in a row that are not followed: far, and behind
+_CLOCK = np.dtype(
+    [
+        ("now", "f8"),
+        ("step", "f8"),  # by which it last moved on
+        ("support", "i8"),  # records since its start, or since it last jumped
+        ("strays", "i8"),  # the latest records in a row that agree with each other, and not with it
+        ("stray", "f8"),  # the last one's time
+    ]
+)
+
+
+class State(NamedTuple):
+    clocks: NDArray[Any]
+
+
+class Clock(ArrayState[State], Stage[Block, Block]):
+    name = "clock"
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(State(np.zeros(0, _CLOCK)))
+        self._zone, self._is_pivot = settings.source.timezone, settings.source.pivot is not None
+        self._needs_times = bool(settings.clock_settings)  # if so, they are in seconds already
+        self._keeps_gaps = settings.model.keeps_gaps and not settings.is_resampled
+
+    def process(self, block: Block) -> Block:
+        time = block.time.copy() if self._needs_times else as_dates(block.time)
+        votes = ~block.bad & (block.row != NO_RECORD) & np.isfinite(time)
+        if self._is_pivot:  # a label that is not watched has no say
+            votes &= np.any(block.y != GAP, axis=1) | np.any(block.x != GAP, axis=1)
+        comes_twice = np.zeros(len(block), bool)
+        if self._zone != "UTC":
+            comes_twice = wall_clock(time + HOUR, self._zone) == wall_clock(time, self._zone)
+        clock, is_far = np.empty(len(block)), np.zeros(len(block), bool)
+        _follow(self.state.clocks, block.key, votes, comes_twice, time, clock, is_far)
+        if not self._needs_times:
+            return block.replace(clock=clock)
+        block = block.replace(time=time, clock=clock, lacks=is_far * np.int32(STRAY))
+        if True not in is_far.tobytes():
+            return block
+        y, x = (np.where(is_far[:, None], np.nan, values) for values in (block.y, block.x))
+        ready = block.ready & (~is_far | self._keeps_gaps)
+        return block.replace(y=y, x=x, bad=block.bad | is_far, ready=ready)
+
+
+@compiled
+def _follow(
+    clocks: NDArray[Any],
+    keys: Integers,
+    votes: Flags,
+    comes_twice: Flags,
+    time: Floats,
+    now: Floats,
+    is_far: Flags,
+) -> None:
+    for i, key in enumerate(keys):
+        clock = clocks[key]
+        if votes[i]:
+            if comes_twice[i] and clock.support and clock.now - time[i] >= HOUR / 2:
+                time[i] += HOUR  # it is the second pass through autumn's repeated hour
+            is_far[i] = _tick(clock, time[i])
+        now[i] = clock.now if clock.support else math.nan
+
+
+@kernel
+def _tick(clock: Any, time: float) -> bool:
+    """Move the clock by one record, and return whether that is too far from it to be used."""
+    ahead = time - clock.now
+    is_far = clock.step > 0 and abs(ahead) > max(FAR, FAR_STEPS * clock.step)
+    if clock.support and (is_far or ahead < 0) and not _is_put_back_an_hour(clock, time):
+        agrees = clock.strays and 0 <= time - clock.stray <= max(FAR, FAR_STEPS * clock.step)
+        clock.strays, clock.stray = clock.strays + 1 if agrees else 1, time
+        patience = min(clock.support, STRAYS) if abs(ahead) > HOUR else STRAYS
+        if clock.strays <= (min(patience, FAR_STRAYS) if is_far else patience):
+            return bool(is_far)
+    has_jumped = ahead < 0 or ahead > max(HOUR, 10 * clock.step) > HOUR * (not clock.step)
+    if clock.support and ahead > 0 and not (has_jumped and clock.support > 1):
+        clock.step = ahead
+    clock.now, clock.strays, clock.support = time, 0, 1 if has_jumped else clock.support + 1
+    return False
+
+
+@kernel
+def _is_put_back_an_hour(clock: Any, time: float) -> bool:
+    """Return whether an hour starts again just as it ended, as in autumn with no time zone set."""
+    slack = 2 * min(max(clock.step, 60), 600)
+    return bool(time // HOUR == clock.now // HOUR and clock.now - time >= HOUR - slack)
