@@ -38,12 +38,13 @@ CODE = 9
 FACTOR = 2.25  # times the peaks' 0.9 quantile
 DAILY = 1.25  # times the peak that has come at this time on several days
 STEPS = 2.5  # times the smallest step, so that a count's move from 0 to 1 is no surprise
+FEWEST_MOVES, RARE = 6, 200  # but a flag that moves less often than this has no usual step
 WANDER = 4  # times a target's mean distance from its level, within which it has recovered
 LEVEL_ROWS, WANDER_ROWS = 48, 480  # the memories of those two means
 FIRST_BASELINES = 16
 _TARGET = np.dtype(
     [
-        *(("rows", "i8"), ("baselines", "i8")),  # so far
+        *(("rows", "i8"), ("moves", "i8"), ("baselines", "i8")),  # so far
         *(("last", "f8"), ("error", "f8")),  # at the last row
         ("carried", "f8"),  # that error, or zero if it alerted
         *(("step", "f8"), ("jitter", "f8")),  # the smallest move, and the recent mean
@@ -62,11 +63,12 @@ class State(NamedTuple):
 class Surprise(NamedTuple):
     state: State
     widening: float  # of the limits, by the margin
+    far: float  # the severity past which `reject_above` keeps a row from being learnt
     has_stand_in: bool  # for the baseline, during the first period
 
     def examine(self, evidence: Evidence, filters: Filters, i: int) -> Assessment:
         """Write each target's band, and find the one that is furthest outside it."""
-        found, worst, key = nothing_found(), math.nan, evidence.key[i]
+        found, worst, is_far, key = nothing_found(), math.nan, False, evidence.key[i]
         for j in range(evidence.observed.shape[1]):
             target, past = self.state.targets[key, j], self.state.peaks[key, j]
             if not _has_error(evidence, i, j):
@@ -89,7 +91,8 @@ class Surprise(NamedTuple):
             severity = severity if limit else severity_without_limit(finding, alerts)
             found = finding if alerts and not severity <= worst else found
             worst = np.fmax(worst, severity)
-        return Assessment(found, worst, False)
+            is_far |= 0 < self.far * limit < size
+        return Assessment(found, worst, is_far)
 
     def recovery_statistic(self, evidence: Evidence, i: int, check: int, cause: int) -> float:
         if check != CODE or is_absent(evidence, i, cause):
@@ -127,7 +130,8 @@ class SurpriseExaminer(ArrayState[State], Examiner):
         shape = 0, len(settings.model.targets)
         super().__init__(State(np.zeros(shape, _TARGET), np.zeros(shape, peaks.PEAKS)))
         model, margin = settings.model, settings.alerts.margin_of("surprise")
-        self._rules = 1 + 2 * margin, bool(model.averages and isinstance(model.season, str))
+        far = math.sqrt(settings.monitor.reject_above or math.inf)
+        self._rules = 1 + 2 * margin, far, bool(model.averages and isinstance(model.season, str))
 
     @property
     def arrays(self) -> Surprise:
@@ -157,7 +161,7 @@ def _expected(
 @kernel
 def _limit(target: Any, past: Any, side: int) -> float:
     """Return the error that alerts on one side, alone or in sum with the last row's."""
-    floor = STEPS * target.step if 2 * peaks.occasional(past) >= target.step else 0.0
+    floor = STEPS * target.step * (target.moves >= max(FEWEST_MOVES, target.rows / RARE))
     alone, summed = (
         max(FACTOR * peaks.usual(past, side), DAILY * past.daily[0], floor),
         max(FACTOR * peaks.usual(past, peaks.SUMMED + side), DAILY * past.daily[1], floor),
@@ -171,7 +175,7 @@ def _note_step(target: Any, value: float) -> None:
     step = abs(value - target.last) if target.rows else 0.0
     if step and not 0 < target.step <= step:
         target.step = step
-    target.rows, target.last = target.rows + 1, value
+    target.rows, target.moves, target.last = target.rows + 1, target.moves + (step > 0), value
     target.jitter += (step - target.jitter) / min(target.rows, LEVEL_ROWS)
 
 

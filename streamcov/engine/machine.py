@@ -95,7 +95,7 @@ class Machine(Monitors):
                 ", ".join(f"{value:.6g}" for value in rows[wild][:10]),
             )
             kept, stream = rows[~wild.any(axis=1)], self.save(0)
-            window = SavedWindow(kept.tobytes(), len(kept), len(rows) - len(kept))
+            window = SavedWindow(kept.tobytes(), len(kept))
             self.clear([0])
             self.restore([0], [replace(stream, windows=[[window]])])
 

@@ -208,7 +208,12 @@ class BatchPipeline:
         failure: RunError | None = None,
     ) -> BatchResult:
         verdicts, notes = self._judge(records), []
-        times = times_of_rows(parsed.time_cells, verdicts, records, self.settings.source.timezone)
+        times = parsed.time_cells
+        is_same = verdicts.position is records.position or np.array_equal(
+            verdicts.position, records.position
+        )
+        if self.settings.is_resampled or not is_same:
+            times = times_of_rows(times, verdicts, self.settings.source.timezone)
         result = BatchResult(parsed, records, verdicts, self.keys.names, times, self._targets_of)
         if self._skip_limit and verdicts.has(SKIPPED):
             notes.append(skipped_notes(verdicts, parsed, self._skip_limit))

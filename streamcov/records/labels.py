@@ -54,12 +54,8 @@ def labels_at(times: Cells | None, positions: Integers) -> list[Label]:
     return [_bounded(label(cell)) for cell in cells]
 
 
-def times_of_rows(times: Cells | None, rows: Rows, records: Rows, zone: str) -> Cells | None:
-    """Return the time of each row that stages made: its record's, or ISO 8601 for a new row."""
-    if rows.position is records.position or (
-        rows.lacks is None and np.array_equal(rows.position, records.position)
-    ):
-        return times
+def times_of_rows(times: Cells | None, rows: Rows, zone: str) -> Cells | None:
+    """Return the times of the rows that stages made of records. A new row's is in ISO 8601."""
     own = iter(labels_at(times, rows.position[rows.position != NO_RECORD]))
     both = zip(rows.position.tolist(), rows.time.tolist(), strict=True)
     return ListedCells([_iso(time, zone) if at == NO_RECORD else next(own) for at, time in both])

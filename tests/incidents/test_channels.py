@@ -195,12 +195,10 @@ def test_a_channel_that_never_had_a_value_is_told_once_the_warm_up_is_over():
 
 
 def test_a_value_that_a_channel_has_long_rested_at_is_no_fault():
-    rng = np.random.default_rng(0)
-    standby = np.zeros(3000)
-    for start in (600, 700, 2400):
-        standby[start : start + 30] = rng.normal(90, 1, 30)
-    standby[2430:] = standby[2429]
-    _, incidents = story({"standby": standby, "other": rng.normal(size=3000)}, checks=["stuck"])
-    assert [(each["first_row"] > 2430, each["observed"]) for each in incidents] == [
-        (True, standby[-1])
-    ]
+    columns = {"standby": np.zeros(3000), "b": sensors()["b"].tolist() * 2}
+    for start in (600, 700):
+        columns["standby"][start : start + 30] = np.random.default_rng(start).normal(90, 1, 30)
+    columns["b"] = columns["b"][:3000]
+    assert story(columns, checks=["stuck"])[1] == []
+    columns["standby"][730:] = 90
+    assert brief(story(columns, checks=["stuck"])[1], "check", "observed") == [(1010, "stuck", 90)]

@@ -12,7 +12,7 @@ from tests.driver import Driver, of_state, process
 
 
 def noise(count):
-    return np.random.default_rng(0).normal(size=count)
+    return np.random.default_rng(0).normal(size=count).tolist()
 
 
 def told(events):

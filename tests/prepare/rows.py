@@ -4,7 +4,8 @@ import polars as pl
 
 from streamcov.config.settings import Settings
 from streamcov.core.stage import ignoring_overflow
-from streamcov.pipeline.pipeline import stages_before_the_fit
+from streamcov.pipeline.pipeline import stages_before_learning
+from streamcov.prepare.stages import preparation
 from streamcov.records.reader import Reader
 from streamcov.records.table import Table
 
@@ -14,7 +15,7 @@ def prepared(columns, **settings):
     chosen = Settings.of({"targets": ["y"]} | settings)
     parsed = Reader(chosen).read(Table(pl.DataFrame(columns), {}))
     block = parsed.block(parsed.stream[:1], chosen.model.keeps_gaps)
-    for stage in stages_before_the_fit(chosen):
+    for stage in (*stages_before_learning(chosen), *preparation(chosen)):
         stage.reserve(1)
         block = stage.process(block)
     return block

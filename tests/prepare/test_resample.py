@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 
 from streamcov import backtest
 from streamcov.config.settings import Settings
-from streamcov.core.block import LATE
 from streamcov.errors import UsageError
 from tests.driver import SMALL, Driver, events_in, of_state, resumed
 from tests.processes import streamcov
@@ -85,12 +84,12 @@ def test_a_late_record_is_counted_and_changes_nothing(caplog):
     assert_allclose(found.verdicts["cost"].dropna(), expected.verdicts["cost"].dropna())
 
 
-@pytest.mark.parametrize(("symbol", "lost"), [("BP", 0), ("XOM", 22)])
-def test_one_time_in_the_future_costs_only_a_few_records(symbol, lost):
+@pytest.mark.parametrize(("symbol", "lost"), [("BP", 0), ("XOM", 1)])
+def test_one_time_in_the_future_costs_only_its_own_record(symbol, lost):
     frame = trades(1500, gap=500)
     frame.loc[700, ["time", "symbol"]] = pd.Timestamp("2030-01-01", tz="UTC"), symbol
     found = bars(frame, **WIDE, every="1s")
-    assert np.sum(found.lacks == LATE) == lost and found.is_judged[-300:].all()
+    assert np.sum(found.lacks < 0) == lost and found.is_judged[-300:].all()
 
 
 def test_a_symbol_that_stops_trading_is_not_carried_for_ever():

@@ -74,14 +74,6 @@ def usual(peaks: Any, side: int) -> float:
 
 
 @kernel
-def occasional(peaks: Any) -> float:
-    """Return the size of error that one block in 30 reaches, and at least three."""
-    count = _count(peaks)
-    at = count - max(count // 30, 3)
-    return float(max(peaks.ordered[UP, at], peaks.ordered[DOWN, at]))
-
-
-@kernel
 def forget(peaks: Any) -> None:
     peaks.blocks = peaks.rows = 0
     peaks.open[:] = 0.0

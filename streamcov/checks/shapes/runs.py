@@ -21,7 +21,7 @@ class Reading(NamedTuple):
     is_new: bool  # whether its value differs from the last
     changes: int  # of the column's value so far
     is_target: bool
-    is_at_rest: bool  # whether the column has kept this value for long before, with no alert
+    is_at_rest: bool  # it once kept this value, with no alert, for more rows than it has moved
 
 
 @kernel

@@ -136,7 +136,7 @@ def _follow(
                     channel.settling = max(channel.settling, 1)  # its step spans the gap
                 channel.streak = 1 if was_gap else channel.streak + 1
             outage.is_gap, outage.value = is_gap, channel.last if channel.changes else math.nan
-            is_at_rest = rest.rows > 0 and value == rest.value
+            is_at_rest = value == rest.value and rest.rows > channel.changes
             reading = Reading(is_gap, is_new, channel.changes, is_target, is_at_rest)
             for c in range(len(rules.codes)):
                 run = state.runs[key, c, j]

@@ -76,9 +76,11 @@ def without_a_clock(settings: Settings) -> Settings:
     if not preset or preset.given.keys() & names:
         what = "that" if "pivot" in names else "a duration"
         raise UsageError(f"{both}: {what} needs each row's time; set time to its column")
-    also = ", and surprise takes 12 rows for an hour" * ("surprise" in settings.alerts.checks)
+    also = ". Without it, surprise takes 12 rows for an hour" * (
+        "surprise" in settings.alerts.checks
+    )
     log.warning(
-        "preset %s leaves out %s%s; to use it, set time to a column", preset.name, both, also
+        "preset %s leaves out %s; to use it, set time to a column%s", preset.name, both, also
     )
     values = {name: value for name, value in preset.values.items() if name not in names}
     return _with_values(settings, replace(preset, values=values))
