@@ -28,6 +28,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.stream }} is blind, and cannot alert. The run's log says why."
+      - alert: StreamcovDeaf
+        expr: streamcov_is_deaf == 1 unless streamcov_is_muted == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.stream }} gets records, but cannot alert. The run's log says why."
       - alert: StreamcovBadRecords
         expr: rate(streamcov_skipped_total[15m]) > 0.1 * rate(streamcov_rows_total[15m])
         for: 15m

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from streamcov import Monitor
 from streamcov.config.settings import Settings
 from streamcov.jobs.run import run
-from streamcov.pipeline import pipeline
+from streamcov.pipeline import learners
 from tests.driver import SMALL, events_in, resumed
 from tests.environment import ROOT
 from tests.processes import ANY_PORT, announced, price_records
@@ -72,7 +72,7 @@ def defined(name):
 
 def test_the_stage_smooths_each_key_and_is_resumed(monkeypatch, tmp_path):
     stage, records, thresholds = defined("Smoothing"), price_records(600, keys=["a", "b"]), []
-    monkeypatch.setattr(pipeline, "preparation", lambda *_: [stage(0.3, 2)])
+    monkeypatch.setattr(learners, "preparation", lambda *_: [stage(0.3, 2)])
     for start in range(0, 600, 100):
         with resumed(tmp_path / "s.db", key="symbol", **SMALL) as driver:
             driver.send(records[start : start + 100])

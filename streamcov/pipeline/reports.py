@@ -17,7 +17,7 @@ from streamcov.records.batch import Fault
 from streamcov.records.parsed import ParsedBatch
 
 _LATE = "it is late: a later record, or the clock, has closed its span; is it sorted by time?"
-_UNUSABLE = "its values are missing, or once transformed or lagged are too large or unknown"
+_UNUSABLE = "its transformed or lagged values are too large, or come from a bad record"
 
 
 class SkipLimit(NamedTuple):

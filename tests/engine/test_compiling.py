@@ -38,7 +38,7 @@ def judge(folder, code=CODE):
 def test_only_what_is_used_is_compiled_and_only_until_any_kernel_changes(kernels, tmp_path):
     assert judge(tmp_path, BACKTEST) == ("", True)
     cached = sorted(path.name.split(".")[0] for path in tmp_path.rglob("*.nbc"))
-    assert cached == ["blindness", "counts", "gate", "loop"]
+    assert cached == ["blindness", "counts", "deafness", "gate", "loop", "screen"]
     assert judge(tmp_path) == ("ok", False)
     rules = kernels / "rules.py"
     rules.write_text(rules.read_text().replace("STRICTLY / 7", "STRICTLY / 70"))
@@ -54,7 +54,7 @@ print({verdict.check for result in results for verdict in result.verdicts} - {No
 """
     assert judge(tmp_path, code) == ("{'missing'}", True)
     for name, old, new in (
-        ("checks/missing.py", "code=8", "code=9"),
+        ("checks/missing.py", "code=8", "code=19"),
         ("checks/__init__.py", "stuck.CHECK, missing.CHECK", "missing.CHECK, stuck.CHECK"),
     ):
         source = (path := tmp_path / "streamcov" / name).read_text()

@@ -17,7 +17,7 @@ from streamcov.core.events import KINDS
 from streamcov.core.snapshots import Part
 from streamcov.core.stage import Stage
 from streamcov.errors import UsageError
-from streamcov.pipeline import pipeline
+from streamcov.pipeline import learners
 from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.prepare.lags import Lags
 from streamcov.records.objects import Objects
@@ -30,6 +30,12 @@ from tests.release import cases
 RECORDS = cases.faulty_records()
 ADDED = [case for case, settings in cases.LATER_CASES.items() if "preset" not in settings]
 CASES = {case: cases.settings_of(case) for case in [*cases.CASES, *ADDED]}
+NEWER = {  # than the releases
+    "surprise": {"checks": ["surprise", "value"], "averages": [1, 4], "season": "1m"}
+    | {"reject_above": 9, "min_change": "1%"},
+}
+CASES |= {case: cases.BASE | settings for case, settings in NEWER.items()}
+ADDED += NEWER
 
 
 def new_pipeline(settings):
@@ -119,7 +125,7 @@ class Regrouping(Stage):
 
 @pytest.mark.parametrize("cuts", [(), [1, 2, 3, 101]])
 def test_a_stage_may_give_more_or_fewer_rows_than_it_takes(monkeypatch, cuts):
-    monkeypatch.setattr(pipeline, "preparation", lambda *_: [Regrouping()])
+    monkeypatch.setattr(learners, "preparation", lambda *_: [Regrouping()])
     values = np.random.default_rng(0).normal(size=200).tolist()
     data = [{"t": 10 * row, "v": value} for row, value in enumerate(values)]
     found = process(data, cuts, time="t", verdicts=True)

@@ -63,6 +63,13 @@ LATER_CASES = {  # whose settings came with 0.2.0
     "process": {"preset": "process", "features": [], "window": 99},
     "metrics": {"preset": "metrics", "features": [], "season": "1m", "relearn_after": 30},
 }
+SCREENED = "backlog", "joint, with holes", "separately", "markets", "sensors", "process", "metrics"
+METRICS_0_2 = {  # what that release's preset had in place of today's values
+    "averages": [],
+    "own_lags": False,
+    "checks": CHECKS[1:],
+    "margin": 0.1,
+}
 CUTS = (5, 130, 1150)  # a store of the release is made of so many records: early, in warm-up, late
 LATER_CUTS = (130, 455, 700, 930)  # in warm-up, and in each fault of `faulty_records`
 BATCH = 37
@@ -102,4 +109,16 @@ def faulty_records():
         record["y"] = 50.0
     for record in made[900:]:
         record["z"] = record["z"] and record["z"] + 5000
+    return made
+
+
+def records_for_0_2(case):
+    """Return faulty records, with no wild value if the case screens them: 0.2.0 learnt those."""
+    made = faulty_records()
+    for record in made if case in SCREENED else ():
+        record["x"] = 4.0 if record["x"] == 300 else record["x"]
+        if record["z"] in (-1, 4999):
+            record["z"] = None
+        elif record["z"] and record["z"] > 5000:
+            record["z"] -= 4500
     return made

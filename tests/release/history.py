@@ -1,11 +1,13 @@
 """Runs a release from the git history, and compares its results with this version's."""
 
+import copy
 import io
 import os
 import shutil
 import subprocess
 import sys
 import tarfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -16,14 +18,7 @@ from streamcov.views.metrics import StreamMetrics
 from tests.environment import ROOT, lacking
 
 TOLERANCE = 1e-8
-SINCE_0_2 = {
-    "id",
-    "severity",
-    "lower",
-    "upper",
-    "deaf",
-    "is_deaf",
-}  # the fields that have been added
+SINCE_0_2 = {"id", "severity", "lower", "upper", "deaf", "is_deaf"}  # the fields that were added
 SINCE_0_1 = SINCE_0_2 | {"check", "cause", "observed", "expected", "reason", "text", "unlearnt"}
 SINCE_0_1 |= {"is_muted", "incidents_per_day", "coverage_tests"}
 
@@ -49,6 +44,21 @@ def written_by(oracle, environment, folder):
     return folder
 
 
+def without_deafness(events):
+    """Return the events as they would be numbered without the statuses that no release sent."""
+    kept, dropped = [], Counter()
+    for event in copy.deepcopy(events):
+        if event.get("state") in ("deaf", "hearing"):
+            dropped[event["stream"]] += 1
+            continue
+        if event["kind"] == "status":
+            event["seq"] -= dropped[event["stream"]]
+        elif event["kind"] == "frequency" and "status" in event["seqs"]:
+            event["seqs"]["status"] -= dropped[event["stream"]]
+        kept.append(event)
+    return kept
+
+
 def assert_alike(found, expected, added, where=""):
     """The same JSON, with its keys in the same order, but for rounding and the `added` fields."""
     assert type(found) is type(expected), where
@@ -61,6 +71,7 @@ def assert_alike(found, expected, added, where=""):
         for place, (ours, theirs) in enumerate(zip(found, expected, strict=True)):
             assert_alike(ours, theirs, added, f"{where}/{place}")
     elif found != expected:
+        assert isinstance(expected, float), f"{where}: {found} is not {expected}"
         assert found == pytest.approx(expected, rel=TOLERANCE, nan_ok=True), where
 
 

@@ -6,7 +6,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from cases import BATCH, CASES, LATER_CASES, LATER_CUTS, faulty_records, settings_of
+from cases import BATCH, CASES, LATER_CASES, LATER_CUTS, records_for_0_2, settings_of
 from prometheus_client import CollectorRegistry, generate_latest
 from streamcov.pipeline.events import Origin, Sequencer
 from streamcov.state.recovery import resume
@@ -34,9 +34,9 @@ def run(path, settings, data):
 
 
 def write(folder):
-    data, file = faulty_records(), folder / "records.jsonl"
-    file.write_text("".join(json.dumps(record) + "\n" for record in data))
     for case in CASES | LATER_CASES:
+        data, file = records_for_0_2(case), folder / f"{case}.jsonl"
+        file.write_text("".join(json.dumps(record) + "\n" for record in data))
         settings, store = load_settings(None, settings_of(case)), folder / f"{case}.db"
         for start, cut in zip((0, *LATER_CUTS), LATER_CUTS, strict=False):
             run(store, settings, data[start:cut])

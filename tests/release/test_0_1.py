@@ -17,7 +17,7 @@ from tests.driver import Driver, events_in, resumed
 from tests.processes import ANY_PORT, streamcov
 from tests.release import history
 from tests.release.cases import BATCH, CASES, CUTS, backtest_settings_of, records, settings_of
-from tests.release.history import SINCE_0_1, TOLERANCE, assert_alike
+from tests.release.history import SINCE_0_1, TOLERANCE, assert_alike, without_deafness
 
 RELEASE = "5e21468"
 RECORDS = records()
@@ -36,7 +36,7 @@ def test_events_and_metrics_agree(released, case):
         driver.send(RECORDS[start : start + BATCH])
     expected = events_in(released / f"{case}.db")
     assert {"alert", "incident", "frequency", "status"} < {event["kind"] for event in expected}
-    assert_alike(driver.events, expected, SINCE_0_1)
+    assert_alike(without_deafness(driver.events), expected, SINCE_0_1)
     metrics = (released / f"{case}.metrics").read_bytes()
     history.assert_same_metrics(driver.pipeline, metrics, SINCE_0_1)
 
@@ -91,7 +91,7 @@ def test_its_store_is_migrated_and_goes_on_as_it_would_have(released, tmp_path, 
     for start, stop in ((cut, cut), (cut, cut + 99), (cut + 99, None)):
         with resumed(path, **settings_of(case)) as driver:
             driver.send(RECORDS[start:stop])
-    assert_alike(events_in(path), events_in(released / f"{case}.db"), SINCE_0_1)
+    assert_alike(without_deafness(events_in(path)), events_in(released / f"{case}.db"), SINCE_0_1)
 
 
 def test_its_store_goes_on_in_a_file_with_units(released, request, tmp_path):

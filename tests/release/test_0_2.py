@@ -19,6 +19,22 @@ from tests.release.history import SINCE_0_2, TOLERANCE, assert_alike
 RELEASE = "b5d7b2c"
 RECORDS = cases.faulty_records()
 CASES = [*cases.CASES, *cases.LATER_CASES]
+# In these, 0.2.0 called readings recovered that are not back. Their rows' verdicts must still agree.
+OTHER_ENDINGS = "checks", "checks of residuals", "metrics"
+
+
+def as_released(case, settings):
+    return settings | (cases.METRICS_0_2 if case == "metrics" else {})
+
+
+def assert_same_events(case, found, expected):
+    found = history.without_deafness(found)
+    if case in OTHER_ENDINGS:
+        found, expected = (
+            [event for event in events if event["kind"] not in ("incident", "frequency")]
+            for events in (found, expected)
+        )
+    assert_alike(found, expected, SINCE_0_2)
 
 
 @pytest.fixture(scope="module")
@@ -29,41 +45,55 @@ def released_0_2(request, tmp_path_factory):
 
 @pytest.mark.parametrize("case", CASES)
 def test_events_and_metrics_agree(released_0_2, case):
-    driver = Driver(load_settings(None, settings_of(case)))
-    for start in range(0, len(RECORDS), BATCH):
-        driver.send(RECORDS[start : start + BATCH])
+    driver = Driver(load_settings(None, as_released(case, settings_of(case))))
+    records = cases.records_for_0_2(case)
+    for start in range(0, len(records), BATCH):
+        driver.send(records[start : start + BATCH])
     expected = events_in(released_0_2 / f"{case}.db")
     assert {"alert", "incident", "frequency", "status"} < {event["kind"] for event in expected}
-    assert_alike(driver.events, expected, SINCE_0_2)
-    metrics = (released_0_2 / f"{case}.metrics").read_bytes()
-    history.assert_same_metrics(driver.pipeline, metrics, SINCE_0_2)
+    assert_same_events(case, driver.events, expected)
+    if case not in OTHER_ENDINGS:
+        metrics = (released_0_2 / f"{case}.metrics").read_bytes()
+        history.assert_same_metrics(driver.pipeline, metrics, SINCE_0_2)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_backtest_agrees(released_0_2, case):
-    result = backtest(released_0_2 / "records.jsonl", **backtest_settings_of(case))
-    for found, name in ((result.verdicts, case), (result.incidents, f"{case} incidents")):
+    def assert_same(found, name):
         expected = pl.read_parquet(released_0_2 / f"{name}.parquet")
         assert_frame_equal(found[:, : expected.width], expected, rel_tol=TOLERANCE, abs_tol=0)
-    summary = json.loads((released_0_2 / f"{case}.json").read_text())
-    assert_alike(result.summary, summary, SINCE_0_2)
+
+    settings = as_released(case, backtest_settings_of(case))
+    result = backtest(released_0_2 / f"{case}.jsonl", **settings)
+    assert_same(result.verdicts, case)
+    if case not in OTHER_ENDINGS:
+        assert_same(result.incidents, f"{case} incidents")
+        summary = json.loads((released_0_2 / f"{case}.json").read_text())
+        assert_alike(result.summary, summary, SINCE_0_2)
 
 
 @pytest.mark.parametrize("cut", LATER_CUTS)
 @pytest.mark.parametrize("case", CASES)
 def test_its_store_goes_on_as_it_would_have(released_0_2, tmp_path, case, cut):
     path = shutil.copy(released_0_2 / f"{case} {cut}.db", tmp_path / "state.db")
+    were_open = open_incidents(path)
     for start, stop in ((cut, cut), (cut, cut + 20), (cut + 20, None)):
         with resumed(path, **settings_of(case)) as driver:
-            driver.send(RECORDS[start:stop])
-    assert_alike(events_in(path), events_in(released_0_2 / f"{case}.db"), SINCE_0_2)
+            driver.send(cases.records_for_0_2(case)[start:stop])
+    assert_same_events(case, events_in(path), events_in(released_0_2 / f"{case}.db"))
+    if case in OTHER_ENDINGS:
+        assert not were_open.keys() & open_incidents(path).keys()
+
+
+def open_incidents(store):
+    latest = {(e["stream"], e["first_row"]): e for e in events_in(store, "incident/")}
+    return {name: event for name, event in latest.items() if event["state"] == "open"}
 
 
 def test_its_stores_were_cut_while_incidents_of_every_shape_were_open(released_0_2):
     checks = set()
     for store in released_0_2.glob("* *[0-9].db"):
-        latest = {(e["stream"], e["first_row"]): e for e in events_in(store, "incident/")}
-        checks |= {event["check"] for event in latest.values() if event["state"] == "open"}
+        checks |= {event["check"] for event in open_incidents(store).values()}
     assert {"cost", "value", "spike", "stuck", "missing"} <= checks
 
 
