@@ -2,7 +2,7 @@
 
     python benchmarks/presets.py DATA [PLANT]
 
-DATA holds the folders nab and skab. PLANT is a Python file whose `plant(seed)` returns a pandas
+DATA holds the folder skab. PLANT is a Python file whose `plant(seed)` returns a pandas
 frame with the columns time and pump, and its faults, each with its pump, sensor, kind and from.
 """
 
@@ -120,25 +120,6 @@ def openings(verdicts: pl.DataFrame) -> pl.Series:
     return verdicts.select(pl.col("incident") & ~before).to_series()
 
 
-def nab_score(data: Path, **settings: Any) -> corpora.NabScore:
-    def opened(series: corpora.Series) -> np.ndarray:
-        found = backtest(data / "nab/data" / series.name, preset="metrics", **settings)
-        return openings(found.verdicts).to_numpy()
-
-    return corpora.nab_score((s, opened(s)) for s in corpora.nab(data / "nab"))
-
-
-def on_nab(data: Path) -> None:
-    heading("", "score", "windows found", "false detections")
-    for name, settings in {
-        "`metrics`": {"time": "timestamp"},
-        "with `margin = 0.25`": {"time": "timestamp", "margin": 0.25},
-        "with no `time`, and so no season": {},
-    }.items():
-        score = nab_score(data, **settings)
-        row(name, f"{score.score:.1f}", f"{score.found} of {score.windows}", score.false)
-
-
 def plant_score(frame: Any, faults: list[dict[str, str]]) -> tuple[dict[str, Any], int]:
     """By kind of fault: minutes to its first incident, if that names it, and its incidents.
 
@@ -207,7 +188,6 @@ def main(data: Path, plant: Path | None = None) -> None:
     on_skab(data)
     if plant:
         on_plant(runpy.run_path(str(plant))["plant"])
-    on_nab(data)
     costs()
 
 

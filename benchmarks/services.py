@@ -116,6 +116,7 @@ def main(data: Path) -> None:
     our_row(data, "`metrics`")
     our_row(data, "with `margin = 0.25`", margin=0.25)
     our_row(data, "with `surprise` alone", checks=["surprise"])
+    our_row(data, "with no `time`", time=None)
     our_row(data, "0.2.0's settings", **RELEASED)
     speed(data)
     heading("", *columns, "NAB", "false")

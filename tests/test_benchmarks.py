@@ -122,13 +122,25 @@ def test_the_markets_preset_keeps_its_rate_and_is_as_sharp_as_garch(load):
         assert alpha > 0.01 or ours.most <= 5
 
 
-def test_the_presets_score_on_skab_and_nab_as_the_docs_say(load, shared):
-    presets, page = load("presets"), (ROOT / "docs/reference/detection.md").read_text()
-    f1, false, _, healthy = presets.skab_score(shared / "data")
-    score = presets.nab_score(shared / "data", time="timestamp").score
-    assert f1 > 0.78 and false < 0.12 and healthy < 0.1 and score > 66
+def test_the_sensors_preset_scores_on_skab_as_the_docs_say(load, shared):
+    f1, false, _, healthy = load("presets").skab_score(shared / "data")
+    assert f1 > 0.78 and false < 0.12 and healthy < 0.1
     assert (
-        f"| `sensors` | {f1:.3f} | {false:.1%} |" in page and f"| `metrics` | {score:.1f} |" in page
+        f"| `sensors` | {f1:.3f} | {false:.1%} |"
+        in (ROOT / "docs/reference/detection.md").read_text()
+    )
+
+
+@pytest.mark.slow
+def test_the_metrics_preset_scores_on_services_as_the_docs_say(load, shared):
+    services = load("services")
+    aiops, cloud = (services.our_score(shared / "data" / name) for name in services.CORPORA)
+    nab = services.our_nab_score(shared / "data/nab")
+    assert aiops.f1 > 0.75 and cloud.f1 > 0.49 and nab.score > 66
+    cells = (f"{score.f1:.3f} | {score.false_a_week:.2f}" for score in (aiops, cloud))
+    assert (
+        f"| `metrics` | {' | '.join(cells)} | {nab.score:.1f} | {nab.false} |"
+        in (ROOT / "docs/reference/detection.md").read_text()
     )
 
 

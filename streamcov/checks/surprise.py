@@ -39,13 +39,16 @@ FACTOR = 2.25  # times the peaks' 0.9 quantile
 DAILY = 1.25  # times the peak that has come at this time on several days
 STEPS = 2.5  # times the smallest step, so that a count's move from 0 to 1 is no surprise
 FEWEST_MOVES, RARE = 6, 200  # but a flag that moves less often than this has no usual step
-WANDER = 4  # times a target's mean distance from its level, within which it has recovered
+WANDER = 4  # times a target's mean distance from its level, within which it has recovered;
+BACK = 0.6  # and it must come back to within this share of the error that alerted
+NOISIER = 3  # mean moves; if so many pass the limit, a relearned stream's peaks are out of date
+LEAST_ALONE = 1 / 3  # of its own limit, which an error needs before it can alert in a sum
 LEVEL_ROWS, WANDER_ROWS = 48, 480  # the memories of those two means
 FIRST_BASELINES = 16
 _TARGET = np.dtype(
     [
         *(("rows", "i8"), ("moves", "i8"), ("baselines", "i8")),  # so far
-        *(("last", "f8"), ("error", "f8")),  # at the last row
+        *(("last", "f8"), ("error", "f8")),  # at the last row; zero error if that was not learnt
         ("carried", "f8"),  # that error, or zero if it alerted
         *(("step", "f8"), ("jitter", "f8")),  # the smallest move, and the recent mean
         # These stand still during an incident: the mean value, and that of the value less its
@@ -63,7 +66,7 @@ class State(NamedTuple):
 class Surprise(NamedTuple):
     state: State
     widening: float  # of the limits, by the margin
-    far: float  # the severity past which `reject_above` keeps a row from being learnt
+    reject_above: float  # as a severity, past which a row is not learnt
     has_stand_in: bool  # for the baseline, during the first period
 
     def examine(self, evidence: Evidence, filters: Filters, i: int) -> Assessment:
@@ -84,14 +87,14 @@ class Surprise(NamedTuple):
             evidence.upper[i, j] = expected + max(above, least)
 
             limit, size = above if error > 0 else below, abs(error)
-            tolerance = min(max(WANDER * target.wander, target.step, size / 100), 0.6 * size)
+            tolerance = min(max(WANDER * target.wander, target.step, size / 100), BACK * size)
             finding = Finding(CODE, j, evidence.observed[i, j], expected, 0.0, tolerance)
             alerts = size > limit and passes(filters, key, j, error, expected)
             severity = severity_of(size, limit, alerts)
             severity = severity if limit else severity_without_limit(finding, alerts)
             found = finding if alerts and not severity <= worst else found
             worst = np.fmax(worst, severity)
-            is_far |= 0 < self.far * limit < size
+            is_far |= 0 < self.reject_above * limit < size
         return Assessment(found, worst, is_far)
 
     def recovery_statistic(self, evidence: Evidence, i: int, check: int, cause: int) -> float:
@@ -119,7 +122,7 @@ class Surprise(NamedTuple):
                 _note_level(target, evidence, i, j)
             if lesson.relearns:
                 target.levelled[:] = 0
-                if 3 * target.jitter > FACTOR * peaks.usual(past, peaks.UP):
+                if NOISIER * target.jitter > FACTOR * peaks.usual(past, peaks.UP):
                     peaks.forget(past)  # the stream has become far noisier, or has woken
 
 
@@ -167,7 +170,7 @@ def _limit(target: Any, past: Any, side: int) -> float:
         max(FACTOR * peaks.usual(past, peaks.SUMMED + side), DAILY * past.daily[1], floor),
     )
     carried = target.carried if side == peaks.UP else -target.carried
-    return float(min(alone, max(summed - carried, alone / 3)))
+    return float(min(alone, max(summed - carried, LEAST_ALONE * alone)))
 
 
 @kernel

@@ -68,7 +68,7 @@ class Block(Rows, frozen=True, eq=False, kw_only=True):
     clock: Floats | None = None  # the time that its stream's records agree on, in seconds; or NaN
     wild: Flags | None = None  # [row, target or feature]: if any is, nothing may learn the row
     tame: Floats | None = None  # y, with an ordinary value in the place of each wild one
-    useless: Floats | None = None  # [row, target]: a band that is wider is a wild value's doing
+    useless: Floats | None = None  # [row, target]: only a wild value could leave a wider band
     restarts: tuple[tuple[int, "Block"], ...] = ()  # a warm-up's last row, and all of it screened
 
     @classmethod

@@ -39,6 +39,7 @@ class State(NamedTuple):
 
 
 class Rules(NamedTuple):
+    width: float  # of a span, in seconds; zero with no `every`
     aggregate: int
     is_pivot: bool
     marks_gaps: bool  # for the check missing
@@ -83,7 +84,7 @@ class Resample(ArrayState[State], Stage[Block, Block]):
         self._zone, self._keeps_gaps = source.timezone, model.keeps_gaps
         aggregate = get_args(Aggregate).index(model.aggregate)
         self._rules = Rules(
-            aggregate, source.pivot is not None, "missing" in settings.alerts.checks
+            self._width, aggregate, source.pivot is not None, "missing" in settings.alerts.checks
         )
 
     def process(self, block: Block) -> Block:
@@ -163,7 +164,7 @@ def _put_back(
     span: Any, cells: Any, rules: Rules, now: float, made: Made, count: int, i: int
 ) -> int:
     """Follow a clock that has gone back. If it has undone a jump, the open span is given up."""
-    undoes_jump = span.before <= now
+    undoes_jump = span.before <= now and span.start - span.before != rules.width
     if span.standing == OPEN and undoes_jump:
         count = _pass_on(made, count, i, span.row, span.start, STRAY)
     elif span.standing == OPEN:

@@ -34,9 +34,14 @@ class State(NamedTuple):
 
 
 class Screen(ArrayState[State], Stage[Block, Block]):
-    """If the settings are not screened it marks nothing, and only gives `useless`."""
+    """Marks wild values, if the settings are screened.
 
-    name, absorbs = "screen", ("warm-up",)  # whose state is left over if a preset is dropped
+    In any case it gives `useless`: while a column has a wild value among its recent ones, the
+    distance at which a value is wild. A band that is wider could catch nothing less.
+    """
+
+    # New settings may have no warm-up stage. Its saved state is then dropped, and is no error.
+    name, absorbs = "screen", ("warm-up",)
 
     def __init__(self, settings: Settings) -> None:
         model, monitor = settings.model, settings.monitor

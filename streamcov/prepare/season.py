@@ -42,6 +42,9 @@ class Season(ArrayState[State], Stage[Block, Block]):
         time = block.time
         if block.clock is not None:  # one time that is weeks behind must not end the past
             time = np.where(time < block.clock - 3 * self._period, block.clock - self._period, time)
+            if not self._is_needed:  # nor one that is ahead, until the next bears it out
+                periods = np.ceil(np.nan_to_num(time - block.clock) / self._period)
+                time = time - self._period * periods * (periods > 1)
         wall = np.nan_to_num(wall_clock(time, self._zone) / self._width + EARLY)
         slot = np.floor(np.clip(wall, -(2**52), 2**52)).astype(np.int64)
         y = block.y if block.absent is None else np.where(block.absent, np.nan, block.y)

@@ -19,7 +19,7 @@ ROW, TIME, CLOCK, AFTER_GAP = range(-4, 0)  # the last columns of a held row
 
 class State(NamedTuple):
     seen: Integers  # rows
-    held: Floats  # [key, row, column]: the values that are present, y as it came, and those four
+    held: Floats  # [key, row, column]: `Block.present`, then `Block.y`, then ROW to AFTER_GAP
 
 
 class WarmUp(ArrayState[State], Stage[Block, Block]):

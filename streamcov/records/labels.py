@@ -5,8 +5,6 @@ from datetime import UTC, datetime, timedelta
 from typing import Any, Protocol, TypeAlias
 from zoneinfo import ZoneInfo
 
-import numpy as np
-
 from streamcov.core.block import NO_RECORD, Integers, Rows
 from streamcov.records.batch import MAX_LABEL, label
 

@@ -7,7 +7,7 @@ import pytest
 
 from streamcov import backtest
 from tests.driver import events_in, resumed
-from tests.services import START
+from tests.services import START, alerts_of, nightly
 
 SPANS = {"time": "t", "every": "1m", "window": 19, "alpha": 0.1, "targets": ["v"]}
 DAY = 86_400
@@ -72,3 +72,31 @@ def test_autumns_repeated_hour_is_not_late(zone):
     assert (skipped, len(spans)) == ([], 240)
     if zone != "UTC":
         assert spans["time"].to_list() == [instant.isoformat() for instant in instants[::3]]
+
+
+@pytest.mark.parametrize(("step", "zone"), [("1h", "Europe/Rome"), ("30min", "UTC")])
+def test_slow_readings_keep_autumns_repeated_hour(step, zone):
+    instants = pd.date_range("2025-10-25 12:00", periods=60, freq=step, tz="Europe/Rome")
+    written = [*instants.strftime("%Y-%m-%d %H:%M:%S")]
+    skipped, spans = spans_of(written, timezone=zone, every=step.removesuffix("in"))
+    assert (skipped, len(spans)) == ([], 60)
+
+
+def test_a_record_that_is_sent_again_by_day_is_late():
+    wrong = times() + 10 * 3600
+    wrong[179] = wrong[0]
+    assert spans_of(wrong)[0] == [179]
+
+
+def test_a_clock_that_is_put_back_is_followed_though_its_records_are_a_little_out_of_order():
+    wrong = times() - DAY * (np.arange(600) >= 300)
+    wrong[300::12], wrong[301::12] = wrong[301::12].copy(), wrong[300::12].copy()
+    assert len(spans_of(wrong)[0]) <= 20
+
+
+def test_one_time_that_is_days_ahead_leaves_a_nightly_job_usual():
+    load = nightly(0)
+    wrong = START + 300 * np.arange(len(load))
+    wrong[4500] += 10 * DAY
+    result = backtest(pl.DataFrame({"t": wrong, "v": load}), preset="metrics", time="t")
+    assert alerts_of(result).max() < 4500

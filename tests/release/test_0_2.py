@@ -19,7 +19,7 @@ from tests.release.history import SINCE_0_2, TOLERANCE, assert_alike
 RELEASE = "b5d7b2c"
 RECORDS = cases.faulty_records()
 CASES = [*cases.CASES, *cases.LATER_CASES]
-# In these, 0.2.0 called readings recovered that are not back. Their rows' verdicts must still agree.
+# In these, 0.2.0 called readings recovered that are not back. Their verdicts must still agree.
 OTHER_ENDINGS = "checks", "checks of residuals", "metrics"
 
 

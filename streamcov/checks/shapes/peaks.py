@@ -13,7 +13,7 @@ from streamcov.engine.kernels.jit import kernel
 from streamcov.records.zones import HOUR
 
 ROWS, SHORT_BLOCKS = 12, 12
-KEPT, FEWEST = 336, 6  # blocks; stores keep the first
+KEPT, FEWEST = 336, 6  # blocks; a change to KEPT changes the saved state
 DAYS, RECURRING = 7, 3  # a peak is daily once it has come on so many of the last days
 HOURS = 24 * (DAYS + 1)
 # Four peaks are kept: of one error on each side, and then of the sum of two errors in a row.
@@ -44,15 +44,15 @@ def advance(peaks: Any, time: float) -> None:
 
 
 @kernel
-def note(peaks: Any, error: float, summed: float, step: float, is_usual: bool) -> None:
+def note(peaks: Any, error: float, summed: float, move: float, is_usual: bool) -> None:
     """Take an error into its hour, and unless it is a clear fault into its block.
 
-    A large error counts in its hour as the row's whole `step`, since the season foretells a part of
-    a job that starts late, and another part on each night.
+    A large error counts in its hour as the row's whole `move` from the last value. The season
+    predicts a varying share of a job that starts late, so its errors vary more than its moves.
     """
     is_large = is_warm(peaks) and abs(error) > usual(peaks, UP if error > 0 else DOWN)
     for k, each in enumerate((error, summed)):
-        size = max(abs(each), (1 + k) * abs(step) * is_large)
+        size = max(abs(each), (1 + k) * abs(move) * is_large)
         peaks.hourly[k, peaks.hour % HOURS] = max(peaks.hourly[k, peaks.hour % HOURS], size)
         if is_usual:
             side = SUMMED * k + (UP if each > 0 else DOWN)
