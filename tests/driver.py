@@ -84,8 +84,8 @@ def process(records, cuts=(), **settings):
 @contextlib.contextmanager
 def resumed(path, position=None, **settings):
     """A run with a store, which leaves no more behind than a killed one does."""
-    with opening(path, chosen := load_settings(None, settings)) as store:
-        yield Driver(chosen, store, position)
+    with opening(path, load_settings(None, settings)) as store:
+        yield Driver(store.settings, store, position)
 
 
 def events_in(path, *topics):

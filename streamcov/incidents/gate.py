@@ -98,12 +98,14 @@ class IncidentGate:
 
     def __init__(self, settings: Settings, filters: StreamFilters, incidents: Incidents) -> None:
         on, opening = settings.alerts.checks, settings.incidents
-        self.examiners: list[Examiner] = [
+        errors = [check for check in ERROR_CHECKS if check.name in on]
+        self.examiners: list[Examiner] = [  # the check whose band is shown is the first to be told
+            *(check.examiner(settings) for check in errors if check.has_own_band),
             *([BandExaminer(settings)] if settings.alerts.band_checks else []),
-            *(check.examiner(settings) for check in ERROR_CHECKS if check.name in on),
+            *(check.examiner(settings) for check in errors if not check.has_own_band),
         ]
         self._filters, self._incidents, self._can_be_blind = filters, incidents, "cost" in on
-        self._has_own_band = any(check.has_own_band and check.name in on for check in ERROR_CHECKS)
+        self._has_own_band = any(check.has_own_band for check in errors)
         relearn_after = min(settings.monitor.relearn_after or 0, 2**62)
         close_after = min(opening.close_after, 2**62)
         drift_after = min(close_after * (DRIFT if "surprise" in on else 1), 2**62)

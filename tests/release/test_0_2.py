@@ -81,8 +81,8 @@ def test_its_store_goes_on_as_it_would_have(released_0_2, tmp_path, case, cut):
         with resumed(path, **settings_of(case)) as driver:
             driver.send(cases.records_for_0_2(case)[start:stop])
     assert_same_events(case, events_in(path), events_in(released_0_2 / f"{case}.db"))
-    if case in OTHER_ENDINGS:
-        assert not were_open.keys() & open_incidents(path).keys()
+    still_open = were_open.keys() & open_incidents(path).keys()
+    assert still_open <= open_incidents(released_0_2 / f"{case}.db").keys()
 
 
 def open_incidents(store):
