@@ -26,7 +26,7 @@ from streamcov.checks.stages.bands import BandExaminer
 from streamcov.config.settings import Settings
 from streamcov.core.block import Block, Flags, Floats
 from streamcov.core.statuses import ALERT, BLIND, OK, SKIPPED, WARMUP
-from streamcov.engine.kernels.backlog import DISCARD, LEARN, RELEARN
+from streamcov.engine.kernels.backlog import DISCARD, LEARN, RELEARN, WITHHOLD
 from streamcov.engine.kernels.jit import callback, cell, kernel
 from streamcov.engine.kernels.loop import Gate, Results
 from streamcov.engine.kernels.pinned import in_place, pin
@@ -71,6 +71,7 @@ class Setup(NamedTuple):
     rules: Rules
     incidents: State
     can_be_blind: bool
+    by_clock: bool  # whether `surprise` is on, which serves fast readings as it does slow ones
 
 
 @in_place
@@ -104,7 +105,8 @@ class IncidentGate:
             *([BandExaminer(settings)] if settings.alerts.band_checks else []),
             *(check.examiner(settings) for check in errors if not check.has_own_band),
         ]
-        self._filters, self._incidents, self._can_be_blind = filters, incidents, "cost" in on
+        self._filters, self._incidents = filters, incidents
+        self._flags = "cost" in on, "surprise" in on
         self._has_own_band = any(check.has_own_band for check in errors)
         relearn_after = min(settings.monitor.relearn_after or 0, 2**62)
         close_after = min(opening.close_after, 2**62)
@@ -120,7 +122,7 @@ class IncidentGate:
             self._pinned_for, filters = self._incidents.state, self._filters.state
             checks = functools.reduce(Both, [e.arrays for e in self.examiners] or [Unexamined()])
             self._setup: Any = pin(
-                Setup(checks, filters, self._rules, self._pinned_for, self._can_be_blind)
+                Setup(checks, filters, self._rules, self._pinned_for, *self._flags)
             )
         self._filters.look_up(block.key)
         band = NO_BAND
@@ -155,7 +157,9 @@ def _pass_row(context: Context, i: int, proposal: int) -> int:
     is_held, decision = rules.hold and incident.is_open, LEARN
     if is_judged or is_scored(evidence, i):
         goes_on = state.counts[key].withheld > 0 and math.isnan(statistic)  # the cause has no value
-        decision = decide(state, rules, row, change, is_rejected or is_held or goes_on)
+        is_withheld, decision = is_rejected or is_held or goes_on, WITHHOLD
+        if not is_withheld or _counts_towards_relearning(context, i, is_wild):
+            decision = decide(state, rules, row, change, is_withheld)
     lesson = Lesson(is_rejected, is_wild, is_held, incident.is_open, decision == RELEARN)
     learn(setup.checks, evidence, i, lesson)
 
@@ -169,6 +173,18 @@ def _pass_row(context: Context, i: int, proposal: int) -> int:
     _write_row(context, i, finding, severity, is_judged)
     outcomes.unlearnt[i] = decision != LEARN
     return DISCARD if is_wild and decision != RELEARN else decision
+
+
+@kernel
+def _counts_towards_relearning(context: Context, i: int, is_wild: bool) -> bool:
+    """A wild row cannot start a relearning. With a clock, only one row a minute counts."""
+    counts, clock = context.setup.incidents.counts[context.evidence.key[i]], context.evidence.clock
+    if is_wild and 0 < context.setup.rules.relearn_after <= counts.withheld + 1:
+        return False
+    if not (context.setup.by_clock and len(clock)):
+        return True
+    minute, counts.minute = counts.minute, clock[i] // 60
+    return bool(not counts.withheld or minute != counts.minute)
 
 
 @kernel

@@ -54,7 +54,10 @@ def follow_readings(
     incident, finding = state.incidents[row.key, READINGS], assessment.finding
     state.counts[row.key].verdicts += 1
     if incident.is_open:
-        is_overdue = rules.drift_after > rules.close_after and incident.quiet >= rules.close_after
+        is_elsewhere = _IS_A_MEAN[incident.check] and finding.cause != incident.cause
+        may_give_way = rules.drift_after > rules.close_after and (
+            is_elsewhere or incident.quiet >= rules.close_after
+        )
         if finding.check and finding.cause == incident.cause:
             incident.usual = incident.is_back = 0
         elif not math.isnan(statistic):
@@ -66,7 +69,7 @@ def follow_readings(
             return _end(state, row, READINGS, RECOVERED if incident.is_back else RELEARNED)
         if finding.check and incident.is_back and not _NEEDS_QUORUM[finding.check]:
             _end(state, row, READINGS, RECOVERED)  # this alert is a new fault, of another target
-        elif is_overdue and not _IS_A_MEAN[finding.check] and assessment.severity > SUDDEN:
+        elif may_give_way and not _IS_A_MEAN[finding.check] and assessment.severity > SUDDEN:
             _end(state, row, READINGS, RELEARNED)  # a sudden fault must not hide in a drift
     if not finding.check:
         return UNCHANGED

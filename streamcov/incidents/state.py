@@ -34,7 +34,7 @@ INCIDENT = np.dtype(
     ],
     align=True,
 )
-COUNTS = np.dtype([("verdicts", "i8"), ("alerts", "i8"), ("withheld", "i8")])
+COUNTS = np.dtype([("verdicts", "i8"), ("alerts", "i8"), ("withheld", "i8"), ("minute", "f8")])
 ALERT = np.dtype(
     [
         *(("verdict", "i8"), ("row", "i8"), ("cost", "f8"), ("severity", "f8")),
@@ -48,7 +48,7 @@ ALERT = np.dtype(
 
 class State(NamedTuple):
     incidents: NDArray[Any]  # [key, slot]: the open incident, or else the last
-    counts: NDArray[Any]  # of verdicts, of alerts for a quorum, and of the latest withheld rows
+    counts: NDArray[Any]  # verdicts, alerts for a quorum, the latest withheld rows and their minute
     quorum: NDArray[Any]  # [key, place]: a ring of as many of the last alerts as open an incident
 
 

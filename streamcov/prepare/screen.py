@@ -13,7 +13,15 @@ from streamcov.config.settings import Settings
 from streamcov.core.block import Block, Flags, Floats, Integers
 from streamcov.core.stage import ArrayState, Stage
 from streamcov.engine.kernels.jit import compiled, kernel
-from streamcov.engine.kernels.wild import EXTREMES, HIGH, LOW, note_extreme, ordinary_range
+from streamcov.engine.kernels.wild import (
+    EXTREMES,
+    HIGH,
+    LOW,
+    is_beyond,
+    is_sentinel,
+    note_extreme,
+    ordinary_range,
+)
 from streamcov.engine.kernels.window import LARGEST
 
 SHORTEST, SEASONAL = 100, 16_000  # rows of memory; the second lets a short daily job become usual
@@ -22,6 +30,8 @@ _COLUMN = np.dtype(
         ("seen", "i8"),  # values
         *(("low", "f8"), ("high", "f8"), ("far", "f8")),  # as `ordinary_range` gives them
         ("last", "f8"),  # the last value that was not wild
+        # Rows until the last sentinel or wild value is out of memory, and `far` as that one came.
+        *(("lingering", "i8"), ("was_far", "f8")),
     ]
 )
 
@@ -49,8 +59,8 @@ class Screen(ArrayState[State], Stage[Block, Block]):
         extremes, newest = (np.zeros((*columns.shape, *EXTREMES)) for _ in range(2))
         super().__init__(State(np.zeros(0, np.int64), columns, extremes, newest))
         memory = max(monitor.rows + monitor.delay, SEASONAL if model.season else SHORTEST)
-        self._rules = 2**62 if monitor.frozen else memory, monitor.member.warm_up
         self._is_on = settings.is_screened
+        self._rules = 2**62 if monitor.frozen else memory, monitor.member.warm_up, self._is_on
 
     def process(self, block: Block) -> Block:
         values = block.present
@@ -69,6 +79,7 @@ def _follow(
     newest: Floats,
     memory: int,
     warm_up: int,
+    is_on: bool,
     keys: Integers,
     ready: Flags,
     values: Floats,
@@ -82,13 +93,27 @@ def _follow(
             column, useless[i, j] = columns[key, j], math.inf
             if not (ready[i] and abs(value) <= LARGEST):
                 continue
-            _note(column, extremes[key, j], newest[key, j], memory, value)
-            if -extremes[key, j, LOW, 0] < column.low or extremes[key, j, HIGH, 0] > column.high:
-                useless[i, j] = column.far
-            if column.low <= value <= column.high:
+            is_usual_sentinel = is_sentinel(value)
+            if not is_usual_sentinel:
+                _note(column, extremes[key, j], newest[key, j], memory, value)
+            is_wild = is_beyond(value, column.low, column.high, column.far) and column.seen > 0
+            if is_usual_sentinel or (is_wild and rows[key] > warm_up):
+                column.lingering, column.was_far = memory, column.far if is_wild else math.inf
+            column.lingering = max(column.lingering - 1, 0)
+            useless[i, j] = _useless(column, extremes[key, j], is_on)
+            if not is_wild:
                 column.last = value
             elif rows[key] > warm_up:
                 wild[i, j], values[i, j] = True, column.last
+
+
+@kernel
+def _useless(column: Any, extremes: Floats, is_on: bool) -> float:
+    """If wild values are learnt, they still swamp the window when they have become many."""
+    if column.lingering and column.seen and not is_on:
+        return float(min(column.far, column.was_far))
+    has_wild = -extremes[LOW, 0] < column.low or extremes[HIGH, 0] > column.high
+    return float(column.far if has_wild and column.seen > 0 else math.inf)
 
 
 @kernel

@@ -36,8 +36,8 @@ def preparation(settings: Settings) -> Iterator[Stage[Block, Block]]:
 
 def transforming(model: ModelSettings) -> Iterator[Stage[Block, Block]]:
     """Yield the stages that turn readings into the values that are judged."""
-    if model.max_gap:
-        yield Gaps(seconds_in("max_gap", model.max_gap))
+    if model.max_gap or (model.averages and isinstance(model.season, str)):
+        yield Gaps(model)
     if model.transform != "none":
         yield Transform(model.transform, len(model.targets + model.features))
 

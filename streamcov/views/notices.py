@@ -28,7 +28,7 @@ class Notices:
         self._blind: set[str] = set()
         self._told_imbalance = "cost" not in settings.alerts.checks
         self._incidents = RateLimiter(LINES_A_MINUTE)
-        self._lines = RateLimiter(LINES_A_MINUTE)
+        self._lines, self._deaf_lines = RateLimiter(LINES_A_MINUTE), RateLimiter(LINES_A_MINUTE)
 
     def log_events(self, events: Iterable[Event]) -> None:
         for event in events:
@@ -79,10 +79,10 @@ class Notices:
         state, where = event.details["state"], f"row {event.row} ({event.stream})"
         if state in ("silent", "resumed") or "action" in event.details:
             self._log(event.stream, event)
-        elif state == "skipped" or (
-            state in ("deaf", "hearing") and event.stream not in self._blind
-        ):
+        elif state == "skipped":
             self._log(where, event)
+        elif state in ("deaf", "hearing") and event.stream not in self._blind:
+            self._log(where, event, self._deaf_lines)  # which a flood of bad records cannot use up
         elif state == "blind" and event.stream not in self._blind:
             self._blind.add(event.stream)
             if len(self._blind) <= BLIND_STREAMS_NAMED:
@@ -90,8 +90,8 @@ class Notices:
             elif len(self._blind) == BLIND_STREAMS_NAMED + 1:
                 log.warning("more streams are blind; from here on they are only counted")
 
-    def _log(self, where: str, event: Event) -> None:
-        if self._lines.allows():
+    def _log(self, where: str, event: Event, lines: RateLimiter | None = None) -> None:
+        if (lines := lines or self._lines).allows():
             log.warning("%s %s", where, explain_status(event.details))
-        elif self._lines.just_spent:
+        elif lines.just_spent:
             log.warning("there is more of this; for a minute it is only counted")

@@ -59,7 +59,15 @@ def test_one_preset_serves_any_step_and_gaps(step):
     frame = frame.filter((rng.random(rows) > 0.1) & (np.arange(rows) // 300 != 4))
     frame[[400, -50], "v"] = 1.0
     result = backtest(frame, preset="metrics", time="t")
-    assert {400, len(frame) - 50} <= {*alerts_of(result)} and len(result.incidents) <= 6
+    grave = np.flatnonzero(result.verdicts["severity"].fill_null(0) > 2)
+    assert grave.tolist() == [400, len(frame) - 50] and len(alerts_of(result)) < len(frame) / 100
+
+
+def test_the_first_reading_after_a_gap_of_hours_is_no_surprise():
+    frame = pl.DataFrame({"t": START + 300 * np.arange(6000), "v": cycle(0, 6000)})
+    frame = frame.filter((np.arange(6000) < 2000) | (np.arange(6000) % 700 >= 84))
+    after = np.flatnonzero(frame["t"].diff() > 300)[:, None] + np.arange(20)
+    assert not np.isin(alerts_of(backtest(frame, preset="metrics", time="t")), after).any()
 
 
 def test_with_no_time_it_says_what_it_does(caplog):

@@ -43,6 +43,10 @@ class Machine:
         """Return the decision. `statistic` is the open incident's, or None if there is no news."""
         incident, told_before = self.readings, len(self.told)
         is_overdue = incident and self.drift_after > self.close_after <= incident.quiet
+        if incident and alert and incident.told_by.check in MEANS:
+            is_overdue |= (
+                self.drift_after > self.close_after and alert.cause != incident.told_by.cause
+            )
         if incident and alert and alert.cause == incident.told_by.cause:
             incident.usual, incident.is_back = 0, False
         elif incident and statistic is not None:

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from streamcov import backtest
-from tests.services import DAY, cycle, judged
+from tests.services import DAY, START, cycle, judged
 
 RELEASED = {"checks": ["value", "spike", "level", "season", "noise"], "averages": []}
 
@@ -55,3 +55,19 @@ def test_a_worn_bearing_has_not_recovered_because_its_machine_stops(seed):
     settings = {"checks": ["level"], "margin": 1, "direction": "up", "delay": 300}
     result = backtest(pl.DataFrame({"v": vibration}), close_after=15, **settings)
     assert reasons(result, 1000) == ["relearned"]
+
+
+def test_an_outage_of_another_target_does_not_hide_in_a_leaks_incident():
+    frame = pl.DataFrame({"t": START + 300 * np.arange(21 * DAY), "memory": leak(0, 0.5)})
+    latency = cycle(0, 21 * DAY)
+    leaking = backtest(frame, preset="metrics", time="t").incidents["row"][-1] + 30
+    latency[leaking : leaking + 12] *= 10
+    result = backtest(frame.with_columns(latency=latency), preset="metrics", time="t")
+    assert result.incidents.filter(row=leaking)["cause"].to_list() == ["latency"]
+
+
+@pytest.mark.parametrize("factor", [0.05, 10])
+def test_an_hours_outage_of_a_fast_stream_is_one_incident_that_recovers(factor):
+    values = cycle(0, 40_000, 10)
+    values[35_000:35_360] *= factor
+    assert reasons(judged(values, 10), 35_000) == ["recovered"]

@@ -121,3 +121,18 @@ def test_a_bare_monitor_with_reject_above_screens_its_warm_up(frozen, caplog):
         thresholds.append(monitor.update(None, value).threshold)
         monitor = Monitor.from_bytes(monitor.to_bytes()) if row in (100, 249, 250) else monitor
     assert_array_equal(thresholds, whole.threshold)
+
+
+@pytest.mark.parametrize("value", [*WILD, 3276.7, -999.9, 2**31 - 1])
+@pytest.mark.parametrize("preset", PRESETS)
+def test_any_number_of_sentinels_leaves_a_huge_fault_to_alert(preset, value):
+    frame = healthy(preset, 0)
+    frame[[*range(50, 70), *range(1000, 1008)], "a"] = value
+    assert opens_or_is_deaf(frame, 1400, preset=preset, **PRESETS[preset]) == (True, False)
+
+
+@pytest.mark.parametrize(("rows", "value"), [(range(20), 65535), (range(1100, 1120), 71234.5)])
+def test_the_plain_rule_stays_deaf_while_a_burst_of_wild_values_is_in_its_window(rows, value):
+    frame = healthy("sensors", 0)
+    frame[[*rows], "a"] = value
+    assert opens_or_is_deaf(frame, 1400, window=1399 if value == 65535 else 999) == (False, True)
