@@ -13,6 +13,7 @@ from typing import Any, Literal, Union, get_args, get_origin
 
 from msgspec.structs import FieldInfo, fields
 
+from streamcov.config.durations import LENGTHS
 from streamcov.config.presets import NAMES
 from streamcov.config.scopes import FILE_ONLY, RUN_ONLY
 from streamcov.config.settings import LABELS, MAY_BE_ONE, TABLES
@@ -139,6 +140,7 @@ def keywords_module() -> Iterator[str]:
 def keyword_type(field: FieldInfo) -> str:
     kind = get_args(field.type)[0]
     text = "Sequence[str] | " * (field.name in LABELS) + type_text(kind)
+    text = "str | " * (field.name in LENGTHS) + text
     return f"{type_text(get_args(kind)[0])} | {text}" if field.name in MAY_BE_ONE else text
 
 

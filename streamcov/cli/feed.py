@@ -24,6 +24,7 @@ _TABLES = ("[model]", "[monitor]", "[alerts]", "[incidents]", "[publish]", "[sto
         "pivot",
         "values",
         "labels",
+        "late",
         "on_bad_record",
         "allowed_keys",
         "control_keys",

@@ -1,5 +1,6 @@
 """Flags made from the declaration of the settings."""
 
+import contextlib
 import csv
 import functools
 import inspect
@@ -12,6 +13,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 import typer
 from msgspec.structs import FieldInfo, fields
 
+from streamcov.config.durations import LENGTHS
 from streamcov.config.files import load_settings
 from streamcov.config.presets import NAMES
 from streamcov.config.settings import TABLES, table_of
@@ -29,7 +31,8 @@ _PRESET = Annotated[
     str | None,
     typer.Option(help=f"Start from a preset: {', '.join(NAMES)}. A config and flags override it."),
 ]
-_NUMBERS_OR_TEXT = ("scale", "season", "margin", "direction", "min_change")  # or tables of them
+_NUMBERS_OR_TEXT = ("scale", "margin", "direction", "min_change")  # or tables of them
+_DURATIONS = {"season": int, "silent_after": float} | dict.fromkeys(LENGTHS, int)  # or else these
 
 
 def with_settings(
@@ -104,7 +107,7 @@ def _shown(field: FieldInfo) -> str:
 
 
 def _flag_type(name: str) -> Any:
-    kind = str if name in (*_NUMBERS_OR_TEXT, "projection") else _kind(_FIELDS[name])
+    kind = str if name in (*_NUMBERS_OR_TEXT, *_DURATIONS, "projection") else _kind(_FIELDS[name])
     return list[str] if get_origin(kind) in (tuple, dict) else kind
 
 
@@ -122,6 +125,8 @@ def _parsed(name: str, value: Any) -> Any:
         return dict(split(name, _named_text, ",".join(value), "NAME=VALUE pairs"))
     if name == "notify":  # a URL may have commas of its own
         return [url for given in value for url in re.split(r",\s*(?=[\w+-]+://)", given)]
+    if name == "pause":  # and a span may list its days
+        return value
     if name == "missing":
         return split(name, _number_or_text, ",".join(value))
     if name == "projection":
@@ -129,8 +134,10 @@ def _parsed(name: str, value: Any) -> Any:
     if isinstance(value, list):
         kind = get_args(_kind(_FIELDS[name]))[0]
         return split(name, kind if kind in (float, int) else str, ",".join(value))
-    if name == "season":
-        return int(value) if re.fullmatch(r" *[-+]?\d{1,30} *", value) else value
+    if name in _DURATIONS:
+        with contextlib.suppress(ValueError):
+            return _DURATIONS[name](value)
+        return value
     if name == "direction" and "=" in value:
         return dict(split(name, _named_text, value, "NAME=VALUE pairs"))
     if name not in _NUMBERS_OR_TEXT or name == "direction" or value.isalpha():

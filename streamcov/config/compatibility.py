@@ -16,6 +16,7 @@ def fixed_settings(settings: Settings) -> dict[str, Any]:
     values = {name: getattr(table, name) for table in tables for name in table.__struct_fields__}
     values |= {"key": settings.source.key, "fields": settings.source.fields}
     values |= {"pivot": settings.source.pivot, "values": settings.source.values}
+    values["late"] = settings.source.late
     if not settings.model.targets:
         values["exclude"] = settings.source.exclude
     if settings.clock_settings:
@@ -43,7 +44,9 @@ def has_same_streams(old: Settings, new: Settings) -> bool:
 
 def has_same_columns(old: Settings, new: Settings, targets: tuple[str, ...]) -> bool:
     """Return whether both read the same columns. `targets` are the old ones, named or chosen."""
-    sources = ((s.model.features, s.source.pivot, s.source.values) for s in (old, new))
+    sources = (
+        (s.model.features, s.model.when, s.source.pivot, s.source.values) for s in (old, new)
+    )
     if not has_same_streams(old, new) or len(set(sources)) > 1:
         return False
     if not new.model.targets and old.source.exclude != new.source.exclude:
@@ -57,8 +60,9 @@ def has_same_model(old: Settings, new: Settings, targets: tuple[str, ...]) -> bo
     """Return whether the windows hold the rows that the new settings would make."""
 
     def rest(settings: Settings) -> tuple[object, ...]:
-        zone = settings.source.timezone if settings.clock_settings else None
-        return replace(settings.model, targets=()), settings.monitor.intercept, zone
+        model = replace(settings.model, targets=(), pause=())
+        zone = settings.source.timezone if model.clock_settings or settings.source.pivot else None
+        return model, settings.monitor.intercept, zone
 
     return has_same_columns(old, new, targets) and rest(old) == rest(new)
 

@@ -7,7 +7,7 @@ from typing import Literal, TypedDict
 
 
 class PipelineKeywords(TypedDict, total=False):
-    preset: Literal["markets", "sensors", "process", "metrics"] | None
+    preset: Literal["markets", "sensors", "process", "metrics", "wear"] | None
     time: Sequence[str] | str | None
     key: Sequence[str] | str | None
     on_bad_record: Literal["skip", "fail"]
@@ -20,11 +20,12 @@ class PipelineKeywords(TypedDict, total=False):
     pivot: str | None
     values: str | None
     labels: str | None
+    late: Literal["judge", "skip", "sort"]
     targets: str | Sequence[str]
     features: str | Sequence[str]
-    transform: Literal["none", "diff", "returns", "log_returns", "counter"]
+    transform: Literal["none", "diff", "returns", "log_returns", "counter", "rate"]
     projection: Sequence[Sequence[float]]
-    lags: int
+    lags: str | int
     season: int | str
     own_lags: bool
     scale: Literal["none", "auto"] | float | Sequence[float] | Mapping[str, float]
@@ -32,25 +33,28 @@ class PipelineKeywords(TypedDict, total=False):
     max_gap: str | None
     separately: bool
     every: str | None
-    aggregate: Literal["mean", "last", "sum", "min", "max"]
+    aggregate: Literal["mean", "last", "sum", "min", "max", "count", "time_mean"]
     averages: Sequence[int]
-    window: int
+    when: str | None
+    pause: str | Sequence[str]
+    angles: str | Sequence[str]
+    window: str | int
     alpha: float
     rule: Literal["qbar", "qtilde", "joint"]
     intercept: bool
     levels: Sequence[float] | None
-    min_window: int | None
+    min_window: str | int | None
     ridge: float
     adapt: float
     frozen: bool
     early: bool
     confidence: float | None
     members: int | None
-    delay: int
+    delay: str | int
     reject_above: float | None
-    relearn_after: int | None
+    relearn_after: str | int | None
     open_after: str
-    close_after: int
+    close_after: str | int
     hold: bool
     coefficients: bool
     max_streams: int

@@ -6,9 +6,10 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from streamcov.config.durations import seconds_in
+from streamcov.config.rests import Condition, condition_of, pauses_of
 
 MAX_LAG, MAX_AVERAGE = 1_000_000, 10_000
-Aggregate = Literal["mean", "last", "sum", "min", "max"]
+Aggregate = Literal["mean", "last", "sum", "min", "max", "count", "time_mean"]
 Scale = Literal["none", "auto"] | float | tuple[float, ...] | dict[str, float]
 
 
@@ -21,10 +22,10 @@ class ModelSettings(Struct, frozen=True):
         tuple[str, ...], Meta(description="The columns that predict the targets.")
     ] = ()
     transform: Annotated[
-        Literal["none", "diff", "returns", "log_returns", "counter"],
+        Literal["none", "diff", "returns", "log_returns", "counter", "rate"],
         Meta(
             description="Applied to targets and features: none, diff, returns (as fractions), "
-            "log_returns, or counter (the increase of a running total, from zero after a reset)."
+            "log_returns, counter (the increase of a running total) or rate (that a second)."
         ),
     ] = "none"
     projection: Annotated[
@@ -77,20 +78,41 @@ class ModelSettings(Struct, frozen=True):
     ] = None
     aggregate: Annotated[
         Aggregate,
-        Meta(description="How every combines a span's values: mean, last, sum, min or max."),
+        Meta(
+            description="How every combines a span's values: mean, last, sum, min, max, count, or "
+            "time_mean, in which each value weighs as long as it stood."
+        ),
     ] = "mean"
     averages: Annotated[
         tuple[int, ...],
         Meta(description="Add the means of so many past values of each target, as 1,4,16."),
     ] = ()
+    when: Annotated[
+        str | None,
+        Meta(
+            description="Judge and learn only while this holds: a column that is true, on or not "
+            "zero, or one comparison, as current>5."
+        ),
+    ] = None
+    pause: Annotated[
+        tuple[str, ...],
+        Meta(
+            description="Spans of local time in which nothing is judged, learnt or missed, as "
+            "'Sun 02:00-03:00' or 2026-12-24..2026-12-26."
+        ),
+    ] = ()
+    angles: Annotated[
+        tuple[str, ...], Meta(description="Columns in degrees, for which 359 is next to 0.")
+    ] = ()
 
     def __post_init__(self) -> None:
+        self._require_one_meaning()
         for name, rows in (("lags", self.lags), ("season", self.season_rows)):
             if not 0 <= rows <= MAX_LAG:
                 raise ValueError(f"{name} must be from 0 to {MAX_LAG:,}; got {rows}")
         if not all(1 <= rows <= MAX_AVERAGE for rows in self.averages):
             raise ValueError(f"averages must be from 1 to {MAX_AVERAGE:,}; got {[*self.averages]}")
-        for name in self.clock_settings:
+        for name in self._durations:
             seconds_in(name, getattr(self, name))
         for weights in self.projection:
             if not 0 < len(weights) == len(self.features) or not all(map(math.isfinite, weights)):
@@ -103,12 +125,44 @@ class ModelSettings(Struct, frozen=True):
         if not isinstance(numbers, str) and not all(0 < number < math.inf for number in numbers):
             raise ValueError(f"scale must be positive and finite; got {self.scale}")
 
+    def _require_one_meaning(self) -> None:
+        if any((self.condition, *pauses_of(self.pause))) and self.season_rows:
+            raise ValueError("a rest would put a season in rows out of step; give it as a duration")
+        if self.angles and self.transform not in ("none", "diff"):
+            raise ValueError(f"angles have no {self.transform}; leave out one or the other")
+        if self.angles and self.aggregate in ("sum", "count"):
+            raise ValueError(f"angles have no {self.aggregate}; leave out one or the other")
+
+    @property
+    def _durations(self) -> list[str]:
+        return [n for n in ("season", "max_gap", "every") if isinstance(getattr(self, n), str)]
+
     @property
     def clock_settings(self) -> list[str]:
         """The names of the settings that are set and need each record's time."""
-        return [
-            name for name in ("season", "max_gap", "every") if isinstance(getattr(self, name), str)
-        ]
+        return self._durations + ["pause"] * bool(self.pause) + ["transform"] * self.is_rate
+
+    @property
+    def is_rate(self) -> bool:
+        return self.transform == "rate"
+
+    @property
+    def condition(self) -> Condition | None:
+        return None if self.when is None else condition_of(self.when)
+
+    @property
+    def finds_gaps(self) -> bool:
+        """Whether a long silence is a gap even with no `max_gap`, as the means would be stale."""
+        return bool(self.averages) and isinstance(self.season, str)
+
+    @property
+    def rests(self) -> bool:
+        return bool(self.when or self.pause)
+
+    @property
+    def inputs(self) -> int:
+        """The number of a record's values after its targets: the features, and that of `when`."""
+        return len(self.features) + bool(self.when)
 
     @property
     def season_rows(self) -> int:

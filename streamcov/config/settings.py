@@ -11,7 +11,7 @@ from msgspec import Meta, Struct, field
 from msgspec.structs import fields, replace
 
 from streamcov.config.alerts import AlertSettings, IncidentSettings
-from streamcov.config.durations import seconds_in
+from streamcov.config.durations import as_numbers, seconds_in
 from streamcov.config.model import ModelSettings
 from streamcov.engine.settings import NO_ONE_FIT, SECRET, CommitteeSettings, checked
 from streamcov.errors import UsageError, hint
@@ -19,7 +19,8 @@ from streamcov.errors import UsageError, hint
 MB = 1_000_000
 Key = str | os.PathLike[str] | None
 LABELS = ("key", "time")
-MAY_BE_ONE = ("targets", "features", "exclude", "missing", "notify")  # in place of a list of one
+# These take one item in place of a list of one.
+MAY_BE_ONE = ("targets", "features", "exclude", "missing", "notify", "pause", "angles")
 _NOT_JOINT = {
     "own_lags": "which judges all columns together",
     "volatility": "which has no weight for each target",
@@ -89,7 +90,8 @@ class SourceSettings(Struct, frozen=True):
         ),
     ] = None
     silent_after: Annotated[
-        float | None, Meta(description="Report a stream that sends nothing for this many seconds.")
+        float | None,
+        Meta(description="Report a stream that sends nothing for so many seconds, or as 2m."),
     ] = None
     timezone: Annotated[
         str,
@@ -146,6 +148,13 @@ class SourceSettings(Struct, frozen=True):
             "against."
         ),
     ] = None
+    late: Annotated[
+        Literal["judge", "skip", "sort"],
+        Meta(
+            description="What to do with a record that is older than its stream's last: judge it, "
+            "skip it, or sort the whole file first."
+        ),
+    ] = "judge"
 
     def __post_init__(self) -> None:
         if (self.pivot is None) != (self.values is None):
@@ -334,8 +343,9 @@ class Settings(Struct, frozen=True):
             if getattr(model, name) and monitor.is_joint:
                 raise ValueError(f"{name} has no meaning under rule joint, {why}; leave it out")
         if model.separately and self.source.pivot is not None:
-            raise ValueError("for a stream of each label, set key to that column and not pivot")
-        if model.aggregate != "mean" and not self.is_resampled:
+            raise ValueError(f"separately does not go with pivot; {self.way_to_separate}")
+        has_span = model.every if model.aggregate == "time_mean" else self.is_resampled
+        if model.aggregate != "mean" and not has_span:
             raise ValueError("aggregate needs every, the span of time, such as 1m")
         if self.publish.coefficients and (monitor.is_joint or monitor.is_committee):
             raise ValueError(NO_ONE_FIT)
@@ -368,9 +378,9 @@ class Settings(Struct, frozen=True):
     def of(cls, values: Mapping[str, Any]) -> Self:
         """Build settings from values by name, whatever their tables."""
         tables: dict[str, dict[str, Any]] = {table: {} for table in TABLES}
-        for name, value in values.items():
-            tables[table_of(name)][name] = _in_one_form(name, value)
         try:
+            for name, value in as_numbers(values, values.get("every")).items():
+                tables[table_of(name)][name] = _in_one_form(name, value)
             return cls(**{table: checked(TABLES[table], tables[table]) for table in TABLES})
         except ValueError as error:
             raise UsageError(error) from None
@@ -387,6 +397,11 @@ class Settings(Struct, frozen=True):
         return bool(self.preset or monitor.reject_above or (monitor.is_joint and monitor.frozen))
 
     @property
+    def follows_wear(self) -> bool:
+        """Whether time means are compared with a fixed healthy time, as in the preset `wear`."""
+        return self.monitor.frozen and self.model.aggregate == "time_mean"
+
+    @property
     def has_one_stream(self) -> bool:
         return self.source.key is None and not self.model.separately
 
@@ -398,7 +413,20 @@ class Settings(Struct, frozen=True):
     @property
     def clock_settings(self) -> list[str]:
         """The names of the settings that are set and need each record's time."""
-        return self.model.clock_settings + ["pivot"] * (self.source.pivot is not None)
+        own = ["pivot"] * (self.source.pivot is not None) + ["late"] * (self.source.late != "judge")
+        return self.model.clock_settings + own
+
+    @property
+    def way_to_separate(self) -> str:
+        """The advice on how to give each target a stream of its own."""
+        source = self.source
+        if source.pivot is None:
+            return "set separately"
+        key = source.pivot if source.key is None else f"{source.key},{source.pivot}"
+        return (
+            f"for a stream of each label, set key to {key} and targets to {source.values}, "
+            "with no pivot or values"
+        )
 
     def with_default_time(self, column: str | None) -> Self:
         """Return the settings with a source's own time column, unless a setting overrides it."""
@@ -424,6 +452,18 @@ class Settings(Struct, frozen=True):
             (role, column) for role in roles if (column := getattr(self.source, role)) is not None
         ]
         return own + self._watched() * (self.source.pivot is None)
+
+    def tested_columns(self) -> list[tuple[str, str]]:
+        """Return the like of `columns` for `when`, whose column may have another role too."""
+        condition = self.model.condition
+        return [("when", condition.column)] if condition and self.source.pivot is None else []
+
+    @property
+    def not_by_default(self) -> tuple[str, ...]:
+        """The columns that are no default targets, though they have no role that forbids it."""
+        condition = self.model.condition
+        flag = [condition.column] if condition and not condition.operator else []
+        return (*self.source.exclude, *flag)
 
     def _watched(self) -> list[tuple[str, str]]:
         return [

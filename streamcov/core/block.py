@@ -12,7 +12,15 @@ Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 NO_RECORD = -1  # the position of a row that a stage has made, and the row of a closing record
-LATE, STRAY = -1, -2  # see `Rows.lacks`
+# `Rows.lacks` says why a row is not judged. A positive code is 1 + a column that its span lacks.
+LATE, STRAY = -1, -2  # its span has been closed; or its time is far from its stream's
+RESTING = -3  # it is outside `when`, or in a pause
+CUT_SHORT = -4  # it is a sum over a span in which the input starts or ends
+NO_STATE = -5  # the column of `when` has no value in its span
+NO_RATE = -6  # no time has passed since the row before
+BEHIND = -7  # its stream has had a later record, and `late` says to skip it
+CORRECTED = -8  # a total has fallen a little, or is back after a fall
+INPUT_ENDS = np.inf  # the time of a closing record after which no more will come
 GAP = np.inf  # a value that is missing from a record whose others are still watched
 
 
@@ -26,8 +34,7 @@ class Rows(Struct, frozen=True, eq=False, kw_only=True):
     row: Integers  # the record's place in the input
     time: Floats  # seconds since 1970, or a numeric time column's own number; NaN if unknown
     position: Integers  # the record's place in its batch, or NO_RECORD
-    # Why a row is bad: its time is LATE or a STRAY, or 1 + a column with no value in its span.
-    lacks: NDArray[np.int32] | None = None
+    lacks: NDArray[np.int32] | None = None  # why a stage has made it bad, or zero
 
     def __len__(self) -> int:
         return len(self.key)
@@ -99,10 +106,16 @@ class Block(Rows, frozen=True, eq=False, kw_only=True):
         )
 
     @classmethod
-    def closing(cls, keys: Integers, targets: int, features: int) -> Self:
-        """Return records with no values, which close these keys' open spans."""
+    def closing(
+        cls, keys: Integers, targets: int, features: int, time: Floats | None = None
+    ) -> Self:
+        """Return records with no values, which close these keys' open spans.
+
+        `time` is the start of each one's next span. With none, the input has ended.
+        """
         values = np.full((len(keys), targets + features), GAP)
-        return cls.of(values, targets, keys, np.full(len(keys), NO_RECORD))
+        time = np.full(len(keys), INPUT_ENDS) if time is None else time
+        return cls.of(values, targets, keys, np.full(len(keys), NO_RECORD), time)
 
     @property
     def unscaled(self) -> Floats:
@@ -126,6 +139,15 @@ class Block(Rows, frozen=True, eq=False, kw_only=True):
         if self.wild is None or True not in self.wild.tobytes():
             return self.ready
         return np.asarray(self.ready & ~self.wild.any(axis=1))
+
+    def passing_over(self, rows: Flags, why: int, keeps_place: bool = False) -> Self:
+        """Make these rows bad, with a code for `lacks`."""
+        lacks = np.zeros(len(self), np.int32) if self.lacks is None else self.lacks
+        if True not in rows.tobytes():
+            return replace(self, lacks=lacks)
+        y, x = (np.where(rows[:, None], np.nan, values) for values in (self.y, self.x))
+        ready, lacks = self.ready & (~rows | keeps_place), np.where(rows, np.int32(why), lacks)
+        return replace(self, y=y, x=x, ready=ready, bad=self.bad | rows, lacks=lacks)
 
     def marked(self, wild: Flags, ordinary: Floats) -> Self:
         """Mark the wild values. Both arrays are indexed last by target, and then by feature."""

@@ -2,7 +2,7 @@
 
 from typing import Literal, TypeAlias, get_args
 
-Status: TypeAlias = Literal["warmup", "ok", "alert", "blind", "skipped"]
+Status: TypeAlias = Literal["warmup", "ok", "alert", "blind", "skipped", "idle"]
 
 STATUSES: tuple[Status, ...] = get_args(Status)
-WARMUP, OK, ALERT, BLIND, SKIPPED = range(len(STATUSES))
+WARMUP, OK, ALERT, BLIND, SKIPPED, IDLE = range(len(STATUSES))

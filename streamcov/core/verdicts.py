@@ -58,7 +58,7 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
 
     @property
     def is_judged(self) -> Flags:
-        return np.not_equal(self.status, WARMUP) & np.not_equal(self.status, SKIPPED)
+        return np.not_equal(self.status, WARMUP) & np.less(self.status, SKIPPED)
 
     @property
     @np.errstate(invalid="ignore", over="ignore")

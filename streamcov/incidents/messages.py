@@ -7,9 +7,10 @@ from typing import Any
 
 from streamcov.checks import BY_CODE
 from streamcov.checks.shapes.check import Check, RawCheck
-from streamcov.config.model import ModelSettings
+from streamcov.config.settings import Settings
 from streamcov.core.keys import TargetsOf
 from streamcov.incidents.state import ENDED, INCIDENT, OPENED, RECOVERED, RELEARNED
+from streamcov.records.batch import spelling
 
 _ENDINGS = {
     OPENED: (None, ""),
@@ -22,15 +23,17 @@ _SUBJECTS = {
     "returns": "the return of ",
     "log_returns": "the log return of ",
     "counter": "the increase in ",
+    "rate": "the rate of ",
 }
 
 Describe = Callable[[int, Any, str], dict[str, Any]]  # `details_of`, for one model
 
 
 def details_of(
-    model: ModelSettings, targets_of: TargetsOf, change: int, record: Any, stream: str
+    settings: Settings, targets_of: TargetsOf, change: int, record: Any, stream: str
 ) -> dict[str, Any]:
     """Return the fields of the message that tells of one change to an incident."""
+    model = settings.model
     incident = dict(zip(INCIDENT.names or (), record.item(), strict=True))
     reason, ending = _ENDINGS[change]
     details: dict[str, Any] = {"state": "open" if change == OPENED else "closed"}
@@ -38,7 +41,11 @@ def details_of(
     if check := BY_CODE.get(incident["check"]):
         cause = (targets_of(stream) + model.features)[incident["cause"]]
         subject = "" if isinstance(check, RawCheck) else _SUBJECTS.get(model.transform, "")
-        text = f"{subject}{cause} {_sentence(check, incident)} ({check.name} check)"
+        subject = subject or "the count of " * (model.aggregate == "count")
+        if model.transform == "none" and spelling(cause, model.angles) and check.name != "noise":
+            incident |= {name: incident[name] % 360 for name in ("observed", "expected")}
+        wear = _change_since_health(check, incident) if settings.follows_wear else ""
+        text = f"{subject}{cause} {_sentence(check, incident)}{wear} ({check.name} check)"
         details |= {"check": check.name, "cause": cause}
         details |= {name: incident[name] for name in ("observed", "expected")}
     else:  # it was opened by version 0.1, which kept no more
@@ -59,6 +66,15 @@ def _sentence(check: Check, incident: dict[str, Any]) -> str:
     last = "one" if math.isnan(expected) else f"about {expected:.6g}"
     words = _distinct(observed, expected) | {"overlap": check.overlap, "last": last}
     return check.sentence.format_map(incident | words)
+
+
+def _change_since_health(check: Check, incident: dict[str, Any]) -> str:
+    observed, expected = incident["observed"], incident["expected"]
+    if isinstance(check, RawCheck) or not abs(observed - expected) > 0:
+        return ""
+    gap = abs(observed - expected)
+    size = f"{gap / expected:.1%}" if expected > 0 and gap < 100 * expected else f"{gap:.3g}"
+    return f", so {size} {'above' if observed > expected else 'below'} its healthy time"
 
 
 def _distinct(observed: float, expected: float) -> dict[str, str]:

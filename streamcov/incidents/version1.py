@@ -26,7 +26,7 @@ _CHANNEL = _fields("is_open joined quiet")
 def read(part: bytes, channels: bytes | None, incidents: Any, counts: Any, quorum: Any) -> None:
     """Fill one stream's arrays. No severity was kept, so an alert gets the least that it can."""
     (progress,) = _array(part, "progress", _PROGRESS, 1)
-    for name in counts.dtype.names:
+    for name in ("verdicts", "alerts", "withheld"):
         counts[name] = progress[name]
 
     _copy(_array(part, "progress", _PROGRESS, 1), incidents[:1])

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from streamcov.config.settings import Settings
 from streamcov.jobs.advice import Advice
+from streamcov.jobs.hints import Hints
 from streamcov.overlap import overlapped
 from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.pipeline.results import BatchResult
@@ -42,8 +43,7 @@ def backtest(
             page = stack.enter_context(replacing(report, SUFFIXES, name))
             consumers.append(digest.add)
         if out:
-            backwards = source.numbering.step < 0
-            table = stack.enter_context(writing_table(out, name, backwards, progress))
+            table = stack.enter_context(writing_table(out, name, source.is_turned, progress))
             consumers.append(lambda result: table.add(result_rows(result)))
         pipeline = judge(source, consumers)
         summaries, digest.findings = pipeline.summaries(), collector.findings(pipeline)
@@ -55,16 +55,16 @@ def backtest(
 def judge(source: Source, consumers: Sequence[Consumer]) -> BatchPipeline:
     """Hand each batch's result to every consumer, and return the pipeline as it ends."""
     reader, notices = Reader(source.settings, source.numbering), Notices(source.settings)
-    advice = Advice(source.settings)
+    advice, hints = Advice(source.settings), Hints(source.settings)
     pipeline = BatchPipeline(reader, skip_limit=skips_by_the_minute())
     for result in _results(pipeline, reader.steps(checked_batches(source, reader))):
         notices.log(result, result.events)
         if result.failure:
             raise result.failure
-        for consume in (advice.add, *consumers):
+        for consume in (advice.add, hints.add, *consumers):
             consume(result)
     notices.explain_if_unjudged(pipeline.summaries().values())
-    if text := advice.text():
+    for text in filter(None, (hints.of_rest() or advice.text(), hints.of_rate())):
         log.warning("%s", text)
     return pipeline
 

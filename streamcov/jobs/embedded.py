@@ -31,7 +31,7 @@ from streamcov.runtime.clock import skips_by_the_minute
 from streamcov.sinks.table import result_rows, table_columns
 from streamcov.sources.frames import UserFrame
 from streamcov.sources.objects import RecordParser
-from streamcov.sources.opening import open_frame
+from streamcov.sources.opening import open_frame, refuse_sorting
 from streamcov.sources.validation import checked_batches, warn_of_absent_columns
 from streamcov.views.notices import Notices
 
@@ -126,7 +126,7 @@ class Pipeline:
         reader, results = self._reader, list[BatchResult]()
         table = data.table(reader.settings)
         with open_frame(table, reader.settings, is_whole=not start) as source:
-            is_turned, stop = source.numbering.step < 0, start + len(table)
+            is_turned, stop = source.is_turned, start + len(table)
             try:
                 reader.numbering = range(start + stop - 1, -1, -1) if is_turned else ASCENDING
                 batches = checked_batches(source, reader) if len(table) else [NOTHING]
@@ -190,6 +190,7 @@ class Pipeline:
         return f"<Pipeline records={self.records} streams={len(self._pipeline.keys)}>"
 
     def _set_up(self, settings: Settings) -> None:
+        refuse_sorting(settings)
         self._reader, self._parser = Reader(settings), RecordParser(settings.source)
         self._pipeline = BatchPipeline(self._reader, _KINDS, skip_limit=skips_by_the_minute())
         self._notices, self._seqs = Notices(settings), dict[str, int]()

@@ -2,14 +2,15 @@
 
 import logging
 
+import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
 from streamcov.config.alerts import AlertSettings
-from streamcov.core.block import Block
+from streamcov.core.block import RESTING, Block
 from streamcov.core.keys import Keys
 from streamcov.errors import RunError
-from streamcov.prepare.stages import resampled
+from streamcov.prepare.stages import as_rows
 from streamcov.records.parsed import stopped_at
 from streamcov.records.reader import Reader
 from streamcov.sources.source import Source
@@ -28,7 +29,7 @@ class History(Struct, frozen=True):
 def read_history(source: Source) -> History:
     reader, keys, blocks = Reader(source.settings, source.numbering), Keys(), []
     count, bad, first_fault, causes = 0, 0, "", Causes()
-    for parsed in map(reader.read, checked_batches(source, reader)):
+    for parsed in reader.steps(checked_batches(source, reader)):
         parsed = parsed.of_started_streams(keys)
         causes.add(parsed.bad.nonzero()[0], parsed.fault)
         count, bad = count + len(parsed), bad + int(parsed.bad.sum())
@@ -36,7 +37,8 @@ def read_history(source: Source) -> History:
             if source.settings.source.on_bad_record == "fail":
                 raise stopped_at(*fault)
             first_fault = "the first is row {}: {}".format(*fault)
-        block = (parsed if source.settings.is_resampled else replace(parsed, gaps=None)).block(
+        has_gaps = source.settings.is_resampled or source.settings.model.rests
+        block = (parsed if has_gaps else replace(parsed, gaps=None)).block(
             keys.add(parsed.streams), source.settings.model.keeps_gaps
         )
         blocks.append(block.select(block.ready))
@@ -44,11 +46,12 @@ def read_history(source: Source) -> History:
         raise RunError(f"all {count} records were bad; {causes.commonest().text}")
     if bad:
         log.warning("%d of %d records were bad, and are left out; %s", bad, count, first_fault)
-    records = Block.joined(*blocks)
-    if source.settings.is_resampled:
-        model = replace(source.settings.model, targets=reader.targets)
-        records = resampled(records, replace(source.settings, model=model, alerts=AlertSettings()))
-        if left_out := int(records.bad.sum()):
+    model = replace(source.settings.model, targets=reader.targets)
+    settings = replace(source.settings, model=model, alerts=AlertSettings())
+    records = as_rows(Block.joined(*blocks), settings, keys, reader.targets_of)
+    if records.lacks is not None:
+        is_idle = records.lacks == RESTING  # these stay, so that no lag reaches across them
+        if left_out := np.count_nonzero(records.lacks[~is_idle]):
             log.warning("%d late records, or spans that lack a value, are left out", left_out)
-        records = records.select(records.ready)
+        records = records.select(records.ready | is_idle)
     return History(reader.targets, keys.names, records)

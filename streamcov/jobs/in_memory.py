@@ -101,7 +101,7 @@ def backtest(data: Any, config: Config = None, **settings: Unpack[BacktestKeywor
         pipeline = judge(source, consumers)
     digest.flush()
     digest.findings, verdicts = collector.findings(pipeline), pl.concat(parts)
-    verdicts = verdicts.reverse() if source.numbering.step < 0 else verdicts
+    verdicts = verdicts.reverse() if source.is_turned else verdicts
     incidents = _table_of(digest.findings.incidents)
     if frame:
         verdicts, incidents = frame.like_verdicts(verdicts, chosen), frame.like(incidents)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from streamcov.config.settings import Settings
 from streamcov.core.block import Flags, Floats, Integers
 from streamcov.core.stage import ArrayState, Stage
-from streamcov.core.statuses import ALERT, SKIPPED, WARMUP
+from streamcov.core.statuses import ALERT, IDLE, SKIPPED, WARMUP
 from streamcov.core.verdicts import Notes, VerdictBlock
 from streamcov.engine.coverage import frequencies
 from streamcov.engine.kernels.jit import compiled
@@ -25,7 +25,7 @@ TOTALS = np.dtype(
     + [("cost", "f8"), ("threshold", "f8"), ("in_incident", "?"), ("is_blind", "?")]
     + [("unlearnt", "i8"), ("unscored", "i8")]  # verdicts, less those of the cost rule
     # The times of the first verdict and the latest, or zero, and the incidents before the first.
-    + [("since", "f8"), ("until", "f8"), ("earlier", "i8"), ("is_deaf", "?")],
+    + [("since", "f8"), ("until", "f8"), ("earlier", "i8"), ("is_deaf", "?"), ("idle", "i8")],
 )
 
 
@@ -127,13 +127,13 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
         ):
             rows, alerts, blind, skipped, incidents, *rest = totals
             cost, threshold, in_incident, is_blind, unlearnt, unscored, *rest = rest
-            since, until, earlier, is_deaf = rest
+            since, until, earlier, is_deaf, idle = rest
             daily = (incidents - earlier) * DAY / (until - since) if until > since else None
             if not scored:
                 cost = threshold = math.nan
             judged = scored + unscored
             summary = Summary(
-                rows, judged, alerts, blind, skipped, incidents, levels, unlearnt, daily
+                rows, judged, alerts, blind, skipped, incidents, levels, unlearnt, daily, idle
             )
             now = StreamStatus(cost, threshold, in_incident, is_blind, is_silent, is_deaf)
             found.append((summary, now))
@@ -150,9 +150,11 @@ def _count(state: State, block: Columns, uses_cost: bool, every: int, copies: Co
         totals.rows += 1
         totals.skipped += status == SKIPPED
         totals.alerts += status == ALERT
-        totals.unscored += int(status != WARMUP and status != SKIPPED) - int(is_scored)
+        totals.idle += status == IDLE
+        is_judged = WARMUP < status < SKIPPED
+        totals.unscored += int(is_judged) - int(is_scored)
         totals.unlearnt += block.unlearnt[i]
-        if len(block.time) and block.time[i] > 0 and status != WARMUP and status != SKIPPED:
+        if len(block.time) and block.time[i] > 0 and is_judged:
             if not totals.since:
                 totals.since, totals.earlier = block.time[i], totals.incidents
             totals.until = max(totals.until, block.time[i])

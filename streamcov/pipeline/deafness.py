@@ -12,7 +12,7 @@ from streamcov.config.settings import Settings
 from streamcov.core.block import Floats, Integers
 from streamcov.core.events import status_details
 from streamcov.core.stage import ArrayState, Stage
-from streamcov.core.statuses import BLIND, SKIPPED, WARMUP
+from streamcov.core.statuses import BLIND, IDLE, SKIPPED, WARMUP
 from streamcov.core.verdicts import Notes, VerdictBlock
 from streamcov.engine.kernels.jit import compiled, kernel
 from streamcov.prepare.stages import warm_up_rows
@@ -39,6 +39,7 @@ _STREAM = np.dtype(
         *(("rows", "i8"), ("unheard", "i8")),  # the second counts those in `recent`
         *(("is_deaf", "?"), ("has_judged", "?"), ("is_swamped", "?")),
         ("recent", "i1", (RECENT,)),
+        ("starting", "i8"),  # 1 after a rest, and one more for each row of warm-up since
     ]
 )
 
@@ -94,6 +95,9 @@ def _follow(
     has_changed = False
     for i, key in enumerate(keys):
         stream = streams[key]
+        if _is_resting(stream, status[i]):
+            deaf[i] = stream.is_deaf
+            continue
         if len(useless) and 0 <= threshold[i] < math.inf:
             stream.is_swamped = _is_too_wide(math.sqrt(threshold[i]), unit[i], useless[i])
         cause, slot = _cause(stream, status[i], patience), stream.rows % RECENT
@@ -104,6 +108,19 @@ def _follow(
         if deaf[i] != stream.is_deaf:
             changes[i], stream.is_deaf, has_changed = cause if deaf[i] else -1, deaf[i], True
     return has_changed
+
+
+@kernel
+def _is_resting(stream: Any, status: int) -> bool:
+    """An idle row is no trouble. Nor are the first after it, unless a verdict never comes."""
+    if status == IDLE:
+        stream.starting = max(stream.starting, 1)
+        return True
+    if status == WARMUP and stream.has_judged and stream.starting:
+        stream.starting += 1
+        return bool(stream.starting <= RECENT)
+    stream.starting *= status == SKIPPED
+    return False
 
 
 @kernel

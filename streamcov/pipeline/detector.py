@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from streamcov.config.settings import Settings
-from streamcov.core.block import Block
+from streamcov.core.block import CUT_SHORT, RESTING, Block
 from streamcov.core.stage import Stage
-from streamcov.core.statuses import SKIPPED
+from streamcov.core.statuses import IDLE, SKIPPED, WARMUP
 from streamcov.core.verdicts import Notes, VerdictBlock
 from streamcov.engine.kernels.blame import BLAME, DEVIATION, IMPLIED
 from streamcov.engine.kernels.loop import Results
@@ -34,6 +34,9 @@ class Detector(Fits, Stage[Block, VerdictBlock]):
         fits = self.monitors.coefficients_for(rows) if self._coefficients else NO_COEFFICIENTS
         context = self._gate.context(block, results, outcomes)
         self.update(block, results, self._gate.open(context), fits)
+        if block.lacks is not None and block.lacks.any():  # these were bad only to be passed over
+            results.status[block.lacks == RESTING] = IDLE
+            results.status[(block.lacks == CUT_SHORT) & (results.status == SKIPPED)] = WARMUP
         band = context.evidence.lower, context.evidence.upper
         if block.repeated is not None and np.count_nonzero(block.repeated):
             new = ~block.repeated

@@ -13,7 +13,7 @@ from streamcov.config.settings import Settings
 from streamcov.core import snapshots
 from streamcov.core.block import NO_RECORD, Block, Floats, Integers
 from streamcov.core.events import Event, status
-from streamcov.core.keys import DEFAULT_STREAM, Keys
+from streamcov.core.keys import DEFAULT_STREAM, Keys, TargetsOf
 from streamcov.core.snapshots import Snapshot
 from streamcov.core.stage import Stage, Stateful, ignoring_overflow
 from streamcov.core.statuses import ALERT, SKIPPED
@@ -32,11 +32,11 @@ from streamcov.pipeline.limits import Room, require_room
 from streamcov.pipeline.reports import SkipLimit, skipped_notes, verdict_notes
 from streamcov.pipeline.results import BatchResult
 from streamcov.pipeline.stream import StreamStatus, Summary, frequency_details
-from streamcov.prepare.clock import Clock
+from streamcov.prepare.angles import Angles
 from streamcov.prepare.fits import Fits
 from streamcov.prepare.resample import Resample
 from streamcov.prepare.screen import Screen
-from streamcov.prepare.stages import transforming
+from streamcov.prepare.stages import reading, transforming
 from streamcov.prepare.warm_up import WarmUp
 from streamcov.records.labels import Cells, times_of_rows
 from streamcov.records.parsed import ParsedBatch, stopped_at
@@ -59,12 +59,14 @@ class BatchPipeline:
         self.settings = settings = reader.settings
         self.keys, self.targets = Keys(self._reserve), tuple[str, ...]()
         self._targets_of = reader.targets_of
-        self._describe = partial(details_of, settings.model, reader.targets_of)
+        self._describe = partial(details_of, settings, reader.targets_of)
         self._kinds, self._limited, self._skip_limit = kinds, limited, skip_limit
         self.activity, self.counts, self.flags = Activity(), Counts(settings), OperatorFlags()
         self._incidents = Incidents(settings)
         self._reading: list[Stage[Block, Block]] = []
         self._learners: Learners | None = None
+        self._resample: Resample | None = None
+        self._angles: Angles | None = None
         self._trackers: list[Stage[VerdictBlock, VerdictBlock]] = [
             *([BlindTracker(settings.monitor)] if "cost" in settings.alerts.checks else []),
             DeafTracker(settings),
@@ -81,15 +83,15 @@ class BatchPipeline:
         if self.targets or not targets:
             return
         settings = replace(self.settings, model=replace(self.settings.model, targets=targets))
-        reading = [*stages_before_learning(settings)]
+        first = [*stages_before_learning(settings, self.keys, self._targets_of)]
         learners = Learners(settings, self.keys, self._targets_of, self._describe)
-        size = sum(
-            stage.bytes_per_key for stage in (*reading, *learners.stages, learners.incidents)
-        )
+        size = sum(stage.bytes_per_key for stage in (*first, *learners.stages, learners.incidents))
         size += self.bytes_per_key - self._incidents.bytes_per_key
         require_room(self.settings, len(targets), size)
         self.targets, self.bytes_per_key, self._room = targets, size, Room.of(self.settings, size)
-        self._reading, self._learners, self._incidents = reading, learners, learners.incidents
+        self._reading, self._learners, self._incidents = first, learners, learners.incidents
+        self._resample = next((s for s in first if isinstance(s, Resample)), None)
+        self._angles = next((s for s in first if isinstance(s, Angles)), None)
         self._reserve(len(self.keys.names))
 
     @property
@@ -121,17 +123,18 @@ class BatchPipeline:
             events.append(resumption(self.keys.names[records.key[i]], records.row.item(i)))
         return self._result(parsed, records, events, failure)
 
-    def close_spans(self, keys: Integers, last: ParsedBatch) -> BatchResult:
-        """Judge these streams' open spans as they are. `last` is the latest batch."""
-        features = len(self.settings.model.features)
-        return self._result(last.emptied(), Block.closing(keys, len(self.targets), features), [])
+    def close_spans(self, keys: Integers, last: ParsedBatch, is_end: bool = True) -> BatchResult:
+        """Judge these streams' open spans as they are. `last` is the latest batch.
+
+        Unless the input has ended, a count with no open span gets an empty one.
+        """
+        starts = None if is_end or not self._resample else self._resample.next_starts(keys)
+        records = Block.closing(keys, len(self.targets), self.settings.model.inputs, starts)
+        return self._result(last.emptied(), records, [])
 
     def seconds_left(self, keys: Integers) -> Floats:
         """Return the time from each stream's latest record to the end of its open span, or NaN."""
-        for stage in self._reading:
-            if isinstance(stage, Resample):
-                return stage.seconds_left(keys)
-        return np.full(len(keys), np.nan)
+        return self._resample.seconds_left(keys) if self._resample else np.full(len(keys), np.nan)
 
     def open_spans(self) -> Integers:
         keys = self.keys.all()
@@ -196,6 +199,8 @@ class BatchPipeline:
         for stage in self._reading:
             block = stage.process(block)
         verdicts = self._learners.process(block) if self._learners else all_skipped(block)
+        if self._angles:
+            verdicts = self._angles.turned_back(verdicts)
         for tracker in self._trackers:
             verdicts = tracker.process(verdicts)
         return verdicts
@@ -230,12 +235,11 @@ class BatchPipeline:
             stage.reserve(count)
 
 
-def stages_before_learning(settings: Settings) -> Iterator[Stage[Block, Block]]:
+def stages_before_learning(
+    settings: Settings, keys: Keys, targets_of: TargetsOf
+) -> Iterator[Stage[Block, Block]]:
     """Yield the stages that turn records into rows of values, with the wild ones marked."""
-    if settings.clock_settings or "surprise" in settings.alerts.checks:
-        yield Clock(settings)
-    if settings.is_resampled:
-        yield Resample(settings)
+    yield from reading(settings, keys, targets_of)
     if settings.alerts.finds_outages:
         yield Outages(settings)
     yield from transforming(settings.model)
@@ -247,12 +251,12 @@ def stages_before_learning(settings: Settings) -> Iterator[Stage[Block, Block]]:
 def load_compiled_code(settings: Settings) -> None:
     """Compile or load what a pipeline with these settings will run, by giving one a bad record."""
     model = replace(settings.model, scale="auto" if settings.model.scale == "auto" else "none")
-    reader = Reader(replace(settings, model=model))
+    reader = Reader(replace(settings, model=replace(model, angles=())))
     targets = reader.targets or ("a", "b")[: 1 + settings.is_separate]
     pipeline = BatchPipeline(reader)
     with contextlib.suppress(UsageError):  # it is raised again when the real targets are known
         pipeline.watch(targets)
-        values = np.full((1, len(targets) + len(model.features)), np.nan)
+        values = np.full((1, len(targets) + model.inputs), np.nan)
         pipeline.replay(Block.of(values, len(targets), pipeline.keys.add([DEFAULT_STREAM])), None)
 
 

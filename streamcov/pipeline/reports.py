@@ -8,7 +8,16 @@ import numpy as np
 
 from streamcov.checks import CHECK_NAMES
 from streamcov.config.settings import Settings
-from streamcov.core.block import LATE, NO_RECORD, STRAY, Integers
+from streamcov.core.block import (
+    BEHIND,
+    CORRECTED,
+    LATE,
+    NO_RATE,
+    NO_RECORD,
+    NO_STATE,
+    STRAY,
+    Integers,
+)
 from streamcov.core.events import status_details
 from streamcov.core.statuses import SKIPPED, STATUSES
 from streamcov.core.verdicts import Notes, VerdictBlock
@@ -16,7 +25,17 @@ from streamcov.pipeline.results import BatchResult
 from streamcov.records.batch import Fault
 from streamcov.records.parsed import ParsedBatch
 
-_LATE = "it is late: a later record, or the clock, has closed its span; is it sorted by time?"
+_FAULTS = {
+    LATE: Fault(
+        "late",
+        "it is late: a later record, or the clock, has closed its span; is it sorted by time?",
+    ),
+    BEHIND: Fault("late", "it is late: its stream has had a later record"),
+    STRAY: Fault("time", "its time is far from those of its stream's other records"),
+    NO_STATE: Fault("when", "the column of when has had no value for this span"),
+    NO_RATE: Fault("time", "its time is not after the last record's, so it has no rate"),
+    CORRECTED: Fault("counter", "a total was corrected, so its increase is not known"),
+}
 _UNUSABLE = "its transformed or lagged values are too large, or come from a bad record"
 
 
@@ -40,10 +59,8 @@ def skipped_notes(block: VerdictBlock, parsed: ParsedBatch, limit: SkipLimit) ->
 
 def skip_reason(parsed: ParsedBatch, block: VerdictBlock, at: int) -> Fault:
     position, lacks = block.position.item(at), 0 if block.lacks is None else block.lacks.item(at)
-    if lacks == LATE:
-        return Fault("late", _LATE)
-    if lacks == STRAY:
-        return Fault("time", "its time is far from those of its stream's other records")
+    if lacks in _FAULTS:
+        return _FAULTS[lacks]
     if lacks:
         column = block.columns[lacks - 1]
         return Fault("empty span", f"{column!r} has had no value for this span", column)

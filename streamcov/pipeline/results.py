@@ -8,7 +8,7 @@ from operator import itemgetter
 import numpy as np
 from msgspec import Struct
 
-from streamcov.config.model import ModelSettings
+from streamcov.config.settings import Settings
 from streamcov.core.block import Block
 from streamcov.core.events import Event
 from streamcov.core.keys import TargetsOf
@@ -43,7 +43,7 @@ class BatchResult(Struct, frozen=True, eq=False):
         events = map(Event, repeat(notes.kind), streams, rows, notes.details(streams), times)
         return zip(notes.at.tolist(), events, strict=True)
 
-    def imbalance(self, model: ModelSettings) -> str | None:
+    def imbalance(self, settings: Settings) -> str | None:
         """Return a warning if one target makes nearly all of the usual cost."""
         if self.verdicts.blame is not None:  # the joint rule has no units
             return None
@@ -52,9 +52,10 @@ class BatchResult(Struct, frozen=True, eq=False):
         shares = self.verdicts.shares(costly[:1000])
         if np.isnan(shares).any() or (usual := np.median(shares, axis=0)).max() < 0.98:
             return None
+        model = settings.model
         remedies = ["name the targets"] * (not model.targets)
         remedies += ["set scale to auto"] * (model.scale != "auto" and not model.volatility)
         return (
             f"{quoted(self.targets[usual.argmax()])} makes nearly all of the cost, so the other "
-            f"targets can hardly alert; {', or '.join([*remedies, 'set separately'])}"
+            f"targets can hardly alert; {', or '.join([*remedies, settings.way_to_separate])}"
         )

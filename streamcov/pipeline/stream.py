@@ -18,6 +18,7 @@ class Summary(Struct, frozen=True):
     frequencies: tuple[Frequency, ...] = ()
     unlearnt: int = 0
     incidents_per_day: float | None = None  # from its first verdict to its last, by `time`
+    idle: int = 0
 
 
 class StreamStatus(Struct, frozen=True):

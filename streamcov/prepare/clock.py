@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcov.config.settings import Settings
-from streamcov.core.block import GAP, NO_RECORD, STRAY, Block, Flags, Floats, Integers
+from streamcov.core.block import BEHIND, GAP, NO_RECORD, STRAY, Block, Flags, Floats, Integers
 from streamcov.core.stage import ArrayState, Stage
 from streamcov.engine.kernels.jit import compiled, kernel
 from streamcov.records.zones import DAY, HOUR, as_dates, wall_clock
@@ -45,6 +45,7 @@ class Clock(ArrayState[State], Stage[Block, Block]):
         self._zone, self._is_pivot = settings.source.timezone, settings.source.pivot is not None
         self._is_resampled = settings.is_resampled  # a span undoes a wrong jump by itself
         self._needs_times = bool(settings.clock_settings)  # if so, they are in seconds already
+        self._skips_late = settings.source.late == "skip"
         self._keeps_gaps = settings.model.keeps_gaps and not settings.is_resampled
 
     def process(self, block: Block) -> Block:
@@ -61,12 +62,10 @@ class Clock(ArrayState[State], Stage[Block, Block]):
         clock = now if self._is_resampled else settled
         if not self._needs_times:
             return block.replace(clock=clock)
-        block = block.replace(time=time, clock=clock, lacks=is_far * np.int32(STRAY))
-        if True not in is_far.tobytes():
-            return block
-        y, x = (np.where(is_far[:, None], np.nan, values) for values in (block.y, block.x))
-        ready = block.ready & (~is_far | self._keeps_gaps)
-        return block.replace(y=y, x=x, bad=block.bad | is_far, ready=ready)
+        block = block.replace(time=time, clock=clock)
+        if self._skips_late:
+            block = block.passing_over(votes & (time < settled), BEHIND, self._keeps_gaps)
+        return block.passing_over(is_far, STRAY, self._keeps_gaps)
 
 
 @compiled

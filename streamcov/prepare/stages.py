@@ -8,15 +8,19 @@ from streamcov.config.durations import seconds_in
 from streamcov.config.model import ModelSettings
 from streamcov.config.settings import Settings
 from streamcov.core.block import Block, Flags
+from streamcov.core.keys import Keys, TargetsOf
 from streamcov.core.stage import Stage, ignoring_overflow
 from streamcov.engine.kernels.window import LARGEST
 from streamcov.prepare import volatility
+from streamcov.prepare.angles import Angles
 from streamcov.prepare.averages import Averages
 from streamcov.prepare.clock import Clock
+from streamcov.prepare.counter import Counter
 from streamcov.prepare.gaps import Gaps
 from streamcov.prepare.lags import Lags
 from streamcov.prepare.projection import Projection
 from streamcov.prepare.resample import Resample
+from streamcov.prepare.rest import Rest
 from streamcov.prepare.scale import AutoScale, FixedScale
 from streamcov.prepare.season import Season
 from streamcov.prepare.transform import Transform
@@ -34,11 +38,25 @@ def preparation(settings: Settings) -> Iterator[Stage[Block, Block]]:
         yield volatility.Volatility(settings)
 
 
+def reading(settings: Settings, keys: Keys, targets_of: TargetsOf) -> Iterator[Stage[Block, Block]]:
+    """Yield the stages that turn records into rows of readings."""
+    if settings.clock_settings or "surprise" in settings.alerts.checks:
+        yield Clock(settings)
+    if settings.model.angles:
+        yield Angles(settings, keys, targets_of)
+    if settings.is_resampled:
+        yield Resample(settings)
+    elif settings.model.rests:
+        yield Rest(settings)
+
+
 def transforming(model: ModelSettings) -> Iterator[Stage[Block, Block]]:
     """Yield the stages that turn readings into the values that are judged."""
-    if model.max_gap or (model.averages and isinstance(model.season, str)):
+    if model.max_gap or model.rests or model.finds_gaps:
         yield Gaps(model)
-    if model.transform != "none":
+    if model.transform in ("counter", "rate"):
+        yield Counter(model)
+    elif model.transform != "none":
         yield Transform(model.transform, len(model.targets + model.features))
 
 
@@ -64,12 +82,14 @@ def prepared(block: Block, model: ModelSettings, zone: str = "UTC") -> Block:
     return block.select(block.ready)
 
 
-def resampled(block: Block, settings: Settings) -> Block:
-    """Return the spans of whole streams, and the records that were late."""
-    keys = np.unique(block.key)
-    block = block.joined(Block.closing(keys, block.y.shape[1], block.x.shape[1]))
-    for stage in (Clock(settings), Resample(settings)):
-        stage.reserve(keys.max(initial=0) + 1)
+def as_rows(block: Block, settings: Settings, keys: Keys, targets_of: TargetsOf) -> Block:
+    """Return what `reading` makes of whole streams, with their last spans."""
+    if settings.is_resampled:
+        block = block.joined(
+            Block.closing(np.unique(block.key), block.y.shape[1], block.x.shape[1])
+        )
+    for stage in reading(settings, keys, targets_of):
+        stage.reserve(len(keys.names))
         block = stage.process(block)
     return block
 
@@ -80,16 +100,6 @@ def warm_up_rows(settings: Settings) -> int:
     rows = model.reach + (model.transform != "none") + bool(model.averages)
     rows += volatility.pilot_rows(settings) + volatility.ENOUGH if model.volatility else 0
     return rows + settings.monitor.warm_up + 1
-
-
-def rows_for_a_verdict(settings: Settings) -> str:
-    """Say in words what a stream needs for its first verdict by the `cost` rule."""
-    model, rows = settings.model, warm_up_rows(settings)
-    return (
-        f"{rows:,} good {f'spans of {model.every}' if model.every else 'rows'}"
-        + f" after the first {model.season}"
-        * (isinstance(model.season, str) and not model.averages)
-    )
 
 
 def usable(block: Block) -> Flags:

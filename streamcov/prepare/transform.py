@@ -1,4 +1,4 @@
-"""`transform`: each value's difference from, return on or increase over the last good one."""
+"""`transform`: each value's difference from, or return on, the last good one."""
 
 import numpy as np
 
@@ -29,6 +29,4 @@ class Transform(ArrayState[Past], Stage[Block, Block]):
 def transformed(before: Floats, after: Floats, transform: str) -> Floats:
     if transform == "diff":
         return after - before
-    if transform == "counter":  # a total that has fallen was reset, and counts from zero
-        return np.where(after < before, after, after - before)
     return after / before - 1 if transform == "returns" else np.log(after / before)

@@ -41,10 +41,10 @@ class WarmUp(ArrayState[State], Stage[Block, Block]):
         if True not in (state.seen[block.key] < self._rows).tobytes():
             return block
         more = (zeros if column is None else column for column in (block.clock, block.after_gap))
-        rows = np.column_stack([block.present, block.y, block.row, block.time, *more])
+        rows = np.column_stack([block.present, block.y, block.row.astype(float), block.time, *more])
         scratch = np.empty(EXTREMES), np.empty((self._rows, self._width), bool)
         ends, is_spoilt = np.zeros((2, len(block)), bool)
-        _hold(*state, block.key, block.ready, rows, *scratch, ends, is_spoilt)
+        _hold(state.seen, state.held, block.key, block.ready, rows, *scratch, ends, is_spoilt)
         restarts = tuple((i, self._screened(block, i)) for i in is_spoilt.nonzero()[0].tolist())
         if np.any((state.seen > 0) & (state.seen < self._rows)):
             state.held[block.key[ends]] = 0
@@ -68,7 +68,8 @@ class WarmUp(ArrayState[State], Stage[Block, Block]):
             outages=None if like.outages is None else np.zeros_like(like.outages),
         )
         find_wild(values, np.empty(EXTREMES), wild := np.empty(values.shape, bool))
-        return rows.marked(wild, np.ma.median(np.ma.masked_invalid(values), axis=0).filled(0))
+        known = (column[np.isfinite(column)] for column in values.T)
+        return rows.marked(wild, np.array([np.median(c) if len(c) else 0.0 for c in known]))
 
 
 @compiled

@@ -39,6 +39,9 @@ class Columns(Struct, frozen=True):
                     raise UsageError(
                         f"{name}: there is no target {given!r}; {hint(given, targets)}"
                     )
+        for name in model.angles if targets and not model.separately else ():
+            if spelling(name, watched := targets + model.features) is None:
+                raise UsageError(f"angles: {name!r} is no target or feature; {hint(name, watched)}")
         positive = model.transform in ("returns", "log_returns")
         return cls(targets, model.features, positive, _sentinels(source.missing), source.decimal)
 
@@ -89,6 +92,10 @@ def require_columns(settings: Settings, batch: Batch) -> None:
             )
         found.append((role, name or column))
     require_one_role(found)
+    for role, column in settings.tested_columns():
+        if spelling(column, names) is None:
+            advice = pivot_hint(column, batch) or hint(column, names)
+            raise UsageError(f"{role}: there is no column {column!r}; {advice}")
     for column in settings.source.exclude if is_table else ():
         if spelling(column, names) is None:
             raise UsageError(f"exclude: there is no column {column!r}; {hint(column, names)}")

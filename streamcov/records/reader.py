@@ -8,20 +8,23 @@ import numpy as np
 from msgspec.structs import replace
 
 from streamcov.config.settings import Settings
-from streamcov.core.block import Flags, Floats
+from streamcov.core.block import Flags, Floats, Integers
 from streamcov.core.keys import DEFAULT_STREAM
 from streamcov.records.batch import MAX_LABEL, Batch, Fault
 from streamcov.records.columns import Columns
 from streamcov.records.parsed import KnownColumns, ParsedBatch
-from streamcov.records.pivot import labels_as_targets, pivoted
+from streamcov.records.pivot import NewLabels, labels_as_targets, pivoted
 from streamcov.records.raw import RawBatch
+from streamcov.records.rests import with_rests
 from streamcov.records.separately import VALUE, Discovery, melted, needs_empty_cells, target_of
 from streamcov.records.surprises import LookalikeKeys, NewFields, UnreadableValues
-from streamcov.records.targets import default_targets, without_a_role
+from streamcov.records.targets import default_targets, tallies, without_a_role
 from streamcov.records.times import instants
 from streamcov.records.zones import from_compact_dates, in_seconds
 
+Numbering = range | Integers
 ASCENDING = range(2**63 - 1)
+MAX_CELLS = 2_000_000  # records × columns in one step, since `pivot` fills one cell of each record
 MAX_WORK = 50_000_000  # rows × window × fits in one step, so that a signal never waits long
 
 
@@ -33,13 +36,15 @@ class Reader:
     """
 
     def __init__(
-        self, settings: Settings, numbering: range = ASCENDING, live: bool = False
+        self, settings: Settings, numbering: Numbering = ASCENDING, live: bool = False
     ) -> None:
         self.settings, self.numbering, self._live = settings, numbering, live
         self._columns, self.count = Columns.of(settings, settings.model.targets), 0
         self._discovery = Discovery(settings) if self._discovers else None
         self._units: dict[str, str] = {}
         self._new_fields: NewFields | None = None
+        has_default_labels = settings.source.pivot and not settings.model.targets
+        self._new_labels = NewLabels(settings) if has_default_labels else None
         self._words = UnreadableValues()
         self._lookalikes, self._needs_times = LookalikeKeys(), bool(settings.clock_settings)
 
@@ -84,21 +89,23 @@ class Reader:
             self._columns = Columns.of(self.settings, targets)
 
     def steps(self, batches: Iterable[RawBatch]) -> Iterator[ParsedBatch]:
-        """Read the batches, in parts that each take a short time to judge."""
-        settings = self.settings
-        for batch in batches:
-            if (step := len(batch)) > 1:
-                self.choose_columns([batch])
-                targets = max(len(self.watched), 1)
-                has_many = settings.is_separate or settings.model.separately
-                work = settings.monitor.rows * (targets if has_many else 1 + targets // 50)
-                step = max(MAX_WORK // work, min(targets // 20, 64), 1)
-            if len(batch) <= step:
-                yield self.read(batch)
-            else:
-                yield from (
-                    self.read(batch.part(at, at + step)) for at in range(0, len(batch), step)
-                )
+        """Read the batches, part by part."""
+        return (self.read(part) for batch in batches for part in self.parts(batch))
+
+    def parts(self, batch: RawBatch) -> Iterable[RawBatch]:
+        """Cut a batch into parts that each take a short time, and little memory, to judge."""
+        if len(batch) <= 1:
+            return (batch,)
+        self.choose_columns([batch])
+        settings, targets = self.settings, max(len(self.watched), 1)
+        has_many = settings.is_separate or settings.model.separately
+        work = settings.monitor.rows * (targets if has_many else 1 + targets // 50)
+        step = max(MAX_WORK // work, min(targets // 20, 64), 1)
+        if settings.source.pivot:  # a row takes about a record of each label
+            step = min(step * targets, MAX_CELLS // targets)
+        if len(batch) <= step:
+            return (batch,)
+        return (batch.part(at, at + step) for at in range(0, len(batch), step))
 
     def read(self, batch: RawBatch) -> ParsedBatch:
         parsed = self.peek(batch)
@@ -109,6 +116,8 @@ class Reader:
             and not (self.settings.model.separately or self.settings.source.pivot)
         ):
             self._follow_fields(batch)
+        if self._new_labels and len(batch):
+            self._new_labels.follow(batch, self._columns.names, parsed.row)
         if parsed.gaps is not None and True in parsed.gaps.tobytes():
             self._words.follow(parsed)
         if "" in parsed.streams or max(map(len, parsed.streams), default=0) > MAX_LABEL:
@@ -119,6 +128,13 @@ class Reader:
     @property
     def _discovers(self) -> bool:
         return self.settings.model.separately and not self.settings.model.targets
+
+    def settle_number_formats(self, batch: RawBatch) -> None:
+        """Let a whole batch show its decimal marks, however it is cut up later."""
+        if values := self.settings.source.values:
+            batch.matrix([values])
+        else:
+            self.peek(batch)
 
     def peek(self, batch: RawBatch) -> ParsedBatch:
         """Parse records without counting them as read."""
@@ -142,7 +158,7 @@ class Reader:
             targets=columns.targets,
             streams=streams,
             stream=stream,
-            row=np.arange(rows.start, rows.stop, rows.step, dtype=np.int64),
+            row=np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows,
             time=times,
             time_cells=None if source.time is None else batch.only(source.time),
             values=values,
@@ -151,19 +167,25 @@ class Reader:
             explain=partial(self._fault, batch, values, columns),
             known=self.known(),
         )
-        is_long = self.settings.model.separately
-        return melted(parsed, columns, lost, self.settings) if is_long else parsed
+        if self.settings.model.separately:
+            parsed = melted(parsed, columns, lost, self.settings)
+        return with_rests(parsed, lost, self.settings) if self.settings.model.rests else parsed
 
     def _values(
         self, batch: Batch, columns: Columns, lost: Flags
     ) -> tuple[Floats, Flags, Flags | None]:
         """Return the numbers, which records are bad, and the gaps in those still of use."""
         settings, counts_gaps = self.settings, "missing" in self.settings.alerts.checks
+        matrix = (
+            partial(tallies, batch, settings)
+            if settings.model.aggregate == "count"
+            else batch.matrix
+        )
         if settings.source.pivot:
-            values, own = pivoted(batch, settings, columns.names)
+            values, own = pivoted(batch, settings, columns.names, matrix)
             bad = lost | np.any(own & ~(usable := columns.usable(values)), axis=1)
             return values, bad, ~usable & ~bad[:, None]
-        values = batch.matrix(columns.names)
+        values = matrix(columns.names)
         if settings.model.every and not settings.model.separately:
             bad = lost | ~(usable := columns.usable(values)).any(axis=1)
             return values, bad, ~usable & ~(lost if counts_gaps else bad)[:, None]
@@ -183,7 +205,7 @@ class Reader:
             empty = {
                 n for n in {*spare} - {*self.watched} if batch.cells(n).count(None) == len(batch)
             }
-            named = *self._columns.names, *self.settings.source.exclude
+            named = *self._columns.names, *self.settings.not_by_default
             self._new_fields = NewFields({*batch.names} - empty | {*named})
         self._new_fields.follow(batch)
 

@@ -55,7 +55,7 @@ def already_split(settings: Settings) -> Settings:
     """Return the settings for records that each have one value, and their stream as their key."""
     if not settings.model.separately:
         return settings
-    model = replace(settings.model, targets=(VALUE,), separately=False)
+    model = replace(settings.model, targets=(VALUE,), separately=False, angles=())
     source = replace(settings.source, key=settings.source.key or "\0key")
     return replace(
         settings, model=model, source=source, alerts=AlertSettings(settings.alerts.checks)

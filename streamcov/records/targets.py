@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamcov.config.settings import Settings
 from streamcov.errors import listed
@@ -19,6 +20,7 @@ _COUNTER_NAME = re.compile(
     r"(_?(no|num|number))?"
 )
 _CODE = re.compile(r"\s*\d+[A-Za-z]+\s*")  # as 1m and 3A, which are mostly labels
+RECORDS = "records"  # the target that a count has if no column is numeric
 VARIED = 10  # distinct values, from which such codes are readings
 
 
@@ -33,11 +35,24 @@ class Survey(NamedTuple):
 def default_targets(settings: Settings, sample: Sequence[Batch]) -> tuple[str, ...]:
     found = survey(settings, sample)
     targets, counters = (found.numeric, found.counters) if found.numeric else (found.counters, [])
+    if not targets and settings.model.aggregate == "count":
+        targets = [RECORDS]
     if targets:
         others = listed(found.words)
         log.info("targets: %s%s", listed(targets), others and f" (left out: {others})")
         tell_of_counters(counters)
     return tuple(targets)
+
+
+def tallies(batch: Batch, settings: Settings, names: Sequence[str]) -> NDArray[np.float64]:
+    """Return 1 for each cell that has any value, even a word, and NaN for the others."""
+    found = np.ones((len(batch), len(names)))
+    for j, name in enumerate(names):
+        if name != RECORDS or spelling(name, batch.names):
+            labels, label = batch.factorize(name)
+            is_gap = [is_missing(each, settings.source.missing) for each in labels]
+            found[np.array(is_gap, bool)[label], j] = np.nan
+    return found
 
 
 def tell_of_counters(names: list[str]) -> None:
@@ -52,7 +67,7 @@ def is_conclusive(settings: Settings, sample: Sequence[Batch]) -> bool:
 
 def without_a_role(settings: Settings, batch: Batch) -> list[str]:
     names = dict.fromkeys(batch.names)
-    named = [*(column for _, column in settings.columns()), *settings.source.exclude]
+    named = [*(column for _, column in settings.columns()), *settings.not_by_default]
     taken = {spelling(column, names) for column in (*named, *settings.source.label_columns)}
     return [name for name in names if name not in taken]
 

@@ -32,6 +32,10 @@ _ZEROS = str.maketrans("123456789", "0" * 9)
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]*"
 _EITHER_WAY = r"(?<![-_/.:\d])\d\d?([-/]|\. ?)\d\d?\1(?=(\d{4}|\d\d)\b)"
 _LARGEST_FIRST = r"^\d{4}[-_ ]?[-_QMW][-_\d]{1,16}$"  # such as 2024-Q4, whose digits are in order
+# The start of a span, as 2025-04-12T00:00/2025-04-12T01:00 or 1.1.2025 00:00 - 1.1.2025 01:00.
+_SPAN = (
+    r"^\s*(?:(\d{4}-\d\d-\d\d[^/]*)/[\dP]|(\S.{6,}?\d(?: ?[AaPp][Mm])?) +(?:-|–|to) +\d.*[-:./]).*$"
+)
 _PARTS = [  # each becomes its strftime code, in this order
     (r"^(?i:mon|tue|wed|thu|fri|sat|sun)[a-zA-Z]*", "%A"),
     (r"^\d{4}([-/.])\d\d?\1\d\d?", r"%Y\1%m\1%d"),
@@ -80,6 +84,8 @@ def _usual(
     if is_strict or set(map(type, cells)) != {str}:
         return None
     texts = [*map(str.strip, cells)]
+    if re.match(_SPAN, texts[0][:200]):
+        return None
     if (form := _format_of(texts[:: 1 + len(texts) // 4], day_first)) is None:
         return None if any(map(_has_no_letter, texts)) else np.full(len(texts), np.nan)
     found = _parse(pl.Series(texts), form, zone)
@@ -93,6 +99,8 @@ def dates(column: pl.Series, day_first: bool, zone: str = "UTC") -> NDArray[np.f
         return np.full(len(column), np.nan)
     found, texts = np.full(len(column), np.nan), column
     rest, texts = texts.is_not_null().arg_true().to_numpy(), texts.drop_nulls()
+    if texts.gather_every(1 + len(texts) // 4).str.contains(_SPAN).any():
+        texts = texts.str.replace(_SPAN, "${1}${2}")
     for _ in range(MAX_FORMATS):
         spread = texts.gather_every(1 + len(texts) // 4)  # so that one stray label hides no format
         form = _format_of(map(str.strip, spread), day_first)

@@ -119,6 +119,6 @@ def _records_per_snapshot(pipeline: BatchPipeline) -> int:
     More make the journal longer, which spares writing and slows a restart. The journal is as
     large as the streams' memory, and for a large fleet down to a sixth of that.
     """
-    memory, width = pipeline.bytes_per_key, len(pipeline.targets + pipeline.settings.model.features)
+    memory, width = pipeline.bytes_per_key, len(pipeline.targets) + pipeline.settings.model.inputs
     share = min(max(LONG_JOURNAL / (len(pipeline.keys) or 1), memory / 6), memory)
     return 1 + int(share) // record_type(width).itemsize

@@ -1,5 +1,6 @@
 """The events of a live run that the clock causes: silences, heartbeats and the ends of spans."""
 
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from streamcov.pipeline.reports import SkipLimit
 from streamcov.pipeline.results import BatchResult
 from streamcov.rate_limiter import RateLimiter
 from streamcov.records.labels import Label
+from streamcov.records.rests import paused
 from streamcov.runtime.heartbeats import Heartbeats, source_frequency
 from streamcov.runtime.readings import Readings
 from streamcov.runtime.timers import Timers
@@ -64,7 +66,10 @@ class RunClock:
         """
         self._due = grown(self._due, len(self._pipeline.keys.names), np.nan)
         self._due[heard] = now + self._pipeline.seconds_left(heard) + GRACE
-        self._due[keys := np.flatnonzero(self._due <= now)] = np.nan
+        keys, model = np.flatnonzero(self._due <= now), self._pipeline.settings.model
+        # A count goes on through a quiet time, since its empty spans are zeros.
+        every = model.every if model.aggregate == "count" else None
+        self._due[keys] += seconds_in("every", every) if every else np.nan
         return self._pipeline.keys.existing(keys)
 
     def resumption(self, result: BatchResult) -> list[Event]:
@@ -80,16 +85,16 @@ class RunClock:
         self._heartbeats.add(result.records.key, now)
         if told := [event.stream for event in result.events if event.kind == "frequency"]:
             self._heartbeats.postpone(pipeline.keys.find(told), now)
+        if self._patience and paused(pipeline.settings, np.array([time.time()])).item():
+            self._started = now  # so that a silence counts from the pause's end
         if self._patience:
             self._heard.restart(result.records.key, now)
+        if self._patience and self._started <= now - self._patience:
             silenced = self._worth_telling(self._heard.expire(now - self._patience))
             pipeline.activity.silence(silenced)
             both = zip(silenced, pipeline.activity.latest(silenced), strict=True)
             silences = [self._silence(result.names[key], *latest) for key, latest in both]
-            if (
-                not (self._source_is_silent or result.names)
-                and self._started <= now - self._patience
-            ):
+            if not (self._source_is_silent or result.names):
                 self._source_is_silent, silences = True, [self._silence(DEFAULT_STREAM, None, None)]
         if self._limit:
             self._last_heard.restart(result.records.key, now)

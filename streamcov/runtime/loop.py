@@ -69,7 +69,7 @@ class Loop:
                             break
             if not stopped():
                 reason = "the source ended"
-                self._close_spans(pipeline.open_spans())
+                self._close_spans(pipeline.open_spans(), is_end=True)
                 self._notices.explain_if_unjudged(pipeline.summaries().values())
         except BaseException as error:
             reason = f"it failed: {error}"
@@ -97,7 +97,7 @@ class Loop:
             reason = f"no record has come for {pipeline.settings.limits.forget_after}"
             self._carry_out(self._operator.forget(tick.retired, reason))
         if self._is_live and pipeline.settings.is_resampled:
-            self._close_spans(clock.overdue_spans(result.records.key, self._now()))
+            self._close_spans(clock.overdue_spans(result.records.key, self._now()), is_end=False)
         self._take_commands()
         return result
 
@@ -111,9 +111,9 @@ class Loop:
         self._readings.add(result.verdicts)
         self._notices.log(result, events)
 
-    def _close_spans(self, keys: Integers) -> None:
+    def _close_spans(self, keys: Integers, is_end: bool) -> None:
         if len(keys) and self._last is not None:
-            result = self.pipeline.close_spans(keys, self._last)
+            result = self.pipeline.close_spans(keys, self._last, is_end)
             self._publish(result, result.events)
 
     def _take_commands(self) -> None:

@@ -82,7 +82,7 @@ def _replayed(
     targets = len(pipeline.targets)
 
     def unsaved(entry: Entry) -> tuple[Block, ListedCells]:
-        records = entry.array(targets + len(model.features))
+        records = entry.array(targets + model.inputs)
         places = np.arange(entry.start, entry.stop)
         new = places >= taken.take(records["key"], mode="clip")
         records, labels = records[new], [*itertools.compress(entry.labels, new.tolist())]

@@ -18,7 +18,7 @@ from streamcov.extras import needing
 from streamcov.progress import Progress, unseen
 from streamcov.records.composite import with_labels
 from streamcov.records.raw import RawBatch, dense_parts
-from streamcov.records.reader import ASCENDING
+from streamcov.records.reader import ASCENDING, Numbering
 from streamcov.sources import datasets
 from streamcov.sources.files.formats import read_file
 from streamcov.sources.files.lines import read_lines
@@ -48,6 +48,7 @@ def open_source(
     elif kind in FEEDS:
         if not live:
             raise UsageError(ONLY_RUN)
+        refuse_sorting(settings)
         with needing(kind):
             feed = import_module(f"streamcov.sources.feeds.{kind}")
         with feed.receiving(name, settings, stored) as source:
@@ -58,6 +59,7 @@ def open_source(
             f"cannot read from {name.partition('://')[0]}://…; a feed starts with {known}"
         )
     elif live and (path is None or path.is_fifo() or path.is_char_device()):
+        refuse_sorting(settings)
         lines = read_lines(text.decoded(pipe_blocks(path)), settings, live=True)
         yield Source(as_they_come(_labelled(lines, settings), settings), settings, live=True)
     else:
@@ -76,11 +78,16 @@ def open_frame(frame: pl.DataFrame, settings: Settings, is_whole: bool = True) -
         yield Source(ordered, settings, live=False, numbering=numbering)
 
 
+def refuse_sorting(settings: Settings) -> None:
+    if settings.source.late == "sort":
+        raise UsageError("late sort needs a whole file, and these records come in turn; use skip")
+
+
 def _ending(
-    batches: Iterator[RawBatch], settings: Settings, numbering: range, stored: Stored
+    batches: Iterator[RawBatch], settings: Settings, numbering: Numbering, stored: Stored
 ) -> Source:
     """Return a source that ends. It keeps checksums only if there is a store to need them."""
-    position = FilePosition(numbering[0], settings.source) if stored.session else Position()
+    position = FilePosition(int(numbering[0]), settings.source) if stored.session else Position()
     return Source(batches, settings, False, numbering, position)
 
 

@@ -8,7 +8,7 @@ from msgspec import Struct, field
 from streamcov.config.settings import Settings
 from streamcov.records.parsed import ParsedBatch
 from streamcov.records.raw import RawBatch
-from streamcov.records.reader import ASCENDING, Reader
+from streamcov.records.reader import ASCENDING, Numbering, Reader
 from streamcov.state.change import Receipt
 from streamcov.state.store import Store
 
@@ -46,5 +46,10 @@ class Source(Struct, frozen=True):
     batches: Iterator[RawBatch]
     settings: Settings  # with any defaults that the source supplies
     live: bool
-    numbering: range = ASCENDING  # each record's row in the input, in the order of the batches
+    numbering: Numbering = ASCENDING  # each record's row in the input, in the order of the batches
     position: Position = field(default_factory=Position)
+
+    @property
+    def is_turned(self) -> bool:
+        """Whether the input is newest first, and is given from its end."""
+        return isinstance(self.numbering, range) and self.numbering.step < 0

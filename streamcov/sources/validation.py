@@ -49,7 +49,7 @@ def checked_batches(source: Source, reader: Reader) -> Iterator[RawBatch]:
         is_nested = any(isinstance(first.cell(column, 0), list | dict) for column in first.names)
         advice = "; for nested JSON, set fields" * is_nested
         raise UsageError(f"there is no numeric column to watch among {listed(first.names)}{advice}")
-    reader.peek(first)  # all of it settles the decimal marks, however it is cut up later
+    reader.settle_number_formats(first)
     return itertools.chain([first], source.batches)
 
 
@@ -90,7 +90,7 @@ def _live(batches: Iterator[RawBatch], reader: Reader) -> Iterator[RawBatch]:
 
 def warn_of_absent_columns(settings: Settings, first: RawBatch) -> None:
     """Warn of a named column that a feed's first records lack. It may still come later."""
-    for role, name in settings.columns_among(names := first.names):
+    for role, name in settings.columns_among(names := first.names) + settings.tested_columns():
         if not (spelling(name, names) or (role == "targets" and settings.model.separately)):
             advice = role in ("targets", "features") and pivot_hint(name, first)
             advice = advice or hint(name, names)

@@ -13,6 +13,7 @@ from streamcov.errors import RunError, quoted
 from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.pipeline.reports import SkipLimit
 from streamcov.pipeline.results import BatchResult
+from streamcov.records.batch import spelling
 from streamcov.records.number_format import NumberFormat
 from streamcov.records.reader import Reader
 from streamcov.records.separately import already_split
@@ -43,6 +44,9 @@ def judge(pipeline: BatchPipeline, records: pl.DataFrame) -> BatchResult:
     source, model = settings.source, settings.model
     names = {"key": source.key, "time": source.time}
     names |= {str(at): name for at, name in enumerate(model.targets + model.features)}
+    for _, name in settings.tested_columns():
+        if not spelling(name, [*filter(None, names.values())]):
+            names[str(len(model.targets + model.features))] = name
     frame = pl.DataFrame(records[column].alias(name) for column, name in names.items() if name)
     unplaced = dict.fromkeys(records["place"].is_null().arg_true(), NO_PLACE)
     times = records["place"].cast(pl.Float64).to_numpy()

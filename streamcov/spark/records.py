@@ -8,7 +8,7 @@ Their columns are:
     time: The time in its own type. It orders the records whose place is the same.
     moment: A hash of the stream and the time.
     tie: A hash of the rest, which orders a moment's records for `ties` to shuffle.
-    0, 1, …: The targets and then the features, as doubles or as text.
+    0, 1, …: The targets, the features and any column of `when`, as doubles or as text.
 """
 
 from collections.abc import Sequence
@@ -53,6 +53,8 @@ def settings_for(frame: DataFrame, config: Config, given: dict[str, Any]) -> Set
         raise UsageError("Spark keeps rows in no order, so set time to the column that orders them")
     if settings.is_resampled:
         raise UsageError("every and pivot are not for Spark; use its own groupBy, window and pivot")
+    if settings.source.late == "sort" and frame.isStreaming:
+        raise UsageError("late sort needs the whole input, which a stream never has; use skip")
     row = {f.name: [0.5 if _is_number(f.dataType) else None] for f in frame.schema}
     sample, reader = Table(pl.DataFrame(row).cast({pl.Null: pl.String}), {}), Reader(settings)
     require_columns(settings, sample)
@@ -83,6 +85,7 @@ def records_of(frame: DataFrame, settings: Settings) -> DataFrame:
 
     key = functions.lit(DEFAULT_STREAM) if source.key is None else _joined(parts(source.key), "/")
     values = [_value(name, *column(name)) for name in model.targets + model.features]
+    values += [column(name)[0].cast("string") for _, name in settings.tested_columns()]
     if len(pieces := parts(source.time or "")) > 1:
         time, kind = _one_time(pieces), cast(types.DataType, types.StringType())
     else:

@@ -24,6 +24,7 @@ _COUNTS = {
     "blind": "Verdicts with an infinite threshold.",
     "skipped": "Bad records.",
     "incidents": "Incidents opened.",
+    "idle": "Rows outside when, or in a pause.",
     "unlearnt": "Rows that reject_above or hold kept out of the window.",
 }
 _NOW = {

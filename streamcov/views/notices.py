@@ -4,17 +4,20 @@ import logging
 from collections.abc import Collection, Iterable
 from functools import partial
 
+import numpy as np
+
 from streamcov.config.settings import Settings
+from streamcov.core.block import NO_RECORD
 from streamcov.core.events import Event
 from streamcov.core.statuses import SKIPPED
 from streamcov.errors import RunError
 from streamcov.pipeline.reports import skip_reason
 from streamcov.pipeline.results import BatchResult
 from streamcov.pipeline.stream import Summary
-from streamcov.prepare.stages import rows_for_a_verdict
 from streamcov.rate_limiter import RateLimiter
 from streamcov.views.causes import Causes
 from streamcov.views.terminal import explain_status
+from streamcov.views.unjudged import why_unjudged
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +29,7 @@ class Notices:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._causes, self._targets = settings, Causes(), 0
         self._blind: set[str] = set()
+        self._records = self._bad = 0  # counted here, since a summary's rows may be spans
         self._told_imbalance = "cost" not in settings.alerts.checks
         self._incidents = RateLimiter(LINES_A_MINUTE)
         self._lines, self._deaf_lines = RateLimiter(LINES_A_MINUTE), RateLimiter(LINES_A_MINUTE)
@@ -40,11 +44,13 @@ class Notices:
     def log(self, result: BatchResult, events: Iterable[Event]) -> None:
         self.log_events(events)
         block, self._targets = result.verdicts, len(result.targets)
+        self._records += len(result.parsed)
         if block.has(SKIPPED):
             skipped = (block.status == SKIPPED).nonzero()[0]
+            self._bad += int(np.sum(block.position[skipped] != NO_RECORD))
             self._causes.add(skipped, partial(skip_reason, result.parsed, block))
         is_due = self._targets > 1 and not self._told_imbalance
-        if is_due and (imbalance := result.imbalance(self._settings.model)):
+        if is_due and (imbalance := result.imbalance(self._settings)):
             self._told_imbalance = True
             log.warning("%s", imbalance)
 
@@ -53,20 +59,18 @@ class Notices:
         settings, (cause, why, _) = self._settings, self._causes.commonest()
         rows, skipped = sum(s.rows for s in summaries), sum(s.skipped for s in summaries)
         if self._targets > 1 and cause == "missing":
-            why += "; if records differ in their fields, set separately"
-        if 0 < rows == skipped:
-            raise RunError(f"all {rows} records were bad; {why}")
-        if 10 * skipped > rows:
-            log.warning("%d of %d records were bad; %s", skipped, rows, why)
+            why += f"; if records differ in their fields, {settings.way_to_separate}"
+        records, bad = (self._records, self._bad) if settings.is_resampled else (rows, skipped)
+        if 0 < records == bad:
+            raise RunError(f"all {records} records were bad; {why}")
+        if 0 < rows == skipped and settings.is_resampled:
+            raise RunError(f"all {rows - bad} spans lacked a value; {why}")
+        if 10 * bad > records:
+            log.warning("%d of %d records were bad; %s", bad, records, why)
+        if settings.is_resampled and 10 * (skipped - bad) > rows - bad:
+            log.warning("%d of %d spans lacked a value; %s", skipped - bad, rows - bad, why)
         if not any(summary.judged for summary in summaries):
-            log.warning(
-                "nothing was judged: the first verdict needs %s in a stream, and the most "
-                "was %d; set a shorter %s%s",
-                rows_for_a_verdict(settings),
-                max((summary.rows - summary.skipped for summary in summaries), default=0),
-                "min_window" if settings.monitor.min_window else "window or min_window",
-                ", or a shorter season" * bool(settings.model.season),
-            )
+            log.warning("nothing was judged: %s; %s", *why_unjudged(settings, summaries))
 
     def _log_incident(self, event: Event) -> None:
         if self._incidents.allows():

@@ -38,6 +38,8 @@ def summary_tables(streams: Mapping[str, Body]) -> Group:
     if unlearnt := sum(summary.get("unlearnt", 0) for summary in streams.values()):
         judged = sum(summary["judged"] for summary in streams.values())
         more.append(f"not learnt: {unlearnt:,} of the judged rows ({unlearnt / judged:.2%})")
+    if idle := sum(summary.get("idle", 0) for summary in streams.values()):
+        more.append(f"idle: {idle:,} rows")
     if daily := [
         rate for s in streams.values() if (rate := s.get("incidents_per_day")) is not None
     ]:

@@ -18,7 +18,15 @@ from streamcov.views.metrics import StreamMetrics
 from tests.environment import ROOT, lacking
 
 TOLERANCE = 1e-8
-SINCE_0_2 = {"id", "severity", "lower", "upper", "deaf", "is_deaf"}  # the fields that were added
+SINCE_0_2 = {
+    "id",
+    "severity",
+    "lower",
+    "upper",
+    "deaf",
+    "is_deaf",
+    "idle",
+}  # the fields that were added
 SINCE_0_1 = SINCE_0_2 | {"check", "cause", "observed", "expected", "reason", "text", "unlearnt"}
 SINCE_0_1 |= {"is_muted", "incidents_per_day", "coverage_tests"}
 

@@ -28,7 +28,7 @@ _EMPTY: dict[str, Any] = {
     **dict.fromkeys(("after_gap", "repeated"), np.zeros(0, bool)),
     "clock": np.zeros(0),
 }
-NO_BAND = np.zeros((0, 0)), np.zeros((0, 0))
+NO_BAND: tuple[Floats, Floats] = np.zeros((0, 0)), np.zeros((0, 0))
 _columns_of = attrgetter(*_EMPTY)
 
 

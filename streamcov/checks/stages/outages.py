@@ -12,7 +12,7 @@ from streamcov.checks.shapes.evidence import OUTAGE
 from streamcov.checks.shapes.examiner import severity_of
 from streamcov.checks.shapes.runs import RUN, Reading, limit_of
 from streamcov.config.settings import Settings
-from streamcov.core.block import GAP, Block, Flags, Floats, Integers
+from streamcov.core.block import GAP, NO_RECORD, RESTING, Block, Flags, Floats, Integers
 from streamcov.core.stage import ArrayState, Stage
 from streamcov.engine.kernels.jit import compiled, kernel, switch
 from streamcov.errors import quoted
@@ -83,6 +83,11 @@ class Outages(ArrayState[State], Stage[Block, Block]):
         values[bad] = np.nan
         y, x = np.ascontiguousarray(values[:, :count]), np.ascontiguousarray(values[:, count:])
         ready = block.ready & (~bad | self._keeps_gaps)
+        if block.lacks is not None:
+            outages["is_gap"][block.lacks == RESTING] = True  # so that it shows no recovery
+            is_spoilt = bad & ~block.bad & (block.position == NO_RECORD)
+            last = gaps.shape[1] - gaps[:, ::-1].argmax(axis=1)  # 1 + the last column with a gap
+            block = block.replace(lacks=np.where(is_spoilt, last, block.lacks).astype(np.int32))
         return block.replace(y=y, x=x, ready=ready, bad=bad, absent=absent, outages=outages)
 
     def inherit(self, old: Self, keys: Integers) -> None:

@@ -8,12 +8,13 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from streamcov.config.durations import as_numbers
 from streamcov.config.settings import Preset, Settings
 from streamcov.errors import UsageError, hint
 
 log = logging.getLogger(__name__)
 
-NAMES = ("markets", "sensors", "process", "metrics")
+NAMES = ("markets", "sensors", "process", "metrics", "wear")
 _OFF_AT_ZERO = ("reject_above", "relearn_after")  # since a flag or a config cannot say None
 
 
@@ -25,7 +26,11 @@ def text_of(name: object) -> str:
 
 def applied(preset: Preset) -> Settings:
     """Return a preset's settings. Its values give way where they conflict with the user's."""
-    values, given = dict(preset.values), preset.given
+    values = dict(preset.values)
+    try:
+        given = as_numbers(preset.given, (values | preset.given).get("every"))
+    except ValueError as error:
+        raise UsageError(error) from None
     if "checks" in values:  # the check season goes with a season
         others = [check for check in values["checks"] if check != "season"]
         values["checks"] = others + ["season"] * bool((values | given).get("season"))
@@ -73,8 +78,8 @@ def without_a_clock(settings: Settings) -> Settings:
     if not (names := settings.clock_settings) or settings.source.time is not None:
         return settings
     preset, both = settings.preset, " and ".join(names)
-    if not preset or preset.given.keys() & names:
-        what = "that" if "pivot" in names else "a duration"
+    if not preset or preset.given.keys() & names or "every" in names:
+        what = "a duration" if {*names} <= {"season", "max_gap", "every"} else "that"
         raise UsageError(f"{both}: {what} needs each row's time; set time to its column")
     also = ". Without it, surprise takes 12 rows for an hour" * (
         "surprise" in settings.alerts.checks

@@ -90,7 +90,9 @@ def _require_plain_rows(given: Mapping[str, Any]) -> None:
         for name in ("preset", "max_gap", "volatility", "separately", "every", "pivot")
         if given.get(name)
     ]
-    names += ["averages"] * bool(given.get("averages"))
+    names += [name for name in ("averages", "when", "pause", "angles") if given.get(name)]
+    names += ["transform rate"] * (given.get("transform") == "rate")
+    names += ["late skip"] * (given.get("late") == "skip")
     names += ["a season by the clock"] * isinstance(given.get("season"), str)
     names += ["rule joint"] * (given.get("rule") == "joint")
     if names:

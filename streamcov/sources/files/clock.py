@@ -13,6 +13,7 @@ from streamcov.records.batch import Positions, is_missing, spelling
 from streamcov.records.raw import RawBatch
 from streamcov.records.table import as_labels
 from streamcov.records.times import instants, reads_both_ways
+from streamcov.sources.files.serial_dates import are_serials, from_serials
 
 log = logging.getLogger(__name__)
 
@@ -25,9 +26,11 @@ class Clock:
     """A check of time order. It reads a date like 01/02/2024 both ways, and trusts the better."""
 
     def __init__(self, source: SourceSettings, is_resampled: bool = False) -> None:
-        self._is_resampled = is_resampled  # then a time may repeat, and a late record is reported
+        # Then a time may repeat, and a late record is reported or sorted.
+        self._is_lenient = is_resampled or source.late != "judge"
         self.rows = self._unreadable = 0
         self._time, self._key, self._zone = source.time, source.key, source.timezone
+        self._are_serials = None if source.reads_exports else False
         self.streams = 0  # the most in one batch
         ways = (False, True) if source.day_first is None else (source.day_first,)
         self._readings = [Steps(day_first) for day_first in ways]
@@ -42,16 +45,25 @@ class Clock:
         if self._time and len(batch) and has_key and spelling(self._time, batch.names):
             is_first, parsed = not self.best.dated, {}
             for steps in self._readings:
-                times = parsed[steps] = instants(batch, self._time, steps.day_first, self._zone)
-                steps.follow(times, *streams, self.rows)
+                parsed[steps] = self._instants(batch, self._time, steps.day_first)
+                steps.follow(parsed[steps], *streams, self.rows)
             batch = replace(batch, times=parsed[self.best])
             if is_first and self.best.dated and not reads_both_ways(batch, self._time):
                 self._readings = [self.best]
-            if 2 * self.best.dated > self.rows + len(batch) and np.isnan(times).any():
+            if 2 * self.best.dated > self.rows + len(batch) and np.isnan(parsed[self.best]).any():
                 batch = replace(batch, unreadable=_notes(batch, self._time) | batch.unreadable)
         self._unreadable += len(batch.unreadable)
         self.rows += len(batch)
         return batch
+
+    def _instants(self, batch: RawBatch, name: str, day_first: bool) -> NDArray[np.float64]:
+        """Return the times. The first that can be read show whether they are Excel's."""
+        times = instants(batch, name, day_first, self._zone)
+        if self._are_serials is None and np.isfinite(times).any():
+            self._are_serials = are_serials(name, times)
+            if self._are_serials:
+                log.info("%r is read as Excel's serial dates", name)
+        return from_serials(times, self._zone) if self._are_serials else times
 
     def has_direction(self) -> bool:
         steps = self.best
@@ -70,14 +82,14 @@ class Clock:
 
     def strays(self, backwards: bool) -> int:
         counts = self.best.counts
-        return 0 if self._is_resampled else counts[FORWARD if backwards else BACK] + counts[STILL]
+        return 0 if self._is_lenient else counts[FORWARD if backwards else BACK] + counts[STILL]
 
     def warn(self, backwards: bool) -> None:
         steps, wrong = self.best, FORWARD if backwards else BACK
         if self.strays(backwards):
             log.warning(
                 "times in %r: %d out of order and %d repeated, the first at row %d; "
-                "they are judged as they come%s",
+                "they are judged as they come, unless late is sort or skip%s",
                 *(self._time, steps.counts[wrong], steps.counts[STILL]),
                 min(steps.first_rows.get(kind, self.rows) for kind in (wrong, STILL)),
                 "" if self._key else ". If these are several series, set key",

@@ -1,43 +1,96 @@
 """Lines of CSV as tables of text. A malformed line spoils only itself."""
 
-from collections.abc import Iterable, Iterator
+import logging
+from collections.abc import Generator, Iterable, Iterator
 
 import numpy as np
 import polars as pl
 
+from streamcov.errors import listed
 from streamcov.records.number_format import NumberFormat
 from streamcov.records.table import Table
 from streamcov.sources.files.csv_layout import MAX_CELL, fields
+from streamcov.sources.files.header import data_in
 from streamcov.text import BLOCK
+
+log = logging.getLogger(__name__)
 
 MAX_LINES = 100  # in a record with a quoted line break; after these, the quote was a stray one
 A_COLUMN = 2000  # characters; a table has a cost for each column, so a wide one needs many rows
 
 
 class CsvReader:
-    def __init__(self, names: list[str], separator: str, number_format: NumberFormat) -> None:
-        self._names, self._separator, self._number_format = names, separator, number_format
-        self._schema = {str(i): pl.String for i in range(len(names))}
-        self._needed = max(i + 1 for i, name in enumerate(names) if name)
+    """A record may lack the cells after the last that is `used`.
+
+    If it `follows_headers`, a later header says where the first one's columns are from there on.
+    """
+
+    def __init__(
+        self,
+        names: list[str],
+        used: list[str],
+        separator: str,
+        number_format: NumberFormat,
+        follows_headers: bool,
+    ) -> None:
+        # A column with no name is the index that pandas writes, or follows a trailing separator.
+        self._columns, self._used = [*filter(None, names)], {*used} - {""}
+        self._separator, self._number_format = separator, number_format
+        self._known = {name.casefold(): name for name in self._columns if follows_headers}
+        self._lay_out(names)
 
     def tables(self, texts: Iterable[str]) -> Iterator[Table]:
         """Yield a table for each text. An open quote waits for the next, unless that is empty."""
         held = ""
         for text in _joined(texts, A_COLUMN * len(self._names)):
-            table, held = self._parse(held + text, more=bool(text))
-            yield table
+            held = yield from self._tables_of(held + text, more=bool(text))
         if held:
-            yield self._parse(held, more=False)[0]
+            yield from self._tables_of(held, more=False)
 
-    def _parse(self, text: str, more: bool) -> tuple[Table, str]:
-        unreadable: dict[int, str] = {}
-        held = ""
-        if (frame := self._parse_tidy(text)) is None:
-            rows, unreadable, held = self._parse_by_line(text, more)
-            frame = pl.DataFrame(rows, self._schema, orient="row")
-        # A column with no name is the index that pandas writes, or follows a trailing separator.
-        named = {name: column for name, column in zip(self._names, frame, strict=True) if name}
-        return Table(pl.DataFrame(named), unreadable, self._number_format), held
+    def _lay_out(self, names: list[str]) -> None:
+        self._names, self._schema = names, {str(i): pl.String for i in range(len(names))}
+        self._needed = max((i + 1 for i, name in enumerate(names) if name in self._used), default=1)
+
+    def _tables_of(self, text: str, more: bool) -> Generator[Table, None, str]:
+        """Yield the text's records as one table, and return what must wait for more."""
+        frames, unreadable, count = [], dict[int, str](), 0
+        while True:
+            faults, header = dict[int, str](), None
+            if (frame := self._parse_tidy(text)) is None or self._may_hold_a_header(frame):
+                rows, faults, text, header = self._parse_by_line(text, more)
+                frame = pl.DataFrame(rows, self._schema, orient="row")
+            else:
+                text = ""
+            found = dict(zip(self._names, frame, strict=True))
+            nulls = pl.repeat(None, len(frame), dtype=pl.String, eager=True)
+            frames.append(pl.DataFrame({name: found.get(name, nulls) for name in self._columns}))
+            unreadable |= {count + at: why for at, why in faults.items()}
+            count += len(frame)
+            if header is None:
+                yield Table(pl.concat(frames), unreadable, self._number_format)
+                return text
+            self._follow(header)
+
+    def _may_hold_a_header(self, frame: pl.DataFrame) -> bool:
+        names = [*self._known.values()][:100]
+        return bool(names) and any(c.str.strip_chars().is_in(names).any() for c in frame[:, :2])
+
+    def _is_a_header(self, cells: list[str]) -> bool:
+        if not any(cell.strip().casefold() in self._known for cell in cells[:2]):
+            return False
+        known = {cell.strip().casefold() for cell in cells} & self._known.keys()
+        return 2 * len(known) >= min(len(self._known), len(cells)) and not data_in(cells)
+
+    def _follow(self, header: list[str]) -> None:
+        names = [self._known.get(cell.strip().casefold(), cell.strip()) for cell in header]
+        if [*filter(None, names)] != [*filter(None, self._names)]:
+            new, gone = {*names} - {*self._columns, ""}, {*self._columns} - {*names}
+            log.warning(
+                "a later header differs from the first, so its columns are found by name%s%s",
+                f"; it lacks {listed(sorted(gone))}" * bool(gone),
+                f"; its new {listed(sorted(new))} is not read" * bool(new),
+            )
+        self._lay_out(names)
 
     def _parse_tidy(self, text: str) -> pl.DataFrame | None:
         """Parse with polars, or return None unless every line is one record with every field."""
@@ -61,7 +114,8 @@ class CsvReader:
 
     def _parse_by_line(
         self, text: str, more: bool
-    ) -> tuple[list[list[str | None]], dict[int, str], str]:
+    ) -> tuple[list[list[str | None]], dict[int, str], str, list[str] | None]:
+        """Return the rows up to any header, their faults, the rest of the text, and that header."""
         rows: list[list[str | None]] = []
         unreadable: dict[int, str] = {}
         lines, at, width = text.split("\n")[:-1], 0, len(self._names)
@@ -77,13 +131,18 @@ class CsvReader:
                 if joined := self._join(lines[start:last]):
                     cells, at = joined[0], start + joined[1]
                 if cells is None and more and last < start + MAX_LINES:
-                    return rows, unreadable, "\n".join(lines[start:]) + "\n"
+                    return rows, unreadable, "\n".join(lines[start:]) + "\n", None
             if cells is None:
                 unreadable[len(rows)] = "its quotes are not valid CSV"
                 if '"' not in lines[start] and len(lines[start]) > MAX_CELL:
                     unreadable[len(rows)] = f"it has a cell of over {MAX_CELL:,} characters"
             elif not "".join(cells).strip():
                 continue
+            elif self._is_a_header(cells):
+                unreadable[len(rows)] = "it is a header"
+                if [cell.strip() for cell in cells] != self._names:
+                    rest = "".join(line + "\n" for line in lines[at:])
+                    return [*rows, [None] * width], unreadable, rest, cells
             elif len(cells) < self._needed or "".join(cells[width:]).strip():
                 unreadable[len(rows)] = f"it has {len(cells)} fields and the header has {width}"
             else:
@@ -92,7 +151,7 @@ class CsvReader:
                 )
                 continue
             rows.append([None] * width)
-        return rows, unreadable, ""
+        return rows, unreadable, "", None
 
     def _join(self, lines: list[str]) -> tuple[list[str], int] | None:
         """Return the record that a quoted line break spreads over the first lines, and how many.

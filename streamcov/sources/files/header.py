@@ -58,7 +58,7 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str], columns: Sequence[st
     needed = used[1:] or used  # pandas gives its index no name
     merits = {}
     for i, row in enumerate(rows):
-        named = bool(wanted) and _has(row, wanted)
+        named = bool(wanted) and has_names(row, wanted)
         if (named or i < first_record) and 2 * _count(bool, row, needed) >= len(needed):
             words = _count(lambda cell: not is_missing(cell), row, needed)
             adjoins = i + 1 == len(rows) or any(rows[i + 1])
@@ -95,7 +95,7 @@ def column_names(
         names = [index, *map(" ".join, zip(*(level[1:] for level in levels), strict=True))]
     if not (header.is_distinct or columns):
         advice = "its first line is data, and is taken as the header. Set columns, as time,value"
-        if (wanted and not _has(names, wanted)) or len({*names}) < len(names):
+        if (wanted and not has_names(names, wanted)) or len({*names}) < len(names):
             raise UsageError(f"the input has no header: {advice}")
         log.warning("the input seems to have no header: %s", advice)
     if not names[0] and INDEX not in names and re.match(r"\d+[-/:]\d", "".join(rows[-1][:1])):
@@ -116,7 +116,7 @@ def data_in(row: Row) -> int:
     return sum(map(_is_datum, row))
 
 
-def _has(row: Row, wanted: Sequence[str]) -> bool:
+def has_names(row: Row, wanted: Sequence[str]) -> bool:
     return all(
         spelling(name, row) or all(spelling(part, row) for part in parts_of(name))
         for name in wanted

@@ -1,4 +1,4 @@
-"""Puts a file that is newest first into time order, and warns of records that are out of place."""
+"""Puts a file into time order if it is newest first or `late` is sort, and warns of disorder."""
 
 import contextlib
 import itertools
@@ -14,11 +14,12 @@ from streamcov.config.settings import Settings, SourceSettings
 from streamcov.progress import Progress
 from streamcov.records.objects import Objects
 from streamcov.records.raw import RawBatch, joined
-from streamcov.records.reader import ASCENDING
+from streamcov.records.reader import ASCENDING, Numbering
 from streamcov.records.spool import Spool, spooling
 from streamcov.records.table import Table
 from streamcov.records.times import dates
 from streamcov.sources.files.clock import ENOUGH_STEPS, Clock
+from streamcov.sources.files.tables import CELLS
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ _TIME = "\0time"  # and the one with its parsed time
 @contextlib.contextmanager
 def oldest_first(
     batches: Iterator[RawBatch], settings: Settings, progress: Progress, is_whole: bool = True
-) -> Iterator[tuple[Iterator[RawBatch], range]]:
+) -> Iterator[tuple[Iterator[RawBatch], Numbering]]:
     """Yield the batches of a source that ends, and the row in the input of each record in turn.
 
     Unless it `is_whole`, a few steps back in time are not enough to turn it round.
@@ -46,6 +47,10 @@ def oldest_first(
     if source.time is None and sample:
         _suggest_time(sample[0], source)
     batches = itertools.chain(sample, map(clock.follow, _in_bulk(batches, clock)))
+    if source.late == "sort" and sample:
+        yield _sorted(pl.concat(map(_as_frame, batches)), sample[0])
+        clock.warn(backwards=False)
+        return
     if not ((is_whole or clock.has_direction()) and clock.is_newest_first()):
         yield batches, ASCENDING
         clock.warn(backwards=False)
@@ -109,11 +114,20 @@ def _replayed(spool: Spool, like: RawBatch, progress: Progress) -> Iterator[RawB
     start = pl.concat(list(itertools.islice(frames, 3)))
     for done, frame in enumerate(itertools.chain([start], frames)):
         progress("judging", done / len(spool))
-        why, times = frame.drop_in_place(_WHY), frame.drop_in_place(_TIME).to_numpy()
-        unreadable = dict(zip(why.is_not_null().arg_true(), why.drop_nulls(), strict=True))
-        if isinstance(like, Table):
-            yield Table(frame, unreadable, like.number_format, times)
-        else:
-            yield Objects(
-                list(map(json.loads, frame["record"])), unreadable, like.number_format, times
-            )
+        yield _as_batch(frame, like)
+
+
+def _sorted(frame: pl.DataFrame, like: RawBatch) -> tuple[Iterator[RawBatch], Numbering]:
+    """Sort in memory. Records of one time keep their order, and those with none come last."""
+    order = np.argsort(frame[_TIME].to_numpy(), kind="stable")
+    step = max(CELLS // frame.width, 1)
+    parts = (frame[order[start : start + step]] for start in range(0, len(order), step))
+    return (_as_batch(part, like) for part in parts), order
+
+
+def _as_batch(frame: pl.DataFrame, like: RawBatch) -> RawBatch:
+    why, times = frame.drop_in_place(_WHY), frame.drop_in_place(_TIME).to_numpy()
+    unreadable = dict(zip(why.is_not_null().arg_true(), why.drop_nulls(), strict=True))
+    if isinstance(like, Table):
+        return Table(frame, unreadable, like.number_format, times)
+    return Objects(list(map(json.loads, frame["record"])), unreadable, like.number_format, times)

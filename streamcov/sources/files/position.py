@@ -52,8 +52,9 @@ class FilePosition(Position):
         for batch in batches:
             judged = batch.part(0, left)
             if len(judged) < len(batch):
-                reader.peek(batch)  # all of it settles the decimal marks
-            self.advance(reader.peek(judged))
+                reader.settle_number_formats(batch)
+            for part in reader.parts(judged):
+                self.advance(reader.peek(part))
             if not (left := left - len(judged)):
                 compared = was if is_read_alike else ("first_row", "times")
                 if all(self.place[part] == was[part] for part in compared):

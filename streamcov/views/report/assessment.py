@@ -10,8 +10,8 @@ from streamcov.config.settings import Settings
 from streamcov.core.keys import DEFAULT_STREAM
 from streamcov.errors import listed
 from streamcov.pipeline.stream import Summary
-from streamcov.prepare.stages import rows_for_a_verdict
 from streamcov.views.report.digest import Alert, Digest
+from streamcov.views.unjudged import why_unjudged
 
 MUCH = 2  # times the expected alerts, with at least FEW over
 FEW = 3
@@ -34,7 +34,7 @@ def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
     if _skipped_many(streams, digest):
         remedy = (
             "set --separately if the columns come and go"
-            if len(digest.targets) > 1
+            if len(digest.targets) > 1 and not digest.settings.source.pivot
             else "check --targets"
         )
         doubts.append(
@@ -67,10 +67,8 @@ def _assessed(streams: Collection[Summary], digest: Digest) -> Assessment:
         for count in ("rows", "judged", "alerts", "blind", "skipped", "incidents")
     )
     if not judged:
-        needed = f"The first verdict needs {rows_for_a_verdict(settings)} in a stream."
-        return Assessment(
-            "bad", "Nothing was judged", [needed, "Set a shorter window or min_window."]
-        )
+        sentences = [f"{text[0].upper()}{text[1:]}." for text in why_unjudged(settings, streams)]
+        return Assessment("bad", "Nothing was judged", sentences)
     alpha = settings.monitor.alpha
     each = [settings.monitor.expected_alerts(stream.judged) for stream in streams]
     expected = sum(each)
@@ -108,6 +106,8 @@ def _assessed(streams: Collection[Summary], digest: Digest) -> Assessment:
         sentences.append(
             f"{_some(skipped, 'bad row')} of {rows:,} had to be skipped; {digest.first_fault}."
         )
+    if idle := sum(stream.idle for stream in streams):
+        sentences.append(f"Idle, and so not judged: {_some(idle, 'row')}.")
     if unlearnt := sum(stream.unlearnt for stream in streams):
         sentences.append(
             f"{_some(unlearnt, 'row')} ({percent(unlearnt / judged)}) had no part in the learning. "

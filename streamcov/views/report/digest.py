@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from streamcov.checks import cost
 from streamcov.config.settings import Settings
-from streamcov.core.block import Integers, grouped
+from streamcov.core.block import NO_STATE, Integers, grouped
 from streamcov.core.statuses import SKIPPED
 from streamcov.core.verdicts import VerdictBlock
 from streamcov.pipeline.reports import skip_reason
@@ -79,7 +79,7 @@ class Digest:
 
     def add(self, result: BatchResult) -> None:
         self.targets, self.records = result.targets, self.records + len(result.parsed)
-        self.imbalance = self.imbalance or result.imbalance(self.settings.model)
+        self.imbalance = self.imbalance or result.imbalance(self.settings)
         block, self._names, self.blamable = result.verdicts, result.names, result.verdicts.blamable
         if not self.first_fault and (skipped := block.status == SKIPPED).any():
             at = int(skipped.argmax())
@@ -87,7 +87,9 @@ class Digest:
                 f"in row {block.row[at]}, {skip_reason(result.parsed, block, at).text}"
             )
         self.terms = block.terms
-        self.empty_spans += 0 if block.lacks is None else int(np.sum(block.lacks > 0))
+        self.empty_spans += (
+            0 if block.lacks is None else int(np.sum((block.lacks > 0) | (block.lacks == NO_STATE)))
+        )
         if len(block):
             self._streams = max(self._streams, int(block.key.max()) + 1)
             self._waiting += ((block.replace(notes=()), result.time_cells),)

@@ -50,7 +50,7 @@ class Mixing:
             flag = f"{key},{column}" if key else column
             why = "".join(f"{sign}, and " for sign in signs)
             return f"{why}the rows look like several series, by {quoted(column)}: set --key {flag}"
-        remedy = "sort the rows by time" if backs else "set --every to make one row of each span"
+        remedy = "set --late sort" if backs else "set --every to make one row of each span"
         return (
             f"{' and '.join(signs)}: {remedy}, or tell any series apart with --key"
             if signs

@@ -1,0 +1,116 @@
+"""`when` and `pause`, applied to records: which of them come while their stream is at rest."""
+
+import operator
+from functools import lru_cache
+
+import numpy as np
+from msgspec.structs import replace
+
+from streamcov.config.rests import DAY, WEEK, Condition, Span, pauses_of
+from streamcov.config.settings import Settings
+from streamcov.core.block import GAP, Flags, Floats
+from streamcov.errors import quoted
+from streamcov.records.batch import Batch, Fault, is_missing, spelling
+from streamcov.records.parsed import ParsedBatch
+from streamcov.records.zones import wall_clock
+
+_ON = "true", "t", "on", "yes", "y", "run", "running", "active", "open"
+_OFF = "false", "f", "off", "no", "n", "stop", "stopped", "idle", "inactive", "closed"
+_WORDS = dict.fromkeys(_ON, 1.0) | dict.fromkeys(_OFF, 0.0)
+_COMPARE = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
+_COMPARE |= {"==": operator.eq, "!=": operator.ne}
+_MONDAY = 4 * DAY  # the first of 1970
+
+
+def paused(settings: Settings, start: Floats, end: Floats | None = None) -> Flags:
+    """Return whether each time is in a pause, or with `end` whether any part of each span is."""
+    if not settings.model.pause:
+        return np.zeros(len(start), bool)
+    zone, (weekly, dated) = settings.source.timezone, _edges(settings.model.pause)
+    wall = wall_clock(np.where(np.isfinite(start), start, np.nan), zone)
+    length = 0 if end is None else end - start
+    return _meets(weekly, (wall - _MONDAY) % WEEK, length) | _meets(dated, wall, length)
+
+
+@lru_cache
+def _edges(pause: tuple[str, ...]) -> tuple[Floats, Floats]:
+    weekly, dated = pauses_of(pause)
+    around = [(start + shift, end + shift) for start, end in weekly for shift in (-WEEK, 0, WEEK)]
+    return _merged(around), _merged(dated)
+
+
+def _merged(spans: list[Span]) -> Floats:
+    """Return the starts and ends in turn of the spans' union."""
+    edges: list[float] = []
+    for start, end in sorted(spans):
+        if edges and start <= edges[-1]:
+            edges[-1] = max(edges[-1], end)
+        else:
+            edges += start, end
+    return np.array(edges, float)
+
+
+def _meets(edges: Floats, start: Floats, length: Floats | int) -> Flags:
+    passed = edges.searchsorted(start, "right")
+    return np.asarray((passed % 2 == 1) | (edges.searchsorted(start + length) > passed))
+
+
+def with_rests(parsed: ParsedBatch, lost: Flags, settings: Settings) -> ParsedBatch:
+    """Add a last column that is 1 if `when` holds, or 0, and let a record at rest lack values.
+
+    Where records make spans, that column is GAP in one that does not tell. Nothing of the `lost`
+    records can be used.
+    """
+    record = np.arange(len(parsed)) if parsed.record is None else parsed.record
+    is_resting, is_unknown = paused(settings, parsed.time), np.zeros(len(parsed), bool)
+    values, bad, explain = parsed.values, parsed.bad, parsed.explain
+    gaps = np.zeros(values.shape, bool) if parsed.gaps is None else parsed.gaps
+    if condition := settings.model.condition:
+        column, tells = _column_of(condition, parsed.batch, settings)
+        holds = np.where(tells, _holds(condition, parsed.batch, column, settings), GAP)[record]
+        is_resting |= holds == 0
+        is_unknown = ~(np.isfinite(holds) | is_resting | (settings.is_resampled & (holds == GAP)))
+        values = np.column_stack([values, np.where(np.isnan(holds), GAP, holds)])
+        gaps = np.column_stack([gaps, np.zeros(len(parsed), bool)])
+
+        def explain(position: int) -> Fault:
+            if parsed.bad[position] or not is_unknown[position]:
+                return parsed.explain(position)
+            cell = parsed.batch.cell(column, record.item(position))
+            what = "missing" if cell is None else f"{quoted(cell)}, which when cannot test"
+            advice = f"; try when {condition.column}==WORD" * isinstance(cell, str)
+            return Fault("when", f"{condition.column!r} is {what}{advice}", condition.column)
+
+    is_spared = is_resting & bad & ~lost[record]
+    gaps = gaps & ~is_unknown[:, None]
+    gaps[is_spared, : parsed.values.shape[1]] = True
+    bad = (bad & ~is_spared) | is_unknown
+    return replace(parsed, values=values, bad=bad, gaps=gaps, explain=explain)
+
+
+def _column_of(condition: Condition, batch: Batch, settings: Settings) -> tuple[str, Flags]:
+    """Return the column to test, and which records it is of. Under `pivot`, it may be a label."""
+    source = settings.source
+    if not (source.pivot and source.values) or spelling(condition.column, batch.names):
+        return condition.column, np.ones(len(batch), bool)
+    labels, label = batch.factorize(source.pivot)
+    is_own = [bool(spelling(each, [condition.column])) for each in labels]
+    return source.values, np.array(is_own, bool)[label]
+
+
+def _holds(condition: Condition, batch: Batch, column: str, settings: Settings) -> Floats:
+    """Return 1 or 0 for each record; or GAP if it has no value, and NaN for an unknown word."""
+    numbers, sentinels = batch.numbers(column), settings.source.missing
+    numbers = np.where(np.isin(numbers, [s for s in sentinels if type(s) is float]), GAP, numbers)
+    compare = _COMPARE[condition.operator or "!="]
+    is_worded = isinstance(condition.operand, str)
+    if is_worded or np.isnan(numbers).any():
+        texts, text = batch.factorize(column)
+        words = [each.casefold() for each in texts]
+        said = [
+            float(w == condition.operand) if is_worded else _WORDS.get(w, np.nan) for w in words
+        ]
+        said = [GAP if is_missing(w, sentinels) else s for w, s in zip(words, said, strict=True)]
+        numbers = np.where(is_worded | np.isnan(numbers), np.array(said, float)[text], numbers)
+    holds = compare(numbers, 1.0 if is_worded else condition.operand)
+    return np.where(np.isfinite(numbers), holds, np.abs(numbers))

@@ -1,0 +1,46 @@
+"""Why a source ended with no verdict, and what to do about it."""
+
+from collections.abc import Collection
+
+from streamcov.checks import BAND_CHECKS
+from streamcov.checks.shapes import peaks
+from streamcov.checks.shapes.recent import KEPT, MEDIAN_OF
+from streamcov.config.settings import Settings
+from streamcov.pipeline.stream import Summary
+from streamcov.prepare.stages import warm_up_rows
+
+
+def why_unjudged(settings: Settings, summaries: Collection[Summary]) -> tuple[str, str]:
+    """Return the cause and its remedy."""
+    model, needed = settings.model, _rows_for_a_verdict(settings)
+    most = max((s.rows - s.skipped - s.idle for s in summaries), default=0)
+    rows = f"good {f'spans of {model.every}' if model.every else 'rows'}"
+    if not most and any(summary.idle for summary in summaries):
+        return "every row was idle", f"check {'when' if model.when else 'pause'}"
+    if most >= needed:
+        causes = {"season": model.season, "max_gap": model.max_gap, "when": model.when}
+        names = " and ".join(name for name, value in causes.items() if value) or "pause and checks"
+        return (
+            f"a stream had {most:,} {rows}, but too few had the past that they need",
+            f"check {names}",
+        )
+    if isinstance(model.season, str) and not model.averages:
+        rows += f" after the first {model.season}"
+    lengths = "min_window" if settings.monitor.min_window else "window or min_window"
+    return (
+        f"the first verdict needs {needed:,} {rows} in a stream, and the most was {most}",
+        f"set a shorter {lengths}{', or a shorter season' * bool(model.season)}",
+    )
+
+
+def _rows_for_a_verdict(settings: Settings) -> int:
+    """Return the fewest good rows with which any of the checks can judge."""
+    checks, fit = settings.alerts.checks, warm_up_rows(settings)
+    # With features a band is of residuals, so its warm-up starts when the fit has ended its own.
+    band = settings.monitor.warm_up + (fit if settings.model.features else 1)
+    leads = {"spike": MEDIAN_OF, "noise": KEPT}
+    needs = [
+        band + leads.get(c.name, max(c.overlap - 1, 0)) for c in BAND_CHECKS if c.name in checks
+    ]
+    needs += [fit + peaks.ROWS * (peaks.FEWEST + 1)] * ("surprise" in checks)
+    return fit if "cost" in checks else min(needs, default=fit)
