@@ -31,6 +31,7 @@ from streamcov.records.reader import Reader
 
 UNSCORED, YEAR, SPAN = 1050, 252, 60  # days
 SEEDS = range(100, 110)
+EXAMPLES = Path(__file__).parents[1] / "examples"
 Band = tuple[np.ndarray, np.ndarray]
 
 
@@ -151,6 +152,19 @@ def on_plant(plant: Callable[[int], Any]) -> None:
     print("\nincidents on the healthy pumps of each plant:", *false)
 
 
+def on_wear(seeds: range = range(100, 130)) -> None:
+    """Score `wear` on the compressor of the manual, whose wear starts on 24 March."""
+    compressor = runpy.run_path(str(EXAMPLES / "sample_data.py"))["compressor"]
+    tags = {"time": "time", "pivot": "tag", "values": "value", "targets": "vibration"}
+    heading("machine", "incidents", "hours into the wear")
+    for name, wear in (("worn", 2), ("healthy", 0)):
+        logs = (compressor(seed, wear, step=0) for seed in seeds)
+        found = [backtest(log, preset="wear", when="running", **tags).incidents for log in logs]
+        starts = [datetime.fromisoformat(time[:19]) for each in found for time in each["time"]]
+        hours = [(start - datetime(2025, 3, 24)).total_seconds() / 3600 for start in starts]
+        row(name, len(hours), f"{min(hours):.0f} to {max(hours):.0f}" if hours else "")
+
+
 def seconds(frame: pl.DataFrame, **settings: Any) -> float:
     began = time.perf_counter()
     backtest(frame, time="t", **settings)
@@ -188,6 +202,7 @@ def main(data: Path, plant: Path | None = None) -> None:
     on_skab(data)
     if plant:
         on_plant(runpy.run_path(str(plant))["plant"])
+    on_wear()
     costs()
 
 

@@ -3,6 +3,7 @@
 python examples/sample_data.py prices.csv
 python examples/sample_data.py plant.csv
 python examples/sample_data.py latency.csv
+python examples/sample_data.py compressor.csv
 """
 
 import sys
@@ -65,8 +66,34 @@ def latency() -> pl.DataFrame:
     )
 
 
+def compressor(seed: int = 0, wear: float = 2.0, step: float = 3.0) -> pl.DataFrame:
+    """Five weeks of a machine that runs in bursts on weekdays, as a historian logs it.
+
+    Its vibration climbs by `wear` from day 21, and jumps by `step` on day 30 at 10:20. A tag is
+    logged when it moves into another band, and at least every ten minutes.
+    """
+    rng, seconds = np.random.default_rng(seed), np.arange(0, 35 * 86_400, 15)
+    day, hour = seconds / 86_400, seconds // 3600 % 24
+    bursts = np.searchsorted(np.cumsum(rng.uniform(240, 800, 9000)), seconds) % 2
+    running = bursts * (day % 7 < 5) * (hour >= 6) * (hour < 22)
+    level = 2.7 + wear * np.clip((day - 21) / 14, 0, 1) ** 2 + step * (day >= 30 + 620 / 1440)
+    vibration = 0.06 + running * level * rng.normal(1, 0.04, len(day))
+    vibration += rng.normal(0, 0.004, len(day))
+    current = running * rng.normal(40, 0.6, len(day))
+    tags = ("running", running, 1), ("current", current, 1), ("vibration", vibration, 0.15)
+    logs = [
+        pl.DataFrame({"time": seconds, "tag": tag, "value": values.round(2).astype(float)}).filter(
+            (np.diff(values // band, prepend=-1) != 0) | (seconds % 600 == 0)
+        )
+        for tag, values, band in tags
+    ]
+    log = pl.concat(logs).sort("time", maintain_order=True)
+    return log.with_columns(time=(START + pl.duration(seconds="time")).dt.to_string("%F %T"))
+
+
 if __name__ == "__main__":
     makers = {"prices.csv": prices, "plant.csv": plant, "latency.csv": latency}
+    makers["compressor.csv"] = compressor
     if len(sys.argv) != 2 or Path(sys.argv[1]).name not in makers:
         sys.exit(f"name the file to write: {', '.join(makers)}")
     makers[Path(sys.argv[1]).name]().write_csv(sys.argv[1], float_precision=2)

@@ -82,13 +82,14 @@ def enter(command, shown, terminals):
 @pytest.mark.parametrize(
     ("name", "results"),
     [
-        ("market", ["report.html", "verdicts.csv"]),
-        ("plant", ["report.html"]),
-        ("paging", ["state.db"]),
+        ("tutorials/market", ["report.html", "verdicts.csv"]),
+        ("tutorials/plant", ["report.html"]),
+        ("how-to/wear", ["report.html"]),
+        ("tutorials/paging", ["state.db"]),
     ],
 )
 def test_a_tutorial_does_what_its_page_shows(name, results, terminals, tmp_path, monkeypatch):
-    page = with_free_ports((ROOT / f"docs/tutorials/{name}.md").read_text(encoding="utf-8"))
+    page = with_free_ports((ROOT / f"docs/{name}.md").read_text(encoding="utf-8"))
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
     for language, block in re.findall(r"```(\w*)\n(.*?)```", page, re.DOTALL):

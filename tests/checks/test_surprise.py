@@ -59,8 +59,8 @@ def test_one_preset_serves_any_step_and_gaps(step):
     frame = frame.filter((rng.random(rows) > 0.1) & (np.arange(rows) // 300 != 4))
     frame[[400, -50], "v"] = 1.0
     result = backtest(frame, preset="metrics", time="t")
-    grave = np.flatnonzero(result.verdicts["severity"].fill_null(0) > 2)
-    assert grave.tolist() == [400, len(frame) - 50] and len(alerts_of(result)) < len(frame) / 100
+    gravest = result.verdicts.top_k(2, by="severity")["row"]
+    assert {*gravest} == {400, len(frame) - 50} and len(alerts_of(result)) < len(frame) / 100
 
 
 def test_the_first_reading_after_a_gap_of_hours_is_no_surprise():

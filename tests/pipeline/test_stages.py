@@ -33,6 +33,12 @@ CASES = {case: cases.settings_of(case) for case in [*cases.CASES, *ADDED]}
 NEWER = {  # than the releases
     "surprise": {"checks": ["surprise", "value"], "averages": [1, 4], "season": "1m"}
     | {"reject_above": 9, "min_change": "1%"},
+    "rest": {"when": "x>1.2", "pause": "00:05-00:07", "lags": 1, "checks": ["cost", "stuck"]},
+    "spans at rest": {"when": "x>1.1", "pause": "00:05-00:06", "every": "4s", "aggregate": "max"},
+    "time means": {"when": "x>1.1", "every": "4s", "aggregate": "time_mean", "window": "3m"},
+    "counts": {"every": "3s", "aggregate": "count", "features": [], "open_after": "1/1"},
+    "rates": {"transform": "rate", "targets": ["y"], "features": [], "late": "skip"},
+    "angles": {"angles": ["y"], "checks": ["cost", "spike"]},
 }
 CASES |= {case: cases.BASE | settings for case, settings in NEWER.items()}
 ADDED += NEWER

@@ -3,6 +3,7 @@
 import polars as pl
 
 from streamcov.config.settings import Settings
+from streamcov.core.keys import Keys
 from streamcov.core.stage import ignoring_overflow
 from streamcov.pipeline.pipeline import stages_before_learning
 from streamcov.prepare.stages import preparation
@@ -13,9 +14,9 @@ from streamcov.records.table import Table
 @ignoring_overflow
 def prepared(columns, **settings):
     chosen = Settings.of({"targets": ["y"]} | settings)
-    parsed = Reader(chosen).read(Table(pl.DataFrame(columns), {}))
+    parsed = (reader := Reader(chosen)).read(Table(pl.DataFrame(columns), {}))
     block = parsed.block(parsed.stream[:1], chosen.model.keeps_gaps)
-    for stage in (*stages_before_learning(chosen), *preparation(chosen)):
+    for stage in (*stages_before_learning(chosen, Keys(), reader.targets_of), *preparation(chosen)):
         stage.reserve(1)
         block = stage.process(block)
     return block

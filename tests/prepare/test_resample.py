@@ -48,6 +48,8 @@ def test_spans_are_those_of_pandas_with_no_empty_one(aggregate, every, zone):
     local = frame.assign(row=frame.index).set_index("time").tz_convert(zone)
     spans = local.resample(every.replace("m", "min").replace("d", "D"))
     expected = spans.agg({"price": aggregate, "row": "last"}).dropna()[:-1]
+    if aggregate == "sum":  # the trades start within the first span
+        expected.iloc[0, 0] = np.nan
     assert_allclose(found.observed[:, 0], expected["price"], rtol=1e-12)
     assert found.row.tolist() == expected["row"].tolist()
     assert found.time.tolist() == [start.timestamp() for start in expected.index]
@@ -60,6 +62,8 @@ def test_a_symbol_with_no_trade_keeps_its_last_value_or_sums_to_zero(aggregate):
     groups = watched.groupby([watched["time"].dt.floor("2min"), "symbol"])["price"]
     wide = groups.agg(aggregate).unstack()[WIDE["targets"]]
     expected = wide.ffill() if aggregate == "last" else wide.fillna(0)
+    if aggregate == "sum":  # the trades start within the first span
+        expected.iloc[0] = np.nan
     found = bars(frame, **WIDE, every="2m", aggregate=aggregate).observed
     assert wide.isna().any(axis=None) and len(expected) - len(found) <= 1
     assert_allclose(found, expected[: len(found)], rtol=1e-12)

@@ -209,7 +209,7 @@ def test_one_document_is_read_with_fields_and_a_damaged_array_is_an_error(read):
     text = json.dumps({"data": RECORDS}, indent=2)
     assert backtest_values(read, text, fields={"v": "data.*.v"}) == [0.5, 1.5, 2.5, 3.5, 4.5]
     with pytest.raises(UsageError, match="for nested JSON, set fields"):
-        read(text)
+        read(json.dumps({"data": RECORDS, "more": RECORDS}, indent=2))
     text = json.dumps(RECORDS, indent=2)
     for damaged, words in (
         (text[:-9], "4: it is cut short"),

@@ -30,10 +30,15 @@ def judged(spark, data, **settings):
         {"volatility": True, "max_gap": "20s", "delay": 5, "reject_above": 4, "relearn_after": 9},
         {"preset": "process", "window": 79},
         {"preset": "metrics", "season": "2m", "features": [], "direction": {"y": "up"}},
+        {"when": "x>-1", "pause": "00:05-00:07", "lags": 1, "window": 59},
+        {"when": "z>880", "targets": ["y"], "angles": ["y"], "late": "sort"},
+        {"transform": "rate", "targets": ["total"], "features": []},
     ],
 )
 def test_the_verdicts_are_those_of_a_local_backtest(spark, settings):
     data, settings = readings(), MODEL | settings
+    if settings.get("transform") == "rate":
+        data = data.with_columns(total=pl.col("z").fill_null(0).cum_sum())
     assert_same(judged(spark, data, **settings), local(data, **settings))
 
 

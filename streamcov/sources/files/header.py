@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 SAMPLE = 100  # rows that are searched
 MAX_UNIT_LINES = 4
+TABLE = 20  # records, under which a header is no part of a preamble
 INDEX = "index"  # the name of a first column of dates that has none
 _SIGNS = rf"(?:\W|[A-Z]{{1,2}}\$|{CURRENCY_CODES})*"
 _DATUM = re.compile(rf"{_SIGNS}\d[-+\d.,:/'eETZ \u00a0\u202f\u2019]*{_SIGNS}")
@@ -71,6 +72,8 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str], columns: Sequence[st
                 words,
                 *(named or not sign for sign in is_like_a_note),
             )
+            if named and _heads_a_table(row, rows[i + 1 : i + 1 + TABLE]):
+                break  # a later header is followed when it is reached
     fullish = (i for i, row in enumerate(rows) if 2 * _count(bool, row, used) > len(used))
     at = max(merits, key=merits.__getitem__) if merits else next(fullish)
     below = sum(bool(data_in(row)) for row in rows[at + 1 :])
@@ -121,6 +124,11 @@ def has_names(row: Row, wanted: Sequence[str]) -> bool:
         spelling(name, row) or all(spelling(part, row) for part in parts_of(name))
         for name in wanted
     )
+
+
+def _heads_a_table(row: Row, below: Sequence[Row]) -> bool:
+    records = sum(len(other) == len(row) and data_in(other) > 0 for other in below)
+    return records == TABLE and not data_in(row)
 
 
 def _given(columns: Sequence[str], width: int) -> list[str]:
