@@ -1,4 +1,4 @@
-"""Finds the settings that were given, and that have no effect beside the others."""
+"""Finds the settings that were given, and that have no effect or a wrong one beside the others."""
 
 from collections.abc import Collection, Iterator
 
@@ -29,6 +29,8 @@ def without_effect(settings: Settings, given: Collection[str]) -> Iterator[str]:
         if name in given and not has_effect:
             effect = "no effect on alerts" if name == "alpha" else "no effect"
             yield f"{name} has {effect} without {what}"
+    if model.transform == "counter" and model.every and "aggregate" not in given:
+        yield "every takes the mean of a total, which a wrap or reset spoils; set aggregate to last"
     margins = settings.preset.given.get("margin") if settings.preset else alerts.margin
     for check in margins if isinstance(margins, dict) else ():
         if check not in alerts.checks:

@@ -38,6 +38,9 @@ class Hints:
             return None
         key, j, limit = found[0]
         name = self._targets_of(self._names[key])[j]
+        values = next(values[:, j] for each, _, values in streams if each == key)
+        if 0 <= np.nanmin(values) < 2 and 358 < np.nanmax(values) <= 360:
+            return f"{name!r} looks like a direction in degrees; if it is, name it in angles"
         return (
             f"{name!r} has two states, as if its machine also rests; to judge it only while it "
             f"runs, set when to the column that says so, or to {f'{name}>{limit:g}'!r}"

@@ -28,7 +28,7 @@ from streamcov.records.parsed import ParsedBatch
 _FAULTS = {
     LATE: Fault(
         "late",
-        "it is late: a later record, or the clock, has closed its span; is it sorted by time?",
+        "it is late: a later record, or the clock, has closed its span; sort a file with late sort",
     ),
     BEHIND: Fault("late", "it is late: its stream has had a later record"),
     STRAY: Fault("time", "its time is far from those of its stream's other records"),

@@ -18,16 +18,17 @@ FEWEST = 20  # rows with a record, before which a label's silences are not known
 SPARSE = 0.1  # a label that is absent from a smaller share of the rows is due in every one
 FOR_GOOD = 2**62
 
-# `holds` counts down the rows for which `held` may still stand in. Stores keep these fields.
+# A column's aggregate in the open span. `holds` counts down the rows for which `held`, its last
+# aggregate, may still stand in. Stores keep these fields.
 CELL = np.dtype([("count", "i8"), ("value", "f8"), ("time", "f8"), ("holds", "i8"), ("held", "f8")])
-TAG = np.dtype(
+TAG = np.dtype(  # what is known of a column from span to span
     [
         *(("latest", "f8"), ("at", "f8")),  # its latest value, and the time of that
-        ("standing", "f8"),  # the latest value that it had while its stream was not at rest
+        ("last_running", "f8"),  # the latest value that it had while its stream was not at rest
         *(("origin", "f8"), ("seconds", "f8")),  # of a time mean: its first value, and its weight
-        ("other", "f8"),  # the value before the latest
+        ("previous", "f8"),  # the value before the latest
         *(("records", "i8"), ("present", "i8"), ("absent", "i8")),  # the last two count rows
-        *(("silence", "i8"), ("longest", "i8"), ("second", "i8")),  # in rows
+        *(("silence", "i8"), ("longest", "i8"), ("runner_up", "i8")),  # silences, in rows
         ("is_heard", "?"),  # in this span
         ("is_waiting", "?"),  # whether `latest` has yet to be combined, or left out
         ("is_reading", "?"),  # false for a switch, which has only ever gone between two values
@@ -40,7 +41,7 @@ class Rules(NamedTuple):
     width: float  # of a span, in seconds; zero with no `every`
     aggregate: int
     is_pivot: bool
-    holds: bool  # whether a value stands until the next
+    carries_on: bool  # whether a value stands until the next
     marks_gaps: bool  # for the check missing
     has_when: bool  # if so, that is the last column
 
@@ -48,8 +49,8 @@ class Rules(NamedTuple):
 @kernel
 def hear(tag: Any, value: float, time: float) -> None:
     tag.is_reading |= tag.records > 0 and value == tag.latest
-    tag.is_reading |= tag.records > 1 and value != tag.other
-    tag.other, tag.latest, tag.at = tag.latest, value, time
+    tag.is_reading |= tag.records > 1 and value != tag.previous
+    tag.previous, tag.latest, tag.at = tag.latest, value, time
     tag.records, tag.is_heard, tag.is_waiting = tag.records + 1, True, True
 
 
@@ -68,8 +69,8 @@ def combine(cell: Any, aggregate: int, value: float, time: float) -> None:
 
 @kernel
 def stand(cell: Any, tag: Any, aggregate: int, seconds: float) -> None:
-    """Let the latest value stand for so long. Equal values give exactly theirs as a time mean."""
-    tag.standing = tag.latest
+    """Weigh the latest value by these seconds. It sums offsets, so a constant stays exact."""
+    tag.last_running = tag.latest
     if aggregate == TIME_MEAN and tag.records and seconds > 0:
         if not cell.count:
             tag.origin, tag.seconds, cell.value = tag.latest, 0.0, 0.0
@@ -78,11 +79,15 @@ def stand(cell: Any, tag: Any, aggregate: int, seconds: float) -> None:
 
 
 @kernel
-def is_alive(cell: Any, tag: Any, least: int, is_due: bool) -> bool:
-    """End a span, and return whether the label has a value. `least` is its shortest hold."""
-    if tag.is_heard or (cell.count and not tag.records):  # the second in a span that 0.2 opened
-        if tag.silence > tag.second:
-            tag.second, tag.longest = min(tag.silence, tag.longest), max(tag.silence, tag.longest)
+def end_span(cell: Any, tag: Any, least: int, is_due: bool) -> bool:
+    """Note whether the column had a record in the span, and return whether it is still alive.
+
+    It lives for at least `least` silent rows. A row is not counted unless a value `is_due` in it.
+    """
+    if tag.is_heard or (cell.count and not tag.records):  # a store of version 0.2 has only cells
+        if tag.silence > tag.runner_up:
+            tag.runner_up = min(tag.silence, tag.longest)
+            tag.longest = max(tag.silence, tag.longest)
         tag.present, tag.silence, tag.is_heard = tag.present + 1, 0, False
         cell.holds = _hold(tag, least)
         return True
@@ -98,20 +103,20 @@ def _hold(tag: Any, least: int) -> int:
     if tag.present < FEWEST or (tag.records and not tag.is_reading):
         return FOR_GOOD
     is_sparse = tag.absent >= SPARSE * (tag.absent + tag.present)
-    return int(max(least, PATIENCE * tag.second * (is_sparse or least > 0)))
+    return int(max(least, PATIENCE * tag.runner_up * (is_sparse or least > 0)))
 
 
 @kernel
-def result(cell: Any, tag: Any, rules: Rules, is_living: bool) -> float:
+def result(cell: Any, tag: Any, rules: Rules, is_alive: bool) -> float:
     """Return the column's value for the span that ends, or NaN if it has none."""
     aggregate, count = rules.aggregate, cell.count
     if aggregate == COUNT:
         return float(count)
-    if count and (is_living or aggregate != TIME_MEAN):
+    if count and (is_alive or aggregate != TIME_MEAN):
         cell.held = cell.value / count if aggregate == MEAN else cell.value
         return float(tag.origin + cell.value / tag.seconds if aggregate == TIME_MEAN else cell.held)
     if aggregate == SUM and rules.is_pivot:
         return 0.0
-    if not (rules.holds and is_living):
+    if not (rules.carries_on and is_alive):
         return math.nan
-    return float(tag.standing if rules.has_when or aggregate == TIME_MEAN else cell.held)
+    return float(tag.last_running if rules.has_when or aggregate == TIME_MEAN else cell.held)

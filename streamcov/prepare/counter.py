@@ -16,9 +16,10 @@ from streamcov.core.stage import ArrayState, Stage
 from streamcov.engine.kernels.jit import compiled, kernel
 
 RANGES = 2.0**32, 2.0**64
-USUAL = 3  # usual increases, within which a total was near the top of its range, or is back
+NEAR = 3  # usual increases: the tolerance in spotting a wrap, or a total that jumps back
+FAR = 100  # usual increases; a total that falls to more than this has not been reset
 CORRECTION = 0.1  # a fall of up to this share of the total is no reset
-MEMORY = 8  # rows, of the usual increase
+MEMORY = 8  # rows, over which the usual increase is smoothed
 
 
 class State(NamedTuple):
@@ -89,11 +90,12 @@ def increase(before: float, after: float, usual: float, fall: float) -> float:
     `usual` is the increase to expect, or zero if unknown. `fall` is by how much `before` fell.
     """
     if after >= before:
-        is_back = 0 < fall <= after - before <= fall + USUAL * usual
+        is_back = 0 < fall <= after - before <= fall + NEAR * usual
         return math.nan if is_back else after - before
     for size in RANGES:
         wrapped = size - before + after
         to_the_top = wrapped - max(after, 0.0)  # a signed total goes on from far below zero
-        if 0 <= to_the_top <= (USUAL * usual if usual else max(after, 0.0)):
+        if wrapped < size / 2 and 0 <= to_the_top <= (NEAR * usual if usual else max(after, 0.0)):
             return wrapped
-    return math.nan if before - after <= CORRECTION * before else after
+    is_reset = 0 <= after < (1 - CORRECTION) * before and not 0 < FAR * usual < after
+    return after if is_reset else math.nan

@@ -10,7 +10,7 @@ from streamcov.config.model import Aggregate
 from streamcov.config.settings import Settings
 from streamcov.core.block import NO_RECORD, RESTING, Block, Floats, Integers
 from streamcov.core.stage import ArrayState, Stage
-from streamcov.prepare.aggregates import CELL, COUNT, SUM, TAG, TIME_MEAN, Rules
+from streamcov.prepare.aggregates import CELL, COUNT, LAST, MEAN, SUM, TAG, TIME_MEAN, Rules
 from streamcov.prepare.spans import MADE, OPEN, SPAN, Made, Records, State, follow
 from streamcov.records.rests import paused
 from streamcov.records.zones import HOUR, from_wall_clock, wall_clock
@@ -34,11 +34,13 @@ class Resample(ArrayState[State], Stage[Block, Block]):
         self._settings = settings
         self._width = seconds_in("every", model.every) if model.every else 0.0
         aggregate = get_args(Aggregate).index(model.aggregate)
+        if model.is_rate and aggregate == MEAN:  # the mean of a total that wraps means nothing
+            aggregate = LAST
         self._rules = Rules(
             width=self._width,
             aggregate=aggregate,
             is_pivot=is_pivot,
-            holds=is_pivot or aggregate == TIME_MEAN,
+            carries_on=is_pivot or aggregate == TIME_MEAN,
             marks_gaps="missing" in settings.alerts.checks,
             has_when=bool(model.when),
         )

@@ -1,4 +1,8 @@
-"""The compiled loop of `resample`, which puts records into spans and ends those."""
+"""The compiled loop of `resample`, which puts records into spans and ends those.
+
+Each stream has one open span. A record for a later span ends it, and so does a closing record,
+whose row is NO_RECORD. An ended span becomes a row, whose `lacks` says why it cannot be judged.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -24,17 +28,21 @@ from streamcov.prepare import aggregates
 from streamcov.prepare.aggregates import COUNT, SHORTEST_HOLD, SUM, TIME_MEAN, Rules
 
 UNSTARTED, OPEN, CLOSED = range(3)
-LEAST_RUN = 1 / 20  # of a span; a time mean over less would rest on a few readings
+# A time mean over less than these shares of a span, or of its stream's usual run in one, would rest
+# on a few readings, or on a start alone.
+LEAST_RUN, LEAST_OF_USUAL, MEMORY = 1 / 20, 1 / 3, 16
 SLACK = 1.5  # usual steps between records, which may be left at the end of a whole span
 SPAN = np.dtype(
     [
+        # Stores know these first six by name. `standing` is UNSTARTED, OPEN or CLOSED.
         *(("standing", "i8"), ("start", "f8"), ("latest", "f8"), ("records", "i8"), ("row", "i8")),
         ("before", "f8"),  # the start of the span before
         ("first", "f8"),  # the time of its first record
-        *(("times", "i8"), ("times_before", "i8")),  # distinct ones, in it and in the span before
-        ("running", "f8"),  # its seconds so far that were not at rest
+        *(("times", "i8"), ("times_before", "i8")),  # distinct times in it, and in the span before
+        ("seconds_run", "f8"),  # its seconds so far that were not at rest
+        ("usual_run", "f8"),  # the same, smoothed over the spans that have run
         ("row_before", "i8"),  # the last row of the span before
-        *(("has_run", "?"), ("has_rested", "?"), ("is_paused", "?")),  # the last as of `latest`
+        *(("has_run", "?"), ("has_rested", "?"), ("is_paused", "?")),  # paused at its latest record
         ("was_off", "?"),  # whether `when` did not hold as the span before ended
     ],
     align=True,
@@ -52,7 +60,7 @@ class Records(NamedTuple):
     row: Integers
     time: Floats
     start: Floats  # of its span
-    clock: Floats
+    clock: Floats  # the time that its stream's records agree on
     lacks: NDArray[np.int32]
     bad: Flags
     is_paused: Flags
@@ -91,7 +99,7 @@ def follow(state: State, rules: Rules, records: Records, made: Made) -> None:
         if not is_used:  # a label that is not watched has no say in the time
             continue
         if span.standing != UNSTARTED and span.start > records.clock[i]:
-            _put_back(span, cells, tags, rules, records.clock[i], made, i)
+            _rewind(span, cells, tags, rules, records.clock[i], made, i)
         is_past = start < span.start or (start == span.start and span.standing == CLOSED)
         if records.bad[i] or (is_past and span.standing != UNSTARTED):
             lacks = records.lacks[i] if records.bad[i] else LATE
@@ -109,7 +117,13 @@ def _open(span: Any, start: float, is_paused: bool) -> None:
     span.before = -math.inf if span.standing == UNSTARTED else span.start
     span.row_before, span.times_before = span.row, span.times * (span.standing != UNSTARTED)
     span.standing, span.start, span.latest, span.is_paused = OPEN, start, start, is_paused
-    span.records, span.times, span.running, span.has_run, span.has_rested = 0, 0, 0.0, False, False
+    span.records, span.times, span.seconds_run, span.has_run, span.has_rested = (
+        0,
+        0,
+        0.0,
+        False,
+        False,
+    )
 
 
 @kernel
@@ -131,16 +145,16 @@ def _add(span: Any, cells: Any, tags: Any, rules: Rules, records: Records, i: in
 
 @kernel
 def _settle(span: Any, cells: Any, tags: Any, rules: Rules, until: float) -> None:
-    """Take the values that wait, and let all stand until this time, unless the stream rests."""
+    """Combine the waiting values, and weigh each latest one up to `until`, unless at rest."""
     is_running, seconds = _is_running(span, tags, rules), max(until - span.latest, 0.0)
-    counts = span.records > 0 or (rules.holds and seconds > 0)
+    has_data = span.records > 0 or (rules.carries_on and seconds > 0)
     for j in range(len(cells)):
         _combine(cells[j], tags[j], rules, is_running)
-        if is_running and counts:
+        if is_running and has_data:
             aggregates.stand(cells[j], tags[j], rules.aggregate, seconds)
-    span.has_run |= is_running and counts
-    span.has_rested |= counts and not is_running
-    span.running, span.latest = span.running + seconds * is_running, max(span.latest, until)
+    span.has_run |= is_running and has_data
+    span.has_rested |= has_data and not is_running
+    span.seconds_run, span.latest = span.seconds_run + seconds * is_running, max(span.latest, until)
 
 
 @kernel
@@ -157,7 +171,7 @@ def _is_running(span: Any, tags: Any, rules: Rules) -> bool:
 
 @kernel
 def _close(span: Any, cells: Any, tags: Any, rules: Rules, time: float, made: Made, i: int) -> None:
-    """End a span with no later record. A count that is closed already gets an empty span."""
+    """Take a closing record. Under `count`, a stream with no open span gets a row of zeros."""
     if span.standing == CLOSED and rules.aggregate == COUNT and time != INPUT_ENDS:
         _open(span, time, False)
         span.has_run = _is_running(span, tags, rules)
@@ -166,17 +180,16 @@ def _close(span: Any, cells: Any, tags: Any, rules: Rules, time: float, made: Ma
 
 
 @kernel
-def _put_back(
-    span: Any, cells: Any, tags: Any, rules: Rules, now: float, made: Made, i: int
-) -> None:
-    """Follow a clock that has gone back. If it has undone a jump, the open span is given up."""
+def _rewind(span: Any, cells: Any, tags: Any, rules: Rules, now: float, made: Made, i: int) -> None:
+    """Follow a clock that has gone back. A span that a wrong, later time opened is discarded."""
     undoes_jump = span.before <= now and span.start - span.before != rules.width
     if span.standing == OPEN and undoes_jump:
         _emit(made, i, span.row, span.start, STRAY)
     elif span.standing == OPEN:
         _end(span, cells, tags, rules, made, i, False)
-    for j in range(len(cells)):
-        cells[j].count, tags[j].is_waiting = 0, False
+    for j, tag in enumerate(tags):
+        tag.latest = tag.previous if tag.is_heard and tag.records > 1 else tag.latest
+        cells[j].count, tag.is_waiting, tag.is_heard = 0, False, False
     span.standing, span.start = CLOSED if undoes_jump else UNSTARTED, span.before
 
 
@@ -184,7 +197,10 @@ def _put_back(
 def _end(span: Any, cells: Any, tags: Any, rules: Rules, made: Made, i: int, is_last: bool) -> None:
     is_cut = rules.aggregate in (SUM, COUNT) and _is_cut_short(span, rules.width, is_last)
     _settle(span, cells, tags, rules, span.start + rules.width)
-    is_brief = rules.aggregate == TIME_MEAN and span.running < LEAST_RUN * rules.width
+    least = max(LEAST_RUN * rules.width, LEAST_OF_USUAL * span.usual_run)
+    is_brief = rules.aggregate == TIME_MEAN and span.seconds_run < least
+    if span.seconds_run > 0:
+        span.usual_run += (span.seconds_run - span.usual_run) / (MEMORY if span.usual_run else 1)
     is_idle = not span.has_run or (is_brief and span.has_rested)
     lacks = _write(cells, tags, rules, is_idle, made.values[made.used[0]])
     row = _emit(made, i, span.row, span.start, lacks or CUT_SHORT * is_cut)
@@ -195,7 +211,7 @@ def _end(span: Any, cells: Any, tags: Any, rules: Rules, made: Made, i: int, is_
 
 @kernel
 def _is_cut_short(span: Any, width: float, is_last: bool) -> bool:
-    """Return whether records at the usual step would have come before the input, or after it."""
+    """Return whether the input starts or ends partway through the span, by its usual step."""
     if not (width and span.times):
         return False
     own_step = (span.latest - span.first) / max(span.times - 1, 1)
@@ -207,15 +223,15 @@ def _is_cut_short(span: Any, width: float, is_last: bool) -> bool:
 
 @kernel
 def _write(cells: Any, tags: Any, rules: Rules, is_idle: bool, row: Floats) -> int:
-    """Write a span's values, and return what it lacks, or zero."""
+    """Write a span's values, and return its `lacks`: zero, a code, or 1 + an empty column."""
     lacks = RESTING * is_idle
     for j in range(len(row)):
         least = 0 if rules.marks_gaps else SHORTEST_HOLD
-        is_living = aggregates.is_alive(cells[j], tags[j], least, not is_idle)
-        row[j] = math.nan if is_idle else aggregates.result(cells[j], tags[j], rules, is_living)
+        is_alive = aggregates.end_span(cells[j], tags[j], least, not is_idle)
+        row[j] = math.nan if is_idle else aggregates.result(cells[j], tags[j], rules, is_alive)
         if math.isnan(row[j]):
             row[j], lacks = GAP, lacks or (1 + j) * (not rules.marks_gaps)
-    if rules.has_when and not aggregates.is_alive(cells[-1], tags[-1], SHORTEST_HOLD, True):
+    if rules.has_when and not aggregates.end_span(cells[-1], tags[-1], SHORTEST_HOLD, True):
         lacks = NO_STATE
     for cell in cells:
         cell.count = 0

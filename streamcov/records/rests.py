@@ -19,7 +19,7 @@ _OFF = "false", "f", "off", "no", "n", "stop", "stopped", "idle", "inactive", "c
 _WORDS = dict.fromkeys(_ON, 1.0) | dict.fromkeys(_OFF, 0.0)
 _COMPARE = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
 _COMPARE |= {"==": operator.eq, "!=": operator.ne}
-_MONDAY = 4 * DAY  # the first of 1970
+_MONDAY = 4 * DAY  # 5 January 1970, the first Monday
 
 
 def paused(settings: Settings, start: Floats, end: Floats | None = None) -> Flags:
@@ -58,8 +58,8 @@ def _meets(edges: Floats, start: Floats, length: Floats | int) -> Flags:
 def with_rests(parsed: ParsedBatch, lost: Flags, settings: Settings) -> ParsedBatch:
     """Add a last column that is 1 if `when` holds, or 0, and let a record at rest lack values.
 
-    Where records make spans, that column is GAP in one that does not tell. Nothing of the `lost`
-    records can be used.
+    That column is GAP for a record with no value of `when`, which is bad unless records make spans.
+    The `lost` records could not be parsed, and stay bad at rest.
     """
     record = np.arange(len(parsed)) if parsed.record is None else parsed.record
     is_resting, is_unknown = paused(settings, parsed.time), np.zeros(len(parsed), bool)
@@ -100,6 +100,10 @@ def _column_of(condition: Condition, batch: Batch, settings: Settings) -> tuple[
 
 def _holds(condition: Condition, batch: Batch, column: str, settings: Settings) -> Floats:
     """Return 1 or 0 for each record; or GAP if it has no value, and NaN for an unknown word."""
+    if condition.operand in ("on", "off", "true", "false"):  # which a tag may give as 1 and 0
+        is_on = (condition.operator == "==") == bool(_WORDS[str(condition.operand)])
+        if np.isfinite(batch.numbers(column)).any():
+            condition = Condition(condition.column, "!=" if is_on else "==")
     numbers, sentinels = batch.numbers(column), settings.source.missing
     numbers = np.where(np.isin(numbers, [s for s in sentinels if type(s) is float]), GAP, numbers)
     compare = _COMPARE[condition.operator or "!="]
@@ -107,10 +111,9 @@ def _holds(condition: Condition, batch: Batch, column: str, settings: Settings) 
     if is_worded or np.isnan(numbers).any():
         texts, text = batch.factorize(column)
         words = [each.casefold() for each in texts]
-        said = [
-            float(w == condition.operand) if is_worded else _WORDS.get(w, np.nan) for w in words
-        ]
+        known = _WORDS if condition.operator in (None, "==", "!=") else {}
+        said = [float(w == condition.operand) if is_worded else known.get(w, np.nan) for w in words]
         said = [GAP if is_missing(w, sentinels) else s for w, s in zip(words, said, strict=True)]
         numbers = np.where(is_worded | np.isnan(numbers), np.array(said, float)[text], numbers)
     holds = compare(numbers, 1.0 if is_worded else condition.operand)
-    return np.where(np.isfinite(numbers), holds, np.abs(numbers))
+    return np.where(np.isfinite(numbers), holds, np.abs(numbers))  # GAP is +infinity

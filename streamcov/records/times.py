@@ -36,6 +36,7 @@ _LARGEST_FIRST = r"^\d{4}[-_ ]?[-_QMW][-_\d]{1,16}$"  # such as 2024-Q4, whose d
 _SPAN = (
     r"^\s*(?:(\d{4}-\d\d-\d\d[^/]*)/[\dP]|(\S.{6,}?\d(?: ?[AaPp][Mm])?) +(?:-|–|to) +\d.*[-:./]).*$"
 )
+_END = r"(?: |T)\d\d:\d\d(-\d\d:\d\d)\s*$"  # a span's end, as in 08:00-08:10, or else an offset
 _PARTS = [  # each becomes its strftime code, in this order
     (r"^(?i:mon|tue|wed|thu|fri|sat|sun)[a-zA-Z]*", "%A"),
     (r"^\d{4}([-/.])\d\d?\1\d\d?", r"%Y\1%m\1%d"),
@@ -84,12 +85,19 @@ def _usual(
     if is_strict or set(map(type, cells)) != {str}:
         return None
     texts = [*map(str.strip, cells)]
-    if re.match(_SPAN, texts[0][:200]):
+    if re.match(_SPAN, texts[0][:200]) or _are_ends(texts[:200]):
         return None
     if (form := _format_of(texts[:: 1 + len(texts) // 4], day_first)) is None:
         return None if any(map(_has_no_letter, texts)) else np.full(len(texts), np.nan)
     found = _parse(pl.Series(texts), form, zone)
     return None if np.isnan(found).any() else found
+
+
+def _are_ends(texts: list[str]) -> bool:
+    """Return whether what looks like an offset from UTC varies too much to be one."""
+    if not (texts and re.search(_END, texts[0])):
+        return False
+    return len({found[1] for text in texts if (found := re.search(_END, text))}) > 5
 
 
 def dates(column: pl.Series, day_first: bool, zone: str = "UTC") -> NDArray[np.float64]:
@@ -101,6 +109,8 @@ def dates(column: pl.Series, day_first: bool, zone: str = "UTC") -> NDArray[np.f
     rest, texts = texts.is_not_null().arg_true().to_numpy(), texts.drop_nulls()
     if texts.gather_every(1 + len(texts) // 4).str.contains(_SPAN).any():
         texts = texts.str.replace(_SPAN, "${1}${2}")
+    elif _are_ends(texts.head(200).to_list()):
+        texts = texts.str.replace(r"-\d\d:\d\d\s*$", "")
     for _ in range(MAX_FORMATS):
         spread = texts.gather_every(1 + len(texts) // 4)  # so that one stray label hides no format
         form = _format_of(map(str.strip, spread), day_first)

@@ -48,6 +48,9 @@ def checked_batches(source: Source, reader: Reader) -> Iterator[RawBatch]:
     if not reader.choose_columns([first]):
         is_nested = any(isinstance(first.cell(column, 0), list | dict) for column in first.names)
         advice = "; for nested JSON, set fields" * is_nested
+        advice += "; to count the records, set aggregate to count" * bool(
+            reader.settings.model.every
+        )
         raise UsageError(f"there is no numeric column to watch among {listed(first.names)}{advice}")
     reader.settle_number_formats(first)
     return itertools.chain([first], source.batches)

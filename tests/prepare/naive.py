@@ -18,9 +18,9 @@ def is_paused(time, zone, days, start, end):
 def time_means(records, width):
     """From (second, tag, value): each span's mean of v over the seconds in which `on` is not 0.
 
-    A span that ran for under a twentieth of its time has None.
+    A span that ran for under a twentieth of its time, or a third of the usual run, has None.
     """
-    now, by_second, means = {}, {}, {}
+    now, by_second, means, usual = {}, {}, {}, 0
     for second, tag, value in records:
         by_second.setdefault(second, {})[tag] = value
     for start in range(0, records[-1][0] + 1, width):
@@ -29,7 +29,8 @@ def time_means(records, width):
             now |= by_second.get(second, {})
             values += [now["v"]] * bool(now["on"])
         if any(second in by_second for second in range(start, start + width)):
-            means[start] = fmean(values) if len(values) >= width / 20 else None
+            means[start] = fmean(values) if len(values) >= max(width / 20, usual / 3) else None
+            usual += bool(values) * (len(values) - usual) / (16 if usual else 1)
     return means
 
 

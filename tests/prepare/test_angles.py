@@ -55,3 +55,9 @@ def test_the_mean_of_359_and_3_is_1():
 def test_angles_with_no_meaning_are_refused(settings, words):
     with pytest.raises(UsageError, match=words):
         backtest(pl.DataFrame({"d": northerly()}), **settings)
+
+
+def test_a_direction_that_is_not_named_suggests_angles_and_not_when(caplog):
+    directions = np.convolve(np.random.default_rng(0).normal(0, 2, 3000), np.ones(40), "same") % 360
+    backtest(pl.DataFrame({"d": directions}))
+    assert "name it in angles" in caplog.text and "set when" not in caplog.text

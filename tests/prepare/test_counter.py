@@ -37,6 +37,9 @@ def test_a_reset_counts_from_zero_however_near_the_top(start):
         (lambda v: np.r_[v[:100], v[99] - 0.04, v[101:]], [100, 101]),  # one low reading
         (lambda v: np.r_[v[:100], v[100:] - 250], [100]),  # a lasting correction
         (lambda v: np.r_[v[:100], 0, v[101:]], [101]),  # it passes for a reset, and is back
+        (lambda v: np.r_[v[:100], 20_000, v[101:]], [100, 101]),  # too high for a reset
+        (lambda v: np.r_[3e9, 3e9 - 1 + v[:-1] - v[0]], [1]),  # before any usual increase
+        (lambda v: np.r_[v[:100], v[100:] - 9] - 1e5, [100]),  # below zero
     ],
 )
 def test_a_correction_is_neither_a_reset_nor_a_stop(change, unknown, caplog):
@@ -77,3 +80,10 @@ def test_lost_polls_make_counter_suggest_rate(caplog):
 def test_a_repeated_time_has_no_rate(caplog):
     assert_allclose(observed([0, 10, 10, 30], [0, 5, 5, 15], "rate"), [np.nan, 2, np.nan, 2])
     assert "has no rate" in caplog.text
+
+
+def test_under_every_a_rate_is_that_of_each_spans_last_total():
+    totals = naive.totals([10**7] * 900, 0, 32)
+    data = pl.DataFrame({"t": 60 * np.arange(900), "v": totals})
+    found = backtest(data, time="t", targets="v", transform="rate", every="15m", **SMALL).verdicts
+    assert_allclose(found["observed_v"][1:], 10**7 / 60)

@@ -54,6 +54,7 @@ def test_idle_rows_are_counted_apart_and_need_no_values():
         ("s >= 5", [5, 6, 4], [1, 1, 0]),
         ("s<-0.5", [-1, 0, 1], [1, 0, 0]),
         ("s != 3", [3, 2, 3], [0, 1, 0]),
+        ("s==on", [1, 0, 1], [1, 0, 1]),
         ("s==auto", ["Auto", "manual", "auto"], [1, 0, 1]),
     ],
 )

@@ -140,3 +140,13 @@ def test_the_advice_for_a_stream_of_each_label_can_be_followed():
     with pytest.raises(UsageError, match="set key to tag and targets to value, with no pivot"):
         backtest(data, time="t", pivot="tag", values="value", separately=True)
     assert len(backtest(data, time="t", key="tag", targets="value").summary["streams"]) == 3
+
+
+def test_a_wrong_time_leaves_nothing_in_the_next_time_mean():
+    data = pl.DataFrame(
+        {"t": [*range(95), 50_000, *range(95, 200)], "v": [1.0] * 95 + [9.0] + [1.0] * 105}
+    )
+    found = backtest(data, time="t", every="10s", aggregate="time_mean", **SMALL).verdicts
+    assert set(found["observed_v"].drop_nulls()) == {1} and found["time"][-1].endswith(
+        "03:10+00:00"
+    )

@@ -48,7 +48,7 @@ def test_records_that_come_in_turn_cannot_be_sorted():
 @pytest.mark.parametrize("place", [70, 200])
 @pytest.mark.parametrize(
     ("header", "form"),
-    [("t,b,a", "{0},{2},{1}"), ("B,t,new,A", "{2},{0},7,{1}"), ("t,a,b", "{0},{1},{2}")],
+    [("T,B,A", "{0},{2},{1}"), ("B,t,new,A", "{2},{0},7,{1}"), ("t,a,b", "{0},{1},{2}")],
 )
 def test_a_later_header_is_followed_by_its_names(judged, header, form, place):
     rows = [*zip(range(300), A, B, strict=True)]
@@ -73,6 +73,7 @@ def test_a_row_may_lack_its_last_unused_cells_but_no_other(judged, settings):
         "{0:%d.%m.%Y %H:%M} - {1:%d.%m.%Y %H:%M}",
         "{0:%F %H:%M} to {1:%F %H:%M}",
         "{0:%F %H:%M} - {1:%H:%M}",
+        "{0:%F %H:%M}-{1:%H:%M}",
     ],
 )
 def test_a_time_that_is_a_span_is_its_start(judged, form):
@@ -108,3 +109,11 @@ def test_a_long_preamble_is_passed_over(judged, form, settings, length):
     lines = [f"{t / 8},{a},{b}" for t, (a, b) in enumerate(zip(A, B, strict=True))]
     found = judged([*map(form.format, range(length)), "", "t,a,b", *lines], **settings)
     assert_allclose(found.select("observed_a", "observed_b").to_numpy().T, [A, B])
+
+
+@pytest.mark.parametrize("form", ["%d.%m.%Y %H:%M", "%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M"])
+def test_dates_that_read_both_ways_do_not_leap_a_month_at_each_midnight(judged, form):
+    hours = [hour - timedelta(days=10) for hour in HOURS[:200]]
+    lines = [f"{hour:{form}},{a}" for hour, a in zip(hours, A, strict=False)]
+    found = judged(["t,a", *lines], time="t", every="1h")
+    assert found["time"].to_list() == [hour.isoformat() for hour in hours]

@@ -13,6 +13,7 @@ from streamcov.records.batch import Positions, is_missing, spelling
 from streamcov.records.raw import RawBatch
 from streamcov.records.table import as_labels
 from streamcov.records.times import instants, reads_both_ways
+from streamcov.records.zones import DAY
 from streamcov.sources.files.serial_dates import are_serials, from_serials
 
 log = logging.getLogger(__name__)
@@ -122,7 +123,7 @@ class Steps:
         self.day_first = day_first
         self.counts = [0, 0, 0]
         self.first_rows: dict[int, int] = {}  # of each kind of step
-        self.dated = 0
+        self.dated = self.leaps = 0  # the second counts steps of a month among those within a day
         self._latest: dict[str, float] = {}
 
     @property
@@ -130,9 +131,9 @@ class Steps:
         return self.counts[BACK] > MAJORITY * self.counts[FORWARD]
 
     @property
-    def doubt(self) -> tuple[int, int]:
-        """A sort key, lowest for the reading that parses the most dates and turns round least."""
-        return -self.dated, min(self.counts[BACK], self.counts[FORWARD])
+    def doubt(self) -> tuple[int, int, int]:
+        """A sort key, lowest for the reading that parses most dates, and turns and leaps least."""
+        return -self.dated, min(self.counts[BACK], self.counts[FORWARD]), self.leaps
 
     def follow(
         self, times: NDArray[np.float64], streams: list[str], stream: Positions, first_row: int
@@ -148,5 +149,8 @@ class Steps:
             if count := int(np.count_nonzero(steps)):
                 self.counts[kind] += count
                 self.first_rows.setdefault(kind, first_row + int(at[steps].min()))
+        sizes = np.abs(own - before)
+        if 2 * np.count_nonzero((sizes > 0) & (sizes < DAY / 2)) > len(own):
+            self.leaps += int(np.count_nonzero(sizes > 27 * DAY))
         self._latest.update(zip(dated, own[np.roll(firsts, -1) - 1].tolist(), strict=True))
         self.dated += len(own)

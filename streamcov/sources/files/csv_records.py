@@ -40,7 +40,7 @@ class CsvReader:
         self._lay_out(names)
 
     def tables(self, texts: Iterable[str]) -> Iterator[Table]:
-        """Yield a table for each text. An open quote waits for the next, unless that is empty."""
+        """Yield the texts as tables. An open quote waits for more, and an empty text ends it."""
         held = ""
         for text in _joined(texts, A_COLUMN * len(self._names)):
             held = yield from self._tables_of(held + text, more=bool(text))
@@ -72,7 +72,8 @@ class CsvReader:
             self._follow(header)
 
     def _may_hold_a_header(self, frame: pl.DataFrame) -> bool:
-        names = [*self._known.values()][:100]
+        known = [*self._known.values()][:100]
+        names = [form(name) for name in known for form in (str, str.lower, str.upper, str.title)]
         return bool(names) and any(c.str.strip_chars().is_in(names).any() for c in frame[:, :2])
 
     def _is_a_header(self, cells: list[str]) -> bool:
