@@ -3,7 +3,8 @@
     python benchmarks/kills.py [KILLS]
 
 The store must then hold just the events of an unbroken run that was given the same commands, and
-the webhook must have had every incident that was not muted.
+the webhook must have had every incident that was not muted. A second round has paging and no
+commands: each page must be in the store once, and must have reached the webhook.
 """
 
 import json
@@ -37,6 +38,7 @@ from streamcov.transport.control import command
 KEYS, RATE, LONGEST = 10, 3000, 0.8  # streams, rows a second, and seconds before a kill
 ACTIONS = ["ack"] * 6 + ["mute"] * 2 + ["unmute"] * 6 + ["relearn", "forget"]
 SETTINGS = {"preset": "sensors", "key": "k", "time": "t"}
+PAGING = {"budget": "1/10m", "group_wait": "40s"}
 Body = dict[str, Any]
 
 
@@ -67,7 +69,9 @@ def webhook(received: list[Body]) -> ThreadingHTTPServer:
     return server
 
 
-def killed(arguments: list[str], confirmed: Counter[tuple[str, str]], rng: random.Random) -> None:
+def killed(
+    arguments: list[str], confirmed: Counter[tuple[str, str]] | None, rng: random.Random
+) -> None:
     with subprocess.Popen(
         [*arguments, "--rate", str(RATE)], stderr=subprocess.PIPE, text=True
     ) as run:
@@ -76,6 +80,8 @@ def killed(arguments: list[str], confirmed: Counter[tuple[str, str]], rng: rando
             next(line for line in run.stderr if "publishing on" in line)
 
         def give(what: Command) -> None:
+            if confirmed is None:
+                return
             try:
                 confirmed.update(
                     (what.action, s) for s in command(endpoint, what, SecuritySettings())
@@ -89,9 +95,9 @@ def killed(arguments: list[str], confirmed: Counter[tuple[str, str]], rng: rando
         run.kill()
 
 
-def unbroken(frame: pl.DataFrame, actions: list[Body]) -> list[Body]:
+def unbroken(frame: pl.DataFrame, actions: list[Body], given: Body) -> list[Body]:
     """The events, with each stored action taken after the same row of its stream."""
-    settings = load_settings(None, SETTINGS)
+    settings = load_settings(None, given)
     pipeline, events = BatchPipeline(reader := Reader(settings), KINDS), []
     done, operator, sequencer = 0, Operator(pipeline), Sequencer(Origin(""), {})
     for action in [*sorted(actions, key=lambda action: action["row"]), None]:
@@ -102,40 +108,40 @@ def unbroken(frame: pl.DataFrame, actions: list[Body]) -> list[Body]:
         done = stop
         if action:
             events += operator.obey(Command(action["action"], action["stream"]), 0).events
+    events += pipeline.paging.flush() if pipeline.paging else []
     return [json.loads(sequencer.encode(event).body) for event in events]
 
 
 def by_topic(events: list[Body]) -> dict[tuple[str, str], list[Any]]:
     topics = defaultdict(list)
     for e in events:
-        if e["kind"] in ("alert", "incident") or e.get("action"):
+        if e["kind"] in ("alert", "incident", "page") or e.get("action"):
             fields = ("seq", "row", "cost", "state", "text")
             topics[e["kind"], e["stream"]].append((*map(e.get, fields), "muted_until" in e))
     return topics
 
 
-def measure(kills: int, folder: Path) -> dict[str, int]:
+def measure(kills: int, folder: Path, is_paged: bool = False) -> dict[str, int]:
+    given, kind = (SETTINGS | PAGING, "page") if is_paged else (SETTINGS, "incident")
     frame, received = readings(int((kills + 10) * RATE * LONGEST)), list[Body]()
     frame.write_parquet(folder / "fleet.parquet")
     server, rng, confirmed = webhook(received), random.Random(0), Counter[tuple[str, str]]()
     arguments = [sys.executable, "-m", "streamcov", "run", str(folder / "fleet.parquet")]
-    flags = SETTINGS | dict.fromkeys(("publish", "control"), "tcp://127.0.0.1:*")
+    flags = given | dict.fromkeys(("publish", "control"), "tcp://127.0.0.1:*")
     flags |= {"store": str(folder / "s.db"), "notify": f"http://127.0.0.1:{server.server_port}"}
-    arguments += [word for name, value in flags.items() for word in (f"--{name}", value)]
+    arguments += [
+        word for name, value in flags.items() for word in (f"--{name}".replace("_", "-"), value)
+    ]
     for _ in range(kills):
-        killed(arguments, confirmed, rng)
+        killed(arguments, None if is_paged else confirmed, rng)
     subprocess.run(arguments, capture_output=True, check=True)
     server.shutdown()
 
     events = [*map(json.loads, stored_events(folder / "s.db", ("",)))]
     actions = [event for event in events if event.get("action")]
-    ours, expected = by_topic(events), by_topic(unbroken(frame, actions))
-    due = {
-        (e["stream"], e["seq"])
-        for e in events
-        if e["kind"] == "incident" and "muted_until" not in e
-    }
-    told = Counter((e["stream"], e["seq"]) for e in received if e["kind"] == "incident")
+    ours, expected = by_topic(events), by_topic(unbroken(frame, actions, given))
+    due = {(e["stream"], e["seq"]) for e in events if e["kind"] == kind and "muted_until" not in e}
+    told = Counter((e["stream"], e["seq"]) for e in received if e["kind"] == kind)
     return {
         "kills": kills,
         "events compared": sum(map(len, expected.values())),
@@ -152,7 +158,9 @@ def measure(kills: int, folder: Path) -> dict[str, int]:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        found = measure(int(sys.argv[1]) if sys.argv[1:] else 200, Path(scratch))
-    heading(*found)
-    row(*(f"{count:,}" for count in found.values()))
+    for is_paged in (False, True):
+        with tempfile.TemporaryDirectory() as scratch:
+            found = measure(int(sys.argv[1]) if sys.argv[1:] else 200, Path(scratch), is_paged)
+        if not is_paged:
+            heading("notified of", *found)
+        row("pages" if is_paged else "incidents", *(f"{count:,}" for count in found.values()))

@@ -35,6 +35,7 @@ EXPLAINED_IN = {
     "store": "[the store](../concepts/store.md)",
     "security": "[encryption](../how-to/operations.md#encrypt-the-sockets)",
     "limits": "[limits](commands.md#limits)",
+    "paging": "[pages](../how-to/pages.md)",
     "alerts": "[checks](../concepts/alerts.md#checks) and [tuning](../how-to/tune-alerts.md)",
 }
 

@@ -40,7 +40,7 @@ class Driver:
         self.committer = Committer(store, outlet)
         self.loop = Loop(source, self.committer, self.readings, Requests(), lambda: self.now)
         self.pipeline, self.reader = self.loop.pipeline, self.loop.reader
-        self.loop.start_clock()
+        self.loop.begin()
 
     def send(self, records, now=0):
         """One batch. Returns the messages that it made the run publish, with any heartbeats."""

@@ -144,8 +144,9 @@ def test_the_metrics_preset_scores_on_services_as_the_docs_say(load, shared):
     )
 
 
-def test_a_few_kills_lose_no_event_action_or_notification(load, tmp_path):
-    found = load("kills").measure(4, tmp_path)
+@pytest.mark.parametrize("is_paged", [False, True])
+def test_a_few_kills_lose_no_event_action_or_notification(load, tmp_path, is_paged):
+    found = load("kills").measure(4, tmp_path, is_paged)
     assert found["events compared"] > 100 and found["notifications due"] > 10
     wrong = "topics that differ", "confirmed and lost", "undelivered", "sent though muted"
     assert [found[name] for name in wrong] == [0] * 4

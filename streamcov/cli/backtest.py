@@ -1,18 +1,30 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich.console import Console
 
 from streamcov.cli.flags import with_settings
-from streamcov.config.scopes import RUN_ONLY
+from streamcov.config.files import load_settings
+from streamcov.config.scopes import RUN_ONLY, refuse_lone_silence
 from streamcov.config.settings import Settings
 from streamcov.plain import plain
 from streamcov.views.progress_bar import progress_bar
-from streamcov.views.terminal import incident_lines, print_json, summary_tables
+from streamcov.views.terminal import (
+    budget_table,
+    incident_lines,
+    page_lines,
+    print_json,
+    summary_tables,
+)
 
 
-@with_settings(without=RUN_ONLY)
+def _load(config: Path | None, flags: dict[str, Any]) -> Settings:
+    refuse_lone_silence(flags, settings := load_settings(config, flags))
+    return settings
+
+
+@with_settings(without=RUN_ONLY, load=_load)
 def backtest(
     settings: Settings,
     json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
@@ -23,17 +35,28 @@ def backtest(
     report: Annotated[
         Path | None, typer.Option(help="Write a page with charts to an .html file.")
     ] = None,
+    incidents: Annotated[
+        Path | None,
+        typer.Option(help="Write every incident to a .csv, .parquet or .jsonl file."),
+    ] = None,
 ) -> None:
-    """Judge a whole file at full speed, and print its incidents and a summary."""
+    """Judge a whole file at full speed, and print its incidents or pages and a summary."""
     from streamcov.jobs import backtest as job
 
     with progress_bar() as progress:
-        summaries, findings = job.backtest(settings, out, report, progress)
+        summaries, findings = job.backtest(settings, out, report, incidents, progress)
     if json:
         return print_json(plain({"streams": summaries} | findings.as_json()))
     opened = sum(summary.incidents for summary in summaries.values())
-    for line in incident_lines(findings.incidents, opened):
+    is_paged = findings.pages is not None
+    for line in (
+        page_lines(findings.pages or [], opened)
+        if is_paged
+        else incident_lines(findings.incidents, opened)
+    ):
         print(line)
     Console().print(summary_tables(plain(summaries)))
     for line in findings.sentences():
         print(line)
+    if findings.budgets:
+        Console().print("", budget_table(plain(findings.budgets)))

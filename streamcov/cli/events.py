@@ -1,4 +1,3 @@
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -11,9 +10,19 @@ from streamcov.views.terminal import print_json
 def events(
     store: Annotated[Path, typer.Argument(help="A run's store; it may be in use.")],
     topics: Topics = None,
+    since: Annotated[
+        str | None,
+        typer.Option(help="Only from this time of the records, as '2026-03-01 12:00', or 2h ago."),
+    ] = None,
+    until: Annotated[str | None, typer.Option(help="Only up to this time.")] = None,
+    refused: Annotated[
+        bool,
+        typer.Option("--refused", help="Print the notifications that a receiver refused instead."),
+    ] = False,
 ) -> None:
     """Print a store's events as JSON Lines, oldest first."""
-    from streamcov.state.events import stored_events
+    from streamcov.jobs import events as job
 
-    for body in stored_events(store.expanduser(), tuple(topics or [""])):
-        print_json(json.loads(body))
+    path = store.expanduser()
+    for message in job.refused(path) if refused else job.events(path, topics or [""], since, until):
+        print_json(message)

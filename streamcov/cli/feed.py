@@ -17,6 +17,8 @@ _TABLES = ("[model]", "[monitor]", "[alerts]", "[incidents]", "[publish]", "[sto
     without=(
         *_TABLES,
         *LIVE_ONLY,
+        "silent_after",
+        "[paging]",
         "preset",
         "timezone",
         "missing",

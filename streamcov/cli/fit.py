@@ -13,7 +13,7 @@ from streamcov.views.terminal import print_json
 
 _WATCHING = set(TABLES["monitor"].__struct_fields__) - {"intercept", "ridge"}
 _WATCHING |= {"preset", "scale", "volatility", "own_lags", "[alerts]", "[incidents]", "[limits]"}
-_WATCHING |= {"coefficients", "labels"}
+_WATCHING |= {"coefficients", "labels", "silent_after", "[paging]"}
 
 
 @with_settings(without=(*RUN_ONLY, *_WATCHING))

@@ -14,5 +14,5 @@ def run(settings: Settings) -> None:
     from streamcov.jobs import run as job
     from streamcov.sinks.notify.notifier import notifiers
 
-    streams = job.run(settings, stopped, notifiers(settings.publish.notify))
+    streams = job.run(settings, stopped, notifiers(settings))
     Console().print(summary_tables(msgspec.to_builtins(streams)))

@@ -25,6 +25,8 @@ METHODS = (
     without=(
         *RUN_ONLY,
         "preset",
+        "silent_after",
+        "[paging]",
         "max_gap",
         "volatility",
         "separately",

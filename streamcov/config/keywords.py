@@ -14,6 +14,7 @@ class PipelineKeywords(TypedDict, total=False):
     decimal: Literal[".", ","] | None
     day_first: bool | None
     fields: Mapping[str, str] | None
+    silent_after: float | None
     timezone: str
     missing: float | str | Sequence[float | str]
     exclude: str | Sequence[str]
@@ -63,6 +64,12 @@ class PipelineKeywords(TypedDict, total=False):
     margin: float | Mapping[str, float] | None
     direction: Literal["both", "up", "down"] | Mapping[str, Literal["both", "up", "down"]]
     min_change: float | str | Mapping[str, float | str]
+    budget: str | None
+    min_severity: float | None
+    critical: float | None
+    page_after: str | None
+    group_wait: str | None
+    link: str | None
 
 
 class BacktestKeywords(PipelineKeywords, total=False):

@@ -13,6 +13,7 @@ from msgspec.structs import fields, replace
 from streamcov.config.alerts import AlertSettings, IncidentSettings
 from streamcov.config.durations import as_numbers, seconds_in
 from streamcov.config.model import ModelSettings
+from streamcov.config.paging import PagingSettings
 from streamcov.engine.settings import NO_ONE_FIT, SECRET, CommitteeSettings, checked
 from streamcov.errors import UsageError, hint
 
@@ -91,7 +92,10 @@ class SourceSettings(Struct, frozen=True):
     ] = None
     silent_after: Annotated[
         float | None,
-        Meta(description="Report a stream that sends nothing for so many seconds, or as 2m."),
+        Meta(
+            description="Report a stream that sends nothing for so many seconds, or as 2m. Outside "
+            "a run it needs paging."
+        ),
     ] = None
     timezone: Annotated[
         str,
@@ -205,8 +209,8 @@ class PublishSettings(Struct, frozen=True):
     notify: Annotated[
         tuple[str, ...],
         Meta(
-            description="URLs to notify of incidents and silences: a webhook's, or any of "
-            "Apprise's.",
+            description="URLs to notify of pages, or with no paging of incidents and silences: a "
+            "webhook's, alertmanager://HOST:PORT, or any of Apprise's.",
             extra=SECRET,
         ),
     ] = ()
@@ -328,6 +332,7 @@ class Settings(Struct, frozen=True):
     limits: LimitSettings
     alerts: AlertSettings = field(default_factory=AlertSettings)
     preset: Preset | None = None
+    paging: PagingSettings = field(default_factory=PagingSettings)  # pickles keep this order
 
     def __post_init__(self) -> None:
         require_one_role(self.columns())

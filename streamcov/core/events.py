@@ -12,7 +12,7 @@ PROTOCOL = 1
 HEARTBEAT = 2.0  # seconds
 UNCOUNTED = 0  # the seq of a message that is outside its topic's count
 
-Kind = Literal["verdict", "alert", "incident", "status", "frequency"]
+Kind = Literal["verdict", "alert", "incident", "status", "frequency", "page"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
@@ -59,6 +59,8 @@ class Sequencer:
         body |= {"row": event.row, "time": event.time, **event.details}
         if kind == "frequency":
             seqs = {other: last.get(other + tail, 0) for other in KINDS if other != kind}
+            if not seqs["page"]:
+                del seqs["page"]
             body |= {**self._origin, "seqs": seqs}
         elif body.get("state") == "ready":
             body |= self._origin

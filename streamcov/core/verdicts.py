@@ -1,7 +1,7 @@
 """Judged rows, as they go from the engine through the last stages."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from streamcov.core.statuses import ALERT, SKIPPED, WARMUP
 class Notes(NamedTuple):
     """Events of one kind, before they are given their rows and times."""
 
-    kind: Kind
+    kind: Kind | Literal["progress"]  # the last is for paging alone: an open incident alerts again
     at: Integers  # the rows of the block that cause them
     # It is given those rows' streams, and only if the events are wanted.
     details: Callable[[list[str]], Iterable[dict[str, Any]]]

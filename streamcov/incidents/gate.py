@@ -37,11 +37,14 @@ from streamcov.incidents.machine import (
     follow_columns,
     follow_readings,
     outage_finding,
+    report_alert,
+    report_outage,
 )
 from streamcov.incidents.state import INCIDENT, OPENED, READINGS, UNCHANGED, Incidents, State
 
 DRIFT = 10  # beside `surprise`, a drift's incident waits so many times as long for its next alert
 MOST_CHANGES = 3  # at one row: an incident ends, another takes its slot, and a column's changes
+MOST_ALERTS = 2  # incidents that paging hears of at one row
 
 
 class Outcomes(NamedTuple):
@@ -57,9 +60,9 @@ class Outcomes(NamedTuple):
     incidents: NDArray[Any]  # the same, and written only where there is a change
 
     @classmethod
-    def empty(cls, rows: int) -> Self:
+    def empty(cls, rows: int, is_paged: bool = False) -> Self:
         columns = map(np.zeros, repeat(rows), (np.int8, np.int32, float, np.int8, bool, bool))
-        places = rows, MOST_CHANGES
+        places = rows, MOST_CHANGES + MOST_ALERTS * is_paged
         return cls._make((*columns, np.zeros(places, np.int8), np.empty(places, INCIDENT)))
 
 
@@ -170,6 +173,10 @@ def _pass_row(context: Context, i: int, proposal: int) -> int:
         if not finding.check or (opens == OPENED and change != OPENED):
             finding = outage
         severity = np.fmax(severity, worst)
+    if len(row.changes) > MOST_CHANGES:  # there is room for these only under paging
+        report_alert(state, row, assessment.finding)
+        if len(evidence.outages):
+            report_outage(state, row, evidence.outages[i])
     _write_row(context, i, finding, severity, is_judged)
     outcomes.unlearnt[i] = decision != LEARN
     return DISCARD if is_wild and decision != RELEARN else decision

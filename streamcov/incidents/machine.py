@@ -15,7 +15,15 @@ from streamcov.checks.shapes.examiner import Assessment, Finding
 from streamcov.core.block import Floats
 from streamcov.engine.kernels.backlog import LEARN, RELEARN, WITHHOLD
 from streamcov.engine.kernels.jit import kernel
-from streamcov.incidents.state import OPENED, READINGS, RECOVERED, RELEARNED, UNCHANGED, State
+from streamcov.incidents.state import (
+    ALERTED,
+    OPENED,
+    READINGS,
+    RECOVERED,
+    RELEARNED,
+    UNCHANGED,
+    State,
+)
 
 BACK_AFTER = 10  # consecutive readings that are as they were expected to be when it opened
 SETTLING, LONGEST_RUN = 24, 100  # rows
@@ -129,6 +137,26 @@ def follow_columns(state: State, rules: Rules, row: Row, outages: Any, observed:
             for other in slots:  # one that is still out will open its own
                 other.joined *= other.joined != at
     return change
+
+
+@kernel
+def report_alert(state: State, row: Row, finding: Finding) -> None:
+    """Report the open incident of readings that this row adds to, as the row would describe it."""
+    incident = state.incidents[row.key, READINGS]
+    if finding.check and incident.is_open:
+        _keep(row.incidents[_report(row, ALERTED, incident)], finding)
+
+
+@kernel
+def report_outage(state: State, row: Row, outages: Any) -> None:
+    """Report the incident of the newest outage that goes on at this row."""
+    slots, newest = state.incidents[row.key], -1
+    for j, outage in enumerate(outages):
+        if outage.check and slots[1 + j].joined:
+            newest = j if newest < 0 or outage.rows < outages[newest].rows else newest
+    if newest >= 0:
+        told = row.incidents[_report(row, ALERTED, slots[slots[1 + newest].joined])]
+        told.rows = outages[newest].rows
 
 
 @kernel
@@ -250,11 +278,18 @@ def _free(state: State, row: Row, slot: int) -> None:
 
 @kernel
 def _tell(row: Row, change: int, incident: Any) -> int:
+    _report(row, change, incident)
+    return change
+
+
+@kernel
+def _report(row: Row, change: int, incident: Any) -> int:
+    """Write a change at the row's first free place, and return that."""
     place = 0
     while row.changes[place]:
         place += 1
     row.changes[place], row.incidents[place] = change, incident
-    return change
+    return place
 
 
 @kernel

@@ -9,11 +9,12 @@ from streamcov.checks import BY_CODE
 from streamcov.checks.shapes.check import Check, RawCheck
 from streamcov.config.settings import Settings
 from streamcov.core.keys import TargetsOf
-from streamcov.incidents.state import ENDED, INCIDENT, OPENED, RECOVERED, RELEARNED
+from streamcov.incidents.state import ALERTED, ENDED, INCIDENT, OPENED, RECOVERED, RELEARNED
 from streamcov.records.batch import spelling
 
 _ENDINGS = {
     OPENED: (None, ""),
+    ALERTED: (None, ""),
     RECOVERED: ("recovered", "; it has recovered"),
     RELEARNED: ("relearned", "; it has not come back, and its readings are now taken as normal"),
     ENDED: ("operator", "; it was closed by an operator, and is not known to have recovered"),
@@ -36,7 +37,7 @@ def details_of(
     model = settings.model
     incident = dict(zip(INCIDENT.names or (), record.item(), strict=True))
     reason, ending = _ENDINGS[change]
-    details: dict[str, Any] = {"state": "open" if change == OPENED else "closed"}
+    details: dict[str, Any] = {"state": "closed" if reason else "open"}
     details |= {name: incident[name] for name in ("first_row", "alerts", "worst_cost")}
     if check := BY_CODE.get(incident["check"]):
         cause = (targets_of(stream) + model.features)[incident["cause"]]

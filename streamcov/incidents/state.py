@@ -16,6 +16,7 @@ from streamcov.core.stage import ArrayState, packed
 from streamcov.incidents import version1
 
 UNCHANGED, OPENED, RECOVERED, RELEARNED, ENDED = range(5)  # the last is by an operator
+ALERTED = 5  # an open incident has alerted again
 READINGS = 0  # the first slot; column j has slot 1 + j
 
 # A change to any of these needs a new version of the stage.

@@ -2,10 +2,12 @@
 
 import contextlib
 import logging
+import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from streamcov.config.settings import Settings
+from streamcov.errors import UsageError
 from streamcov.jobs.advice import Advice
 from streamcov.jobs.hints import Hints
 from streamcov.overlap import overlapped
@@ -25,6 +27,8 @@ from streamcov.views.notices import Notices
 from streamcov.views.report.digest import Digest
 from streamcov.views.report.page import INCIDENTS, SUFFIXES, render
 from streamcov.views.results.findings import Findings, FindingsCollector
+from streamcov.views.results.incidents import Incident
+from streamcov.views.results.tables import table_of
 
 log = logging.getLogger(__name__)
 
@@ -32,12 +36,17 @@ Consumer = Callable[[BatchResult], None]
 
 
 def backtest(
-    settings: Settings, out: Path | None, report: Path | None, progress: Progress
+    settings: Settings,
+    out: Path | None,
+    report: Path | None,
+    incidents: Path | None,
+    progress: Progress,
 ) -> tuple[dict[str, Summary], Findings]:
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(open_source(settings, live=False, progress=progress))
         name = source.settings.source.source
-        digest, collector = Digest(source.settings), FindingsCollector(source.settings, INCIDENTS)
+        digest = Digest(source.settings)
+        collector = FindingsCollector(source.settings, math.inf if incidents else INCIDENTS)
         consumers: list[Consumer] = [collector.add]
         if report:
             page = stack.enter_context(replacing(report, SUFFIXES, name))
@@ -45,8 +54,14 @@ def backtest(
         if out:
             table = stack.enter_context(writing_table(out, name, source.is_turned, progress))
             consumers.append(lambda result: table.add(result_rows(result)))
+        if incidents:
+            if out and out.resolve() == incidents.resolve():
+                raise UsageError("--out and --incidents name the same file")
+            listing = stack.enter_context(writing_table(incidents, name, False, progress))
         pipeline = judge(source, consumers)
         summaries, digest.findings = pipeline.summaries(), collector.findings(pipeline)
+        if incidents:
+            listing.add(table_of(Incident, digest.findings.incidents))
         if report:
             page.write(render(digest, summaries).encode())
     return summaries, digest.findings
@@ -58,7 +73,7 @@ def judge(source: Source, consumers: Sequence[Consumer]) -> BatchPipeline:
     advice, hints = Advice(source.settings), Hints(source.settings)
     pipeline = BatchPipeline(reader, skip_limit=skips_by_the_minute())
     for result in _results(pipeline, reader.steps(checked_batches(source, reader))):
-        notices.log(result, result.events)
+        notices.log(result, (event for event in result.events if event.kind != "page"))
         if result.failure:
             raise result.failure
         for consume in (advice.add, hints.add, *consumers):

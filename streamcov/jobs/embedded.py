@@ -15,9 +15,9 @@ from msgspec.structs import replace
 from streamcov.config.files import Config, load_values, settings_from, tables_of
 from streamcov.config.keywords import PipelineKeywords
 from streamcov.config.presets import without_a_clock
-from streamcov.config.scopes import FILE_ONLY, RUN_ONLY, refuse_unused
+from streamcov.config.scopes import FILE_ONLY, RUN_ONLY, refuse_lone_silence, refuse_unused
 from streamcov.config.settings import Preset, Settings
-from streamcov.core.events import Origin, Sequencer
+from streamcov.core.events import Event, Origin, Sequencer
 from streamcov.core.snapshots import Snapshot
 from streamcov.engine.saved import Format
 from streamcov.errors import UsageError
@@ -49,6 +49,7 @@ class SavedPipeline(Struct, frozen=True):
     known: KnownColumns
     streams: list[tuple[str, Snapshot]]
     seqs: dict[str, int]  # each topic's last
+    paging: dict[str, bytes] = {}
 
 
 PIPELINE = Format("pipeline", (SavedPipeline,))
@@ -58,8 +59,8 @@ class PipelineResult:
     """What a `Pipeline` made of some records.
 
     Attributes:
-        events: The alerts, the incidents, and the statuses deaf and hearing. They are in order, as
-            the dicts that a `Subscriber` gives.
+        events: The alerts, incidents and pages, and the statuses deaf and hearing. They are in
+            order, as the dicts that a `Subscriber` gives.
     """
 
     def __init__(self, verdicts: Callable[[], Any], events: list[dict[str, Any]]) -> None:
@@ -97,7 +98,9 @@ class Pipeline:
     def __init__(self, config: Config = None, **settings: Unpack[PipelineKeywords]) -> None:
         refuse_unused(settings, _UNUSED, "in a Pipeline")
         given = load_values(config, settings)
-        self._set_up(settings_from({name: given[name] for name in given if name not in _UNUSED}))
+        chosen = settings_from({name: given[name] for name in given if name not in _UNUSED})
+        refuse_lone_silence(settings, chosen)
+        self._set_up(chosen)
 
     @property
     def records(self) -> int:
@@ -142,11 +145,14 @@ class Pipeline:
         return self._outcome(partial(data.like_verdicts, rows, reader.settings, start), results)
 
     def flush(self) -> PipelineResult:
-        """Judge the open spans of `every` or `pivot` as they are, as a backtest does at its end."""
-        if not len(keys := self._pipeline.open_spans()):
-            return PipelineResult(list, [])
-        result = self._pipeline.close_spans(keys, self._reader.peek(NOTHING))
-        return self._outcome(partial(_verdicts, result), [result])
+        """Judge any open spans and send any waiting pages, as a backtest does at its end."""
+        outcome = PipelineResult(list, [])
+        if len(keys := self._pipeline.open_spans()):
+            result = self._pipeline.close_spans(keys, self._reader.peek(NOTHING))
+            outcome = self._outcome(partial(_verdicts, result), [result])
+        if paging := self._pipeline.paging:
+            outcome.events += map(self._message, paging.flush())
+        return outcome
 
     def to_bytes(self) -> bytes:
         """Return the settings and all the state, in a format that every later release reads."""
@@ -162,6 +168,7 @@ class Pipeline:
             known=reader.known(),
             streams=[*zip(names, pipeline.save(keys), strict=True)] if reader.count else [],
             seqs=self._seqs,
+            paging=pipeline.paging.saved(is_whole=True) if pipeline.paging else {},
         )
         return PIPELINE.encode(saved)
 
@@ -181,6 +188,8 @@ class Pipeline:
         if saved.streams:
             names, snapshots = zip(*saved.streams, strict=True)
             self._pipeline.restore(self._pipeline.keys.add(names), names, snapshots)
+        if self._pipeline.paging:
+            self._pipeline.paging.restore(saved.paging)
         return self
 
     def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
@@ -201,6 +210,9 @@ class Pipeline:
         if (settings := without_a_clock(settings)) is not self._reader.settings:
             self._set_up(settings)
 
+    def _message(self, event: Event) -> dict[str, Any]:
+        return dict(msgspec.json.decode(self._sequencer.encode(event).body))
+
     def _outcome(self, verdicts: Callable[[], Any], results: list[BatchResult]) -> PipelineResult:
         events: list[dict[str, Any]] = []
         for result in results:
@@ -209,7 +221,7 @@ class Pipeline:
                 if event.kind == "status":
                     self._notices.log_events([event])
                 if event.kind != "status" or event.details["state"] in ("deaf", "hearing"):
-                    events.append(msgspec.json.decode(self._sequencer.encode(event).body))
+                    events.append(self._message(event))
         outcome = PipelineResult(verdicts, events)
         if failure := results[-1].failure:
             failure.result = outcome  # type: ignore[attr-defined]

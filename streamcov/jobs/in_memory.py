@@ -9,11 +9,10 @@ import polars as pl
 
 from streamcov.config.files import Config, load_settings
 from streamcov.config.keywords import BacktestKeywords
-from streamcov.config.scopes import FILE_ONLY, RUN_ONLY, refuse_unused
+from streamcov.config.scopes import FILE_ONLY, RUN_ONLY, refuse_lone_silence, refuse_unused
 from streamcov.jobs.backtest import judge
 from streamcov.pipeline.stream import Summary
 from streamcov.plain import plain
-from streamcov.records.objects import as_series
 from streamcov.sinks.files import replacing
 from streamcov.sinks.table import result_rows
 from streamcov.sources.frames import UserFrame
@@ -23,6 +22,8 @@ from streamcov.views.report.digest import Digest
 from streamcov.views.report.page import SUFFIXES, render
 from streamcov.views.results.findings import FindingsCollector
 from streamcov.views.results.incidents import Incident
+from streamcov.views.results.pages import PageMessage
+from streamcov.views.results.tables import table_of
 
 
 class Backtest:
@@ -34,11 +35,17 @@ class Backtest:
     """
 
     _incidents: Any = None  # one that version 0.1 pickled has none
+    _pages: Any = None  # nor has one of version 0.2
 
     def __init__(
-        self, verdicts: Any, incidents: Any, summaries: dict[str, Summary], digest: Digest
+        self,
+        verdicts: Any,
+        incidents: Any,
+        pages: Any,
+        summaries: dict[str, Summary],
+        digest: Digest,
     ) -> None:
-        self.verdicts = verdicts
+        self.verdicts, self._pages = verdicts, pages
         self.summary: dict[str, Any] = plain({"streams": summaries} | digest.findings.as_json())
         self._incidents, self._summaries, self._digest = incidents, summaries, digest
 
@@ -48,6 +55,11 @@ class Backtest:
         if self._incidents is None:
             raise AttributeError("version 0.1 kept no list of incidents; run the backtest again")
         return self._incidents
+
+    @property
+    def pages(self) -> Any:
+        """A frame of the same kind, with a row for each page message, if there is paging."""
+        return table_of(PageMessage, []) if self._pages is None else self._pages
 
     def plot(self, stream: str | None = None, target: str | None = None) -> Any:
         """A plotly figure of one target in its band, the cost, the incidents and any coefficients.
@@ -90,6 +102,7 @@ def backtest(data: Any, config: Config = None, **settings: Unpack[BacktestKeywor
     refuse_unused(settings, ("source", *RUN_ONLY), "in a backtest")
     refuse_unused(settings, (*FILE_ONLY, "fields") if frame else (), "on a frame")
     chosen = load_settings(config, {**settings, "source": None if frame else os.fspath(data)})
+    refuse_lone_silence(settings, chosen)
     if frame:
         chosen = chosen.with_default_time(frame.dated_index())
     opened = open_frame(frame.table(chosen), chosen) if frame else open_source(chosen, live=False)
@@ -102,20 +115,9 @@ def backtest(data: Any, config: Config = None, **settings: Unpack[BacktestKeywor
     digest.flush()
     digest.findings, verdicts = collector.findings(pipeline), pl.concat(parts)
     verdicts = verdicts.reverse() if source.is_turned else verdicts
-    incidents = _table_of(digest.findings.incidents)
+    incidents = table_of(Incident, digest.findings.incidents)
+    pages = table_of(PageMessage, digest.findings.pages or [])
     if frame:
         verdicts, incidents = frame.like_verdicts(verdicts, chosen), frame.like(incidents)
-    return Backtest(verdicts, incidents, pipeline.summaries(), digest)
-
-
-def _table_of(incidents: list[Incident]) -> pl.DataFrame:
-    columns = {
-        name: [getattr(each, name) for each in incidents] for name in Incident.__struct_fields__
-    }
-    kinds = dict.fromkeys(("first_row", "row", "end_row", "alerts"), pl.Int64())
-    kinds |= dict.fromkeys(("observed", "expected", "worst_cost", "severity"), pl.Float64())  # type: ignore[arg-type]
-    texts = (
-        pl.Series(name, cells, kinds[name]) if name in kinds else as_series(cells).rename(name)
-        for name, cells in columns.items()
-    )
-    return pl.DataFrame([*texts]).fill_nan(None)
+        pages = frame.like(pages)
+    return Backtest(verdicts, incidents, pages, pipeline.summaries(), digest)

@@ -18,6 +18,7 @@ from streamcov.engine.kernels.jit import compiled, kernel
 from streamcov.prepare.stages import warm_up_rows
 
 RECENT, DEAF, HEARING = 50, 26, 5  # of the last 50 rows, 26 unheard make it deaf, and 5 mend it
+HOPELESS = 30  # times the width of a useless band, from which one row makes it deaf
 HEARD, LOST, UNSEEN, UNREADY, SWAMPED = range(5)  # why a row could not alert
 _WHY = {
     LOST: (
@@ -37,7 +38,7 @@ _WHY = {
 _STREAM = np.dtype(
     [
         *(("rows", "i8"), ("unheard", "i8")),  # the second counts those in `recent`
-        *(("is_deaf", "?"), ("has_judged", "?"), ("is_swamped", "?")),
+        *(("is_deaf", "?"), ("has_judged", "?"), ("is_swamped", "?"), ("is_hopeless", "?")),
         ("recent", "i1", (RECENT,)),
         ("starting", "i8"),  # 1 after a rest, and one more for each row of warm-up since
     ]
@@ -99,12 +100,14 @@ def _follow(
             deaf[i] = stream.is_deaf
             continue
         if len(useless) and 0 <= threshold[i] < math.inf:
-            stream.is_swamped = _is_too_wide(math.sqrt(threshold[i]), unit[i], useless[i])
+            radius = math.sqrt(threshold[i])
+            stream.is_swamped = _is_too_wide(radius, unit[i], useless[i])
+            stream.is_hopeless = _is_too_wide(radius / HOPELESS, unit[i], useless[i])
         cause, slot = _cause(stream, status[i], patience), stream.rows % RECENT
-        is_unheard = cause not in (HEARD, SWAMPED)
+        is_unheard = cause != HEARD and not stream.is_hopeless
         stream.unheard += int(is_unheard) - int(stream.recent[slot])
         stream.rows, stream.recent[slot] = stream.rows + 1, is_unheard
-        deaf[i] = stream.is_swamped or stream.unheard >= (HEARING + 1 if stream.is_deaf else DEAF)
+        deaf[i] = stream.is_hopeless or stream.unheard >= (HEARING + 1 if stream.is_deaf else DEAF)
         if deaf[i] != stream.is_deaf:
             changes[i], stream.is_deaf, has_changed = cause if deaf[i] else -1, deaf[i], True
     return has_changed

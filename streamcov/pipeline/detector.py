@@ -1,6 +1,8 @@
 """The engine as a stage: prepared rows in, verdicts out."""
 
+from collections.abc import Iterator
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from streamcov.engine.kernels.loop import Results
 from streamcov.engine.monitors import NO_COEFFICIENTS
 from streamcov.incidents.gate import IncidentGate, Outcomes
 from streamcov.incidents.messages import Describe
+from streamcov.incidents.state import ALERTED
 from streamcov.pipeline.coefficients import Coefficients
 from streamcov.prepare.fits import Fits
 
@@ -26,11 +29,12 @@ class Detector(Fits, Stage[Block, VerdictBlock]):
     def __init__(self, settings: Settings, gate: IncidentGate, describe: Describe) -> None:
         model = settings.model
         super().__init__(model, settings.monitor, len(model.targets), settings.is_separate)
-        self._gate, self._describe = gate, describe
+        self._gate, self._describe, self._is_paged = gate, describe, settings.paging.is_on
         self._coefficients = Coefficients(settings) if settings.publish.coefficients else None
 
     def process(self, block: Block) -> VerdictBlock:
-        results, outcomes = self.monitors.results_for(rows := len(block)), Outcomes.empty(rows)
+        results = self.monitors.results_for(rows := len(block))
+        outcomes = Outcomes.empty(rows, self._is_paged)
         fits = self.monitors.coefficients_for(rows) if self._coefficients else NO_COEFFICIENTS
         context = self._gate.context(block, results, outcomes)
         self.update(block, results, self._gate.open(context), fits)
@@ -48,15 +52,18 @@ class Detector(Fits, Stage[Block, VerdictBlock]):
         if band[0].shape[1]:
             verdicts = verdicts.replace(lower=band[0], upper=band[1])
         if np.count_nonzero(outcomes.changes):
-            verdicts = verdicts.replace(notes=(self._notes(outcomes),))
+            verdicts = verdicts.replace(notes=tuple(self._notes(outcomes)))
         if terms := self._coefficients:
             verdicts = verdicts.replace(coefficients=terms.of(fits, block), terms=terms.names)
         return verdicts
 
-    def _notes(self, outcomes: Outcomes) -> Notes:
-        places = outcomes.changes.nonzero()
-        changes = outcomes.changes[places].tolist(), outcomes.incidents[places]
-        return Notes("incident", places[0], partial(map, self._describe, *changes))
+    def _notes(self, outcomes: Outcomes) -> Iterator[Notes]:
+        kinds: tuple[Literal["incident", "progress"], ...] = "incident", "progress"
+        is_progress = outcomes.changes == ALERTED
+        for kind, told in zip(kinds, (outcomes.changes * ~is_progress, is_progress), strict=True):
+            if len((places := told.nonzero())[0]):
+                changes = outcomes.changes[places].tolist(), outcomes.incidents[places]
+                yield Notes(kind, places[0], partial(map, self._describe, *changes))
 
 
 def all_skipped(block: Block) -> VerdictBlock:

@@ -20,7 +20,8 @@ from streamcov.core.statuses import ALERT, SKIPPED
 from streamcov.core.verdicts import VerdictBlock
 from streamcov.errors import RunError, UsageError
 from streamcov.incidents.messages import details_of
-from streamcov.incidents.state import ENDED, Incidents
+from streamcov.incidents.state import ENDED, OPENED, Incidents
+from streamcov.paging.paging import Paging
 from streamcov.pipeline.activity import Activity
 from streamcov.pipeline.blindness import BlindTracker
 from streamcov.pipeline.counts import Counts
@@ -38,6 +39,7 @@ from streamcov.prepare.resample import Resample
 from streamcov.prepare.screen import Screen
 from streamcov.prepare.stages import reading, transforming
 from streamcov.prepare.warm_up import WarmUp
+from streamcov.records.faults import LabelledFaults
 from streamcov.records.labels import Cells, times_of_rows
 from streamcov.records.parsed import ParsedBatch, stopped_at
 from streamcov.records.reader import Reader
@@ -63,6 +65,8 @@ class BatchPipeline:
         self._kinds, self._limited, self._skip_limit = kinds, limited, skip_limit
         self.activity, self.counts, self.flags = Activity(), Counts(settings), OperatorFlags()
         self._incidents = Incidents(settings)
+        self.paging = Paging(settings, self.keys, self._is_muted) if settings.paging.is_on else None
+        self._faults = LabelledFaults(settings) if settings.source.labels else None
         self._reading: list[Stage[Block, Block]] = []
         self._learners: Learners | None = None
         self._resample: Resample | None = None
@@ -130,7 +134,7 @@ class BatchPipeline:
         """
         starts = None if is_end or not self._resample else self._resample.next_starts(keys)
         records = Block.closing(keys, len(self.targets), self.settings.model.inputs, starts)
-        return self._result(last.emptied(), records, [])
+        return self._result(last.emptied(), records, [], is_end=is_end)
 
     def seconds_left(self, keys: Integers) -> Floats:
         """Return the time from each stream's latest record to the end of its open span, or NaN."""
@@ -173,10 +177,21 @@ class BatchPipeline:
         self.counts.state.totals["in_incident"][keys] = False
         self._incidents.drop(keys)
 
-    def open_incidents(self, keys: Integers) -> Iterator[tuple[int, dict[str, Any]]]:
-        """Yield each one's key, and its details as they would be if an operator closed it now."""
+    def open_incidents(
+        self, keys: Integers, change: int = ENDED
+    ) -> Iterator[tuple[int, dict[str, Any]]]:
+        """Yield each one's key, and its details; by default as if an operator closed it now."""
         for key, record in self._incidents.open_ones(keys):
-            yield key, self._describe(ENDED, record, self.keys.names[key])
+            yield key, self._describe(change, record, self.keys.names[key])
+
+    def reconcile_pages(self) -> list[Event]:
+        """Return the page messages that follow from a change that no record made."""
+        if not self.paging:
+            return []
+        keys, names = self.keys.all(), self.keys.names
+        deaf = keys[self.counts.state.totals["is_deaf"][keys]].tolist()
+        incidents = [(names[key], details) for key, details in self.open_incidents(keys, OPENED)]
+        return self.paging.reconcile(incidents, [names[key] for key in deaf])
 
     def describe(self, keys: Integers) -> list[tuple[Summary, StreamStatus]]:
         return self.counts.describe(keys, self.activity.state.silent[keys])
@@ -211,8 +226,9 @@ class BatchPipeline:
         records: Block,
         events: list[Event],
         failure: RunError | None = None,
+        is_end: bool = False,
     ) -> BatchResult:
-        verdicts, notes = self._judge(records), []
+        verdicts, notes, pages = self._judge(records), [], list[tuple[int, Event]]()
         times = parsed.time_cells
         is_same = verdicts.position is records.position or np.array_equal(
             verdicts.position, records.position
@@ -220,15 +236,24 @@ class BatchPipeline:
         if self.settings.is_resampled or not is_same:
             times = times_of_rows(times, verdicts, self.settings.source.timezone)
         result = BatchResult(parsed, records, verdicts, self.keys.names, times, self._targets_of)
+        if self._faults:
+            result = replace(result, labelled=self._faults.among(verdicts, parsed, records))
+        if self.paging and len(verdicts):
+            heard, pages = self.paging.follow(verdicts, times, result.labelled, is_end)
+            result = replace(result, heard=heard)
         if self._skip_limit and verdicts.has(SKIPPED):
             notes.append(skipped_notes(verdicts, parsed, self._skip_limit))
         if self.settings.publish.verdicts or verdicts.has(ALERT):
             notes += verdict_notes(result, self.settings)
-        if notes := [*notes, *verdicts.notes]:
-            events += result.events_of(each for each in notes if each.kind in self._kinds)
+        if (notes := [*notes, *verdicts.notes]) or pages:
+            events += result.events_of((each for each in notes if each.kind in self._kinds), pages)
         return (
             replace(result, events=tuple(events), failure=failure) if events or failure else result
         )
+
+    def _is_muted(self, stream: str) -> bool:
+        until = self.flags.state.muted_until
+        return stream in self.keys and bool(until[self.keys.find([stream])[0]])
 
     def _reserve(self, count: int) -> None:
         for stage in self.stages:

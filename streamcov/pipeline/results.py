@@ -4,16 +4,18 @@ import heapq
 from collections.abc import Iterable, Iterator
 from itertools import repeat
 from operator import itemgetter
+from typing import cast
 
 import numpy as np
 from msgspec import Struct
 
 from streamcov.config.settings import Settings
-from streamcov.core.block import Block
-from streamcov.core.events import Event
+from streamcov.core.block import Block, Flags
+from streamcov.core.events import Event, Kind
 from streamcov.core.keys import TargetsOf
 from streamcov.core.verdicts import Notes, VerdictBlock
 from streamcov.errors import RunError, quoted
+from streamcov.paging.paging import Heard
 from streamcov.records.labels import Cells, labels_at
 from streamcov.records.parsed import ParsedBatch
 
@@ -27,20 +29,26 @@ class BatchResult(Struct, frozen=True, eq=False):
     targets_of: TargetsOf
     events: tuple[Event, ...] = ()
     failure: RunError | None = None  # why the run must stop after this batch
+    labelled: Flags | None = None  # with `labels`, which verdicts are of real faults
+    heard: Heard | None = None  # with paging
 
     @property
     def targets(self) -> tuple[str, ...]:
         return self.parsed.targets
 
-    def events_of(self, notes: Iterable[Notes]) -> Iterator[Event]:
+    def events_of(
+        self, notes: Iterable[Notes], pages: Iterable[tuple[int, Event]] = ()
+    ) -> Iterator[Event]:
         """Yield them in the order of their rows, and those of one row in the order of the notes."""
-        both = heapq.merge(*map(self._placed, notes), key=itemgetter(0))
+        both = heapq.merge(*map(self._placed, notes), pages, key=itemgetter(0))
         return map(itemgetter(1), both)
 
     def _placed(self, notes: Notes) -> Iterator[tuple[int, Event]]:
         streams = [*map(self.names.__getitem__, self.verdicts.key[notes.at].tolist())]
         rows, times = self.verdicts.row[notes.at].tolist(), labels_at(self.time_cells, notes.at)
-        events = map(Event, repeat(notes.kind), streams, rows, notes.details(streams), times)
+        events = map(
+            Event, repeat(cast(Kind, notes.kind)), streams, rows, notes.details(streams), times
+        )
         return zip(notes.at.tolist(), events, strict=True)
 
     def imbalance(self, settings: Settings) -> str | None:

@@ -12,7 +12,7 @@ from streamcov.core.block import GAP, Flags, Floats
 from streamcov.errors import quoted
 from streamcov.records.batch import Batch, Fault, is_missing, spelling
 from streamcov.records.parsed import ParsedBatch
-from streamcov.records.zones import wall_clock
+from streamcov.records.zones import from_wall_clock, wall_clock
 
 _ON = "true", "t", "on", "yes", "y", "run", "running", "active", "open"
 _OFF = "false", "f", "off", "no", "n", "stop", "stopped", "idle", "inactive", "closed"
@@ -20,6 +20,7 @@ _WORDS = dict.fromkeys(_ON, 1.0) | dict.fromkeys(_OFF, 0.0)
 _COMPARE = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
 _COMPARE |= {"==": operator.eq, "!=": operator.ne}
 _MONDAY = 4 * DAY  # 5 January 1970, the first Monday
+MOST_EDGES = 1000  # of pauses, which are searched for the end of a rest
 
 
 def paused(settings: Settings, start: Floats, end: Floats | None = None) -> Flags:
@@ -30,6 +31,24 @@ def paused(settings: Settings, start: Floats, end: Floats | None = None) -> Flag
     wall = wall_clock(np.where(np.isfinite(start), start, np.nan), zone)
     length = 0 if end is None else end - start
     return _meets(weekly, (wall - _MONDAY) % WEEK, length) | _meets(dated, wall, length)
+
+
+def after_running(settings: Settings, start: float, seconds: float) -> float:
+    """Return the first time outside a pause by which so many seconds have passed outside any."""
+    zone, (weekly, dated) = settings.source.timezone, _edges(settings.model.pause)
+    now = wall_clock(np.array([start]), zone).item()
+    for _ in range(MOST_EDGES):
+        places = (weekly, (now - _MONDAY) % WEEK), (dated, now)
+        passed = [int(edges.searchsorted(at, "right")) for edges, at in places]
+        both = zip(places, passed, strict=True)
+        gap = min((edges[i] - at for (edges, at), i in both if i < len(edges)), default=np.inf)
+        if not any(count % 2 for count in passed):
+            if seconds < gap:
+                break
+            seconds -= gap
+        now += gap
+    moved = from_wall_clock(np.array([wall_clock(np.array([start]), zone).item(), now]), zone)
+    return float(start + np.diff(moved).item() + seconds)
 
 
 @lru_cache

@@ -8,6 +8,7 @@ from streamcov.config.settings import Settings
 from streamcov.core.block import Integers
 from streamcov.core.events import Event, Sequencer
 from streamcov.core.keys import NO_KEYS
+from streamcov.paging.paging import Paging
 from streamcov.pipeline.results import BatchResult
 from streamcov.runtime.checkpoints import Checkpoints
 from streamcov.runtime.readings import Readings
@@ -24,12 +25,15 @@ class Committer:
         self.store, self.outlet = store, outlet
         self._sequencer = Sequencer(outlet.origin, dict(store.events.last) if store else {})
         self._checkpoints: Checkpoints | None = None
+        self._paging: Paging | None = None
         self._position = Position()
         self._is_broken = self._has_committed = False
 
-    def follow(self, checkpoints: Checkpoints | None, position: Position) -> None:
-        """From now on, also store the streams' state and the source's position."""
-        self._checkpoints, self._position = checkpoints, position
+    def follow(
+        self, checkpoints: Checkpoints | None, position: Position, paging: Paging | None
+    ) -> None:
+        """From now on, also store the streams' state, the source's position and paging's state."""
+        self._checkpoints, self._position, self._paging = checkpoints, position, paging
 
     def commit(
         self,
@@ -51,7 +55,10 @@ class Committer:
         if self.store:
             checkpoints, place = self._checkpoints, self._position.place
             change = checkpoints.change(result, changed, place) if checkpoints else None
-            self.store.commit(encoded, change, receipts, self.outlet.positions())
+            positions, parts = self.outlet.progress()
+            if self._paging and (change or encoded):
+                parts |= self._paging.saved()
+            self.store.commit(encoded, change, receipts, positions, parts)
         self.outlet.send(encoded, beats)
         self._position.acknowledge()
         self._is_broken = False

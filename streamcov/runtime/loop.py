@@ -11,6 +11,7 @@ from streamcov.core.events import Event, status
 from streamcov.core.keys import DEFAULT_STREAM
 from streamcov.errors import UsageError
 from streamcov.overlap import overlapped
+from streamcov.paging.paging import Paging
 from streamcov.pipeline.results import BatchResult
 from streamcov.records.parsed import ParsedBatch
 from streamcov.runtime.clock import RunClock
@@ -42,22 +43,24 @@ class Loop:
     ) -> None:
         self._start = start(source, committer.store, readings)
         self.pipeline, self.reader = self._start.pipeline, self._start.reader
-        committer.follow(self._start.checkpoints, source.position)
+        committer.follow(self._start.checkpoints, source.position, self.pipeline.paging)
         self._commit, self._readings, self._requests = committer.commit, readings, requests
         self._is_live, self._has_store, self._now = source.live, bool(committer.store), now
         self._operator, self._notices = Operator(self.pipeline), Notices(source.settings)
         self._last: ParsedBatch | None = None
 
-    def start_clock(self) -> None:
-        """Silences count from now, and so leave out any wait for subscribers."""
+    def begin(self, *first: Event) -> None:
+        """Commit these events and those of the start. Silences count from now."""
+        if events := [*first, *self._start.events]:
+            self._commit(events)
         readings = None if self._has_store else self._readings
         self._clock = RunClock(self.pipeline, self._now(), readings)
+        self._paged_at = self._now(), self.pipeline.paging.time if self.pipeline.paging else 0.0
 
     def run(self, why_ready: str, stopped: Callable[[], bool]) -> None:
         """Go on until the source ends or `stopped` says so."""
         pipeline, reason, deadline = self.pipeline, "it was asked to stop", None
-        self._commit([status(DEFAULT_STREAM, None, "ready", why_ready), *self._start.events])
-        self.start_clock()
+        self.begin(status(DEFAULT_STREAM, None, "ready", why_ready))
         steps = self.reader.steps(paced(self._start.batches, pipeline.settings.source.rate))
         results = overlapped(self.step, steps, lambda parsed: len(parsed) < LAGGING)
         try:
@@ -70,6 +73,7 @@ class Loop:
             if not stopped():
                 reason = "the source ended"
                 self._close_spans(pipeline.open_spans(), is_end=True)
+                self._tell(pipeline.paging.flush() if pipeline.paging else [])
                 self._notices.explain_if_unjudged(pipeline.summaries().values())
         except BaseException as error:
             reason = f"it failed: {error}"
@@ -98,6 +102,8 @@ class Loop:
             self._carry_out(self._operator.forget(tick.retired, reason))
         if self._is_live and pipeline.settings.is_resampled:
             self._close_spans(clock.overdue_spans(result.records.key, self._now()), is_end=False)
+        if self._is_live and pipeline.paging:
+            self._keep_paging_on_time(pipeline.paging)
         self._take_commands()
         return result
 
@@ -116,6 +122,18 @@ class Loop:
             result = self.pipeline.close_spans(keys, self._last, is_end)
             self._publish(result, result.events)
 
+    def _keep_paging_on_time(self, paging: Paging) -> None:
+        """If no record has moved paging's clock since the last step, the wall clock does."""
+        (then, time_then), now = self._paged_at, self._now()
+        if paging.time == time_then:
+            self._tell(paging.wait(now - then))
+        self._paged_at = now, paging.time
+
+    def _tell(self, pages: list[Event]) -> None:
+        if pages:
+            self._commit(pages)
+            self._notices.log_events(pages)
+
     def _take_commands(self) -> None:
         for command, answer in self._requests.take():
             try:
@@ -127,6 +145,7 @@ class Loop:
 
     def _carry_out(self, effect: Effect) -> None:
         if effect.events:
-            self._commit(effect.events, changed=effect.keys)
+            events = [*effect.events, *self.pipeline.reconcile_pages()]
+            self._commit(events, changed=effect.keys)
             self._readings.drop(np.setdiff1d(effect.keys, self.pipeline.keys.existing(effect.keys)))
-            self._notices.log_events(effect.events)
+            self._notices.log_events(events)

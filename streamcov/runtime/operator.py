@@ -15,10 +15,16 @@ from streamcov.core.block import Integers
 from streamcov.core.events import Event, status_details
 from streamcov.core.keys import UNKNOWN
 from streamcov.errors import UsageError, quoted
+from streamcov.paging.answers import Answer, answer, stream_of
 from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.transport.commands import Action, Command
 
 LONGEST_MUTE = 10 * 365 * 86_400  # seconds, which also stands for "until it is unmuted"
+_ANSWERS = {  # the status, and its reason
+    "ack": ("acknowledged", "an operator has seen {}"),
+    "real": ("real", "an operator has marked {} as a real fault"),
+    "dismiss": ("dismissed", "an operator has marked {} as false"),
+}
 
 
 class Effect(Struct, frozen=True):
@@ -34,15 +40,20 @@ class Operator:
         self._pipeline = pipeline
 
     def obey(self, command: Command, now: float) -> Effect:
-        """A UsageError leaves all as it was."""
+        """Carry out a command, and sign its events. A UsageError leaves all as it was."""
+        effect = self._carried_out(command, now)
+        signature = {"by": command.by, "at": _iso(now), "note": command.note}
+        events = [
+            replace(e, details={**e.details, **signature}) if e.details.get("action") else e
+            for e in effect.events
+        ]
+        return replace(effect, events=events)
+
+    def _carried_out(self, command: Command, now: float) -> Effect:
+        if command.action in ("ack", "real", "dismiss"):
+            return self._answer(command, command.action)
         keys, flags = self._matching(command), self._pipeline.flags.state
         match command.action:
-            case "ack":
-                totals = self._pipeline.counts.state.totals
-                if not len(keys := keys[totals["in_incident"][keys]]):
-                    raise UsageError(f"{quoted(command.stream)} has no open incident")
-                flags.acknowledged[keys] = totals["incidents"][keys]
-                return self._told(keys, "acknowledged", "an operator has seen its incident", "ack")
             case "mute":
                 until = now + min(command.seconds or math.inf, LONGEST_MUTE)
                 fresh = keys[flags.muted_until[keys] == 0]
@@ -60,8 +71,44 @@ class Operator:
                 self._pipeline.relearn(keys)
                 reason = "an operator has asked for a new warm-up"
                 return self._told(keys, "relearning", reason, "relearn", closed)
-            case "forget":
+            case _:
                 return self.forget(keys, "an operator has dropped it", "forget")
+
+    def _answer(self, command: Command, action: Answer) -> Effect:
+        """Answer the page or the incident with an id, or else the trouble of some streams."""
+        pipeline, (state, reason) = self._pipeline, _ANSWERS[action]
+        pager, totals = pipeline.paging and pipeline.paging.pager, pipeline.counts.state.totals
+        name, stream = command.stream, self._stream_of(command.stream)
+        if stream is None:
+            keys = self._matching(command)
+            if action == "ack" and not len(keys := keys[totals["in_incident"][keys]]):
+                raise UsageError(f"{quoted(name)} has no open incident")
+            streams = [pipeline.keys.names[key] for key in keys.tolist()]
+        else:
+            page = pager.state.pages.get(name) if pager else None
+            streams = [*dict.fromkeys(m.stream for m in page.members)] if page else [stream]
+            keys = pipeline.keys.find([each for each in streams if each in pipeline.keys])
+        if pager:
+            answer(pager, action, streams, name if stream else None)
+        if action == "ack":
+            pipeline.flags.state.acknowledged[keys] = totals["incidents"][keys]
+        if stream is None:
+            return self._told(keys, state, reason.format("its incident"), action)
+        details = status_details(state, reason.format(name)) | {"action": action, "id": name}
+        event = Event("status", stream, None, details)
+        if stream in pipeline.keys:
+            event = self._event("status", pipeline.keys.find([stream]).item(), details)
+        return Effect(keys, streams, [*self.flagged([event])])
+
+    def _stream_of(self, name: str) -> str | None:
+        """Return the stream of the page or the incident with this id, if it is no stream's name."""
+        pipeline = self._pipeline
+        if name in pipeline.keys or not re.fullmatch("[0-9a-f]{16}", name):
+            return None
+        if pipeline.paging:
+            return stream_of(pipeline.paging.pager, name)
+        found = pipeline.open_incidents(pipeline.keys.all())
+        return next((pipeline.keys.names[key] for key, told in found if told["id"] == name), None)
 
     def end_mutes(self, now: float) -> Effect:
         keys = self._pipeline.flags.expired(now)
@@ -88,6 +135,8 @@ class Operator:
         flags, totals = pipeline.flags.state, pipeline.counts.state.totals
         for at in np.flatnonzero((keys != UNKNOWN) & pipeline.flags.has(keys)).tolist():
             event, key, more = events[at], keys.item(at), dict[str, Any]()
+            if event.kind == "page":  # paging has seen to the mute
+                continue
             if until := flags.muted_until.item(key):
                 more["muted_until"] = until
             is_latest = totals["incidents"][key] == flags.acknowledged[key]
@@ -126,7 +175,9 @@ class Operator:
             return known.find([command.stream])
         matches = re.compile(fnmatch.translate(command.stream)).match
         if command.exact or not (names := [name for name in known.names if name and matches(name)]):
-            raise UsageError(f"no stream matches {quoted(command.stream)}")
+            is_id = re.fullmatch("[0-9a-f]{16}", command.stream)
+            others = ", and no recent page or incident has that id" * bool(is_id)
+            raise UsageError(f"no stream matches {quoted(command.stream)}{others}")
         return known.find(names)
 
     def _told(

@@ -14,6 +14,7 @@ from streamcov.runtime.clock import skips_by_the_minute
 from streamcov.runtime.readings import Readings
 from streamcov.runtime.reconfigure import inherit
 from streamcov.runtime.recovery import resume
+from streamcov.runtime.upgrade import squared_incidents
 from streamcov.sources.source import Source
 from streamcov.sources.validation import checked_batches
 from streamcov.state.store import Store
@@ -24,7 +25,7 @@ class Start(NamedTuple):
     reader: Reader
     batches: Iterator[RawBatch]
     checkpoints: Checkpoints | None
-    events: list[Event]  # that tell of a change of settings
+    events: list[Event]  # that follow from new settings, or from an upgrade
 
 
 def start(source: Source, store: Store | None, readings: Readings) -> Start:
@@ -44,11 +45,16 @@ def start(source: Source, store: Store | None, readings: Readings) -> Start:
             is_read_alike &= earlier.source.fields == settings.source.fields
             reader.resume(read, targets, known)
             pipeline.watch(targets)
-            events = inherit(pipeline, old, store.changes)
+            events = squared_incidents(old, store) if store.is_of_version_0_2 else []
+            events += inherit(pipeline, old, store.changes)
             checkpoints.hand_over(pipeline)
         else:
             reader.resume(read, targets, known)
             checkpoints = resume(pipeline, store, readings)
+            events = squared_incidents(pipeline, store) if store.is_of_version_0_2 else []
+        if pipeline.paging:
+            pipeline.paging.restore(store.parts)
+            events += pipeline.reconcile_pages()
     batches = checked_batches(source, reader)
     pipeline.watch(reader.targets)
     if store and store.position.read:

@@ -56,9 +56,7 @@ def writing_table(
 
 def _write_csv(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
     for part, frame in enumerate(map(_with_time_as_text, frames)):
-        frame.with_columns(map(_inert, ("time", "stream", "cause"))).write_csv(
-            file, include_header=not part
-        )
+        frame.with_columns(map(_inert, _texts_of(frame))).write_csv(file, include_header=not part)
 
 
 def _write_json_lines(frames: Iterator[pl.DataFrame], file: BinaryIO) -> None:
@@ -77,10 +75,15 @@ _WRITERS = {".csv": _write_csv, ".parquet": _write_parquet, ".jsonl": _write_jso
 
 def _without_controls(frame: pl.DataFrame) -> pl.DataFrame:
     """Escape the control characters in labels and column names, which a terminal would obey."""
-    for column in frame.select("time", "stream", "cause").select(pl.col(pl.String)):
+    for column in frame.select(_texts_of(frame)).select(pl.col(pl.String)):
         if len(odd := column.filter(column.str.contains(CONTROL)).unique()):
             frame = frame.with_columns(column.replace(odd, [*map(without_controls, odd)]))
     return frame.rename(without_controls)
+
+
+def _texts_of(frame: pl.DataFrame) -> list[str]:
+    """Return the columns that may hold a user's text."""
+    return [name for name in ("time", "end_time", "stream", "cause", "text") if name in frame]
 
 
 def _with_time_as_text(frame: pl.DataFrame) -> pl.DataFrame:

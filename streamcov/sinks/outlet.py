@@ -29,15 +29,19 @@ class Outlet:
         self._recent = RecentEvents({kind for sink in sinks for kind in sink.kinds if not store})
         for sink in sinks:
             sink.series = self.origin.series
+            if store and sink.name in store.sinks and sink.name in store.parts:
+                sink.restore(store.parts[sink.name])
         if store:
             after, end = partial(_stored_after, store), store.events.last_id
             self.followers = [Follower(s, after, store.sinks.get(s.name, end)) for s in sinks]
         else:
             self.followers = [Follower(sink, self._recent.after, 0) for sink in sinks]
 
-    def positions(self) -> dict[str, int]:
-        """Return, by name, the id of the last event that each sink has taken."""
-        return {follower.sink.name: follower.position for follower in self.followers}
+    def progress(self) -> tuple[dict[str, int], dict[str, bytes]]:
+        """Return, by name, the id of the last event that each sink has taken, and any state."""
+        both = {follower.sink.name: follower.progress for follower in self.followers}
+        positions = {name: position for name, (position, _) in both.items()}
+        return positions, {name: saved for name, (_, saved) in both.items() if saved}
 
     def send(self, events: list[EncodedEvent], heartbeats: list[EncodedEvent]) -> None:
         self.publisher.send(events + heartbeats)

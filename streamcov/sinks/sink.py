@@ -17,6 +17,7 @@ from streamcov.state.events import PAGE
 log = logging.getLogger(__name__)
 
 FIRST_RETRY, LAST_RETRY = 1.0, 60.0  # seconds after a failure; the wait doubles in between
+LONGEST_WAIT = 3600.0  # seconds, whatever a receiver asks for
 SLOW = 5  # seconds
 KEPT = 10_000  # events of a kind for slow sinks, if there is no store
 
@@ -27,7 +28,8 @@ class Sink(abc.ABC):
     name: str  # under which the store keeps its position
     kinds: tuple[Kind, ...] = KINDS  # of the events that it is given
     series = ""  # of their numbering; it is set before the first
-    delivered = 0  # events, as it counts them for the metrics
+    delivered = refused = 0  # events, as it counts them for the metrics
+    refusal = ""  # the receiver's words for the last that it refused
 
     @abc.abstractmethod
     def send(self, events: Sequence[EncodedEvent]) -> None:
@@ -36,6 +38,20 @@ class Sink(abc.ABC):
     def pause(self) -> float:
         """Return the seconds to wait before the next `send`. A run that is ending does not wait."""
         return 0
+
+    def refresh_in(self) -> float | None:
+        """Return the seconds until `refresh` is due, or None if it is not."""
+        return None
+
+    def refresh(self) -> None:  # noqa: B027
+        """Do what is due with no new event. It is retried as `send` is."""
+
+    def saved(self) -> bytes | None:
+        """Return what a store must keep with the sink's position, for `restore`."""
+        return None
+
+    def restore(self, data: bytes) -> None:  # noqa: B027
+        """Take what an earlier run had saved."""
 
     def __str__(self) -> str:
         return self.name
@@ -50,7 +66,8 @@ class Follower:
     def __init__(
         self, sink: Sink, after: Callable[[int, Sequence[Kind]], Numbered], position: int
     ) -> None:
-        self.sink, self.position, self._after = sink, position, after
+        self.sink, self._after = sink, after
+        self.progress = position, sink.saved()  # replaced whole, since a commit reads it
         self.failures, self.busy_since = 0, cast(float | None, None)
         self._news, self._closing, self._abandoned = (threading.Event() for _ in range(3))
         self._news.set()  # an earlier run may have left some
@@ -75,7 +92,8 @@ class Follower:
 
     def _follow(self) -> None:
         while not self._abandoned.is_set():
-            self._news.wait()
+            wait = self.sink.refresh_in()
+            self._news.wait(wait and max(wait, 0))
             self._news.clear()
             is_last = self._closing.is_set()
             self._catch_up()
@@ -88,20 +106,30 @@ class Follower:
             self._closing.wait(self.sink.pause())
             began = time.monotonic()
             try:
-                if not (page := self._after(self.position, self.sink.kinds)):
+                position = self.progress[0]
+                page, wait = self._after(position, self.sink.kinds), self.sink.refresh_in()
+                if not page and (wait is None or wait > 0):
                     return
                 self.busy_since = self.busy_since or began
-                self.sink.send([event for _, event in page])
+                if page:
+                    self.sink.send([event for _, event in page])
+                else:
+                    self.sink.refresh()
             except Exception as error:
                 self.failures += 1
-                log.warning("%s failed: %s; trying again in %g s", self.sink, error, delay)
-                if self._closing.wait(delay):
+                asked = min(getattr(error, "retry_after", 0), LONGEST_WAIT)
+                log.warning(
+                    "%s failed: %s; trying again in %g s", self.sink, error, max(asked, delay)
+                )
+                self._abandoned.wait(asked)
+                if asked < delay and self._closing.wait(delay - asked):
                     self._abandoned.wait(FIRST_RETRY)
                 delay = FIRST_RETRY if self._closing.is_set() else min(2 * delay, LAST_RETRY)
             else:
                 if (seconds := time.monotonic() - began) > SLOW:
                     log.warning("%s is slow: it took %.0f s", self.sink, seconds)
-                self.position, self.busy_since, delay = page[-1][0], None, FIRST_RETRY
+                self.progress = page[-1][0] if page else position, self.sink.saved()
+                self.busy_since, delay = None, FIRST_RETRY
 
 
 class RecentEvents:

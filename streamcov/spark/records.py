@@ -53,6 +53,10 @@ def settings_for(frame: DataFrame, config: Config, given: dict[str, Any]) -> Set
         raise UsageError("Spark keeps rows in no order, so set time to the column that orders them")
     if settings.is_resampled:
         raise UsageError("every and pivot are not for Spark; use its own groupBy, window and pivot")
+    if settings.paging.is_on:
+        raise UsageError(
+            "[paging] is not for Spark, whose streams share no clock; use a run for it"
+        )
     if settings.source.late == "sort" and frame.isStreaming:
         raise UsageError("late sort needs the whole input, which a stream never has; use skip")
     row = {f.name: [0.5 if _is_number(f.dataType) else None] for f in frame.schema}

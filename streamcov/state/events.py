@@ -12,7 +12,7 @@ from streamcov.core.events import EncodedEvent
 from streamcov.state.database import checksum, reading, verified
 
 PAGE, PAGE_BYTES = 1000, 2_000_000  # the most in one reading
-_SHARES = {"alert": 12, "incident": 5}  # of the room, against 1 for each other kind
+_SHARES = {"alert": 12, "incident": 5, "page": 5}  # of the room, against 1 for each other kind
 _STEP = 100  # events
 _CHECKED = "topic, seq, CAST(body AS BLOB), checksum"
 

@@ -16,7 +16,7 @@ from streamcov.config.settings import MB, Format1Source, Preset, Settings
 from streamcov.core.events import EncodedEvent, new_series
 from streamcov.core.snapshots import Snapshot
 from streamcov.errors import UsageError
-from streamcov.state import database, format1
+from streamcov.state import database, format1, run_parts
 from streamcov.state.change import REMEMBERED, Receipt, RunPosition, StateChange
 from streamcov.state.database import checksum, verified
 from streamcov.state.events import EventLog
@@ -46,12 +46,18 @@ class Store:
         self.position, self.sinks = RunPosition(), dict[str, int]()
         self.events = EventLog(settings.store.retention_mb * MB)
         self._first_format = database.VERSION
+        self.parts: dict[str, bytes] = {}  # by name, the state of paging and of the sinks
         self.receipts: list[Receipt] = []  # of the last messages from a feed, when it was loaded
         self._journal = JournalWriter()
         self._writer: sqlite3.Connection | None = None
         if not database.is_new(path):
             with database.reading(path) as connection, database.checking_integrity(path):
                 self._load(connection)
+
+    @property
+    def is_of_version_0_2(self) -> bool:
+        """Whether its last commit was by that release, which had no setting `when`."""
+        return self.version == 2 and bool(self._stored) and "when" not in self._stored
 
     def settle(self, settings: Settings) -> None:
         """Take the settings that the run will really have, unless the state cannot."""
@@ -83,11 +89,13 @@ class Store:
         change: StateChange | None = None,
         receipts: Sequence[Receipt] = (),
         sinks: Mapping[str, int] | None = None,
+        parts: Mapping[str, bytes] | None = None,
     ) -> None:
         """Write everything in one transaction. If nothing is new, the disk is not touched."""
         sinks = self.sinks if sinks is None else dict(sinks)
         is_run_new = self._writer is None or change or sinks != self.sinks
-        if not (is_run_new or events or receipts):
+        parts = {name: data for name, data in (parts or {}).items() if data != self.parts.get(name)}
+        if not (is_run_new or events or receipts or parts):
             return
         if self.version < database.VERSION and self.position.records and not change:
             raise ValueError("the first commit to a store of an earlier format needs its state")
@@ -100,12 +108,14 @@ class Store:
                 if change:
                     self._apply(connection, change)
                 _add_receipts(connection, receipts)
+                run_parts.write(connection, parts)
                 if is_run_new:
                     run = Run(self.series, self._fixed, self.position, sinks, self._first_format)
                     data = msgspec.json.encode(run)
                     connection.execute("REPLACE INTO run VALUES (1, ?, ?)", (data, checksum(data)))
                 self.events.append(connection, events)
         self.version, self.sinks = database.VERSION, sinks
+        self.parts |= parts
 
     def close(self) -> None:
         if self._writer:
@@ -128,6 +138,7 @@ class Store:
     def _load(self, connection: sqlite3.Connection) -> None:
         self.version = database.version_of(connection)
         self.events.load(connection)
+        self.parts = run_parts.read(connection)
         for _, packet, payload, crc in connection.execute("SELECT * FROM receipts ORDER BY id"):
             verified(b"", crc, _receipt_label((packet, payload)))
             self.receipts.append((packet, payload))

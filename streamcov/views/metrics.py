@@ -4,13 +4,15 @@ import contextlib
 import logging
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from streamcov.errors import UsageError
+from streamcov.paging.messages import Reason
+from streamcov.paging.paging import Paging
 from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.text import without_controls
 from streamcov.transport.hosts import LOOPBACK, binding, url_of
@@ -60,6 +62,8 @@ def serving_metrics(
     host, registry = host.strip("[]") or LOOPBACK, CollectorRegistry()
     registry.register(StreamMetrics(pipeline))
     registry.register(DeliveryMetrics(sinks))
+    if pipeline.paging:
+        registry.register(PageMetrics(pipeline.paging))
     ProcessCollector(registry=registry)
     with binding(host, int(port)):
         server, _ = start_http_server(int(port), host, registry)
@@ -109,20 +113,42 @@ class DeliveryMetrics(Collector):
         self._deliveries = deliveries
 
     def collect(self) -> Iterator[Metric]:
-        sent, failures, waiting = (
+        sent, refused, failures, waiting = (
             kind(f"streamcov_notify_{name}", meaning, labels=["receiver"])
             for kind, name, meaning in (
                 (CounterMetricFamily, "delivered", "Events that the receiver has taken."),
+                (CounterMetricFamily, "refused", "Events that it refused, and were set aside."),
                 (CounterMetricFamily, "failures", "Tries that failed."),
                 (GaugeMetricFamily, "waiting_seconds", "How long the current delivery has taken."),
             )
         )
+        meaning, labels = (
+            "1, with the receiver's words for its last refusal.",
+            ["receiver", "words"],
+        )
+        refusal = GaugeMetricFamily("streamcov_notify_last_refusal", meaning, labels=labels)
         for each in self._deliveries:
             receiver, since = [str(each.sink)], each.busy_since
             sent.add_metric(receiver, each.sink.delivered)
+            refused.add_metric(receiver, each.sink.refused)
             failures.add_metric(receiver, each.failures)
             waiting.add_metric(receiver, time.monotonic() - since if since else 0)
-        yield from (sent, failures, waiting) if self._deliveries else ()
+            if each.sink.refusal:
+                refusal.add_metric([*receiver, each.sink.refusal], 1)
+        yield from (sent, refused, failures, waiting, refusal) if self._deliveries else ()
+
+
+class PageMetrics(Collector):
+    def __init__(self, paging: Paging) -> None:
+        self._paging = paging
+
+    def collect(self) -> Iterator[Metric]:
+        state, meaning = self._paging.pager.state, "Page messages, by their reason."
+        counter = CounterMetricFamily("streamcov_page_messages", meaning, labels=["reason"])
+        for reason in get_args(Reason):
+            counter.add_metric([reason], state.counts.get(reason, 0))
+        yield counter
+        yield GaugeMetricFamily("streamcov_open_pages", "Pages that are open.", len(state.pages))
 
 
 def _label(name: str) -> str:

@@ -31,7 +31,7 @@ class Notices:
         self._blind: set[str] = set()
         self._records = self._bad = 0  # counted here, since a summary's rows may be spans
         self._told_imbalance = "cost" not in settings.alerts.checks
-        self._incidents = RateLimiter(LINES_A_MINUTE)
+        self._incidents, self._pages = RateLimiter(LINES_A_MINUTE), RateLimiter(LINES_A_MINUTE)
         self._lines, self._deaf_lines = RateLimiter(LINES_A_MINUTE), RateLimiter(LINES_A_MINUTE)
 
     def log_events(self, events: Iterable[Event]) -> None:
@@ -40,6 +40,8 @@ class Notices:
                 self._log_status(event)
             elif event.kind == "incident":
                 self._log_incident(event)
+            elif event.kind == "page" and self._pages.allows():
+                log.info("page %s %s: %s", *(event.details[k] for k in ("id", "state", "text")))
 
     def log(self, result: BatchResult, events: Iterable[Event]) -> None:
         self.log_events(events)

@@ -15,10 +15,11 @@ from streamcov.text import printable
 
 Body = Mapping[str, Any]  # a message, or a summary in the same form
 MAX_STREAMS = 500  # in a table; laying out more would hold up a run's exit
-MAX_CANDIDATES, MAX_NAMES, MAX_INCIDENTS = 10, 6, 20
+MAX_CANDIDATES, MAX_NAMES, MAX_INCIDENTS, MAX_PAGES = 10, 6, 20, 50
 _COUNTS = ("rows", "judged", "alerts", "blind", "skipped", "incidents")
 _LEVEL = ("level", "guaranteed", "observed", "recent", "covered")
 _STYLES = {"alert": "bold red", "incident": "bold magenta", "status": "yellow", "gap": "red"}
+_STYLES["page"] = "bold white on red"
 
 
 def print_json(value: object) -> None:
@@ -60,7 +61,30 @@ def incident_lines(found: Sequence[Any], opened: int) -> Iterator[str]:
             f"{incident.stream}  {incident.time or f'row {incident.row}'}  {incident.text}"
         )
     if opened > MAX_INCIDENTS:
-        yield f"and {opened - MAX_INCIDENTS:,} more incidents; --out has them all"
+        yield f"and {opened - MAX_INCIDENTS:,} more incidents; --incidents FILE has them all"
+
+
+def page_lines(messages: Sequence[Any], incidents: int) -> Iterator[str]:
+    """Yield a line for each opening and escalation, and then their counts."""
+    told = [message for message in messages if message.state != "closed"]
+    for message in told[:MAX_PAGES]:
+        yield printable(f"{'page' if message.state == 'open' else 'escalation'}  {message.text}")
+    if len(told) > MAX_PAGES:
+        yield f"and {len(told) - MAX_PAGES:,} more; --json has them all"
+    pages = sum(message.state == "open" for message in told)
+    yield f"incidents: {incidents:,}; pages: {pages:,}; escalations: {len(told) - pages:,}"
+
+
+def budget_table(results: Sequence[Body]) -> Table:
+    """Lay out what each budget would have given."""
+    names = [name for name, value in results[0].items() if value is not None][1:]
+    headings = (name.replace("_a_", "\na ").replace("_", "\n") for name in names)
+    table = _table(*headings, first="budget")
+    table.columns[0].no_wrap = True
+    for result in results:
+        cells = (f"{result[n]:,.1f}" if "week" in n else f"{result[n]:,}" for n in names)
+        table.add_row(result["budget"], *cells)
+    return table
 
 
 def summary_rows(summary: Body) -> list[list[str]]:
@@ -114,6 +138,8 @@ def _what_happened(message: Body) -> str:
             if text := message.get("text"):  # a run of version 0.1 sends none
                 return f"{message['state']}: {text} {extent}."
             return f"{message['state']}: {extent}, worst cost {_number(message['worst_cost'])}"
+        case "page":
+            return f"{message['id']} {message['state']}: {message['text']}"
         case "gap":
             span = f"seq {message['first']} to {message['last']}"
             return f"missed {message['missed']} messages, {span}: {message['reason']}"

@@ -60,7 +60,7 @@ def test_one_preset_serves_any_step_and_gaps(step):
     frame[[400, -50], "v"] = 1.0
     result = backtest(frame, preset="metrics", time="t")
     gravest = result.verdicts.top_k(2, by="severity")["row"]
-    assert {*gravest} == {400, len(frame) - 50} and len(alerts_of(result)) < len(frame) / 100
+    assert {*gravest} == {400, len(frame) - 50} and len(result.incidents) < len(frame) / 200
 
 
 def test_the_first_reading_after_a_gap_of_hours_is_no_surprise():

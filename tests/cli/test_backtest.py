@@ -229,7 +229,7 @@ def test_a_pipe_of_nothing_but_bad_records_is_a_failure():
         ("backtest - --key symbl", "did you mean 'symbol'?"),
         ("backtest prices.csv --features bid,ask", "no numeric column to watch"),
         ("backtest prices.csv --alpha 0.001", "needs a window of at least 999 rows; window is 250"),
-        ("backtest prices.csv --window many", "Invalid value for '--window'"),
+        ("backtest prices.csv --window many", "window must be a whole number"),
         ("backtest prices.csv --levels 0.5,x", "levels must be numbers"),
         ("backtest prices.csv --targets bid,ask --lags 200", "the model has 401 coefficients"),
         ("backtest prices.csv --windw 9", "--window"),

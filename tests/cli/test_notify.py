@@ -9,6 +9,7 @@ import urllib.request
 import pytest
 from aiosmtpd.controller import Controller
 
+from streamcov.config.settings import Settings
 from streamcov.core.events import Event, Origin, Sequencer
 from streamcov.sinks.notify import notifier
 from streamcov.sinks.notify.messages import inert
@@ -109,7 +110,11 @@ def test_a_digest_that_is_too_large_for_the_receiver_goes_in_parts(receiver, fil
 def test_a_steady_storm_is_held_to_the_rate(receiver, monkeypatch):
     now = [0.0]
     monkeypatch.setattr(notifier, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
-    sink, sequencer, waiting = notifier.Notifier(receiver.url, 1), Sequencer(Origin(""), {}), []
+    sink, sequencer, waiting = (
+        notifier.Notifier(receiver.url, 1, Settings.of({})),
+        Sequencer(Origin(""), {}),
+        [],
+    )
     for now[0] in range(300):
         waiting.append(sequencer.encode(Event("incident", "a", 0, {"state": "open", "text": "x"})))
         if sink.pause() <= 0:

@@ -184,7 +184,7 @@ def test_a_type_checker_knows_the_keywords(tmp_path):
     (script := tmp_path / "user.py").write_text(
         "import streamcov\n"
         "streamcov.Pipeline(preset='markets', key=['a', 'b'], targets='close', window=99)\n"
-        "streamcov.Pipeline(window='long')\n"
+        "streamcov.Pipeline(alpha='small')\n"
         "streamcov.backtest('a.xlsx', sheet='b', checks=['cost'], margin={'cost': 1})\n"
         "streamcov.backtest('a.csv', store='s.db')\n"
     )

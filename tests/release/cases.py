@@ -39,7 +39,7 @@ LATER_CASES = {  # whose settings came with 0.2.0
     "the clock": {
         "season": "2m",
         "max_gap": "9s",
-        "transform": "counter",
+        "transform": "diff",
         "timezone": "Asia/Tokyo",
     },
     "checks": {"checks": CHECKS, "season": "1m", "features": [], "hold": True, "relearn_after": 40},

@@ -116,3 +116,15 @@ def test_its_store_keeps_its_place_in_a_file(released_0_2, request, tmp_path):
     assert streamcov(*command, cwd=tmp_path).returncode == 0
     rows = {event["stream"]: event["rows"] for event in events_in(tmp_path / "s.db", "frequency/")}
     assert sum(rows.values()) == 600
+
+
+def test_its_store_of_a_counter_goes_on_with_the_same_increases(released_0_2, request, tmp_path):
+    increases = [90 + row * row % 23 for row in range(600)]
+    records = [{"v": sum(increases[row // 250 * 250 : row + 1])} for row in range(600)]
+    command = ["run", "f.jsonl", "--transform", "counter", "--verdicts", "--store", "s.db"]
+    for count, env in ((400, history.environment_of(RELEASE, request.config)), (600, None)):
+        (tmp_path / "f.jsonl").write_text(as_json_lines(records[:count]))
+        options = {"env": env} if env else {}
+        assert streamcov(*command, "--publish", ANY_PORT, cwd=tmp_path, **options).returncode == 0
+    verdicts = events_in(tmp_path / "s.db", "verdict/")
+    assert [verdict["observed"]["v"] for verdict in verdicts[1:]] == increases[1:]

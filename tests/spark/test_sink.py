@@ -99,7 +99,7 @@ def test_an_idle_query_has_heartbeats_and_a_flood_of_bad_records_is_counted(
         *before, counted = receive_until(plain, kind="frequency", stream="a")
         (beat,) = receive_until(plain, kind="frequency")
     assert (ready["state"], ready["seq"], idle["rows"], idle["seq"]) == ("ready", 0, 0, 0)
-    skipped = [m for m in before if m["kind"] == "status"]
+    skipped = [m for m in before if m.get("state") == "skipped"]
     assert [m["remedy"] is None for m in skipped] == [True] * 9 + [False]
     assert [m["time"] for m in skipped[:2]] == ["1970-01-01T00:00:00", "1970-01-01T00:00:00.000001"]
     assert (counted["skipped"], counted["seq"], beat) == (50, 1, counted | {"seq": 0})

@@ -14,7 +14,7 @@ from tests.processes import price_records
 
 
 def test_every_name_and_label_in_them_is_exported():
-    registry, sink = CollectorRegistry(), SimpleNamespace(delivered=0)
+    registry, sink = CollectorRegistry(), SimpleNamespace(delivered=0, refused=1, refusal="no")
     registry.register(StreamMetrics(process(price_records(60)).pipeline))
     registry.register(DeliveryMetrics([SimpleNamespace(sink=sink, failures=0, busy_since=None)]))
     labels = {s.name: {*s.labels, "instance"} for f in registry.collect() for s in f.samples}

@@ -75,6 +75,10 @@ def as_stored(settings: Settings, stored: Mapping[str, Any]) -> Settings:
 
 def without_a_clock(settings: Settings) -> Settings:
     """Drop a preset's time settings if there is no time column, and raise for the user's own."""
+    if settings.source.time is None and (names := settings.paging.clock_settings):
+        raise UsageError(
+            f"{' and '.join(names)}: that needs each row's time; set time to its column"
+        )
     if not (names := settings.clock_settings) or settings.source.time is not None:
         return settings
     preset, both = settings.preset, " and ".join(names)

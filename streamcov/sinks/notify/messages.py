@@ -15,8 +15,10 @@ from streamcov.text import printable
 Notification: TypeAlias = dict[str, Any]  # an event's body, with `id` and `text`
 
 LISTED = 10  # sentences in a digest's text
+CHAT, SHORT = 1900, 300  # the most bytes of a chat's text, and of a text that was refused
 _HEADINGS = {
     "open": "incident opened",
+    "escalated": "incident escalated",
     "closed": "incident closed",
     "silent": "stream silent",
     "resumed": "stream resumed",
@@ -42,21 +44,70 @@ def notification_of(event: EncodedEvent, series: str) -> Notification | None:
         return None
     if body["state"] == "unmuted" and not (body["in_trouble"] or body["recovered"]):
         return None
-    remedy = f"; {body['remedy']}" if body["state"] == "deaf" else ""
-    sentence = body.get("text") or f"{body['reason']}{remedy}."
-    where = "" if body["stream"] == DEFAULT_STREAM else f"{body['stream']}: "
     if "id" in body:  # a notification's own id tells one that is sent again from a new one
-        body["incident_id"] = body["id"]
-    return body | {"id": _id(f"{series} {event.topic}{event.seq}"), "text": inert(where + sentence)}
+        body[f"{body['kind']}_id"] = body["id"]
+    return body | {"id": short_id(f"{series} {event.topic}{event.seq}"), "text": text_of(body)}
+
+
+def text_of(body: dict[str, Any]) -> str:
+    """Return an event's sentence for a chat. Only a link from the settings stays a link."""
+    remedy = f"; {body['remedy']}" if body.get("state") == "deaf" else ""
+    sentence, link = body.get("text") or f"{body['reason']}{remedy}.", body.get("link") or ""
+    is_named = body["kind"] == "page" or body["stream"] == DEFAULT_STREAM
+    where = "" if is_named else f"{body['stream']}: "
+    return f"{inert(where + sentence.removesuffix(f' {link}'))} {link}".rstrip()
+
+
+def as_one(notifications: Sequence[Notification]) -> Notification:
+    return digest_of(notifications) if len(notifications) > 1 else notifications[0]
+
+
+def chat_text(notification: Notification) -> str:
+    """Return the text with its id and time, short enough for any chat."""
+    when = inert(f" at {notification['time']}") if notification.get("time") else ""
+    name = f"event {notification['id']}"
+    if page := notification.get("page_id"):
+        name, when = f"page {page}", ""
+    tail = f"\n({name}{cut(when, 100)})"
+    return _cut_before_link(notification, CHAT - len(tail.encode())) + tail
+
+
+def shortened(notification: Notification) -> Notification:
+    """Return a notification with its text, any other long value and its lists cut short."""
+
+    def short(value: Any) -> Any:
+        if isinstance(value, list):
+            return [short(item) for item in value[:3]]
+        return cut(value, SHORT // 3) if isinstance(value, str) else value
+
+    fields = {name: short(value) for name, value in notification.items() if name != "members"}
+    whole = {name: notification[name] for name in ("link",) if name in notification}
+    return fields | whole | {"text": _cut_before_link(notification, SHORT)}
+
+
+def cut(text: str, most: int) -> str:
+    """Return the text in at most so many bytes."""
+    data = text.encode()
+    return text if len(data) <= most else data[: most - 3].decode(errors="ignore") + "..."
+
+
+def _cut_before_link(notification: Notification, most: int) -> str:
+    link = f" {notification['link']}" if notification.get("link") else ""
+    link *= 2 * len(link) < most
+    return cut(notification["text"].removesuffix(link), most - len(link)) + link
 
 
 def digest_of(notifications: Sequence[Notification]) -> Notification:
-    counts = Counter(notification["state"] for notification in notifications)
-    summary = ", ".join(_counted(state, counts[state]) for state in _HEADINGS if counts[state])
+    counts = Counter(map(_title, notifications))
+    summary = ", ".join(_counted(title, count) for title, count in counts.most_common())
     worst = sorted(notifications, key=lambda notification: not is_trouble(notification))[:LISTED]
-    lines = [f"{summary}.", *(notification["text"][:300] for notification in worst)]
+    lines = [f"{summary}.", *(_cut_before_link(notification, SHORT) for notification in worst)]
     lines += [f"And {len(notifications) - LISTED:,} more."] * (len(notifications) > LISTED)
-    head = {"v": PROTOCOL, "kind": "digest", "id": _id("".join(n["id"] for n in notifications))}
+    head = {
+        "v": PROTOCOL,
+        "kind": "digest",
+        "id": short_id("".join(n["id"] for n in notifications)),
+    }
     return head | {"text": "\n".join(lines), "count": len(notifications), "events": notifications}
 
 
@@ -64,7 +115,7 @@ def heading(notification: Notification) -> str:
     """Return a notification's title. It holds no user text, so it is safe in a header."""
     if notification["kind"] == "digest":
         return f"streamcov: {notification['count']:,} events"
-    return f"streamcov: {_HEADINGS[notification['state']]}"
+    return f"streamcov: {_title(notification)}"
 
 
 def is_trouble(notification: Notification) -> bool:
@@ -81,10 +132,15 @@ def inert(text: str) -> str:
     return text
 
 
-def _counted(state: str, count: int) -> str:
-    noun, rest = _HEADINGS[state].split(" ", 1)
+def _title(notification: Notification) -> str:
+    title = _HEADINGS[notification["state"]]
+    return title.replace("incident", "page") if notification["kind"] == "page" else title
+
+
+def _counted(title: str, count: int) -> str:
+    noun, rest = title.split(" ", 1)
     return f"{count:,} {noun}{'s' * (count != 1)} {rest}"
 
 
-def _id(text: str) -> str:
+def short_id(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:20]

@@ -1,51 +1,45 @@
-"""Posts a notification's JSON to an http:// or https:// URL."""
+"""Posts JSON to an http:// or https:// URL, in the form that a chat's own URL asks for."""
 
-import base64
-import urllib.request
-from urllib.parse import unquote, urlsplit
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
 
-import msgspec
-
-from streamcov.sinks.notify.messages import Notification
-from streamcov.transport.hosts import is_loopback
-
-TIMEOUT = 10  # seconds
+from streamcov.sinks.notify.messages import Notification, as_one, chat_text
+from streamcov.sinks.notify.receiver import Receiver
+from streamcov.transport import http
 
 
-class Webhook:
-    """A sender of notifications to one URL. It raises ValueError for a URL that it cannot use."""
+def _for_discord(notification: Notification) -> dict[str, Any]:
+    return notification | {"content": chat_text(notification), "allowed_mentions": {"parse": []}}
 
+
+def _for_google_chat(notification: Notification) -> dict[str, Any]:
+    return {"text": chat_text(notification)}  # it refuses any field that it does not know
+
+
+def _for_teams(notification: Notification) -> dict[str, Any]:
+    blocks = [{"type": "TextBlock", "text": chat_text(notification), "wrap": True}]
+    card = {"type": "AdaptiveCard", "version": "1.2", "body": blocks}
+    attachment = {"contentType": "application/vnd.microsoft.card.adaptive", "content": card}
+    return notification | {"type": "message", "attachments": [attachment]}
+
+
+_CHATS: dict[str, Callable[[Notification], dict[str, Any]]] = {  # by the end of the URL's path
+    r"/api/(v\d+/)?webhooks/\d+/[\w-]+": _for_discord,
+    r"/v1/spaces/[\w-]+/messages": _for_google_chat,
+    r"/triggers/manual/(paths/invoke|run)|/IncomingWebhook/.*": _for_teams,
+}
+
+
+class Webhook(Receiver):
     def __init__(self, url: str) -> None:
-        parts = urlsplit(url)
-        if (
-            not (parts.hostname and url.isascii() and url.isprintable())
-            or " " in url
-            or parts.port == 0
-        ):
-            raise ValueError
-        self.host = parts.netloc.rpartition("@")[2]
-        self._url = parts._replace(netloc=self.host).geturl()
-        self._headers = {"Content-Type": "application/json", "User-Agent": "streamcov"}
-        if parts.username is not None:
-            login = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
-            self._headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
-        proxies = urllib.request.ProxyHandler({} if is_loopback(parts.hostname) else None)
-        self._opener = urllib.request.build_opener(proxies, _NoRedirects())
+        self._url = http.checked_url(url)
+        forms = (form for end, form in _CHATS.items() if re.search(f"({end})/?$", self._url.path))
+        self._form = next(forms, None)
+        if self._form or self._url.host == "hooks.slack.com":
+            self.burst, self.spacing = 5, 1.0
 
-    def __call__(self, notification: Notification) -> None:
-        headers = self._headers | {"Idempotency-Key": notification["id"]}
-        request = urllib.request.Request(self._url, msgspec.json.encode(notification), headers)
-        self._opener.open(request, timeout=TIMEOUT).close()
-
-
-def is_too_large(error: Exception) -> bool:
-    """Return whether a server found the body too large: it sent 413, or hung up midway."""
-    is_cut = isinstance(getattr(error, "reason", error), BrokenPipeError | ConnectionResetError)
-    return is_cut or getattr(error, "code", None) == 413
-
-
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """A handler that refuses redirects, which would turn the POST into a GET that seems to work."""
-
-    def redirect_request(self, *_: object, **__: object) -> None:
-        return None
+    def send(self, notifications: Sequence[Notification]) -> None:
+        notification = as_one(notifications)
+        body = self._form(notification) if self._form else notification
+        http.post(self._url, body, {"Idempotency-Key": notification["id"]})

@@ -99,6 +99,7 @@ def _application(fleet: Fleet, remote: Remote, local: bool) -> Starlette:
             return _json({"error": "only the dashboard's own page may give commands"}, 403)
         try:
             what = msgspec.json.decode(await request.body(), type=Command)
+            what = msgspec.structs.replace(what, by=what.by or "dashboard")
             streams = await run_in_threadpool(command, remote.control, what, remote.security)
         except (msgspec.DecodeError, RunError, UsageError) as error:
             return _json({"error": str(error)}, 400)

@@ -91,7 +91,7 @@ def _settings_shown(digest: Digest) -> dict[str, dict[str, Any]]:
     tables["model"]["targets"] = digest.targets
     for name in ("source", "rate", "subscribe", "headers", "silent_after", *_CONNECTING):
         del tables["source"][name]
-    del tables["publish"], tables["store"], tables["security"], tables["limits"]
+    del tables["publish"], tables["store"], tables["security"], tables["limits"], tables["paging"]
     return {
         table: {
             name: msgspec.json.format(msgspec.json.encode(value), indent=0).decode()

@@ -8,11 +8,13 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from streamcov.config.settings import Settings
+from streamcov.core.events import Event
 from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.pipeline.results import BatchResult
 from streamcov.views.results.exceedances import CAVEAT, CoverageTests, Exceedances
 from streamcov.views.results.incidents import Incident, IncidentLog, IncidentMessage
 from streamcov.views.results.mixing import Mixing
+from streamcov.views.results.pages import BudgetResult, BudgetTrade, PageMessage
 from streamcov.views.results.scoring import Score, Scoring
 
 log = logging.getLogger(__name__)
@@ -27,10 +29,13 @@ class Findings(Struct, frozen=True):
     mixing: str | None = None
     score: Score | None = None
     tests: dict[str, CoverageTests] = {}
+    pages: list[PageMessage] | None = None  # with paging
+    budgets: list[BudgetResult] = []
 
     def as_json(self) -> dict[str, Any]:
-        parts = {"labels": self.score, "coverage_tests": self.tests}
-        return {name: part for name, part in parts.items() if part}
+        parts = {"labels": self.score, "coverage_tests": self.tests, "budgets": self.budgets}
+        pages = {} if self.pages is None else {"pages": self.pages}
+        return {name: part for name, part in parts.items() if part} | pages
 
     def sentences(self) -> Iterator[str]:
         if score := self.score:
@@ -59,11 +64,17 @@ class FindingsCollector:
         self._mixing = Mixing(settings)
         self._scoring = Scoring(settings) if settings.source.labels else None
         self._exceedances = Exceedances(settings) if Exceedances.suit(settings) else None
+        self._trade = BudgetTrade(settings) if settings.paging.budget else None
+        self._pages: list[Event] = []
 
     def add(self, result: BatchResult) -> None:
-        for part in (self._mixing, self._scoring, self._exceedances):
+        for part in (self._mixing, self._exceedances):
             if part:
                 part.add(result)
+        faults = self._scoring.add(result) if self._scoring else None
+        if self._trade and result.heard:
+            self._trade.add(result.heard, faults)
+        self._pages += (event for event in result.events if event.kind == "page")
         for event in result.events_of(n for n in result.verdicts.notes if n.kind == "incident"):
             fields: dict[str, Any] = {"row": event.row, "time": event.time, **event.details}
             has_room = len(self._log.incidents) < self._most
@@ -83,7 +94,12 @@ class FindingsCollector:
             log.warning("%s", doubt)
         score = self._scoring.score() if self._scoring else None
         tests = self._exceedances.tests() if self._exceedances else {}
-        return Findings([*incidents.values()], doubt, score, tests)
+        findings = Findings([*incidents.values()], doubt, score, tests)
+        if not pipeline.paging:
+            return findings
+        pages = [*map(PageMessage.of, self._pages + pipeline.paging.flush())]
+        budgets = self._trade.results(score.faults if score else None) if self._trade else ()
+        return replace(findings, pages=pages, budgets=[*budgets])
 
 
 def _of_score(score: Score) -> Iterator[str]:

@@ -9,13 +9,10 @@ from msgspec import Struct
 
 from streamcov.config.durations import seconds_in
 from streamcov.config.settings import Settings
-from streamcov.core.block import NO_RECORD, Flags, Floats, Integers, Rows
+from streamcov.core.block import NO_RECORD, Flags, Floats, Integers
 from streamcov.core.stage import grown
 from streamcov.pipeline.results import BatchResult
-from streamcov.records.batch import is_missing
 from streamcov.records.zones import DAY, as_dates
-
-_HEALTHY = {"false", "f", "no", "n", "ok", "normal", "healthy", "good", "benign"}
 
 
 class Score(Struct, frozen=True):
@@ -43,18 +40,24 @@ class Runs:
         self.edges = defaultdict[int, list[Moment]](list)
         self._counts, self._was_on = np.zeros(0, np.int64), np.zeros(0, bool)
 
-    def add(self, key: Integers, times: Floats, flags: Flags) -> None:
+    def add(self, key: Integers, times: Floats, flags: Flags) -> Integers:
+        """Return the number of each row's run within its stream, from 1, or zero."""
+        runs = np.zeros(len(key), np.int64)
         if not len(key):
-            return
+            return runs
         self._counts, self._was_on = (grown(a, key.max() + 1) for a in (self._counts, self._was_on))
         order = np.argsort(key, kind="stable")
         key, times, flags = key[order], times[order], flags[order]
         firsts = np.searchsorted(key, key)
         places = self._counts[key] + np.arange(len(key)) - firsts
         before = np.where(firsts == np.arange(len(key)), self._was_on[key], np.roll(flags, 1))
-        for at in np.flatnonzero(flags != before).tolist():
-            self.edges[key.item(at)].append(Moment(places.item(at), times.item(at)))
+        for at in np.flatnonzero(flags | before).tolist():
+            edges = self.edges[key.item(at)]
+            if flags[at] != before[at]:
+                edges.append(Moment(places.item(at), times.item(at)))
+            runs[order[at]] = flags[at] * (len(edges) + 1) // 2
         self._counts[key], self._was_on[key] = places + 1, flags
+        return runs
 
     def of(self, key: int) -> Floats:
         """Return a stream's runs, indexed [run, start or end, place or time]."""
@@ -64,25 +67,28 @@ class Runs:
 
 class Scoring:
     def __init__(self, settings: Settings) -> None:
-        self._column, self._by_time = settings.source.labels or "", settings.is_resampled
+        self._by_time = settings.is_resampled
         self._span = seconds_in("every", settings.model.every) if settings.model.every else 0
         self._faults, self._incidents = Runs(), Runs()
-        self._unspanned: dict[int, Floats] = {}  # by key, labelled times whose span is still open
         self._first, self._last, self._healthy, self._troubled = np.inf, -np.inf, 0, 0
 
-    def add(self, result: BatchResult) -> None:
-        verdicts, labelled = result.verdicts, self._labelled(result)
+    def add(self, result: BatchResult) -> Integers:
+        """Take a batch, and return each row's fault as a number within its stream, or zero."""
+        verdicts, labelled = result.verdicts, result.labelled
+        assert labelled is not None
+        faults, at = np.zeros(len(verdicts), np.int64), np.arange(len(verdicts))
         if self._by_time:
-            verdicts = verdicts.select(np.flatnonzero(verdicts.position == NO_RECORD))
-            labelled = self._in_spans(result.records, labelled, verdicts)
+            at = np.flatnonzero(verdicts.position == NO_RECORD)
+            verdicts, labelled = verdicts.select(at), labelled[at]
         times = verdicts.time if self._by_time else as_dates(verdicts.time)
         judged = verdicts.is_judged
-        self._faults.add(verdicts.key, times, labelled)
+        faults[at] = self._faults.add(verdicts.key, times, labelled)
         self._incidents.add(verdicts.key, times, verdicts.incident)
         self._first = np.fmin.reduce(times[judged], initial=self._first)
         self._last = np.fmax.reduce(times[judged], initial=self._last)
         self._healthy += int(np.sum(judged & ~labelled))
         self._troubled += int(np.sum(judged & ~labelled & verdicts.incident))
+        return faults
 
     def score(self) -> Score:
         faults, false, delays = 0, 0, list[Floats]()
@@ -108,33 +114,3 @@ class Scoring:
             delay_rows=median(rows) if rows else None,
             delay_seconds=median(seconds) if seconds else None,
         )
-
-    def _labelled(self, result: BatchResult) -> Flags:
-        parsed = result.parsed
-        if not len(parsed.batch):
-            return np.zeros(len(result.records), bool)  # those that close the last spans
-        texts, codes = parsed.batch.factorize(self._column)
-        flags = np.array([*map(_is_fault, texts)])[codes]
-        return flags if parsed.record is None else flags[parsed.record]
-
-    def _in_spans(self, records: Rows, labelled: Flags, spans: Rows) -> Flags:
-        """Return whether each span is labelled, which it is if any of its records is."""
-        found = np.zeros(len(spans), bool)
-        for key in {*self._unspanned, *records.key[labelled].tolist()}:
-            new = records.time[labelled & (records.key == key)]
-            times = np.sort(np.append(self._unspanned.pop(key, []), new[~np.isnan(new)]))
-            starts = spans.time[of_key := spans.key == key]
-            ends = np.searchsorted(
-                times, np.maximum(starts + self._span, np.nextafter(starts, np.inf))
-            )
-            found[of_key] = ends > np.searchsorted(times, starts)
-            if len(left := times[ends.max(initial=0) :]):
-                self._unspanned[key] = left
-        return found
-
-
-def _is_fault(label: str) -> bool:
-    try:
-        return float(label.replace(",", ".")) > 0
-    except ValueError:
-        return not (is_missing(label) or label.casefold() in _HEALTHY)

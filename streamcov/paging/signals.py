@@ -1,0 +1,55 @@
+"""What paging hears of a block's verdicts: that trouble began, went on or ended, and when."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from streamcov.core.block import Flags
+from streamcov.core.verdicts import VerdictBlock
+from streamcov.paging.clock import Moment, Timeline
+
+Kind = Literal["incident", "silent", "deaf"]
+
+
+class Signal(NamedTuple):
+    at: Moment
+    change: Literal["alerts", "ends", "is labelled"]  # the first "alerts" of an id starts it
+    kind: Kind
+    stream: str
+    id: str = ""
+    severity: float = 0.0
+    text: str = ""
+    has_recovered: bool = True
+
+
+def of_incident(at: Moment, stream: str, details: Mapping[str, Any]) -> Signal:
+    severity, text, is_over = details["severity"], details["text"], details["state"] == "closed"
+    rest = stream, details["id"], severity, text, details["reason"] == "recovered"
+    return Signal(at, "ends" if is_over else "alerts", "incident", *rest)
+
+
+def of_state(at: Moment, kind: Kind, stream: str, text: str, is_over: bool) -> Signal:
+    """Return the signal that a stream is silent or deaf, or that it no longer is."""
+    return Signal(at, "ends" if is_over else "alerts", kind, stream, f"{kind} {stream}", 0.0, text)
+
+
+def of_verdicts(
+    block: VerdictBlock, names: list[str], labelled: Flags | None, timeline: Timeline
+) -> Iterator[Signal]:
+    """Yield the signals of incidents, deafness and labels. They are not yet in order of time."""
+    for notes in block.notes:
+        if notes.kind in ("incident", "progress", "status"):
+            streams = [names[key] for key in block.key[notes.at].tolist()]
+            for place, stream, told in zip(
+                notes.at.tolist(), streams, notes.details(streams), strict=True
+            ):
+                if notes.kind != "status":
+                    yield of_incident(timeline.at(place), stream, told)
+                elif told["state"] in ("deaf", "hearing"):
+                    text = "; ".join(filter(None, (told["reason"], told["remedy"]))) + "."
+                    yield of_state(
+                        timeline.at(place), "deaf", stream, text, told["state"] != "deaf"
+                    )
+    for place in () if labelled is None else np.flatnonzero(labelled & block.incident).tolist():
+        yield Signal(timeline.at(place), "is labelled", "incident", names[block.key[place]])

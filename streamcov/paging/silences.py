@@ -1,0 +1,69 @@
+"""Finds the streams that have been silent for `silent_after`, by paging's clock."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamcov.config.durations import seconds_in
+from streamcov.config.settings import Settings
+from streamcov.core.block import Flags, Floats, Integers
+from streamcov.core.stage import grown
+from streamcov.engine.kernels.jit import compiled
+from streamcov.paging.clock import Timeline
+from streamcov.paging.signals import Signal, of_state
+from streamcov.records.rests import after_running
+
+SILENT = np.inf  # in place of the time at which a stream was last heard
+
+
+class Silences:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, patience, every = (
+            settings,
+            settings.source.silent_after,
+            settings.model.every,
+        )
+        self._text = f"no record has come for {patience:g} s."
+        # A span's row comes only when the span has ended.
+        self._patience = (patience or 0) + (seconds_in("every", every) if every else 0)
+        self.heard = np.zeros(0)  # by key; NaN until a stream's first good row
+
+    def of_rows(
+        self, keys: Integers, is_good: Flags, names: list[str], timeline: Timeline
+    ) -> Iterator[Signal]:
+        """Note these rows, and yield the start and the end of each silence that they end."""
+        self.heard, before = grown(self.heard, len(names), np.nan), np.empty(len(keys))
+        _hear(self.heard, keys, is_good, timeline.times, before)
+        for place in np.flatnonzero(
+            (before == SILENT) | (before + self._patience < timeline.times)
+        ).tolist():
+            stream, since = names[keys[place]], before.item(place)
+            if since != SILENT:
+                if (due := self._due(since, timeline)) >= timeline.times[place]:
+                    continue
+                yield of_state(timeline.passing(due), "silent", stream, self._text, False)
+            yield of_state(timeline.at(place), "silent", stream, "records are coming again.", True)
+
+    def lasting(self, names: list[str], timeline: Timeline) -> Iterator[Signal]:
+        """Yield the start of each new silence that lasts to the timeline's end."""
+        now = timeline.times[-1]
+        overdue = np.flatnonzero(self.heard + self._patience < now)
+        dues = {since: self._due(since, timeline) for since in set(self.heard[overdue].tolist())}
+        for key in overdue.tolist():
+            if (due := dues[self.heard.item(key)]) < now:
+                self.heard[key] = SILENT
+                yield of_state(timeline.passing(due), "silent", names[key], self._text, False)
+
+    def _due(self, since: float, timeline: Timeline) -> float:
+        offset = timeline.offsets.item(-1)
+        if not self._settings.model.pause or np.isnan(offset):
+            return since + self._patience
+        return after_running(self._settings, since - offset, self._patience) + offset
+
+
+@compiled
+def _hear(heard: Floats, keys: Integers, is_good: Flags, times: Floats, before: Floats) -> None:
+    for i, key in enumerate(keys):
+        before[i] = heard[key]
+        if is_good[i] or not np.isnan(heard[key]):
+            heard[key] = times[i]

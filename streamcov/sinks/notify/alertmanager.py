@@ -1,0 +1,82 @@
+"""Alertmanager, in which each incident that is told is one alert.
+
+An alert there resolves itself unless it is repeated. One that ends before its group is next sent
+notifies nobody, so a short one is kept firing until then.
+"""
+
+import contextlib
+import re
+import time
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from streamcov.config.settings import parts_of
+from streamcov.sinks.notify.messages import Notification
+from streamcov.sinks.notify.receiver import Receiver
+from streamcov.transport import http
+
+LEASE = 3600.0  # seconds for which an alert goes on firing while the run is down
+DEFAULT_WAITS = {"group_wait": 30.0, "group_interval": 300.0}  # Alertmanager's own
+SLACK = 2.0  # seconds
+_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86_400}
+
+
+class Alertmanager(Receiver):
+    """`key` names the columns that make a stream's name, each of which becomes a label too."""
+
+    keeps, most, repeats_every = "incidents", 500, 30.0
+
+    def __init__(self, url: str, key: str | None) -> None:
+        scheme, _, rest = url.partition("://")
+        base = http.checked_url(f"http{'s' * scheme.lower().endswith('s')}://{rest}")
+        path = base.path.rstrip("/").removesuffix("/api/v2/alerts")
+        self._alerts, self._status = (
+            base.copy_with(path=f"{path}/api/v2/{name}") for name in ("alerts", "status")
+        )
+        columns = (re.sub(r"\W", "_", part, flags=re.ASCII) for part in parts_of(key or ""))
+        self._labels = [re.sub(r"^(?=\d)|^__+", "_", name) for name in columns] if key else []
+
+    def send(self, notifications: Sequence[Notification]) -> None:
+        now, has_end = time.time(), any(each["state"] == "closed" for each in notifications)
+        shortest = self._shortest_life() if has_end else 0.0
+        alerts = [alert for each in notifications for alert in self._alerts_of(each, now, shortest)]
+        http.post(self._alerts, alerts)
+
+    def _alerts_of(self, told: Notification, now: float, shortest: float) -> Iterator[Any]:
+        parts = told["stream"].split("/", len(self._labels) - 1)
+        labels = dict(zip(self._labels, parts, strict=False))
+        labels |= {"alertname": f"Streamcov{told['kind'].title()}"}
+        labels |= {"stream": told["stream"], "id": told["key"]}
+        notes = {"summary": told["text"], "severity": told["severity"], "link": told["link"]}
+        start = min(told["since"], now)
+        alert = {
+            "labels": labels,
+            "annotations": {name: str(value) for name, value in notes.items() if value},
+            "startsAt": _iso(start),
+        }
+        if told["state"] != "closed":
+            yield alert | {"endsAt": _iso(now + LEASE)}
+            return
+        yield alert | {"endsAt": _iso(now)}  # only an end that has come can cut a lease short
+        if now < start + shortest:
+            yield alert | {"endsAt": _iso(start + shortest)}
+
+    def _shortest_life(self) -> float:
+        """Return the longest that a new alert may wait to be sent, by Alertmanager's own routes."""
+        config = ""
+        with contextlib.suppress(http.HttpError):  # a proxy may let only alerts through
+            config = http.get(self._status, 5_000_000).decode(errors="replace")
+        waits = [
+            [_seconds(text) for text in re.findall(rf"{name}: (\w+)", config)] or [default]
+            for name, default in DEFAULT_WAITS.items()
+        ]
+        return max(map(max, waits)) + SLACK
+
+
+def _seconds(duration: str) -> float:
+    return sum(int(n) * _SECONDS[unit] for n, unit in re.findall(r"(\d+)(ms|[smhd])", duration))
+
+
+def _iso(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")

@@ -1,0 +1,102 @@
+"""HTTP requests with a deadline for the whole of each, and failures in the server's own words."""
+
+import asyncio
+import contextlib
+import functools
+import ssl
+import time
+from collections.abc import Mapping
+from email.utils import parsedate_to_datetime
+
+import httpx
+import msgspec
+
+from streamcov.transport.hosts import is_loopback
+
+DEADLINE = 10.0  # seconds
+WORDS = 2000  # bytes that are read of a failure's body
+LARGE = 20_000  # bytes of a body; a server that hangs up on so many has found it too large
+
+
+class HttpError(OSError):
+    """An answer other than 2xx. A redirect is one, since following it would lose a POST's body."""
+
+    def __init__(self, status: int, words: str, retry_after: float = 0.0) -> None:
+        super().__init__(words)
+        self.status, self.retry_after = status, retry_after
+
+
+def checked_url(url: str) -> httpx.URL:
+    """Return the URL parsed, or raise ValueError."""
+    try:
+        parsed = httpx.URL(url)
+    except httpx.InvalidURL:
+        raise ValueError from None
+    has_port = parsed.port is None or 0 < parsed.port < 2**16
+    if not (parsed.host and has_port and url.isascii() and url.isprintable()) or " " in url:
+        raise ValueError
+    return parsed
+
+
+def post(url: httpx.URL, body: object, headers: Mapping[str, str] | None = None) -> None:
+    """Send a value as JSON, or raise OSError."""
+    all_headers = {"Content-Type": "application/json", **(headers or {})}
+    _request("POST", url, msgspec.json.encode(body), all_headers, most=0)
+
+
+def get(url: httpx.URL, most: int) -> bytes:
+    """Return at most so many bytes of a resource, or raise OSError."""
+    return _request("GET", url, b"", {}, most)
+
+
+def _request(method: str, url: httpx.URL, body: bytes, headers: dict[str, str], most: int) -> bytes:
+    headers = {"User-Agent": "streamcov", "Accept-Encoding": "identity"} | headers
+    try:
+        return asyncio.run(_exchange(method, url, body, headers, most))
+    except TimeoutError:
+        raise OSError(f"it gave no whole answer within {DEADLINE:g} s") from None
+    except httpx.HTTPError as error:
+        is_cut = isinstance(error, httpx.WriteError | httpx.ReadError | httpx.RemoteProtocolError)
+        if is_cut and len(body) > LARGE:
+            raise HttpError(413, "it hung up on a large message") from None
+        raise OSError(str(error) or "the connection was lost") from None
+
+
+async def _exchange(
+    method: str, url: httpx.URL, body: bytes, headers: dict[str, str], most: int
+) -> bytes:
+    client = httpx.AsyncClient(verify=_tls(), trust_env=not is_loopback(url.host), timeout=None)
+    request = client.stream(method, url, content=body, headers=headers)
+    async with asyncio.timeout(DEADLINE), client, request as answer:
+        if answer.is_success:
+            return await _start_of(answer, most)
+        words = b""
+        with contextlib.suppress(TimeoutError, httpx.HTTPError):
+            words = await asyncio.wait_for(_start_of(answer, WORDS), DEADLINE / 5)
+        text = " ".join(words.decode(errors="replace").split())
+        title = f"HTTP {answer.status_code}: {answer.reason_phrase}"
+        wait = _seconds_until(answer.headers.get("Retry-After", ""))
+        raise HttpError(answer.status_code, f"{title}: {text}" if text else title, wait)
+
+
+async def _start_of(answer: httpx.Response, most: int) -> bytes:
+    data = b""
+    if most:
+        async for chunk in answer.aiter_raw():
+            if len(data := data + chunk) >= most:
+                break
+    return data[:most]
+
+
+def _seconds_until(retry_after: str) -> float:
+    """Read the header, which has seconds or a date."""
+    with contextlib.suppress(ValueError):
+        return max(0.0, float(retry_after))
+    with contextlib.suppress(ValueError, OverflowError):
+        return max(0.0, parsedate_to_datetime(retry_after).timestamp() - time.time())
+    return 0.0
+
+
+@functools.cache
+def _tls() -> ssl.SSLContext:
+    return ssl.create_default_context()
