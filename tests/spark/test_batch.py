@@ -75,6 +75,11 @@ def test_separately_and_labels_of_several_columns_are_as_they_are_locally(spark)
     assert found.select(columns).sort(columns).equals(expected.sort(columns))
 
 
+def test_paging_is_refused_in_one_line(spark):
+    with pytest.raises(ValueError, match=r"^\[paging\] is not for Spark[^\n]*$"):
+        judged(spark, readings(), **MODEL, budget="2/7d")
+
+
 def test_the_keys_are_spread_over_both_executors(spark):
     verdicts = streamcov.spark.monitor(distributed(spark, readings()), **MODEL)
     parts = verdicts.selectExpr("spark_partition_id()").distinct().count()
