@@ -47,7 +47,7 @@ class PagingSettings(Struct, frozen=True):
                 raise ValueError(f"{name} must be 1 or more, since alerts start at 1; got {value}")
         if self.link is not None and not re.fullmatch(r"[A-Za-z][\w+.-]*:[!-~]+", self.link):
             raise ValueError("link must be a URL with no spaces, as https://HOST/d?name={stream}")
-        _ = self.rate, self.least_duration, self.wait
+        _ = self.rate, self.page_after_seconds, self.wait_seconds
 
     @property
     def is_on(self) -> bool:
@@ -56,7 +56,11 @@ class PagingSettings(Struct, frozen=True):
     @property
     def clock_settings(self) -> list[str]:
         """The names of the settings that are set and need the records' time."""
-        times = {"budget": self.rate, "page_after": self.least_duration, "group_wait": self.wait}
+        times = {
+            "budget": self.rate,
+            "page_after": self.page_after_seconds,
+            "group_wait": self.wait_seconds,
+        }
         return [name for name, value in times.items() if value]
 
     @property
@@ -68,15 +72,15 @@ class PagingSettings(Struct, frozen=True):
         return pages / seconds_in("a budget's period", period)
 
     @property
-    def least_duration(self) -> float:
+    def page_after_seconds(self) -> float:
         return _seconds("page_after", self.page_after) or 0.0
 
     @property
-    def wait(self) -> float | None:
+    def wait_seconds(self) -> float | None:
         return _seconds("group_wait", self.group_wait)
 
     @property
-    def always_from(self) -> float:
+    def critical_severity(self) -> float:
         """The severity from which an incident is critical."""
         return max(self.critical or CRITICAL, self.min_severity or 1)
 

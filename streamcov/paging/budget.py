@@ -1,8 +1,8 @@
 """The budget for false pages: a group is paged if its severity is among the recent top k.
 
 With a budget of r pages a second and a history of H seconds, k = ⌊rH⌋. If healthy groups are
-exchangeable, one that finds n before it is in the top k with probability k/(n + 1) at most. So
-false pages come at a rate under r, however many groups there are.
+exchangeable, one with n before it in the history is in the top k with probability at most
+k/(n + 1). So false pages come at a rate under r, however many groups there are.
 """
 
 import bisect
@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from streamcov.records.zones import DAY
 
-SHORTEST, FEWEST = 28 * DAY, 4  # a history has at least so many seconds, and so many pages' worth
+LEAST_SECONDS, LEAST_PAGES = 28 * DAY, 4  # that a history must cover
 SPARE = 4  # times k: peaks that are kept below the top, for when some prove real or k is raised
 
 
@@ -28,24 +28,24 @@ class History(Struct):
 
 
 class Budget:
-    """With no `rate` it pages everything, and keeps a history for a later one."""
+    """With no `rate` its bar is 1, and keeps a history for a later one."""
 
     def __init__(self, rate: float | None, history: History) -> None:
         self._rate, self._history = rate, history
-        self._horizon = max(SHORTEST, FEWEST / rate) if rate else SHORTEST
+        self._horizon = max(LEAST_SECONDS, LEAST_PAGES / rate) if rate else LEAST_SECONDS
 
-    def bar(self, now: float, without: int = -1) -> float:
+    def bar(self, now: float, own_group: int = -1) -> float:
         """Return the severity that a group must pass. It is infinite while the budget is young."""
         if not self._rate:
             return 1.0
         if not (k := self._rank(now)):
             return math.inf
-        false = sorted(
+        unmarked = sorted(
             peak.severity
             for group, peak in self._history.peaks.items()
-            if now - self._horizon <= peak.time and not peak.is_real and group != without
+            if now - self._horizon <= peak.time and not peak.is_real and group != own_group
         )
-        return max(false[-k], 1.0) if len(false) >= k else 1.0
+        return max(unmarked[-k], 1.0) if len(unmarked) >= k else 1.0
 
     def add(self, group: int, peak: Peak) -> None:
         """Enter a group, and drop those that are too old or that enough later ones have passed."""

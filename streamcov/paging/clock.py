@@ -19,7 +19,7 @@ from streamcov.records.zones import DAY, HOUR
 
 log = logging.getLogger(__name__)
 
-USUAL, FAR = 1.5, 10  # times the last step
+USUAL, FAR = 1.5, 10  # times the last gap
 BEHIND = 200  # records in a row that are far behind, after which their time is followed
 LONGEST_GAP = 7 * DAY  # that counts in full, so that wrong times cannot age the budget for long
 CLOCK = np.dtype(
@@ -27,7 +27,7 @@ CLOCK = np.dtype(
         ("time", "f8"),  # seconds since the first record
         ("date", "f8"),  # the records' time that it last followed, or NaN
         ("offset", "f8"),  # what turns a date into a time
-        ("step", "f8"),  # by which the date last moved on
+        ("last_gap", "f8"),  # by which the date last moved on
         *(("previous", "f8"), ("earlier", "f8")),  # the dates of the last two records
         ("judged_from", "f8"),  # the time of the first verdict, or NaN
         *(("row", "i8"), ("rows", "i8"), ("streams", "i8")),  # the last row; and counts so far
@@ -92,7 +92,7 @@ class PagingClock:
         """Move the clock by a block, which must have a row."""
         rewinds, (times, offsets, steps) = self.state["rewinds"].item(), np.empty((3, len(dates)))
         _follow(self.state, dates, keys, rows, is_judged, times, offsets, steps)
-        if self.state["rewinds"].item() > rewinds == 0:
+        if self.state["rewinds"].item() > rewinds == 0:  # only the first time
             log.warning(
                 "the records' time has gone far back, so pages and their budget may be wrong; "
                 "if a file has one stream after another, set late to sort"
@@ -140,19 +140,20 @@ def _tick(clock: Any, date: float) -> None:
     low, high = np.minimum(clock.previous, clock.earlier), np.maximum(clock.previous, clock.earlier)
     agreed = np.minimum(np.maximum(date, low), high)  # the median of three, or NaN
     clock.earlier, clock.previous = clock.previous, date
-    clock.behind = clock.behind + 1 if date < clock.date - max(HOUR, FAR * clock.step) else 0
+    clock.behind = clock.behind + 1 if date < clock.date - max(HOUR, FAR * clock.last_gap) else 0
     if math.isnan(clock.date) or clock.behind > BEHIND:
         clock.rewinds += clock.behind > 0
         clock.date, clock.offset, clock.behind = agreed, clock.time - agreed, 0
     _move_on(clock, agreed)
-    if date <= clock.date + USUAL * clock.step:
+    if date <= clock.date + USUAL * clock.last_gap:
         _move_on(clock, date)
 
 
 @kernel
 def _move_on(clock: Any, date: float) -> None:
-    gap, far = date - clock.date, max(HOUR, FAR * clock.step)
+    gap, far = date - clock.date, max(HOUR, FAR * clock.last_gap)
     if gap > 0:
-        clock.offset -= max(gap - max(LONGEST_GAP, far), 0.0)
-        clock.date, clock.step = date, min(gap, far) if clock.step else gap
+        waited = clock.time - (clock.date + clock.offset)  # by the wall clock
+        clock.offset -= max(gap - max(LONGEST_GAP, far, waited), 0.0)
+        clock.date, clock.last_gap = date, min(gap, far) if clock.last_gap else gap
         clock.time = max(clock.time, date + clock.offset)

@@ -18,20 +18,22 @@ from streamcov.paging.signals import Signal
 from streamcov.paging.state import Group, Page, PagerState, Past, Trouble
 from streamcov.records.rests import after_running
 
-WORSE, MOST_ESCALATIONS = 3, 3  # times the severity that was told; and messages for one page
+ESCALATION_FACTOR = 3  # times the severity in the page's last message
+MOST_ESCALATIONS = 3  # of one page
+HUGE = 1e9  # a silence's severity, if nothing is critical
 STEPS, SHORTEST_WAIT, LONGEST_WAIT = 2.2, 30.0, 660.0  # the default wait, in steps and in seconds
 REMEMBERED = 300  # incidents, and as many pages, that can still be answered when they are over
 
 
 class Pager:
-    """Its messages gather in `told`, each with the place of the row that brought it."""
+    """Its messages gather in `outbox`, each with the place of the row that brought it."""
 
     def __init__(
         self, settings: Settings, state: PagerState, is_muted: Callable[[str], bool]
     ) -> None:
         self._settings, self._paging, self._is_muted = settings, settings.paging, is_muted
         self.state, self.budget = state, Budget(settings.paging.rate, state.history)
-        self.told: list[tuple[int, Event]] = []
+        self.outbox: list[tuple[int, Event]] = []
         self.has_changed = False  # its state, since the owner last cleared this
 
     def follow(self, timeline: Timeline, signals: Iterable[Signal]) -> None:
@@ -45,7 +47,7 @@ class Pager:
                 self._alert(signal)
             elif signal.change == "ends":
                 self._end(signal)
-            else:
+            else:  # the user has labelled this row as a real fault
                 for trouble in self.troubles_of([signal.stream]):
                     self.mark(trouble, is_real=True)
         self.settle_before(timeline.times.item(-1), timeline)
@@ -75,14 +77,14 @@ class Pager:
                 self._escalate_if_worse(trouble, at)
 
     def _alert(self, signal: Signal) -> None:
-        at, critical = signal.at, self._paging.always_from
-        severity = signal.severity if signal.kind == "incident" else min(critical, 1e9)
+        at, critical = signal.at, self._paging.critical_severity
+        severity = signal.severity if signal.kind == "incident" else min(critical, HUGE)
         new = Trouble(signal.id, signal.kind, signal.stream, at.time, at.date, 0.0, "")
         trouble = self.state.troubles.setdefault(signal.id, new)
         if is_worse := severity > trouble.severity:
             trouble.severity, trouble.text = severity, signal.text
         if trouble.standing == "new":
-            has_lasted = at.time - trouble.since >= self._paging.least_duration
+            has_lasted = at.time - trouble.since >= self._paging.page_after_seconds
             if has_lasted or severity >= critical or trouble.kind != "incident":
                 self._arrive(trouble, at)
         elif is_worse and trouble.standing == "unpaged" and self._reason(trouble, at):
@@ -109,7 +111,7 @@ class Pager:
             self._wait(trouble.kind, trouble, at)
 
     def _escalate_if_worse(self, trouble: Trouble, at: Moment) -> None:
-        if trouble.standing != "paged" or trouble.severity < WORSE * trouble.told:
+        if trouble.standing != "paged" or trouble.severity < ESCALATION_FACTOR * trouble.last_sent:
             return
         page = self.state.pages[trouble.page]
         trouble.is_owed = self._is_muted(trouble.stream)
@@ -117,7 +119,7 @@ class Pager:
             return
         if self._may_escalate(page):
             self._wait(page.id, trouble, at)
-        elif trouble.rides_along:  # nobody has answered for this one, so it gets its own page
+        elif trouble.rides_along:  # it was paged only beside a worse one, and is news now
             page.members.remove(trouble)
             trouble.page = ""
             self._close_if_over(page, at)
@@ -132,13 +134,13 @@ class Pager:
             self._settle(name, at)
 
     def _wait_at(self, at: Moment) -> float:
-        if self._paging.wait is not None:
-            return self._paging.wait
+        if self._paging.wait_seconds is not None:
+            return self._paging.wait_seconds
         is_fleet = self._paging.rate and not self._settings.has_one_stream
         return min(max(STEPS * at.step, SHORTEST_WAIT), LONGEST_WAIT) if is_fleet else 0.0
 
     def _settle(self, name: str, at: Moment) -> None:
-        """End a group's wait, unless a pause prolongs it."""
+        """End a group's wait, unless a pause prolongs it. Its `name` is a kind, or a page's id."""
         group, self.has_changed = self.state.waiting[name], True
         if self._settings.model.pause and not math.isnan(at.date):
             pause = after_running(self._settings, at.date, 0) - at.date
@@ -170,7 +172,7 @@ class Pager:
             self.budget.add(state.groups, Peak(at.time, worst.severity, is_real))
         for member in members:
             member.standing, member.group = "unpaged", state.groups
-            member.rides_along = member.severity <= min(bar, self._paging.always_from - 1e-9)
+            member.rides_along = member.severity <= min(bar, self._paging.critical_severity - 1e-9)
             if member.id in state.past_incidents:
                 state.past_incidents[member.id].groups = [member.group]
         if not reason:
@@ -189,7 +191,7 @@ class Pager:
         """Return why a trouble is worth a page by itself, or None if it is not."""
         if trouble.kind != "incident":
             return trouble.kind
-        if trouble.severity >= self._paging.always_from:
+        if trouble.severity >= self._paging.critical_severity:
             return "critical"
         if trouble.severity < (self._paging.min_severity or 0):
             return None
@@ -198,7 +200,7 @@ class Pager:
         return "budget" if self._paging.rate else "incident"
 
     def _page_that_spreads(self, members: list[Trouble], at: Moment) -> Page | None:
-        """Return the open page whose last trouble began within one wait of the first of these."""
+        """Return the newest page of their kind that can escalate, if these began just after it."""
         first, wait = min(member.since for member in members), self._wait_at(at)
         for page in reversed(self.state.pages.values()) if wait else ():
             if page.members[0].kind == members[0].kind and self._may_escalate(page):
@@ -224,9 +226,9 @@ class Pager:
         """Send a page's message. `news` are the members that cause it."""
         page.escalations += change == "escalated"
         for member in page.members:
-            member.told = member.severity
+            member.last_sent = member.last_sent if member.is_owed else member.severity
         self.state.counts[reason] = self.state.counts.get(reason, 0) + 1
-        self.told.append((at.place, page_event(self._settings, page, change, reason, at, news)))
+        self.outbox.append((at.place, page_event(self._settings, page, change, reason, at, news)))
 
 
 def _page_id(group: int, worst: Trouble) -> str:

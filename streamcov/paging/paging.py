@@ -29,8 +29,8 @@ CLOCK_PART, PAGER_PART = "paging clock", "pager"
 _ENDED = "it was ended by an operator or by new settings, and is not known to have recovered."
 
 
-class Heard(NamedTuple):
-    """What paging made of a block. It does not depend on the budget, so others can be tried."""
+class BlockSignals(NamedTuple):
+    """What paging made of a block. It does not depend on the budget, so another can be given it."""
 
     timeline: Timeline
     signals: list[Signal]
@@ -43,7 +43,7 @@ class Paging:
         self._settings, self._keys, self._is_muted = settings, keys, is_muted
         self._clock, self.pager = PagingClock(), Pager(settings, PagerState(), is_muted)
         self._silences = Silences(settings) if settings.source.silent_after else None
-        self._has_told_of_youth = False
+        self._has_warned = False
 
     @property
     def time(self) -> float:
@@ -51,7 +51,7 @@ class Paging:
 
     def follow(
         self, block: VerdictBlock, cells: Cells | None, labelled: Flags | None, is_end: bool
-    ) -> tuple[Heard, list[tuple[int, Event]]]:
+    ) -> tuple[BlockSignals, list[tuple[int, Event]]]:
         """Take a block that has a row, and return the messages with the places of their rows.
 
         If it `is_end`, it has only the spans that the end of the input closed.
@@ -67,8 +67,8 @@ class Paging:
             found += self._silences.of_rows(block.key, block.status != SKIPPED, names, timeline)
             found += self._silences.lasting(names, timeline)
         found += signals.of_verdicts(block, names, labelled, timeline)
-        heard = Heard(timeline, sorted(found, key=_order))
-        self._tell_of_youth(timeline)
+        heard = BlockSignals(timeline, sorted(found, key=_order))
+        self._warn_if_budget_is_young(timeline)
         return heard, self._run(*heard)
 
     def wait(self, seconds: float) -> list[Event]:
@@ -92,7 +92,7 @@ class Paging:
         now += (signals.of_state(at, "deaf", name, "it cannot alert.", False) for name in deaf)
         ids = {signal.id for signal in now}
         if self._silences:
-            heard = self._silences.heard = self._silences.heard[: len(names)]
+            heard = self._silences.last_seen = self._silences.last_seen[: len(names)]
             heard[[not name for name in names[: len(heard)]]] = np.nan
             ids |= {
                 t.id for t in troubles.values() if t.kind == "silent" and t.stream in self._keys
@@ -109,7 +109,7 @@ class Paging:
 
     def saved(self, is_whole: bool = False) -> dict[str, bytes]:
         """Return the parts of the state by name: all, or those that may have changed since."""
-        heard = self._silences.heard.tobytes() if self._silences else b""
+        heard = self._silences.last_seen.tobytes() if self._silences else b""
         clock = self._clock.state.tobytes(), self._clock.label, heard
         parts = {CLOCK_PART: msgspec.msgpack.encode(clock)}
         if is_whole or self.pager.has_changed:
@@ -122,7 +122,7 @@ class Paging:
             clock, self._clock.label, heard = msgspec.msgpack.decode(data)
             self._clock.state = np.frombuffer(clock, CLOCK).copy()
             if self._silences:
-                self._silences.heard = np.frombuffer(heard).copy()
+                self._silences.last_seen = np.frombuffer(heard).copy()
         if data := parts.get(PAGER_PART):
             state = msgspec.msgpack.decode(data, type=PagerState)
             self.pager = Pager(self._settings, state, self._is_muted)
@@ -130,21 +130,21 @@ class Paging:
     def _run(self, timeline: Timeline, found: list[Signal]) -> list[tuple[int, Event]]:
         pager = self.pager
         pager.follow(timeline, found)
-        told, pager.told = pager.told, []
+        told, pager.outbox = pager.outbox, []
         return told
 
     def _dates(self, block: VerdictBlock) -> Floats:
         if self._settings.clock_settings:  # then the reader has made seconds of them
             return block.time
-        if np.any(block.time < 1e8) and np.any(block.time > 1.8e7):
+        if np.any((block.time > 18_000_000) & (block.time < 23_000_000)):  # such as 20240131
             return from_compact_dates(block.time, self._settings.source.timezone)
         return in_seconds(block.time)
 
-    def _tell_of_youth(self, timeline: Timeline) -> None:
+    def _warn_if_budget_is_young(self, timeline: Timeline) -> None:
         paging = self._settings.paging
-        if self._has_told_of_youth or not paging.rate or math.isnan(timeline.judged_from):
+        if self._has_warned or not paging.rate or math.isnan(timeline.judged_from):
             return
-        self._has_told_of_youth, start = True, self.pager.state.history.start
+        self._has_warned, start = True, self.pager.state.history.start
         age = 0.0 if math.isnan(start) else timeline.times.item(0) - start
         if (left := 1 / paging.rate - age) > 0:
             log.warning(
@@ -152,11 +152,11 @@ class Paging:
                 "deafness and incidents of severity %g or more are paged",
                 paging.budget,
                 f"{left / DAY:.3g} days" if left >= DAY else f"{left / 3600:.2g} hours",
-                paging.always_from,
+                paging.critical_severity,
             )
 
 
-def _order(signal: Signal) -> tuple[int, float, str]:
-    """Sort by row and time, and the silences that start together by name."""
+def _order(signal: Signal) -> tuple[int, float, bool, str]:
+    """Sort by row and time, with the silences that start then first, by name."""
     is_start = signal.kind == "silent" and signal.change == "alerts"
-    return signal.at.place, signal.at.time, signal.stream if is_start else "\U0010ffff"
+    return signal.at.place, signal.at.time, not is_start, signal.stream * is_start

@@ -26,14 +26,14 @@ class Silences:
         self._text = f"no record has come for {patience:g} s."
         # A span's row comes only when the span has ended.
         self._patience = (patience or 0) + (seconds_in("every", every) if every else 0)
-        self.heard = np.zeros(0)  # by key; NaN until a stream's first good row
+        self.last_seen = np.zeros(0)  # by key; NaN until a stream's first good row
 
     def of_rows(
         self, keys: Integers, is_good: Flags, names: list[str], timeline: Timeline
     ) -> Iterator[Signal]:
         """Note these rows, and yield the start and the end of each silence that they end."""
-        self.heard, before = grown(self.heard, len(names), np.nan), np.empty(len(keys))
-        _hear(self.heard, keys, is_good, timeline.times, before)
+        self.last_seen, before = grown(self.last_seen, len(names), np.nan), np.empty(len(keys))
+        _hear(self.last_seen, keys, is_good, timeline.times, before)
         for place in np.flatnonzero(
             (before == SILENT) | (before + self._patience < timeline.times)
         ).tolist():
@@ -47,11 +47,13 @@ class Silences:
     def lasting(self, names: list[str], timeline: Timeline) -> Iterator[Signal]:
         """Yield the start of each new silence that lasts to the timeline's end."""
         now = timeline.times[-1]
-        overdue = np.flatnonzero(self.heard + self._patience < now)
-        dues = {since: self._due(since, timeline) for since in set(self.heard[overdue].tolist())}
+        overdue = np.flatnonzero(self.last_seen + self._patience < now)
+        dues = {
+            since: self._due(since, timeline) for since in set(self.last_seen[overdue].tolist())
+        }
         for key in overdue.tolist():
-            if (due := dues[self.heard.item(key)]) < now:
-                self.heard[key] = SILENT
+            if (due := dues[self.last_seen.item(key)]) < now:
+                self.last_seen[key] = SILENT
                 yield of_state(timeline.passing(due), "silent", names[key], self._text, False)
 
     def _due(self, since: float, timeline: Timeline) -> float:

@@ -240,7 +240,7 @@ class BatchPipeline:
             result = replace(result, labelled=self._faults.among(verdicts, parsed, records))
         if self.paging and len(verdicts):
             heard, pages = self.paging.follow(verdicts, times, result.labelled, is_end)
-            result = replace(result, heard=heard)
+            result = replace(result, signals=heard)
         if self._skip_limit and verdicts.has(SKIPPED):
             notes.append(skipped_notes(verdicts, parsed, self._skip_limit))
         if self.settings.publish.verdicts or verdicts.has(ALERT):

@@ -15,7 +15,7 @@ from streamcov.core.events import Event, Kind
 from streamcov.core.keys import TargetsOf
 from streamcov.core.verdicts import Notes, VerdictBlock
 from streamcov.errors import RunError, quoted
-from streamcov.paging.paging import Heard
+from streamcov.paging.paging import BlockSignals
 from streamcov.records.labels import Cells, labels_at
 from streamcov.records.parsed import ParsedBatch
 
@@ -30,7 +30,7 @@ class BatchResult(Struct, frozen=True, eq=False):
     events: tuple[Event, ...] = ()
     failure: RunError | None = None  # why the run must stop after this batch
     labelled: Flags | None = None  # with `labels`, which verdicts are of real faults
-    heard: Heard | None = None  # with paging
+    signals: BlockSignals | None = None  # with paging
 
     @property
     def targets(self) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from streamcov.runtime.commit import committing
 from streamcov.runtime.readings import Readings
 from streamcov.sinks import outlet, sink
 from streamcov.sinks.notify import on_call
+from streamcov.sinks.notify.alerts import OpenAlerts
 from streamcov.sinks.notify.notifier import notifiers
 from streamcov.transport import http
 from streamcov.views.metrics import DeliveryMetrics
@@ -204,3 +205,30 @@ def test_opsgenie_closes_the_alert_that_it_opened(run, receiver, services):
     assert receiver.paths[2] == "/hook/id-a/close?identifierType=alias"
     assert receiver.headers["Authorization"] == "GenieKey key"
     assert (receiver.posts[0]["entity"], receiver.posts[0]["tags"]) == ("plant", ["x", "y"])
+
+
+def test_a_refused_opening_is_not_sent_after_its_close(run, receiver, services):
+    receiver.poison = b"trigger"
+    with run("pagerduty://routing@token") as committer:
+        committer.commit([incident("a"), incident("a", "closed")])
+        eventually(lambda: receiver.posts)
+        receiver.poison = None
+        committer.commit([incident("b")])
+    assert [post["dedup_key"] for post in receiver.posts] == ["id-a", "id-b"]
+
+
+def test_an_old_page_does_not_resolve_a_streams_next_silence():
+    alerts = OpenAlerts({}, "", is_paged=True, by_member=True)
+
+    def told(name, state, **over):
+        members = [
+            {"id": f"silent {s}", "kind": "silent", "stream": s, "text": "x", "is_over": is_over}
+            for s, is_over in over.items()
+        ]
+        body = {"kind": "page", "stream": "a", "seq": 1, "id": name, "state": state, "link": None}
+        return [*alerts.follow(body | {"members": members})]
+
+    told("first", "open", a=False, b=False)
+    told("second", "open", a=False)
+    told("first", "closed", a=True, b=True)
+    assert [alert["stream"] for alert in alerts.firing()] == ["a"]

@@ -22,10 +22,14 @@ class Alert(Struct, frozen=True):
     since: float  # when it was first told, by the wall clock
     is_muted: bool = False  # if so, it is told when the mute ends
     is_over: bool = False  # it is then kept until its page closes, so as not to be told again
+    page: str | None = None  # that it is a member of
 
 
 class OpenAlerts:
-    """With `by_member`, each incident of a page is an alert. Otherwise the page is one."""
+    """With `by_member`, each incident of a page is an alert. Otherwise the page is one.
+
+    `series` is the id of the run's store, which keeps two runs' silences apart.
+    """
 
     def __init__(
         self, alerts: dict[str, Alert], series: str, is_paged: bool, by_member: bool
@@ -70,7 +74,9 @@ class OpenAlerts:
     ) -> Iterator[tuple[str, Alert, str]]:
         kind = member["kind"]
         key = member["id"] if kind == "incident" else self._key(kind, member["stream"])
-        known, body = self.alerts.get(key), member | {"link": page["link"]}
+        known, body = self.alerts.get(key), member | {"link": page["link"], "page": page["id"]}
+        if known and known.page != page["id"] and member["is_over"] and page["state"] != "open":
+            return  # the stream is in the same trouble again, on a later page
         is_done = known is not None and known.is_over and member["is_over"]
         if page["state"] != "closed" and not is_done:
             yield from self._open(key, kind, body)
@@ -84,7 +90,9 @@ class OpenAlerts:
         is_known = known is not None and not known.is_over
         since = known.since if known and is_known else time.time()
         rest = body.get("severity"), body.get("link"), since, bool(body.get("muted_until"))
-        self.alerts[key] = alert = Alert(kind, body["stream"], text_of(body), *rest)
+        self.alerts[key] = alert = Alert(
+            kind, body["stream"], text_of(body), *rest, page=body.get("page")
+        )
         if not alert.is_muted:
             yield key, alert, "escalated" if is_known else "open"
 

@@ -34,8 +34,9 @@ class Delivery:
     ) -> None:
         self._send, self._parts, self._on_refusal = send, parts, on_refusal
         self.refusals: dict[str, Refusal] = {}  # by the notification's id, oldest first
-        self._handled: set[str] = set()  # of those that a failure will bring again
-        self._is_taking, self._in_a_row = False, 0
+        self._handled: set[str] = set()  # ids that were sent or set aside, to skip in a retry
+        self._is_taking = False  # whether it has taken one since one was last set aside
+        self._in_a_row = 0
 
     @property
     def doubtful(self) -> list[Notification]:
@@ -46,6 +47,8 @@ class Delivery:
         """Deliver each notification or set it aside, or else raise OSError."""
         self._is_taking, self._in_a_row = False, 0
         self._offer(self.doubtful[:1])
+        if not self._is_taking:  # the oldest may be at fault itself
+            self._offer(self.doubtful[1:][-1:])
         if self._is_taking:
             self._offer(self.doubtful)
         self._offer([each for each in notifications if each["id"] not in self._handled])
@@ -78,8 +81,17 @@ class Delivery:
         self._is_taking, self._in_a_row = True, 0
         for notification in part:
             self._handled.add(notification["id"])
+            self._give_up_on_earlier(notification)
             self.refusals.pop(notification["id"], None)
         return None
+
+    def _give_up_on_earlier(self, taken: Notification) -> None:
+        """An alert's opening must not be delivered after its close."""
+        for name, refusal in self.refusals.items() if "key" in taken else ():
+            if name == taken["id"]:
+                return
+            if refusal.notification["key"] == taken["key"]:
+                self.refusals[name] = Refusal(refusal.notification, refusal.words, True)
 
     def _set_aside(self, notification: Notification, error: HttpError) -> None:
         name, refusals = notification["id"], self.refusals

@@ -72,8 +72,8 @@ class FindingsCollector:
             if part:
                 part.add(result)
         faults = self._scoring.add(result) if self._scoring else None
-        if self._trade and result.heard:
-            self._trade.add(result.heard, faults)
+        if self._trade and result.signals:
+            self._trade.add(result.signals, faults)
         self._pages += (event for event in result.events if event.kind == "page")
         for event in result.events_of(n for n in result.verdicts.notes if n.kind == "incident"):
             fields: dict[str, Any] = {"row": event.row, "time": event.time, **event.details}

@@ -13,7 +13,7 @@ from streamcov.core.block import Integers
 from streamcov.core.events import Event
 from streamcov.paging.clock import Timeline
 from streamcov.paging.pager import Pager
-from streamcov.paging.paging import Heard
+from streamcov.paging.paging import BlockSignals
 from streamcov.paging.state import PagerState
 
 WEEK = 7 * 86_400
@@ -62,9 +62,9 @@ class Trial:
         self.incidents: dict[str, list[str]] = {}  # by page
 
     def note_pages(self) -> None:
-        for _, event in self.pager.told:
+        for _, event in self.pager.outbox:
             self.incidents[event.details["id"]] = event.details["incidents"]
-        self.pager.told.clear()
+        self.pager.outbox.clear()
 
 
 class BudgetTrade:
@@ -76,7 +76,7 @@ class BudgetTrade:
         self._open = defaultdict[str, set[str]](set)  # incidents, by stream
         self._met = defaultdict[tuple[str, int], set[str]](set)  # the same, by the fault they met
 
-    def add(self, heard: Heard, faults: Integers | None) -> None:
+    def add(self, heard: BlockSignals, faults: Integers | None) -> None:
         """`faults` numbers each row's labelled fault within its stream."""
         self._timeline = heard.timeline
         for trial in self._trials:
