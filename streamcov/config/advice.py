@@ -31,6 +31,9 @@ def without_effect(settings: Settings, given: Collection[str]) -> Iterator[str]:
             yield f"{name} has {effect} without {what}"
     if model.transform == "counter" and model.every and "aggregate" not in given:
         yield "every takes the mean of a total, which a wrap or reset spoils; set aggregate to last"
+    paging = settings.paging
+    if paging.critical and not (paging.budget or paging.page_after or paging.min_severity):
+        yield "critical has no effect without budget or page_after; for a floor, set min_severity"
     margins = settings.preset.given.get("margin") if settings.preset else alerts.margin
     for check in margins if isinstance(margins, dict) else ():
         if check not in alerts.checks:

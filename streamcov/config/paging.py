@@ -47,6 +47,8 @@ class PagingSettings(Struct, frozen=True):
                 raise ValueError(f"{name} must be 1 or more, since alerts start at 1; got {value}")
         if self.link is not None and not re.fullmatch(r"[A-Za-z][\w+.-]*:[!-~]+", self.link):
             raise ValueError("link must be a URL with no spaces, as https://HOST/d?name={stream}")
+        if unknown := re.search(r"\{(?!stream\}|id\})\w+\}", self.link or ""):
+            raise ValueError(f"link has {unknown[0]}, but only {{stream}} and {{id}} are filled in")
         _ = self.rate, self.page_after_seconds, self.wait_seconds
 
     @property
@@ -93,7 +95,9 @@ def parts_of_budget(budget: str) -> tuple[float, str]:
     """
     match = re.fullmatch(r" *(\d{1,6}(?:\.\d{1,6})?) */ *([\d.]*) ?([smhd]) *", budget, re.ASCII)
     if not match or not float(match[1]):
-        raise ValueError(f"budget must be pages over a duration, as 2/7d; got {budget!r}")
+        raise ValueError(
+            f"budget must be pages over a duration in s, m, h or d, as 2/7d; got {budget!r}"
+        )
     return float(match[1]), f"{match[2] or 1}{match[3]}"
 
 

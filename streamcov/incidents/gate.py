@@ -174,7 +174,7 @@ def _pass_row(context: Context, i: int, proposal: int) -> int:
             finding = outage
         severity = np.fmax(severity, worst)
     if len(row.changes) > MOST_CHANGES:  # there is room for these only under paging
-        report_alert(state, row, assessment.finding)
+        report_alert(state, row, assessment)
         if len(evidence.outages):
             report_outage(state, row, evidence.outages[i])
     _write_row(context, i, finding, severity, is_judged)

@@ -140,11 +140,13 @@ def follow_columns(state: State, rules: Rules, row: Row, outages: Any, observed:
 
 
 @kernel
-def report_alert(state: State, row: Row, finding: Finding) -> None:
+def report_alert(state: State, row: Row, assessment: Assessment) -> None:
     """Report the open incident of readings that this row adds to, as the row would describe it."""
     incident = state.incidents[row.key, READINGS]
-    if finding.check and incident.is_open:
-        _keep(row.incidents[_report(row, ALERTED, incident)], finding)
+    if assessment.finding.check and incident.is_open:
+        told = row.incidents[_report(row, ALERTED, incident)]
+        told.severity = assessment.severity
+        _keep(told, assessment.finding)
 
 
 @kernel

@@ -9,15 +9,14 @@ from streamcov.checks import BY_CODE
 from streamcov.checks.shapes.check import Check, RawCheck
 from streamcov.config.settings import Settings
 from streamcov.core.keys import TargetsOf
-from streamcov.incidents.state import ALERTED, ENDED, INCIDENT, OPENED, RECOVERED, RELEARNED
+from streamcov.incidents.state import ENDED, INCIDENT, RECOVERED, RELEARNED
 from streamcov.records.batch import spelling
 
-_ENDINGS = {
-    OPENED: (None, ""),
-    ALERTED: (None, ""),
-    RECOVERED: ("recovered", "; it has recovered"),
-    RELEARNED: ("relearned", "; it has not come back, and its readings are now taken as normal"),
-    ENDED: ("operator", "; it was closed by an operator, and is not known to have recovered"),
+_REASONS = {RECOVERED: "recovered", RELEARNED: "relearned", ENDED: "operator"}
+ENDINGS = {
+    "recovered": "it has recovered",
+    "relearned": "it has not come back, and its readings are now taken as normal",
+    "operator": "it was closed by an operator, and is not known to have recovered",
 }
 _SUBJECTS = {
     "diff": "the change in ",
@@ -36,7 +35,8 @@ def details_of(
     """Return the fields of the message that tells of one change to an incident."""
     model = settings.model
     incident = dict(zip(INCIDENT.names or (), record.item(), strict=True))
-    reason, ending = _ENDINGS[change]
+    reason = _REASONS.get(change)
+    ending = f"; {ENDINGS[reason]}" if reason else ""
     details: dict[str, Any] = {"state": "closed" if reason else "open"}
     details |= {name: incident[name] for name in ("first_row", "alerts", "worst_cost")}
     if check := BY_CODE.get(incident["check"]):

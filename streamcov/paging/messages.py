@@ -32,17 +32,20 @@ def page_event(
     streams, severity = [*dict.fromkeys(m.stream for m in members)], members[0].severity
     link = settings.paging.link
     link = link and link.replace("{id}", page.id).replace("{stream}", quote(page.stream, safe=""))
-    date = min(m.date for m in news) if reason not in ("worse", "recovered", "ended") else at.date
+    date = at.date if change == "closed" else min(m.date for m in news)
     head = f"{_date(date, at, settings.source.timezone)}, severity {_number(severity)}"
-    lead = max(news, key=lambda m: (change == "closed" and not m.has_recovered, m.severity))
+    lead = max(news, key=lambda m: (change == "closed" and not m.has_recovered, _size(m, change)))
     where = "" if lead.stream == DEFAULT_STREAM else f"{lead.stream}: "
-    sentences = [head + {"open": ".", "escalated": f", and {reason}.", "closed": ", over."}[change]]
+    news_is = "again" if reason == "worse" and lead.recent < lead.severity else reason
+    sentences = [
+        head + {"open": ".", "escalated": f", and {news_is}.", "closed": ", over."}[change]
+    ]
     slight = {m.stream for m in members if m.rides_along and SLIGHT * m.severity < severity}
     slight -= {m.stream for m in members if SLIGHT * m.severity >= severity}
     slight = slight if len(slight) <= NAMED and change != "closed" else set()
     if len(main := [name for name in streams if name not in slight]) > 1:
         sentences.append(_of_all(members, main) if change != "closed" else _of_end(members))
-    sentences.append(where + lead.text)
+    sentences.append(where + _sentence(lead, change))
     if slight:
         sentences.append(f"Slight incidents opened with it: {', '.join(sorted(slight))}.")
     details = {
@@ -56,7 +59,7 @@ def page_event(
         "link": link,
         "members": [
             {"id": m.id, "kind": m.kind, "stream": m.stream, "severity": m.severity}
-            | {"text": m.text, "is_over": m.is_over}
+            | {"text": _sentence(m, "closed"), "is_over": m.is_over}
             for m in members
         ],
     }
@@ -77,6 +80,15 @@ def shared_pattern(names: list[str]) -> tuple[str, int] | None:
         return None
     pattern = _PARTS.sub(lambda part: part[0] if part[0] in shared else "*", alike[0])
     return re.sub(r"\*(?:[\W_]*\*)+", "*", pattern), len(alike)
+
+
+def _size(trouble: Trouble, change: Change) -> float:
+    return trouble.recent if change == "escalated" else trouble.severity
+
+
+def _sentence(trouble: Trouble, change: Change) -> str:
+    text = trouble.recent_text if change == "escalated" else trouble.text
+    return f"{text.removesuffix('.')}; {trouble.ending}." if trouble.is_over else text
 
 
 def _of_all(members: list[Trouble], streams: list[str]) -> str:

@@ -26,7 +26,7 @@ from streamcov.records.zones import DAY, from_compact_dates, in_seconds
 log = logging.getLogger(__name__)
 
 CLOCK_PART, PAGER_PART = "paging clock", "pager"
-_ENDED = "it was ended by an operator or by new settings, and is not known to have recovered."
+_ENDED = "it was ended by an operator or by new settings, and is not known to have recovered"
 
 
 class BlockSignals(NamedTuple):
@@ -43,7 +43,7 @@ class Paging:
         self._settings, self._keys, self._is_muted = settings, keys, is_muted
         self._clock, self.pager = PagingClock(), Pager(settings, PagerState(), is_muted)
         self._silences = Silences(settings) if settings.source.silent_after else None
-        self._has_warned = False
+        self._has_warned = self._has_warned_of_bar = False
 
     @property
     def time(self) -> float:
@@ -130,7 +130,9 @@ class Paging:
     def _run(self, timeline: Timeline, found: list[Signal]) -> list[tuple[int, Event]]:
         pager = self.pager
         pager.follow(timeline, found)
-        told, pager.outbox = pager.outbox, []
+        told, pager.pages.outbox = pager.pages.outbox, []
+        if told and not self._has_warned_of_bar:
+            self._warn_if_budget_is_spent(timeline.times.item(-1))
         return told
 
     def _dates(self, block: VerdictBlock) -> Floats:
@@ -139,6 +141,14 @@ class Paging:
         if np.any((block.time > 18_000_000) & (block.time < 23_000_000)):  # such as 20240131
             return from_compact_dates(block.time, self._settings.source.timezone)
         return in_seconds(block.time)
+
+    def _warn_if_budget_is_spent(self, now: float) -> None:
+        if self._settings.paging.critical_severity <= self.pager.budget.bar(now) < math.inf:
+            self._has_warned_of_bar = True
+            log.warning(
+                "critical incidents have filled the budget's history, so no others are paged for "
+                "now; mark the real ones with streamcov control, or in a backtest with labels"
+            )
 
     def _warn_if_budget_is_young(self, timeline: Timeline) -> None:
         paging = self._settings.paging

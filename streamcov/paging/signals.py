@@ -7,6 +7,7 @@ import numpy as np
 
 from streamcov.core.block import Flags
 from streamcov.core.verdicts import VerdictBlock
+from streamcov.incidents.messages import ENDINGS
 from streamcov.paging.clock import Moment, Timeline
 
 Kind = Literal["incident", "silent", "deaf"]
@@ -19,14 +20,17 @@ class Signal(NamedTuple):
     stream: str
     id: str = ""
     severity: float = 0.0
-    text: str = ""
+    text: str = ""  # a sentence, or for an end a clause
     has_recovered: bool = True
 
 
 def of_incident(at: Moment, stream: str, details: Mapping[str, Any]) -> Signal:
-    severity, text, is_over = details["severity"], details["text"], details["state"] == "closed"
-    rest = stream, details["id"], severity, text, details["reason"] == "recovered"
-    return Signal(at, "ends" if is_over else "alerts", "incident", *rest)
+    name, reason = details["id"], details["reason"]
+    if reason:
+        return Signal(
+            at, "ends", "incident", stream, name, 0.0, ENDINGS[reason], reason == "recovered"
+        )
+    return Signal(at, "alerts", "incident", stream, name, details["severity"], details["text"])
 
 
 def of_state(at: Moment, kind: Kind, stream: str, text: str, is_over: bool) -> Signal:
@@ -47,7 +51,9 @@ def of_verdicts(
                 if notes.kind != "status":
                     yield of_incident(timeline.at(place), stream, told)
                 elif told["state"] in ("deaf", "hearing"):
-                    text = "; ".join(filter(None, (told["reason"], told["remedy"]))) + "."
+                    text = "; ".join(filter(None, (told["reason"], told["remedy"]))) + "." * bool(
+                        told["remedy"]
+                    )
                     yield of_state(
                         timeline.at(place), "deaf", stream, text, told["state"] != "deaf"
                     )

@@ -9,7 +9,7 @@ from streamcov.config.settings import Settings
 from streamcov.core.block import Flags, Floats, Integers
 from streamcov.core.stage import grown
 from streamcov.engine.kernels.jit import compiled
-from streamcov.paging.clock import Timeline
+from streamcov.paging.clock import LONGEST_GAP, Timeline
 from streamcov.paging.signals import Signal, of_state
 from streamcov.records.rests import after_running
 
@@ -33,7 +33,8 @@ class Silences:
     ) -> Iterator[Signal]:
         """Note these rows, and yield the start and the end of each silence that they end."""
         self.last_seen, before = grown(self.last_seen, len(names), np.nan), np.empty(len(keys))
-        _hear(self.last_seen, keys, is_good, timeline.times, before)
+        ahead = np.clip(timeline.dates + timeline.offsets - timeline.times, 0, LONGEST_GAP)
+        _hear(self.last_seen, keys, is_good, timeline.times, np.nan_to_num(ahead), before)
         for place in np.flatnonzero(
             (before == SILENT) | (before + self._patience < timeline.times)
         ).tolist():
@@ -42,7 +43,7 @@ class Silences:
                 if (due := self._due(since, timeline)) >= timeline.times[place]:
                     continue
                 yield of_state(timeline.passing(due), "silent", stream, self._text, False)
-            yield of_state(timeline.at(place), "silent", stream, "records are coming again.", True)
+            yield of_state(timeline.at(place), "silent", stream, "records are coming again", True)
 
     def lasting(self, names: list[str], timeline: Timeline) -> Iterator[Signal]:
         """Yield the start of each new silence that lasts to the timeline's end."""
@@ -64,8 +65,11 @@ class Silences:
 
 
 @compiled
-def _hear(heard: Floats, keys: Integers, is_good: Flags, times: Floats, before: Floats) -> None:
+def _hear(
+    last_seen: Floats, keys: Integers, is_good: Flags, times: Floats, ahead: Floats, before: Floats
+) -> None:
+    """The first row after a silence may be `ahead` of the clock, which waits for a second."""
     for i, key in enumerate(keys):
-        before[i] = heard[key]
-        if is_good[i] or not np.isnan(heard[key]):
-            heard[key] = times[i]
+        before[i] = last_seen[key]
+        if is_good[i] or not np.isnan(before[i]):
+            last_seen[key] = times[i] + (ahead[i] if before[i] == SILENT else 0.0)

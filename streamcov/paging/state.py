@@ -11,6 +11,8 @@ from streamcov.paging.signals import Kind
 # still gathering. unpaged: its group was not worth a page. paged: it is on a page.
 Standing = Literal["new", "held", "waiting", "unpaged", "paged"]
 
+REMEMBERED = 300  # incidents, and as many pages, that can still be answered when they are over
+
 
 class Trouble(Struct, omit_defaults=True):
     """An incident, a silence or a deafness, from its start until nothing more is told of it."""
@@ -19,19 +21,35 @@ class Trouble(Struct, omit_defaults=True):
     kind: Kind
     stream: str
     since: float  # by paging's clock
-    date: float  # the same, as the records give it
-    severity: float
-    text: str  # of its worst moment, or of its end
+    date: float  # as the records give it: of its start, or of its latest news
+    severity: float = 0.0  # its worst, and the sentence for that
+    text: str = ""
+    recent: float = 0.0  # the same, since any relapse
+    recent_text: str = ""
+    ending: str = ""  # how it ended, in words
+    has_recovered: bool = False
+    last_alert: float = 0.0
     standing: Standing = "new"
+    arrived: float = 0.0  # when it last joined a group
     group: int = -1  # its place in the budget's history
     page: str = ""
-    last_sent: float = 0.0  # its severity in its page's last message
+    last_sent: float = 0.0  # `recent`, as of its page's last message
     rides_along: bool = False  # whether it is paged only for being in a group with a worse one
     is_owed: bool = False  # whether a mute has held back its escalation
     is_acknowledged: bool = False
     is_real: bool = False
-    is_over: bool = False
-    has_recovered: bool = False
+
+    @property
+    def is_over(self) -> bool:
+        return bool(self.ending)
+
+    def note(self, severity: float, text: str) -> bool:
+        """Take an alert, and return whether it is the worst of the recent ones."""
+        if severity > self.severity:
+            self.severity, self.text = severity, text
+        if is_worse := severity > self.recent:
+            self.recent, self.recent_text = severity, text
+        return is_worse
 
 
 class Group(Struct):
@@ -39,6 +57,7 @@ class Group(Struct):
 
     due: float
     members: list[Trouble]
+    page: str = ""  # the open page that they are news of
     was_paused: bool = False
 
 
@@ -46,7 +65,8 @@ class Page(Struct):
     id: str
     stream: str  # its worst as it opened, which names its topic
     members: list[Trouble]
-    escalations: int = 0
+    escalations: dict[str, int] = {}  # by reason
+    size_sent: int = 0  # its members as of its last message
     is_acknowledged: bool = False
 
 
@@ -59,7 +79,7 @@ class Past(Struct, array_like=True):
 
 class PagerState(Struct):
     troubles: dict[str, Trouble] = {}  # that are not over, by id
-    waiting: dict[str, Group] = {}  # by the kind of trouble, or by the page to escalate
+    waiting: dict[str, Group] = {}  # by the kind of trouble, or by an escalation and its page
     pages: dict[str, Page] = {}  # the open ones, oldest first
     history: History = field(default_factory=History)
     groups: int = 0
@@ -75,3 +95,9 @@ class PagerState(Struct):
             holder.members = [
                 over[m.id, m.since] if m.is_over else self.troubles[m.id] for m in holder.members
             ]
+
+
+def remember(past: dict[str, Past], name: str, entry: Past) -> None:
+    past[name] = entry
+    if len(past) > REMEMBERED:
+        del past[next(iter(past))]

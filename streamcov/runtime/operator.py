@@ -81,8 +81,11 @@ class Operator:
         name, stream = command.stream, self._stream_of(command.stream)
         if stream is None:
             keys = self._matching(command)
-            if action == "ack" and not len(keys := keys[totals["in_incident"][keys]]):
-                raise UsageError(f"{quoted(name)} has no open incident")
+            troubled = [t.stream for t in pager.state.troubles.values()] if pager else []
+            has_any = totals["in_incident" if action == "ack" else "incidents"][keys] > 0
+            if not len(keys := keys[has_any | np.isin(keys, pipeline.keys.find(troubled))]):
+                what = "no open incident" if action == "ack" else "had no incident"
+                raise UsageError(f"{quoted(name)} has {what}")
             streams = [pipeline.keys.names[key] for key in keys.tolist()]
         else:
             page = pager.state.pages.get(name) if pager else None
@@ -176,7 +179,10 @@ class Operator:
         matches = re.compile(fnmatch.translate(command.stream)).match
         if command.exact or not (names := [name for name in known.names if name and matches(name)]):
             is_id = re.fullmatch("[0-9a-f]{16}", command.stream)
-            others = ", and no recent page or incident has that id" * bool(is_id)
+            others = ", and no recent page or incident has that id"
+            if command.action not in _ANSWERS:
+                others = f"; {command.action} takes a stream, and not an id"
+            others *= bool(is_id)
             raise UsageError(f"no stream matches {quoted(command.stream)}{others}")
         return known.find(names)
 

@@ -75,16 +75,14 @@ def page_lines(messages: Sequence[Any], incidents: int) -> Iterator[str]:
     yield f"incidents: {incidents:,}; pages: {pages:,}; escalations: {len(told) - pages:,}"
 
 
-def budget_table(results: Sequence[Body]) -> Table:
-    """Lay out what each budget would have given."""
-    names = [name for name, value in results[0].items() if value is not None][1:]
-    headings = (name.replace("_a_", "\na ").replace("_", "\n") for name in names)
-    table = _table(*headings, first="budget")
-    table.columns[0].no_wrap = True
-    for result in results:
-        cells = (f"{result[n]:,.1f}" if "week" in n else f"{result[n]:,}" for n in names)
-        table.add_row(result["budget"], *cells)
-    return table
+def budget_table(results: Sequence[Body]) -> Group:
+    """Lay out what each budget would have given, with a column for each."""
+    table = _table(*(result["budget"] for result in results), first="budget")
+    for name in [name for name, value in results[0].items() if value is not None][1:]:
+        cells = (f"{each[name]:,.1f}" if "week" in name else f"{each[name]:,}" for each in results)
+        table.add_row(name.replace("_", " "), *cells)
+    is_labelled = results[0]["faults_paged"] is not None
+    return Group(table, *["as if every labelled fault had been marked real"] * is_labelled)
 
 
 def summary_rows(summary: Body) -> list[list[str]]:

@@ -55,4 +55,4 @@ def pages_of(times, severities, step=300.0, **settings):
             for change in ("alerts", "ends")
         ),
     )
-    return [event for _, event in pager.outbox if event.details["state"] == "open"]
+    return [event for _, event in pager.pages.outbox if event.details["state"] == "open"]

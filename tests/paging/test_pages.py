@@ -64,6 +64,27 @@ def test_an_outage_that_spreads_past_the_wait_widens_its_page():
     ]
 
 
+def test_a_rolling_outage_is_one_page_that_can_still_get_worse():
+    names = [f"s{n}" for n in range(24)]
+    faults = {(name, minute): 20 for n, name in enumerate(names) for minute in range(50 + n, 150)}
+    found = pages(fleet(faults | {("s0", 120): 900}, names), budget="2/7d")
+    assert found["id"].n_unique() == 1 and "s0: v was 900" in found["text"][-2]
+    assert found["reason"].to_list() == ["critical", *["wider"] * 3, "worse", "recovered"]
+    assert found["streams"].list.len().to_list() == [3, 6, 12, 24, 24, 24]
+
+
+def test_a_relapse_escalates_a_page_that_is_still_open_unless_it_is_slight():
+    faults = {("a", 50): 20, ("a", 70): 1.5, ("a", 90): 12}
+    found = pages(fleet(faults), budget="2/7d", group_wait="0s", close_after=50)
+    assert [each[:2] for each in brief(found)] == [(50, "open"), (90, "escalated"), (140, "closed")]
+    assert "and again. a: v was 12" in found["text"][1] and "v was 20" in found["text"][2]
+
+
+def test_a_budget_that_critical_faults_have_filled_says_so(caplog):
+    pages(daily_faults([50] * 9), budget="2/7d")
+    assert "have filled the budget's history" in caplog.text
+
+
 def test_a_page_escalates_at_three_times_the_severity_and_at_most_three_times():
     found = pages(fleet(lasting("a", 100, 2, 5, 7, 8, 22, 70, 300, 5000)), min_severity=1)
     states = [(100, "open"), (102, "escalated"), (104, "escalated"), (105, "escalated")]
@@ -181,6 +202,7 @@ def test_a_backtest_with_pages_can_be_pickled():
         ({"min_severity": 0.5}, "1 or more"),
         ({"page_after": "soon"}, "must be a duration"),
         ({"link": "not a url"}, "must be a URL"),
+        ({"link": "https://example.org/{service}"}, "only {stream} and {id}"),
         ({"budget": "2/7d", "time": None}, "budget: that needs each row's time"),
         ({"silent_after": "5m"}, "except with paging"),
     ],

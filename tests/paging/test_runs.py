@@ -174,3 +174,18 @@ def test_paging_that_is_turned_on_pages_what_is_open(tmp_path):
         with resumed(tmp_path / "s.db", **MODEL, min_severity=2):
             (page,) = events_in(tmp_path / "s.db", "page/")
     assert (page["state"], page["streams"], round(page["severity"])) == ("open", ["a"], 20)
+
+
+def test_a_feed_that_returns_after_a_restart_closes_its_page_and_opens_none(tmp_path):
+    records = fleet({}, gone=dict.fromkeys("abc", range(100, 160))).to_dicts()
+    settings = MODEL | {"group_wait": "1m", "silent_after": "5m"}
+    with resumed(tmp_path / "s.db", **settings) as driver:
+        driver.send(records[:300])
+        driver.send([], 400)
+        assert driver.loop.obey(Command("ack", "b")) == ["b"]
+    with resumed(tmp_path / "s.db", **settings) as driver:
+        driver.send(records[300:])
+    assert [page["reason"] for page in events_in(tmp_path / "s.db", "page/")] == [
+        "silent",
+        "recovered",
+    ]

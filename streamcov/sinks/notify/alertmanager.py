@@ -48,7 +48,8 @@ class Alertmanager(Receiver):
         labels = dict(zip(self._labels, parts, strict=False))
         labels |= {"alertname": f"Streamcov{told['kind'].title()}"}
         labels |= {"stream": told["stream"], "id": told["key"]}
-        notes = {"summary": told["text"], "severity": told["severity"], "link": told["link"]}
+        severity = told["severity"] and round(told["severity"], 2)
+        notes = {"summary": told["text"], "severity": severity, "link": told["link"]}
         start = min(told["since"], now)
         alert = {
             "labels": labels,

@@ -151,10 +151,11 @@ def notifiers(settings: Settings) -> list[Notifier]:
 
 
 def _receiver_of(scheme: str, url: str, settings: Settings) -> Receiver:
-    if scheme in ("http", "https"):
-        return Webhook(url)
-    if scheme in ("alertmanager", "alertmanagers"):
+    is_http = scheme in ("http", "https")
+    if scheme in ("alertmanager", "alertmanagers") or (is_http and url.endswith("/api/v2/alerts")):
         return Alertmanager(url, settings.source.key)
+    if is_http:
+        return Webhook(url)
     if not scheme:
         raise ValueError
     with needing("notify"):

@@ -62,9 +62,9 @@ class Trial:
         self.incidents: dict[str, list[str]] = {}  # by page
 
     def note_pages(self) -> None:
-        for _, event in self.pager.outbox:
+        for _, event in self.pager.pages.outbox:
             self.incidents[event.details["id"]] = event.details["incidents"]
-        self.pager.outbox.clear()
+        self.pager.pages.outbox.clear()
 
 
 class BudgetTrade:
