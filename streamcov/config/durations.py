@@ -40,3 +40,13 @@ def as_numbers(values: Mapping[str, Any], every: object) -> dict[str, Any]:
         else:
             values[name] = round(rows)
     return values
+
+
+def ping_of(text: str) -> tuple[str, float]:
+    """Return the message of the setting `ping`, and the seconds between two.
+
+    >>> ping_of("ping"), ping_of('{"op": "ping"} every 1m')
+    (('ping', 20.0), ('{"op": "ping"}', 60.0))
+    """
+    match = re.fullmatch(r"(.+) every (\d\S*)", text, re.DOTALL)
+    return (match[1], seconds_in("ping's interval", match[2])) if match else (text, 20.0)

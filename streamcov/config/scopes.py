@@ -6,7 +6,7 @@ from typing import Any
 from streamcov.config.settings import TABLES, Settings
 from streamcov.errors import UsageError
 
-LIVE_ONLY: tuple[str, ...] = ("subscribe", "headers", "max_message_mb")
+LIVE_ONLY: tuple[str, ...] = ("subscribe", "ping", "headers", "max_message_mb")
 LIVE_ONLY += ("client_id", "ca_file", "client_cert", "client_key", "forget_after")
 RUN_ONLY: tuple[str, ...] = (*LIVE_ONLY, "rate")
 RUN_ONLY += tuple(

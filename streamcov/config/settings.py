@@ -11,7 +11,7 @@ from msgspec import Meta, Struct, field
 from msgspec.structs import fields, replace
 
 from streamcov.config.alerts import AlertSettings, IncidentSettings
-from streamcov.config.durations import as_numbers, seconds_in
+from streamcov.config.durations import as_numbers, ping_of, seconds_in
 from streamcov.config.model import ModelSettings
 from streamcov.config.paging import PagingSettings
 from streamcov.engine.settings import NO_ONE_FIT, SECRET, CommitteeSettings, checked
@@ -159,10 +159,19 @@ class SourceSettings(Struct, frozen=True):
             "skip it, or sort the whole file first."
         ),
     ] = "judge"
+    ping: Annotated[
+        str | None,
+        Meta(
+            description="A message to send to a WebSocket every 20 s, or as often as it says, as "
+            "in 'ping every 10s'.",
+            extra=SECRET,
+        ),
+    ] = None
 
     def __post_init__(self) -> None:
         if (self.pivot is None) != (self.values is None):
             raise ValueError("pivot and values go together: the columns of labels and of numbers")
+        ping_of(self.ping or "")
         _require_positive("rate", self.rate, "rows a second")
         _require_positive("silent_after", self.silent_after, "seconds")
         try:

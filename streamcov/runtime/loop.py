@@ -47,6 +47,7 @@ class Loop:
         self._commit, self._readings, self._requests = committer.commit, readings, requests
         self._is_live, self._has_store, self._now = source.live, bool(committer.store), now
         self._operator, self._notices = Operator(self.pipeline), Notices(source.settings)
+        self._losses = source.position.losses
         self._last: ParsedBatch | None = None
 
     def begin(self, *first: Event) -> None:
@@ -90,7 +91,8 @@ class Loop:
         if pipeline.flags.is_any_set:
             self._carry_out(self._operator.end_mutes(time.time()))
         result, self._last = pipeline.process(parsed), parsed
-        self._publish(result, [*clock.resumption(result), *result.events])
+        lost = (status(DEFAULT_STREAM, None, "lost", *why) for why in self._losses())
+        self._publish(result, [*lost, *clock.resumption(result), *result.events])
         if result.failure:
             raise result.failure
         tick = clock.tick(result, self._now())

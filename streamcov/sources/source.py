@@ -36,6 +36,10 @@ class Position:
         """Move `place` past records that have been judged, and return any receipts to store."""
         return ()
 
+    def losses(self) -> Sequence[tuple[str, str]]:
+        """Return the cause and the remedy of each loss of records since the last call."""
+        return ()
+
     def acknowledge(self) -> None:
         """Tell the other side that all up to `place` has been stored and published."""
 

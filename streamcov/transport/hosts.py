@@ -37,7 +37,8 @@ def binding(host: str, port: int) -> Iterator[None]:
             raise RunError(
                 f"{url} is already in use; stop what holds it, or choose another port"
             ) from None
-        raise UsageError(f"cannot serve {url}: {getattr(error, 'strerror', error)}") from None
+        kind = RunError if getattr(error, "errno", None) == errno.EADDRNOTAVAIL else UsageError
+        raise kind(f"cannot serve {url}: {getattr(error, 'strerror', error)}") from None
     if not is_loopback(host):
         log.warning(
             "warning: %s is beyond loopback with no encryption or login, so anyone who reaches "

@@ -216,7 +216,9 @@ def _explained(action: str, endpoint: str) -> Iterator[None]:
             raise RunError(
                 f"{endpoint} is already in use; stop what holds it, or choose another endpoint"
             ) from None
-        raise UsageError(f"cannot {action} {endpoint}: {zmq.strerror(error.errno or 0)}") from None
+        # An address that is not up yet is no wrong config, and a supervisor should try again.
+        kind = RunError if error.errno == zmq.EADDRNOTAVAIL else UsageError
+        raise kind(f"cannot {action} {endpoint}: {zmq.strerror(error.errno or 0)}") from None
 
 
 def _require_free(path: Path) -> None:

@@ -83,7 +83,7 @@ class Notices:
 
     def _log_status(self, event: Event) -> None:
         state, where = event.details["state"], f"row {event.row} ({event.stream})"
-        if state in ("silent", "resumed") or "action" in event.details:
+        if state in ("silent", "resumed", "lost") or "action" in event.details:
             self._log(event.stream, event)
         elif state == "skipped":
             self._log(where, event)

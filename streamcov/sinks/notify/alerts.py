@@ -14,7 +14,7 @@ _ENDS = {"resumed": ["silent"], "hearing": ["deaf"], "relearning": ["deaf"], "fo
 
 
 class Alert(Struct, frozen=True):
-    kind: str  # incident, silent, deaf or page
+    kind: str  # incident, silent, deaf, lost or page
     stream: str
     text: str
     severity: float | None
@@ -60,6 +60,11 @@ class OpenAlerts:
                 yield from self._open(key, kind, body)
         elif state in _STARTS and not self._is_paged:
             yield from self._open(self._key(state, stream), state, body)
+        elif state == "lost":  # it has no end, so a person must resolve it on a pager
+            key = self._key(state, f"{body['seq']}")
+            yield from self._open(key, state, body | {"muted_until": None})
+            yield from self._close(key, body) if self._by_member else ()
+            self.alerts.pop(key, None)
         elif state in _ENDS:
             for ended in _ENDS[state]:
                 yield from self._close(self._key(ended, stream), body)

@@ -25,6 +25,7 @@ _HEADINGS = {
     "deaf": "stream deaf",
     "hearing": "stream hearing again",
     "unmuted": "stream unmuted",
+    "lost": "feed lost records",
 }
 # What a chat would take for a mention, a link or markup, and a harmless character like it.
 _LOOKALIKES = str.maketrans(
@@ -38,9 +39,10 @@ _ONLY_IN_PLACES = (
 )
 
 
-def notification_of(event: EncodedEvent, series: str) -> Notification | None:
+def notification_of(event: EncodedEvent, series: str, is_paged: bool) -> Notification | None:
     body: Notification = msgspec.json.decode(event.body)
-    if body["state"] not in _HEADINGS or body.get("muted_until"):
+    is_held = body.get("muted_until") or (is_paged and event.kind != "page")
+    if body["state"] not in _HEADINGS or (is_held and body["state"] != "lost"):
         return None
     if body["state"] == "unmuted" and not (body["in_trouble"] or body["recovered"]):
         return None
@@ -51,7 +53,7 @@ def notification_of(event: EncodedEvent, series: str) -> Notification | None:
 
 def text_of(body: dict[str, Any]) -> str:
     """Return an event's sentence for a chat. Only a link from the settings stays a link."""
-    remedy = f"; {body['remedy']}" if body.get("state") == "deaf" else ""
+    remedy = f"; {body['remedy']}" if body.get("state") in ("deaf", "lost") else ""
     sentence, link = body.get("text") or f"{body['reason']}{remedy}.", body.get("link") or ""
     is_named = body["kind"] == "page" or body["stream"] == DEFAULT_STREAM
     where = "" if is_named else f"{body['stream']}: "

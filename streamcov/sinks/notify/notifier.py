@@ -54,7 +54,7 @@ class Notifier(Sink):
                 f"{self}: that URL cannot be used; give http(s)://HOST/PATH, "
                 "alertmanager://HOST:PORT, or one of Apprise's, such as slack://… or mailto://…"
             ) from None
-        self.kinds = ("page",) if self._is_paged else ("incident", "status")
+        self.kinds = ("page" if self._is_paged else "incident", "status")
         if self._receiver.keeps != "messages":  # an alert must be closed, however it was opened
             self.kinds = ("page", "incident", "status")
         self._alerts: dict[str, Alert] = {}
@@ -70,7 +70,7 @@ class Notifier(Sink):
 
     def send(self, events: Sequence[EncodedEvent]) -> None:
         if self._receiver.keeps == "messages":
-            found = (notification_of(event, self.series) for event in events)
+            found = (notification_of(event, self.series, self._is_paged) for event in events)
             return self._delivery.deliver([*filter(None, found)])
         alerts = self._open_alerts()  # a copy, since a failure brings the same events again
         bodies = (msgspec.json.decode(event.body) for event in events)

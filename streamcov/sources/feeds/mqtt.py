@@ -22,6 +22,10 @@ from streamcov.state.change import Receipt
 
 log = logging.getLogger(__name__)
 
+_NO_SESSION = (
+    "the broker no longer has the run's session, so any messages since the last are lost",
+    "unless the topic has changed, turn on the broker's persistence and give the run a store",
+)
 _NUMBER = re.compile(rb'\s*"?([-+]?[0-9.][-+0-9.,eE]{0,50})"?[\s\0]*')
 
 
@@ -49,6 +53,7 @@ def _batches(link: Link, parser: Parser, receipts: Receipts, stored: Stored) -> 
                 if stored.receipts or connection > 1:
                     repeats.add(NEW_SESSION)
                     receipts.add(NEW_SESSION, 0)
+                    receipts.lost.append(_NO_SESSION)
                 continue
             start = len(batch)
             receipt = message.mid, zlib.crc32(message.payload, zlib.crc32(_topic(message).encode()))

@@ -108,11 +108,18 @@ class Link:
                 old.loop_stop()
 
     def _on_connect(
-        self, client: Client, _: Any, flags: ConnectFlags, reason: ReasonCode, __: Any
+        self, client: Client, _: Any, flags: ConnectFlags, reason: ReasonCode, granted: Any
     ) -> None:
         if reason == "Unsupported protocol version" and client.protocol == MQTTv5:
             self._try_the_other_version()
         elif not reason.is_failure:
+            expiry = getattr(granted, "SessionExpiryInterval", FOR_GOOD)
+            if self._is_lasting and expiry < FOR_GOOD and not self._connections:
+                log.warning(
+                    "%s keeps a session for only %d s, so messages are lost if the run is down for "
+                    "longer",
+                    *(self._address, expiry),
+                )
             self._subscribe(client, flags.session_present)
         elif self._connections or reason in _PASSING:
             self._hang_ups = -1

@@ -89,7 +89,7 @@ def _settings_shown(digest: Digest) -> dict[str, dict[str, Any]]:
     """Return the settings that bear on verdicts. The page may be shared, so it names no folder."""
     tables = {name: msgspec.to_builtins(getattr(digest.settings, name)) for name in TABLES}
     tables["model"]["targets"] = digest.targets
-    for name in ("source", "rate", "subscribe", "headers", "silent_after", *_CONNECTING):
+    for name in ("source", "rate", "subscribe", "ping", "headers", "silent_after", *_CONNECTING):
         del tables["source"][name]
     del tables["publish"], tables["store"], tables["security"], tables["limits"], tables["paging"]
     return {

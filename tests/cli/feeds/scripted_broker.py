@@ -49,7 +49,8 @@ class Peer:
         self.client_id = body[at + 2 : at + 2 + body[at + 1]].decode()
         if is_5 and broker.refuses_5:
             return self._send(0x20, b"\0\1") if broker.refuses_5 == "code" else None
-        self._send(0x20, bytes([self._has_session, broker.code]) + self._properties)
+        granted = b"\5\x11" + broker.expiry.to_bytes(4) if broker.expiry else self._properties
+        self._send(0x20, bytes([self._has_session, broker.code]) + granted)
         return not broker.code
 
     def _send(self, kind, body):
@@ -57,8 +58,8 @@ class Peer:
 
 
 class ScriptedBroker:
-    def __init__(self, refuses_5=None, code=0):
-        self.refuses_5, self.code = refuses_5, code
+    def __init__(self, refuses_5=None, code=0, expiry=None):
+        self.refuses_5, self.code, self.expiry = refuses_5, code, expiry
         self.peers, self.subscriptions = queue.Queue(), []
         self._server = socket.create_server(("127.0.0.1", 0))
         self.url = f"mqtt://127.0.0.1:{self._server.getsockname()[1]}/a/#"

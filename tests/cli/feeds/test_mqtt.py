@@ -32,6 +32,7 @@ from tests.processes import (
     spawned,
     stored,
 )
+from tests.receivers import Receiver
 
 
 class Broker:
@@ -245,3 +246,27 @@ def test_an_equal_reading_under_a_reused_id_is_no_repeat(monitor, scripted, tmp_
     peer.publish(1, 20, dup=True)  # it was first sent on the connection that broke
     peer.acknowledged()
     assert len(stored(command[-1], "verdict/")) == 3
+
+
+@pytest.mark.parametrize("paging", [[], ["--budget", "2/7d"]])
+def test_a_session_that_the_broker_has_lost_is_told(monitor, broker, tmp_path, paging):
+    with Receiver() as receiver:
+        command = broker.url, "--store", tmp_path / "s.db", "--notify", receiver.url, *paging
+        for value in (1, 2):  # a restart of the run loses nothing
+            run, socket = monitor(*command, "--targets", "v")
+            broker.send("plant/a", f'{{"v": {value}}}')
+            receive_until(socket, observed={"v": value})
+            if value == 1:
+                run.kill()
+                run.wait()
+        broker.stop()
+        broker.start()
+        eventually(lambda: receiver.posts)
+    assert [post["state"] for post in receiver.posts] == ["lost"]
+    assert "no longer has the run's session" in receiver.posts[0]["text"]
+
+
+def test_a_broker_that_shortens_the_session_is_told_of(start, scripted, tmp_path):
+    broker = scripted(expiry=3600)
+    run = start("run", broker.url, "--store", tmp_path / "s.db", "--publish", ANY_PORT)
+    assert announced(run, "keeps a session for only").startswith("3600 s")

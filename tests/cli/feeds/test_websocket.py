@@ -1,6 +1,7 @@
 """WebSockets against a real server."""
 
 import contextlib
+import gzip
 import json
 import queue
 import ssl
@@ -182,3 +183,60 @@ def test_trades_become_bars_and_a_quiet_feed_closes_the_last(monitor, exchange):
     assert [(bar["row"], bar["observed"]) for bar in bars] == [(2, {"A": 2}), (3, {"A": 3})]
     connection.send(json.dumps({"t": 1.7e9 + 1.9, "s": "A", "p": 4}))
     assert "late" in receive_until(socket, state="skipped")[-1]["reason"]
+
+
+def test_subscriptions_keep_under_five_a_second_and_pings_follow(monitor, exchange, tmp_path):
+    address, connections = exchange()
+    config = f'[source]\nsubscribe = {[*"abcdefg"]}\nping = "ping every 1s"'
+    (tmp_path / "c.toml").write_text(config)
+    heard = []
+    listener = threading.Thread(target=lambda: heard.extend(first_nine(connections)))
+
+    def first_nine(connections):
+        connection = connections.get(timeout=PATIENCE)
+        for _ in range(9):
+            yield connection.recv(PATIENCE), time.monotonic()
+        for message in ("pong", '{"op": "pong", "success": true}', '{"p": 2}'):
+            connection.send(message)
+
+    listener.start()
+    _, socket = monitor(f"ws://{address}", "--config", tmp_path / "c.toml", "--targets", "p")
+    listener.join(PATIENCE)
+    messages, times = zip(*heard, strict=True)
+    assert "".join(messages).replace("ping", "") == "abcdefg" and messages.count("ping") == 2
+    assert times[-1] - times[0] > 8 / 5 and receive(socket)["observed"] == {"p": 2}
+
+
+def test_gzipped_frames_are_read_within_the_limit_and_a_servers_ping_is_answered(monitor, exchange):
+    address, connections = exchange()
+    _, socket = monitor(f"ws://{address}", "--targets", "p", "--max-message-mb", 1)
+    connection = connections.get(timeout=PATIENCE)
+    for message in (b'{"ping": 1767607200000}', b" " * 50_000_000, b'{"p": 2}'):
+        connection.send(gzip.compress(message, 1))
+    assert json.loads(connection.recv(PATIENCE)) == {"pong": 1767607200000}
+    told = receive_until(socket, observed={"p": 2})
+    assert told[-1]["row"] == 1 and any("too large" in each.get("reason", "") for each in told)
+
+
+REFUSED_LOGINS = [
+    '[{"T": "error", "code": 402, "msg": "auth failed"}]',
+    '{"event": "error", "code": "60009", "msg": "Login failed."}',
+    '{"success": false, "ret_msg": "error sign!", "op": "auth"}',
+]
+
+
+@pytest.mark.parametrize("refusal", REFUSED_LOGINS)
+def test_a_login_that_is_refused_in_a_message_stops_the_run(monitor, exchange, refusal):
+    address, connections = exchange()
+    run, _ = monitor(f"ws://{address}", "--targets", "p", "--subscribe", "login")
+    connections.get(timeout=PATIENCE).send(refusal)
+    assert run.wait(PATIENCE) == 1 and "refused the login" in run.stderr.read()
+
+
+def test_a_login_that_is_refused_later_is_tried_again(monitor, exchange):
+    address, connections = exchange()
+    _, socket = monitor(f"ws://{address}", "--targets", "p", "--subscribe", "login")
+    connections.get(timeout=PATIENCE).close()
+    connections.get(timeout=PATIENCE).send(REFUSED_LOGINS[0])
+    connections.get(timeout=PATIENCE).send('{"p": 2}')
+    assert receive(socket)["observed"] == {"p": 2}
