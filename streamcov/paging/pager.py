@@ -133,6 +133,8 @@ class Pager:
             self._settle(name, at)
 
     def _wait(self, at: Moment) -> float:
+        if math.isnan(at.date) and not at.time:  # no time can be read, so no wait would end
+            return 0.0
         if self._paging.wait_seconds is not None:
             return self._paging.wait_seconds
         is_fleet = self._paging.rate and not self._settings.has_one_stream

@@ -68,7 +68,7 @@ class Paging:
             found += self._silences.lasting(names, timeline)
         found += signals.of_verdicts(block, names, labelled, timeline)
         heard = BlockSignals(timeline, sorted(found, key=_order))
-        self._warn_if_budget_is_young(timeline)
+        self._warn_at_first_verdict(timeline)
         return heard, self._run(*heard)
 
     def wait(self, seconds: float) -> list[Event]:
@@ -150,11 +150,16 @@ class Paging:
                 "now; mark the real ones with streamcov control, or in a backtest with labels"
             )
 
-    def _warn_if_budget_is_young(self, timeline: Timeline) -> None:
+    def _warn_at_first_verdict(self, timeline: Timeline) -> None:
         paging = self._settings.paging
-        if self._has_warned or not paging.rate or math.isnan(timeline.judged_from):
+        if self._has_warned or math.isnan(timeline.judged_from):
             return
         self._has_warned, start = True, self.pager.state.history.start
+        if paging.clock_settings and math.isnan(timeline.offsets[-1]):
+            names = " and ".join(paging.clock_settings)
+            log.warning("the records' times cannot be read, and %s needs them", names)
+        if not paging.rate:
+            return
         age = 0.0 if math.isnan(start) else timeline.times.item(0) - start
         if (left := 1 / paging.rate - age) > 0:
             log.warning(

@@ -102,7 +102,10 @@ def _follow(
         if len(useless) and 0 <= threshold[i] < math.inf:
             radius = math.sqrt(threshold[i])
             stream.is_swamped = _is_too_wide(radius, unit[i], useless[i])
-            stream.is_hopeless = _is_too_wide(radius / HOPELESS, unit[i], useless[i])
+            is_extreme = _is_too_wide(radius / HOPELESS, unit[i], useless[i])
+            is_unnoticed = not stream.has_judged  # a wild value in the warm-up raised no alert
+            stream.is_hopeless |= is_extreme or is_unnoticed
+            stream.is_hopeless &= stream.is_swamped
         cause, slot = _cause(stream, status[i], patience), stream.rows % RECENT
         is_unheard = cause != HEARD and not stream.is_hopeless
         stream.unheard += int(is_unheard) - int(stream.recent[slot])

@@ -210,3 +210,8 @@ def test_a_backtest_with_pages_can_be_pickled():
 def test_wrong_settings_are_refused(settings, words):
     with pytest.raises(UsageError, match=words):
         Pipeline(**MODEL | settings).update({"k": "a", "v": 1})
+
+
+def test_times_that_cannot_be_read_hold_no_page_back(caplog):
+    data = fleet({("a", 50): 20}).with_columns(t=pl.format("shift {}", pl.int_range(pl.len())))
+    assert pages(data, group_wait="5m")["row"][0] == 150 and "times cannot be read" in caplog.text

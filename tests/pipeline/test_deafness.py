@@ -68,7 +68,7 @@ def test_notify_sends_both_with_the_remedy():
     driver = Driver(Settings.of({"targets": ["v"], "window": 49, "alpha": 0.1}))
     published = driver.send([{"v": None}] * 30 + [{"v": value} for value in noise(60)])
     statuses = (event for event in published if event.kind == "status")
-    sent = [*filter(None, (notification_of(event, "series") for event in statuses))]
+    sent = [*filter(None, (notification_of(event, "series", False) for event in statuses))]
     assert [(each["state"], is_trouble(each)) for each in sent] == [
         ("deaf", True),
         ("hearing", False),

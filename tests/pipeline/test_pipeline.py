@@ -63,6 +63,7 @@ def test_any_cutting_gives_the_same_verdicts_and_events(seed):
     settings = {"key": "symbol", "time": "t", "targets": ["bid"], "features": ["ask"], "lags": 1}
     settings |= {"transform": "log_returns", "verdicts": True, "frequency_every": 7}
     settings |= {"scale": "auto", "open_after": "2/9", "close_after": 4}
+    settings |= {"group_wait": "5s"}
     _, *whole = process(records, **settings)
     assert {event["kind"] for event in whole[2]} == set(get_args(Kind))
     for cuts in (range(700), sorted(rng.integers(700, size=30).tolist())):
