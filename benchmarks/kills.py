@@ -160,7 +160,7 @@ def measure(kills: int, folder: Path, is_paged: bool = False) -> dict[str, int]:
 if __name__ == "__main__":
     for is_paged in (False, True):
         with tempfile.TemporaryDirectory() as scratch:
-            found = measure(int(sys.argv[1]) if sys.argv[1:] else 200, Path(scratch), is_paged)
+            found = measure(int(sys.argv[1]) if sys.argv[1:] else 100, Path(scratch), is_paged)
         if not is_paged:
             heading("notified of", *found)
         row("pages" if is_paged else "incidents", *(f"{count:,}" for count in found.values()))
