@@ -38,6 +38,13 @@ def of_state(at: Moment, kind: Kind, stream: str, text: str, is_over: bool) -> S
     return Signal(at, "ends" if is_over else "alerts", kind, stream, f"{kind} {stream}", 0.0, text)
 
 
+def _of_deafness(at: Moment, stream: str, status: Mapping[str, Any]) -> Signal:
+    text = "; ".join(filter(None, (status["reason"], status["remedy"])))
+    if status["remedy"]:
+        text += "."
+    return of_state(at, "deaf", stream, text, is_over=status["state"] != "deaf")
+
+
 def of_verdicts(
     block: VerdictBlock, names: list[str], labelled: Flags | None, timeline: Timeline
 ) -> Iterator[Signal]:
@@ -51,11 +58,6 @@ def of_verdicts(
                 if notes.kind != "status":
                     yield of_incident(timeline.at(place), stream, told)
                 elif told["state"] in ("deaf", "hearing"):
-                    text = "; ".join(filter(None, (told["reason"], told["remedy"]))) + "." * bool(
-                        told["remedy"]
-                    )
-                    yield of_state(
-                        timeline.at(place), "deaf", stream, text, told["state"] != "deaf"
-                    )
+                    yield _of_deafness(timeline.at(place), stream, told)
     for place in () if labelled is None else np.flatnonzero(labelled & block.incident).tolist():
         yield Signal(timeline.at(place), "is labelled", "incident", names[block.key[place]])

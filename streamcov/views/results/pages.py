@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from streamcov.config.paging import parts_of_budget
+from streamcov.config.rests import WEEK
 from streamcov.config.settings import Settings
 from streamcov.core.block import Integers
 from streamcov.core.events import Event
@@ -16,7 +17,6 @@ from streamcov.paging.pager import Pager
 from streamcov.paging.paging import BlockSignals
 from streamcov.paging.state import PagerState
 
-WEEK = 7 * 86_400
 FACTORS = 0.25, 0.5, 1, 2, 5  # times the budget that is set
 
 
