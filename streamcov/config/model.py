@@ -143,6 +143,11 @@ class ModelSettings(Struct, frozen=True):
         return self._durations + ["pause"] * bool(self.pause) + ["transform"] * self.is_rate
 
     @property
+    def span_seconds(self) -> float:
+        """The length of a span of `every` in seconds, or zero if that is not set."""
+        return seconds_in("every", self.every) if self.every else 0.0
+
+    @property
     def is_rate(self) -> bool:
         return self.transform == "rate"
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamcov.config.durations import seconds_in
 from streamcov.config.settings import Settings
 from streamcov.core.block import Flags, Floats, Integers
 from streamcov.core.stage import grown
@@ -18,14 +17,10 @@ SILENT = np.inf  # in place of the time at which a stream was last heard
 
 class Silences:
     def __init__(self, settings: Settings) -> None:
-        self._settings, patience, every = (
-            settings,
-            settings.source.silent_after,
-            settings.model.every,
-        )
+        self._settings, patience = settings, settings.source.silent_after
         self._text = f"no record has come for {patience:g} s."
         # A span's row comes only when the span has ended.
-        self._patience = (patience or 0) + (seconds_in("every", every) if every else 0)
+        self._patience = (patience or 0) + settings.model.span_seconds
         self.last_seen = np.zeros(0)  # by key; NaN until a stream's first good row
 
     def of_rows(

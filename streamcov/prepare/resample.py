@@ -5,7 +5,6 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcov.config.durations import seconds_in
 from streamcov.config.model import Aggregate
 from streamcov.config.settings import Settings
 from streamcov.core.block import NO_RECORD, RESTING, Block, Floats, Integers
@@ -32,7 +31,7 @@ class Resample(ArrayState[State], Stage[Block, Block]):
         shape = 0, len(model.targets) + model.inputs
         super().__init__(State(np.zeros(0, SPAN), np.zeros(shape, CELL), np.zeros(shape, TAG)))
         self._settings = settings
-        self._width = seconds_in("every", model.every) if model.every else 0.0
+        self._width = model.span_seconds
         aggregate = get_args(Aggregate).index(model.aggregate)
         if model.is_rate and aggregate == MEAN:  # the mean of a total that wraps means nothing
             aggregate = LAST

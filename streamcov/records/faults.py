@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from streamcov.config.durations import seconds_in
 from streamcov.config.settings import Settings
 from streamcov.core.block import NO_RECORD, Flags, Floats, Rows
 from streamcov.records.batch import is_missing
@@ -14,7 +13,7 @@ _HEALTHY = {"false", "f", "no", "n", "ok", "normal", "healthy", "good", "benign"
 class LabelledFaults:
     def __init__(self, settings: Settings) -> None:
         self._column, self._has_spans = settings.source.labels or "", settings.is_resampled
-        self._span = seconds_in("every", settings.model.every) if settings.model.every else 0
+        self._span = settings.model.span_seconds
         self._unspanned: dict[int, Floats] = {}  # by key, labelled times whose span is still open
 
     def among(self, rows: Rows, parsed: ParsedBatch, records: Rows) -> Flags:

@@ -8,11 +8,8 @@ import numpy as np
 
 from streamcov.core.block import Floats
 
-DAY, HOUR, QUARTER = (
-    86_400,
-    3600,
-    900,
-)  # clocks change on a quarter of an hour, and not twice in a day
+DAY, HOUR = 86_400, 3600
+QUARTER = 900  # clocks change on a quarter of an hour, and not twice in a day
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _FIRST, _LAST = -700_000 * DAY, 2_900_000 * DAY  # within the years that Python's dates have
 _TICKS, _LARGEST = 1000.0 ** np.arange(4), np.array([1e11, 1e14, 1e17])  # of each unit of time

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from streamcov.config.durations import seconds_in
 from streamcov.config.settings import Settings
 from streamcov.core.block import NO_RECORD, Flags, Floats, Integers
 from streamcov.core.stage import grown
@@ -68,7 +67,7 @@ class Runs:
 class Scoring:
     def __init__(self, settings: Settings) -> None:
         self._by_time = settings.is_resampled
-        self._span = seconds_in("every", settings.model.every) if settings.model.every else 0
+        self._span = settings.model.span_seconds
         self._faults, self._incidents = Runs(), Runs()
         self._first, self._last, self._healthy, self._troubled = np.inf, -np.inf, 0, 0
 
