@@ -20,6 +20,7 @@ from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.transport.commands import Action, Command
 
 LONGEST_MUTE = 10 * 365 * 86_400  # seconds, which also stands for "until it is unmuted"
+_ID = re.compile("[0-9a-f]{16}")  # of a page or an incident
 _ANSWERS = {  # the status, and its reason
     "ack": ("acknowledged", "an operator has seen {}"),
     "real": ("real", "an operator has marked {} as a real fault"),
@@ -106,7 +107,7 @@ class Operator:
     def _stream_of(self, name: str) -> str | None:
         """Return the stream of the page or the incident with this id, if it is no stream's name."""
         pipeline = self._pipeline
-        if name in pipeline.keys or not re.fullmatch("[0-9a-f]{16}", name):
+        if name in pipeline.keys or not _ID.fullmatch(name):
             return None
         if pipeline.paging:
             return stream_of(pipeline.paging.pager, name)
@@ -178,7 +179,7 @@ class Operator:
             return known.find([command.stream])
         matches = re.compile(fnmatch.translate(command.stream)).match
         if command.exact or not (names := [name for name in known.names if name and matches(name)]):
-            is_id = re.fullmatch("[0-9a-f]{16}", command.stream)
+            is_id = _ID.fullmatch(command.stream)
             others = ", and no recent page or incident has that id"
             if command.action not in _ANSWERS:
                 others = f"; {command.action} takes a stream, and not an id"

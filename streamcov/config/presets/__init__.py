@@ -36,7 +36,7 @@ def applied(preset: Preset) -> Settings:
         values["checks"] = others + ["season"] * bool((values | given).get("season"))
     if isinstance(window := given.get("window"), int) and window < values.get("min_window", 0):
         del values["min_window"]
-    if "averages" in values:  # it once had a longer window, and a fit that went with anything
+    if "averages" in values:  # its short window and its fit must not refuse the user's settings
         values = _giving_way(values, given)
     if isinstance(values.get("margin"), dict) and isinstance(given.get("margin"), dict):
         given = given | {"margin": values["margin"] | given["margin"]}
