@@ -1,5 +1,6 @@
 """The failures that a user can mend. Each message says what is wrong and what to do."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -31,3 +32,8 @@ def quoted(value: object, most: int = 60) -> str:
         return "a nested value"
     text = repr(value)
     return text if len(text) <= most else text[:most] + "..."
+
+
+def require_positive(name: str, value: float | None, unit: str) -> None:
+    if value is not None and not 0 < value < math.inf:
+        raise ValueError(f"{name} must be a positive number of {unit}; got {value}")

@@ -5,7 +5,7 @@ from typing import TypeVar, cast
 import polars as pl
 from msgspec.structs import replace
 
-from streamcov.config.settings import SourceSettings, parts_of
+from streamcov.config.source import SourceSettings, parts_of
 from streamcov.records.batch import spelling
 from streamcov.records.objects import Objects
 from streamcov.records.raw import RawBatch

@@ -4,7 +4,7 @@ import logging
 import re
 from typing import Any
 
-from streamcov.config.settings import SourceSettings
+from streamcov.config.source import SourceSettings
 from streamcov.errors import UsageError, listed
 from streamcov.records.batch import spelling
 

@@ -10,7 +10,8 @@ from typing import Any
 
 import msgspec
 
-from streamcov.config.settings import MB, Settings, SourceSettings
+from streamcov.config.settings import MB, Settings
+from streamcov.config.source import SourceSettings
 from streamcov.records.fields import Fields
 from streamcov.records.number_format import NumberFormat
 from streamcov.records.objects import Objects, UniformObjects

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamcov.config.settings import SourceSettings
+from streamcov.config.source import SourceSettings
 from streamcov.errors import UsageError, quoted
 from streamcov.records.batch import spelling
 from streamcov.records.units import UNIT, factor, unit_of_column

@@ -6,7 +6,8 @@ from typing import Any, cast
 import narwhals as nw
 import polars as pl
 
-from streamcov.config.settings import Settings, parts_of
+from streamcov.config.settings import Settings
+from streamcov.config.source import parts_of
 from streamcov.errors import UsageError
 from streamcov.records.batch import spelling
 from streamcov.sources.files.header import INDEX

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcov.config.settings import SourceSettings, parts_of
+from streamcov.config.source import SourceSettings, parts_of
 from streamcov.errors import UsageError
 from streamcov.records.composite import with_labels
 from streamcov.records.fields import Fields

@@ -19,7 +19,8 @@ from msgspec.structs import replace
 from pyspark.sql import Column, DataFrame, functions, types
 
 from streamcov.config.files import Config, load_settings
-from streamcov.config.settings import Settings, parts_of
+from streamcov.config.settings import Settings
+from streamcov.config.source import parts_of
 from streamcov.core.keys import DEFAULT_STREAM
 from streamcov.errors import UsageError, listed, quoted
 from streamcov.pipeline.pipeline import BatchPipeline

@@ -10,7 +10,8 @@ import polars as pl
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamcov.config.settings import Settings, SourceSettings
+from streamcov.config.settings import Settings
+from streamcov.config.source import SourceSettings
 from streamcov.core.block import Floats, grouped
 from streamcov.engine.settings import MAX_WINDOW
 from streamcov.errors import RunError, UsageError

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-from streamcov.config.settings import parts_of
+from streamcov.config.source import parts_of
 from streamcov.sinks.notify.messages import Notification
 from streamcov.sinks.notify.receiver import Receiver
 from streamcov.transport import http

@@ -15,7 +15,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from streamcov.config.settings import SourceSettings
+from streamcov.config.source import SourceSettings
 from streamcov.errors import RunError, UsageError
 from streamcov.sources.feeds.address import Address
 from streamcov.sources.feeds.bounds import FIRST_TRY, MAX_DELAY, MIN_DELAY, WAITING

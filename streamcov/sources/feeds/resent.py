@@ -10,7 +10,7 @@ from time import monotonic
 import numpy as np
 from msgspec.structs import replace
 
-from streamcov.config.settings import SourceSettings
+from streamcov.config.source import SourceSettings
 from streamcov.errors import quoted
 from streamcov.rate_limiter import RateLimiter
 from streamcov.records.composite import with_labels

@@ -3,7 +3,7 @@
 import ssl
 from pathlib import Path
 
-from streamcov.config.settings import SourceSettings
+from streamcov.config.source import SourceSettings
 from streamcov.errors import UsageError
 
 _FILES = ("ca_file", "client_cert", "client_key")

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from streamcov.config.settings import SourceSettings
+from streamcov.config.source import SourceSettings
 from streamcov.errors import UsageError, quoted
 from streamcov.records.batch import Positions, is_missing, spelling
 from streamcov.records.raw import RawBatch

@@ -9,7 +9,7 @@ from typing import Self
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamcov.config.settings import parts_of
+from streamcov.config.source import parts_of
 from streamcov.errors import UsageError, listed
 from streamcov.records.batch import is_missing, require_few_columns, spelling
 from streamcov.records.number_format import CURRENCY_CODES

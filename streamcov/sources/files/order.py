@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 from msgspec.structs import replace
 
-from streamcov.config.settings import Settings, SourceSettings
+from streamcov.config.settings import Settings
+from streamcov.config.source import SourceSettings
 from streamcov.progress import Progress
 from streamcov.records.objects import Objects
 from streamcov.records.raw import RawBatch, joined

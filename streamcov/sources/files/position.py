@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from streamcov.config.settings import SourceSettings
+from streamcov.config.source import SourceSettings
 from streamcov.errors import UsageError
 from streamcov.records.parsed import ParsedBatch
 from streamcov.records.raw import RawBatch
