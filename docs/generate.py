@@ -15,7 +15,7 @@ from msgspec.structs import FieldInfo, fields
 
 from streamcov.config.durations import LENGTHS
 from streamcov.config.presets import NAMES
-from streamcov.config.scopes import FILE_ONLY, RUN_ONLY
+from streamcov.config.scopes import RUN_ONLY, SOURCE_ONLY
 from streamcov.config.settings import LABELS, MAY_BE_ONE, TABLES
 
 ROOT = Path(__file__).parents[1]
@@ -52,7 +52,10 @@ KEYWORDS_HEAD = '''\
 # fmt: off
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict'''
-KEYWORD_PRESET = f"    preset: Literal[{', '.join(map(json.dumps, NAMES))}] | None"
+KEYWORDS_OF_NO_TABLE = (
+    f"    preset: Literal[{', '.join(map(json.dumps, NAMES))}] | None",
+    "    overrides: Sequence[Mapping[str, object]] | None",
+)
 
 
 def settings_page() -> Iterator[str]:
@@ -131,10 +134,12 @@ def keywords_module() -> Iterator[str]:
     """An editor cannot see keywords that are found at run time, so they are written out."""
     declared = {f.name: f for table in TABLES.values() for f in fields(table)}
     lines = {name: f"    {name}: {keyword_type(field)}" for name, field in declared.items()}
-    shared = (line for name, line in lines.items() if name not in (*RUN_ONLY, *FILE_ONLY))
+    shared = (line for name, line in lines.items() if name not in (*RUN_ONLY, *SOURCE_ONLY))
     yield KEYWORDS_HEAD
-    yield "\n".join(["\nclass PipelineKeywords(TypedDict, total=False):", KEYWORD_PRESET, *shared])
-    own = (lines[name] for name in FILE_ONLY if name != "source")
+    yield "\n".join(
+        ["\nclass PipelineKeywords(TypedDict, total=False):", *KEYWORDS_OF_NO_TABLE, *shared]
+    )
+    own = (lines[name] for name in SOURCE_ONLY if name != "source")
     yield "\n".join(["\nclass BacktestKeywords(PipelineKeywords, total=False):", *own])
 
 

@@ -6,7 +6,7 @@ from rich.console import Console
 
 from streamcov.cli.flags import with_settings
 from streamcov.config.files import load_settings
-from streamcov.config.scopes import RUN_ONLY, refuse_lone_silence
+from streamcov.config.scopes import RUN_ONLY, refuse_outside_a_run
 from streamcov.config.settings import Settings
 from streamcov.plain import plain
 from streamcov.views.progress_bar import progress_bar
@@ -20,7 +20,7 @@ from streamcov.views.terminal import (
 
 
 def _load(config: Path | None, flags: dict[str, Any]) -> Settings:
-    refuse_lone_silence(flags, settings := load_settings(config, flags))
+    refuse_outside_a_run(flags, settings := load_settings(config, flags))
     return settings
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from streamcov.cli.flags import with_settings
-from streamcov.config.scopes import LIVE_ONLY
+from streamcov.config.scopes import LIVE_ONLY, REMOTE
 from streamcov.config.settings import Settings
 from streamcov.views.progress_bar import progress_bar
 
@@ -17,6 +17,7 @@ _TABLES = ("[model]", "[monitor]", "[alerts]", "[incidents]", "[publish]", "[sto
     without=(
         *_TABLES,
         *LIVE_ONLY,
+        *REMOTE,
         "silent_after",
         "[paging]",
         "preset",

@@ -121,6 +121,8 @@ def _kind(field: FieldInfo) -> Any:
 
 def _parsed(name: str, value: Any) -> Any:
     """Parse a flag's value into a setting's. A list is written a,b and a table a=1,b=2."""
+    if name == "kafka" and all(one.count("=") == 1 for one in value):  # a value may be a list
+        return dict(map(_named_text, value))
     if get_origin(_kind(_FIELDS[name])) is dict:
         return dict(split(name, _named_text, ",".join(value), "NAME=VALUE pairs"))
     if name == "notify":  # a URL may have commas of its own

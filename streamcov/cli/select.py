@@ -8,7 +8,7 @@ from rich.console import Console
 
 from streamcov.cli.flags import split, with_settings
 from streamcov.config.files import load_values, tables_of
-from streamcov.config.scopes import RUN_ONLY
+from streamcov.config.scopes import REMOTE, RUN_ONLY
 from streamcov.errors import UsageError, hint
 from streamcov.plain import plain
 from streamcov.text import printable
@@ -24,6 +24,7 @@ METHODS = (
 @with_settings(
     without=(
         *RUN_ONLY,
+        *REMOTE,
         "preset",
         "silent_after",
         "[paging]",

@@ -29,7 +29,14 @@ def without_effect(settings: Settings, given: Collection[str]) -> Iterator[str]:
         if name in given and not has_effect:
             effect = "no effect on alerts" if name == "alpha" else "no effect"
             yield f"{name} has {effect} without {what}"
-    if model.transform == "counter" and model.every and "aggregate" not in given:
+    if settings.source.query and model.aggregate != "mean":
+        yield "aggregate has no effect with query; use a function such as avg_over_time there"
+    if (
+        model.transform == "counter"
+        and model.every
+        and settings.is_resampled
+        and "aggregate" not in given
+    ):
         yield "every takes the mean of a total, which a wrap or reset spoils; set aggregate to last"
     paging = settings.paging
     if paging.critical and not (paging.budget or paging.page_after or paging.min_severity):

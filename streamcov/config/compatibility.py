@@ -1,13 +1,17 @@
 """The settings that shape a stream's state, and so may not change under a store or a checkpoint."""
 
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
-from streamcov.config.settings import TABLES, Settings, table_of
+from streamcov.config.settings import TABLES, Override, Preset, Settings, table_of
+from streamcov.errors import quoted
 from streamcov.plain import plain
+
+_NO_SETTINGS = ("preset", "overrides", "streams")  # among what `fixed_settings` gives
 
 
 def fixed_settings(settings: Settings) -> dict[str, Any]:
@@ -16,26 +20,51 @@ def fixed_settings(settings: Settings) -> dict[str, Any]:
     values = {name: getattr(table, name) for table in tables for name in table.__struct_fields__}
     values |= {"key": settings.source.key, "fields": settings.source.fields}
     values |= {"pivot": settings.source.pivot, "values": settings.source.values}
-    values["late"] = settings.source.late
+    values |= {"late": settings.source.late, "query": settings.source.query}
     if not settings.model.targets:
         values["exclude"] = settings.source.exclude
     if settings.clock_settings:
         values["timezone"] = settings.source.timezone
     if preset := settings.preset:  # only to be remembered; the settings that it gives are compared
         values["preset"] = {"name": preset.name, "values": preset.values}
+    if settings.overrides:
+        both = zip(settings.overrides, settings.routes, strict=False)
+        values["overrides"] = [{"streams": o.streams} | fixed_settings(own) for o, own in both]
     return dict(plain(values))
+
+
+def settings_of_state(stored: dict[str, Any]) -> Settings:
+    """Return settings that can read a state, from what `fixed_settings` gave when it was made."""
+    values = {name: stored[name] for name in stored.keys() - {*_NO_SETTINGS}}
+    preset = stored.get("preset") and Preset(**stored["preset"], given={})
+    own = (Override(o["streams"], settings_of_state(o)) for o in stored.get("overrides", ()))
+    settings = Settings.of(values | {"max_memory_mb": 1e15})
+    return replace(settings, preset=preset, overrides=tuple(own))
 
 
 def changed_settings(stored: dict[str, Any], fixed: dict[str, Any]) -> str:
     """Return the changes in words. A setting newer than the state counts as having its default."""
     changes = []
     for name, value in fixed.items():
-        if name == "preset":
+        if name in _NO_SETTINGS:
             continue
         was = stored[name] if name in stored else _default(name)
         if was != value and _shown(was) != _shown(value):
             changes.append(f"{name} was {_shown(was)} and is now {_shown(value)}")
-    return ", ".join(changes)
+    return ", ".join([*changes, *_changed_overrides(stored, fixed, changes)])
+
+
+def _changed_overrides(
+    stored: dict[str, Any], fixed: dict[str, Any], shared: list[str]
+) -> Iterator[str]:
+    old, new = stored.get("overrides", ()), fixed.get("overrides", ())
+    was, now = ([override["streams"] for override in each] for each in (old, new))
+    if was != now:
+        yield f"the overrides' globs were {_shown(was)} and are now {_shown(now)}"
+        return
+    for glob, before, after in zip(now, old, new, strict=True):
+        if (changes := changed_settings(before, after)) not in ("", ", ".join(shared)):
+            yield f"for {quoted(glob)} {changes}"
 
 
 def has_same_streams(old: Settings, new: Settings) -> bool:

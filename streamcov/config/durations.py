@@ -9,6 +9,10 @@ _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d{1,3})?) ?([smhd])", re.ASCII)
 
 
+def is_duration(value: object) -> bool:
+    return isinstance(value, str) and bool(_DURATION.fullmatch(value.strip()))
+
+
 def seconds_in(name: str, duration: str) -> float:
     """Return a duration in seconds. `name` is the setting to name in an error.
 
@@ -29,7 +33,7 @@ def as_numbers(values: Mapping[str, Any], every: object) -> dict[str, Any]:
     """
     values = dict(values)
     for name in values.keys() & {*LENGTHS, "silent_after"}:
-        if not (isinstance(text := values[name], str) and _DURATION.fullmatch(text.strip())):
+        if not is_duration(text := values[name]):
             continue
         if name == "silent_after":
             values[name] = seconds_in(name, text)

@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from streamcov import text
 from streamcov.config import presets
 from streamcov.config.advice import without_effect
+from streamcov.config.durations import is_duration
+from streamcov.config.overrides import overrides_of
 from streamcov.config.settings import TABLES, Preset, Settings, table_of
 from streamcov.config.source_names import kind_of
 from streamcov.errors import UsageError, hint
@@ -21,7 +24,7 @@ log = logging.getLogger(__name__)
 
 Config = str | os.PathLike[str] | None
 _PATHS = {"source", "store", "secret_key", "allowed_keys", "server_key"}
-_PATHS |= {"ca_file", "client_cert", "client_key", "control_keys"}
+_PATHS |= {"ca_file", "client_cert", "client_key", "control_keys", "history"}
 
 
 def load_settings(config: Config, overrides: Mapping[str, Any]) -> Settings:
@@ -29,15 +32,26 @@ def load_settings(config: Config, overrides: Mapping[str, Any]) -> Settings:
 
 
 def settings_from(given: dict[str, Any]) -> Settings:
+    """Return the settings that these values make, with any overrides."""
+    tables, warned = given.pop("overrides", None), set[str]()
+
+    def settings_with(own: dict[str, Any]) -> Settings:
+        settings = _on_preset(given | own)
+        for line in without_effect(settings, own or given):
+            if line not in warned:
+                warned.add(line)
+                log.warning("%s", line)
+        return settings
+
+    rest = settings_with({})
+    return replace(rest, overrides=overrides_of(tables, rest, settings_with)) if tables else rest
+
+
+def _on_preset(given: dict[str, Any]) -> Settings:
     """Return the settings that these values make, on top of any preset that they name."""
     if (name := given.pop("preset", None)) is None:
-        settings = Settings.of(given)
-    else:
-        values = _flatten(tomllib.loads(presets.text_of(name)))
-        settings = presets.applied(Preset(name, values, given))
-    for line in without_effect(settings, given):
-        log.warning("%s", line)
-    return settings
+        return Settings.of(given)
+    return presets.applied(Preset(name, _flatten(tomllib.loads(presets.text_of(name))), given))
 
 
 def load_values(config: Config, overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -81,17 +95,35 @@ def tables_of(settings: Settings, always: Collection[str], folder: Path) -> dict
 def _moved(value: Any, move: Callable[[Path], Path]) -> Any:
     if isinstance(value, list | tuple):
         return [_moved(item, move) for item in value]
-    is_path = isinstance(value, str) and kind_of(value) == "path"
+    is_path = isinstance(value, str) and kind_of(value) == "path" and not is_duration(value)
     return str(move(Path(value).expanduser())) if is_path else value
 
 
+def _dotted(table: Any) -> Any:
+    """Undo the nesting that TOML makes of a name with dots and no quotes, such as sasl.username."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        inner = _dotted(value)
+        flat |= (
+            {f"{name}.{n}": v for n, v in inner.items()} if inner is not value else {name: value}
+        )
+    return flat
+
+
 def _flatten(document: dict[str, Any]) -> dict[str, Any]:
-    values = {"preset": document.pop("preset")} if "preset" in document else {}
+    values: dict[str, Any] = {
+        name: document.pop(name) for name in ("preset", "overrides") if name in document
+    }
+    if isinstance(source := document.get("source", {}), dict) and "kafka" in source:
+        source["kafka"] = _dotted(source["kafka"])
     for table, keys in document.items():
         if not isinstance(keys, dict):
             raise UsageError(f"{table} belongs under [{table_of(table)}]")
         if table not in TABLES:
-            raise UsageError(f"there is no table [{table}]; {hint(table, TABLES)}")
+            advice = "write [source.kafka]" if table == "kafka" else hint(table, TABLES)
+            raise UsageError(f"there is no table [{table}]; {advice}")
         for name in keys:
             if name == "preset":
                 raise UsageError("preset belongs on the first line, above every [table]")

@@ -8,6 +8,7 @@ from typing import Literal, TypedDict
 
 class PipelineKeywords(TypedDict, total=False):
     preset: Literal["markets", "sensors", "process", "metrics", "wear"] | None
+    overrides: Sequence[Mapping[str, object]] | None
     time: Sequence[str] | str | None
     key: Sequence[str] | str | None
     on_bad_record: Literal["skip", "fail"]
@@ -75,3 +76,10 @@ class PipelineKeywords(TypedDict, total=False):
 class BacktestKeywords(PipelineKeywords, total=False):
     sheet: str | None
     columns: Sequence[str]
+    query: str | None
+    history: str | None
+    headers: Mapping[str, str] | None
+    max_message_mb: float
+    ca_file: str | None
+    client_cert: str | None
+    client_key: str | None

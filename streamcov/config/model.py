@@ -152,6 +152,10 @@ class ModelSettings(Struct, frozen=True):
         return self.transform == "rate"
 
     @property
+    def takes_ratios(self) -> bool:
+        return self.transform in ("returns", "log_returns")
+
+    @property
     def condition(self) -> Condition | None:
         return None if self.when is None else condition_of(self.when)
 

@@ -1,7 +1,8 @@
 """Every setting, declared once. The TOML keys and the flags are made from these tables."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from fnmatch import fnmatchcase
 from typing import Annotated, Any, Self
 
 from msgspec import Meta, Struct, field
@@ -11,6 +12,7 @@ from streamcov.config.alerts import AlertSettings, IncidentSettings
 from streamcov.config.durations import as_numbers, seconds_in
 from streamcov.config.model import ModelSettings
 from streamcov.config.paging import PagingSettings
+from streamcov.config.query import with_query_defaults
 from streamcov.config.source import SourceSettings, parts_of
 from streamcov.engine.settings import NO_ONE_FIT, SECRET, CommitteeSettings, checked
 from streamcov.errors import UsageError, hint, require_positive
@@ -175,6 +177,7 @@ class Settings(Struct, frozen=True):
     alerts: AlertSettings = field(default_factory=AlertSettings)
     preset: Preset | None = None
     paging: PagingSettings = field(default_factory=PagingSettings)  # pickles keep this order
+    overrides: tuple["Override", ...] = ()
 
     def __post_init__(self) -> None:
         require_one_role(self.columns())
@@ -191,7 +194,7 @@ class Settings(Struct, frozen=True):
                 raise ValueError(f"{name} has no meaning under rule joint, {why}; leave it out")
         if model.separately and self.source.pivot is not None:
             raise ValueError(f"separately does not go with pivot; {self.way_to_separate}")
-        has_span = model.every if model.aggregate == "time_mean" else self.is_resampled
+        has_span = model.every or (self.is_resampled and model.aggregate != "time_mean")
         if model.aggregate != "mean" and not has_span:
             raise ValueError("aggregate needs every, the span of time, such as 1m")
         if self.publish.coefficients and (monitor.is_joint or monitor.is_committee):
@@ -226,7 +229,7 @@ class Settings(Struct, frozen=True):
         """Build settings from values by name, whatever their tables."""
         tables: dict[str, dict[str, Any]] = {table: {} for table in TABLES}
         try:
-            for name, value in as_numbers(values, values.get("every")).items():
+            for name, value in with_query_defaults(as_numbers(values, values.get("every"))).items():
                 tables[table_of(name)][name] = _in_one_form(name, value)
             return cls(**{table: checked(TABLES[table], tables[table]) for table in TABLES})
         except ValueError as error:
@@ -254,8 +257,45 @@ class Settings(Struct, frozen=True):
 
     @property
     def is_resampled(self) -> bool:
-        """Whether a row is made of several records."""
-        return self.model.every is not None or self.source.pivot is not None
+        """Whether a row is made of several records. Under `query`, `every` is the server's step."""
+        source = self.source
+        return source.query is None and (self.model.every is not None or source.pivot is not None)
+
+    @property
+    def routes(self) -> list[Self]:
+        """The settings of each override's streams, and last those of all other streams."""
+        plain, targets = replace(self, overrides=()), self.model.targets
+        return [
+            *(
+                replace(
+                    plain,
+                    source=replace(self.source, silent_after=own.source.silent_after),
+                    model=replace(own.model, targets=targets),
+                    monitor=own.monitor,
+                    alerts=own.alerts,
+                    incidents=own.incidents,
+                    preset=own.preset,
+                )
+                for own in (override.settings for override in self.overrides)
+            ),
+            plain,
+        ]
+
+    def route_of(self, stream: str) -> int:
+        """Return a stream's place in `routes`, which is that of the first glob that matches it."""
+        found = (at for at, each in enumerate(self.overrides) if fnmatchcase(stream, each.streams))
+        return next(found, len(self.overrides))
+
+    def of_stream(self, stream: str) -> Self:
+        return self.routes[self.route_of(stream)] if self.overrides else self
+
+    def mapped(self, change: Callable[["Settings"], "Settings"]) -> "Settings":
+        """Return the settings with one change made to each of their routes."""
+        if not self.overrides:
+            return change(self)
+        *own, rest = map(change, self.routes)
+        globs = (override.streams for override in self.overrides)
+        return replace(rest, overrides=tuple(map(Override, globs, own)))
 
     @property
     def clock_settings(self) -> list[str]:
@@ -318,8 +358,15 @@ class Settings(Struct, frozen=True):
         ]
 
 
+class Override(Struct, frozen=True):
+    """The settings of the streams that a glob matches. Read them through `Settings.routes`."""
+
+    streams: str
+    settings: Settings
+
+
 TABLES: dict[str, Any] = {table.name: table.type for table in fields(Settings)}
-del TABLES["preset"]
+del TABLES["preset"], TABLES["overrides"]
 
 
 def _in_one_form(name: str, value: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta, Struct
 
-from streamcov.config.durations import ping_of
+from streamcov.config.durations import is_duration, ping_of, seconds_in
 from streamcov.engine.settings import SECRET
 from streamcov.errors import require_positive
 
@@ -18,8 +18,9 @@ class SourceSettings(Struct, frozen=True):
         str | None,
         Meta(
             description="A CSV, TSV, JSON Lines, Parquet or xlsx file, - for standard input, "
-            "dataset:sp500 or dataset:water-flow. The run command also takes pull+tcp://HOST:PORT, "
-            "sub+tcp://HOST:PORT, mqtt://HOST/TOPIC and wss://HOST/PATH."
+            "prometheus://HOST:PORT, dataset:sp500 or dataset:water-flow. The run command also "
+            "takes kafka://HOST:PORT/TOPIC, pull+tcp://HOST:PORT, sub+tcp://HOST:PORT, "
+            "mqtt://HOST/TOPIC and wss://HOST/PATH."
         ),
     ] = None
     time: Annotated[
@@ -67,8 +68,8 @@ class SourceSettings(Struct, frozen=True):
     headers: Annotated[
         dict[str, str] | None,
         Meta(
-            description="A WebSocket's HTTP headers, as Name=value. ${NAME} is an environment "
-            "variable.",
+            description="HTTP headers for Prometheus or a WebSocket, as Name=value. ${NAME} is an "
+            "environment variable.",
             extra=SECRET,
         ),
     ] = None
@@ -108,10 +109,10 @@ class SourceSettings(Struct, frozen=True):
     ] = None
     ca_file: Annotated[
         str | None,
-        Meta(description="PEM certificates to trust for mqtts or wss. Default: the system's."),
+        Meta(description="PEM certificates to trust under TLS. Default: the system's."),
     ] = None
     client_cert: Annotated[
-        str | None, Meta(description="A PEM certificate to present for mqtts or wss.")
+        str | None, Meta(description="A PEM certificate to present under TLS.")
     ] = None
     client_key: Annotated[
         str | None,
@@ -149,6 +150,30 @@ class SourceSettings(Struct, frozen=True):
             extra=SECRET,
         ),
     ] = None
+    query: Annotated[
+        str | None,
+        Meta(
+            description="The PromQL for Prometheus. Each series is a stream, and every is the step."
+        ),
+    ] = None
+    kafka: Annotated[
+        dict[str, str | int | float | bool] | None,
+        Meta(
+            description="librdkafka's properties, as group.id=monitor. ${NAME} is an environment "
+            "variable.",
+            extra=SECRET,
+        ),
+    ] = None
+    history: Annotated[
+        str | None,
+        Meta(
+            description="A file, or for Prometheus a duration such as 14d, to learn quietly before "
+            "the source starts. A backtest of Prometheus judges that span."
+        ),
+    ] = None
+    follow: Annotated[
+        bool, Meta(description="Wait at the end of a file for more, as tail -F does.")
+    ] = False
 
     def __post_init__(self) -> None:
         if (self.pivot is None) != (self.values is None):
@@ -162,6 +187,12 @@ class SourceSettings(Struct, frozen=True):
             raise ValueError(
                 f"timezone must be an IANA name, such as Europe/Rome; got {self.timezone!r}"
             ) from None
+
+    @property
+    def history_seconds(self) -> float | None:
+        """The length of `history` in seconds, if that is a duration and not a file."""
+        history = self.history
+        return seconds_in("history", history) if history and is_duration(history) else None
 
     @property
     def label_columns(self) -> list[str]:

@@ -5,6 +5,8 @@ FEEDS = {
     "zeromq": ("pull+", "sub+"),
     "mqtt": ("mqtt://", "mqtts://"),
     "websocket": ("ws://", "wss://"),
+    "kafka": ("kafka://", "kafkas://"),
+    "prometheus": ("prometheus://", "prometheuss://"),
 }
 ONLY_RUN = "only streamcov run reads from a socket; this needs a source that ends, such as a file"
 

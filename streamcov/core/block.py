@@ -35,6 +35,7 @@ class Rows(Struct, frozen=True, eq=False, kw_only=True):
     time: Floats  # seconds since 1970, or a numeric time column's own number; NaN if unknown
     position: Integers  # the record's place in its batch, or NO_RECORD
     lacks: NDArray[np.int32] | None = None  # why a stage has made it bad, or zero
+    trigger: Integers | None = None  # among spans: the position of the record that made it come
 
     def __len__(self) -> int:
         return len(self.key)

@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 
 import msgspec
 from msgspec import Struct
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 PROTOCOL = 1
 HEARTBEAT = 2.0  # seconds
@@ -93,3 +93,8 @@ def status(
 
 def status_details(state: str, reason: str, remedy: str | None = None) -> dict[str, Any]:
     return {"state": state, "reason": reason, "remedy": remedy}
+
+
+def of_the_source(event: Event) -> Event:
+    """Mark a status as the source's. Paging knows only streams, so `notify` always sends these."""
+    return replace(event, details={**event.details, "of_source": True})

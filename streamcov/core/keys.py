@@ -17,11 +17,11 @@ TargetsOf = Callable[[str], tuple[str, ...]]  # gives the user's names for a str
 class Keys:
     """A dropped stream's key goes to the next new one, so the stages' arrays stay dense.
 
-    `reserve` is told how many keys there will be, before any other thread can see a new one.
+    `prepare` is given new keys and their names, before any other thread can see them.
     """
 
-    def __init__(self, reserve: Callable[[int], None] = lambda count: None) -> None:
-        self._reserve = reserve
+    def __init__(self, prepare: Callable[[Integers, Sequence[str]], None] | None = None) -> None:
+        self._prepare = prepare
         # By key, with "" for a free one. A result can keep this list: a name in it never changes.
         self.names: list[str] = []
         self._keys: dict[str, int] = {}
@@ -57,7 +57,9 @@ class Keys:
         return np.array([k for k in keys.tolist() if k < len(names) and names[k]], np.int64)
 
     def assign(self, keys: Integers, names: Sequence[str]) -> None:
-        self._reserve(size := int(keys.max(initial=-1)) + 1)
+        if self._prepare:
+            self._prepare(keys, names)
+        size = int(keys.max(initial=-1)) + 1
         self._free += range(len(self.names), size)
         self.names += [""] * (size - len(self.names))
         for key, name in zip(keys.tolist(), names, strict=True):

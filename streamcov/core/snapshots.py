@@ -31,9 +31,13 @@ def save(stages: Sequence[Stateful], keys: Integers) -> list[Snapshot]:
     return snapshots
 
 
-def restore(stages: Sequence[Stateful], keys: Integers, snapshots: Sequence[Snapshot]) -> None:
+def require_known(stages: Sequence[Stateful], snapshots: Sequence[Snapshot]) -> None:
+    """Raise if a snapshot has a part that none of the stages can take."""
     if unknown := set().union(*snapshots) - {n for s in stages for n in (s.name, *s.absorbs)}:
         raise _newer(f"a stage {min(unknown)!r}")
+
+
+def restore(stages: Sequence[Stateful], keys: Integers, snapshots: Sequence[Snapshot]) -> None:
     for stage in stages:
         if having := [at for at, snapshot in enumerate(snapshots) if stage.name in snapshot]:
             stage.restore(keys[having], [_current(stage, snapshots[at]) for at in having])

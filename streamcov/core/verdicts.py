@@ -1,6 +1,6 @@
 """Judged rows, as they go from the engine through the last stages."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -81,6 +81,13 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
             squares = np.square((self.observed[at] - self.predicted[at]) / self.unit[at])
         shares = shares_of(squares if self.blame is None else self.blame[at])
         return np.where(self.cost[at][..., None] > 0, shares, np.nan)
+
+
+def joined_with_notes(parts: Sequence[VerdictBlock]) -> VerdictBlock:
+    starts = np.cumsum([0, *map(len, parts)])
+    both = zip(parts, starts, strict=False)
+    notes = tuple(each._replace(at=each.at + start) for part, start in both for each in part.notes)
+    return VerdictBlock.joined(*parts).replace(notes=notes)
 
 
 def shares_of(blame: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -78,6 +78,7 @@ def judge(source: Source, consumers: Sequence[Consumer]) -> BatchPipeline:
             raise result.failure
         for consume in (advice.add, hints.add, *consumers):
             consume(result)
+    pipeline.warn_of_unmatched()
     notices.explain_if_unjudged(pipeline.summaries().values())
     for text in filter(None, (hints.of_rest() or advice.text(), hints.of_rate())):
         log.warning("%s", text)

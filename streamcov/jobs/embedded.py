@@ -15,8 +15,8 @@ from msgspec.structs import replace
 from streamcov.config.files import Config, load_values, settings_from, tables_of
 from streamcov.config.keywords import PipelineKeywords
 from streamcov.config.presets import without_a_clock
-from streamcov.config.scopes import FILE_ONLY, RUN_ONLY, refuse_lone_silence, refuse_unused
-from streamcov.config.settings import Preset, Settings
+from streamcov.config.scopes import RUN_ONLY, SOURCE_ONLY, refuse_outside_a_run, refuse_unused
+from streamcov.config.settings import Override, Preset, Settings
 from streamcov.core.events import Event, Origin, Sequencer
 from streamcov.core.snapshots import Snapshot
 from streamcov.engine.saved import Format
@@ -35,21 +35,24 @@ from streamcov.sources.opening import open_frame, refuse_sorting
 from streamcov.sources.validation import checked_batches, warn_of_absent_columns
 from streamcov.views.notices import Notices
 
-_UNUSED = (*RUN_ONLY, *FILE_ONLY)
+_UNUSED = (*RUN_ONLY, *SOURCE_ONLY)
 _KINDS = ("alert", "incident", "status")  # of event; most of the last are only logged
+_FOR_GLOBS = 1000  # records, after which an override that has matched no stream is logged
+SavedPreset = tuple[str, dict[str, Any], list[str]] | None  # its name, values, and what was given
 
 
 class SavedPipeline(Struct, frozen=True):
     """Change it only with a migration."""
 
     settings: dict[str, Any]  # those that are not the default, or that override the preset
-    preset: tuple[str, dict[str, Any], list[str]] | None  # its name, its values, and the overrides
+    preset: SavedPreset
     records: int
     targets: tuple[str, ...]
     known: KnownColumns
     streams: list[tuple[str, Snapshot]]
     seqs: dict[str, int]  # each topic's last
     paging: dict[str, bytes] = {}
+    overrides: list[tuple[str, dict[str, Any], SavedPreset]] = []  # each glob, and the same two
 
 
 PIPELINE = Format("pipeline", (SavedPipeline,))
@@ -99,7 +102,7 @@ class Pipeline:
         refuse_unused(settings, _UNUSED, "in a Pipeline")
         given = load_values(config, settings)
         chosen = settings_from({name: given[name] for name in given if name not in _UNUSED})
-        refuse_lone_silence(settings, chosen)
+        refuse_outside_a_run(settings, chosen)
         self._set_up(chosen)
 
     @property
@@ -147,6 +150,7 @@ class Pipeline:
     def flush(self) -> PipelineResult:
         """Judge any open spans and send any waiting pages, as a backtest does at its end."""
         outcome = PipelineResult(list, [])
+        self._check_globs()
         if len(keys := self._pipeline.open_spans()):
             result = self._pipeline.close_spans(keys, self._reader.peek(NOTHING))
             outcome = self._outcome(partial(_verdicts, result), [result])
@@ -156,19 +160,19 @@ class Pipeline:
 
     def to_bytes(self) -> bytes:
         """Return the settings and all the state, in a format that every later release reads."""
-        reader, pipeline, preset = self._reader, self._pipeline, self._reader.settings.preset
+        reader, pipeline = self._reader, self._pipeline
         keys = pipeline.keys.all()
         names = [pipeline.keys.names[key] for key in keys.tolist()]
-        tables = tables_of(reader.settings, preset.given if preset else (), Path())
+        overrides = zip(reader.settings.overrides, reader.settings.routes, strict=False)
         saved = SavedPipeline(
-            settings={name: value for table in tables.values() for name, value in table.items()},
-            preset=(preset.name, preset.values, [*preset.given]) if preset else None,
+            *_saved(reader.settings),
             records=reader.count,
             targets=pipeline.targets,
             known=reader.known(),
             streams=[*zip(names, pipeline.save(keys), strict=True)] if reader.count else [],
             seqs=self._seqs,
             paging=pipeline.paging.saved(is_whole=True) if pipeline.paging else {},
+            overrides=[(override.streams, *_saved(route)) for override, route in overrides],
         )
         return PIPELINE.encode(saved)
 
@@ -176,12 +180,10 @@ class Pipeline:
     def from_bytes(cls, data: bytes) -> Self:
         """Return the pipeline that `to_bytes` saved, which goes on to the bit as it would have."""
         saved, self = PIPELINE.decode(data), cls.__new__(cls)
-        settings = Settings.of(saved.settings)
-        if saved.preset:
-            name, values, overrides = saved.preset
-            given = {setting: saved.settings[setting] for setting in overrides}
-            settings = replace(settings, preset=Preset(name, values, given))
-        self._set_up(settings)
+        overrides = (
+            Override(glob, _restored(own, preset)) for glob, own, preset in saved.overrides
+        )
+        self._set_up(replace(_restored(saved.settings, saved.preset), overrides=tuple(overrides)))
         self._reader.resume(saved.records, saved.targets, saved.known)
         self._pipeline.watch(saved.targets)
         self._seqs.update(saved.seqs)
@@ -203,18 +205,25 @@ class Pipeline:
         self._reader, self._parser = Reader(settings), RecordParser(settings.source)
         self._pipeline = BatchPipeline(self._reader, _KINDS, skip_limit=skips_by_the_minute())
         self._notices, self._seqs = Notices(settings), dict[str, int]()
-        self._sequencer = Sequencer(Origin(""), self._seqs)
+        self._sequencer, self._has_checked_globs = Sequencer(Origin(""), self._seqs), False
 
     def _settle(self, settings: Settings) -> None:
         """Only the first data shows whether there are times, which some settings need."""
         if (settings := without_a_clock(settings)) is not self._reader.settings:
             self._set_up(settings)
 
+    def _check_globs(self) -> None:
+        if not self._has_checked_globs:
+            self._has_checked_globs = True
+            self._pipeline.warn_of_unmatched()
+
     def _message(self, event: Event) -> dict[str, Any]:
         return dict(msgspec.json.decode(self._sequencer.encode(event).body))
 
     def _outcome(self, verdicts: Callable[[], Any], results: list[BatchResult]) -> PipelineResult:
         events: list[dict[str, Any]] = []
+        if self.records >= _FOR_GLOBS:
+            self._check_globs()
         for result in results:
             self._notices.log(result, ())
             for event in result.events:
@@ -227,6 +236,20 @@ class Pipeline:
             failure.result = outcome  # type: ignore[attr-defined]
             raise failure
         return outcome
+
+
+def _saved(settings: Settings) -> tuple[dict[str, Any], SavedPreset]:
+    preset = settings.preset
+    tables = tables_of(settings, preset.given if preset else (), Path())
+    values = {name: value for table in tables.values() for name, value in table.items()}
+    return values, (preset.name, preset.values, [*preset.given]) if preset else None
+
+
+def _restored(values: dict[str, Any], preset: SavedPreset) -> Settings:
+    if not preset:
+        return Settings.of(values)
+    name, own, given = preset
+    return replace(Settings.of(values), preset=Preset(name, own, {n: values[n] for n in given}))
 
 
 def _verdicts(result: BatchResult) -> list[SimpleNamespace]:

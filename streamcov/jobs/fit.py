@@ -26,6 +26,8 @@ class StreamFit(NamedTuple):
 
 
 def fit(settings: Settings, progress: Progress, for_terminal: bool) -> dict[str, StreamFit]:
+    if settings.overrides:
+        raise UsageError("fit has one model for all streams; leave out the overrides")
     with open_source(settings, live=False, progress=progress) as source:
         history = read_history(source)
     model, monitor, fits = replace(settings.model, targets=history.targets), settings.monitor, {}

@@ -9,7 +9,7 @@ import polars as pl
 
 from streamcov.config.files import Config, load_settings
 from streamcov.config.keywords import BacktestKeywords
-from streamcov.config.scopes import FILE_ONLY, RUN_ONLY, refuse_lone_silence, refuse_unused
+from streamcov.config.scopes import RUN_ONLY, SOURCE_ONLY, refuse_outside_a_run, refuse_unused
 from streamcov.jobs.backtest import judge
 from streamcov.pipeline.stream import Summary
 from streamcov.plain import plain
@@ -100,9 +100,9 @@ def backtest(data: Any, config: Config = None, **settings: Unpack[BacktestKeywor
     """
     frame = None if isinstance(data, str | os.PathLike) else UserFrame(data)
     refuse_unused(settings, ("source", *RUN_ONLY), "in a backtest")
-    refuse_unused(settings, (*FILE_ONLY, "fields") if frame else (), "on a frame")
+    refuse_unused(settings, (*SOURCE_ONLY, "fields") if frame else (), "on a frame")
     chosen = load_settings(config, {**settings, "source": None if frame else os.fspath(data)})
-    refuse_lone_silence(settings, chosen)
+    refuse_outside_a_run(settings, chosen)
     if frame:
         chosen = chosen.with_default_time(frame.dated_index())
     opened = open_frame(frame.table(chosen), chosen) if frame else open_source(chosen, live=False)

@@ -28,7 +28,7 @@ class Pager:
         self, settings: Settings, state: PagerState, is_muted: Callable[[str], bool]
     ) -> None:
         self._settings, self._paging, self._is_muted = settings, settings.paging, is_muted
-        self.state, self.pages = state, Pages(settings, state)
+        self.state, self.pages, self._routes = state, Pages(settings, state), settings.routes
         self.budget = Budget(settings.paging.rate, state.history)
         self.has_changed = False  # its state, since the owner last cleared this
 
@@ -143,8 +143,9 @@ class Pager:
     def _settle(self, name: str, at: Moment) -> None:
         """End a group's wait, unless a pause prolongs it."""
         group, self.has_changed = self.state.waiting[name], True
-        if self._settings.model.pause and not math.isnan(at.date):
-            pause = after_running(self._settings, at.date, 0) - at.date
+        routes = {self._settings.route_of(member.stream) for member in group.members}
+        if routes and all(self._routes[r].model.pause for r in routes) and not math.isnan(at.date):
+            pause = min(after_running(self._routes[r], at.date, 0) for r in routes) - at.date
             if pause > 1e-3:
                 group.due, group.was_paused = at.time + pause, True
                 return

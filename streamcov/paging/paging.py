@@ -42,7 +42,9 @@ class Paging:
     def __init__(self, settings: Settings, keys: Keys, is_muted: Callable[[str], bool]) -> None:
         self._settings, self._keys, self._is_muted = settings, keys, is_muted
         self._clock, self.pager = PagingClock(), Pager(settings, PagerState(), is_muted)
-        self._silences = Silences(settings) if settings.source.silent_after else None
+        routes = settings.routes
+        self._has_seconds = all(route.clock_settings for route in routes)
+        self._silences = Silences(settings) if any(r.source.silent_after for r in routes) else None
         self._has_warned = self._has_warned_of_bar = False
 
     @property
@@ -136,7 +138,7 @@ class Paging:
         return told
 
     def _dates(self, block: VerdictBlock) -> Floats:
-        if self._settings.clock_settings:  # then the reader has made seconds of them
+        if self._has_seconds:  # then the reader has made seconds of them
             return block.time
         if np.any((block.time > 18_000_000) & (block.time < 23_000_000)):  # such as 20240131
             return from_compact_dates(block.time, self._settings.source.timezone)

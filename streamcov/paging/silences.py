@@ -1,5 +1,6 @@
 """Finds the streams that have been silent for `silent_after`, by paging's clock."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,10 +18,11 @@ SILENT = np.inf  # in place of the time at which a stream was last heard
 
 class Silences:
     def __init__(self, settings: Settings) -> None:
-        self._settings, patience = settings, settings.source.silent_after
-        self._text = f"no record has come for {patience:g} s."
+        self._route_of, self._routes = settings.route_of, settings.routes
         # A span's row comes only when the span has ended.
-        self._patience = (patience or 0) + settings.model.span_seconds
+        span = settings.model.span_seconds * settings.is_resampled
+        self._limits = np.array([(r.source.silent_after or np.inf) + span for r in self._routes])
+        self._route, self._names = np.zeros(0, np.int64), list[str]()  # by key, and for these names
         self.last_seen = np.zeros(0)  # by key; NaN until a stream's first good row
 
     def of_rows(
@@ -30,33 +32,47 @@ class Silences:
         self.last_seen, before = grown(self.last_seen, len(names), np.nan), np.empty(len(keys))
         ahead = np.clip(timeline.dates + timeline.offsets - timeline.times, 0, LONGEST_GAP)
         _hear(self.last_seen, keys, is_good, timeline.times, np.nan_to_num(ahead), before)
+        routes = self._routes_of(names)[keys]
         for place in np.flatnonzero(
-            (before == SILENT) | (before + self._patience < timeline.times)
+            (before == SILENT) | (before + self._limits[routes] < timeline.times)
         ).tolist():
-            stream, since = names[keys[place]], before.item(place)
+            stream, since, route = names[keys[place]], before.item(place), routes.item(place)
             if since != SILENT:
-                if (due := self._due(since, timeline)) >= timeline.times[place]:
+                if (due := self._due(since, route, timeline)) >= timeline.times[place]:
                     continue
-                yield of_state(timeline.passing(due), "silent", stream, self._text, False)
+                yield of_state(timeline.passing(due), "silent", stream, self._text(route), False)
             yield of_state(timeline.at(place), "silent", stream, "records are coming again", True)
 
     def lasting(self, names: list[str], timeline: Timeline) -> Iterator[Signal]:
         """Yield the start of each new silence that lasts to the timeline's end."""
-        now = timeline.times[-1]
-        overdue = np.flatnonzero(self.last_seen + self._patience < now)
-        dues = {
-            since: self._due(since, timeline) for since in set(self.last_seen[overdue].tolist())
-        }
-        for key in overdue.tolist():
-            if (due := dues[self.last_seen.item(key)]) < now:
+        now, due_of = (
+            timeline.times[-1],
+            functools.cache(functools.partial(self._due, timeline=timeline)),
+        )
+        heard = self.last_seen[: len(names)]
+        routes = self._routes_of(names)[: len(heard)]
+        for key in np.flatnonzero(heard + self._limits[routes] < now).tolist():
+            if (due := due_of(heard.item(key), route := routes.item(key))) < now:
                 self.last_seen[key] = SILENT
-                yield of_state(timeline.passing(due), "silent", names[key], self._text, False)
+                yield of_state(
+                    timeline.passing(due), "silent", names[key], self._text(route), False
+                )
 
-    def _due(self, since: float, timeline: Timeline) -> float:
-        offset = timeline.offsets.item(-1)
-        if not self._settings.model.pause or np.isnan(offset):
-            return since + self._patience
-        return after_running(self._settings, since - offset, self._patience) + offset
+    def _routes_of(self, names: list[str]) -> Integers:
+        if len(self._routes) == 1:
+            self._route = grown(self._route, len(names))
+        elif names != self._names:
+            self._route, self._names = np.array([*map(self._route_of, names)], np.int64), [*names]
+        return self._route
+
+    def _due(self, since: float, route: int, timeline: Timeline) -> float:
+        settings, limit = self._routes[route], float(self._limits[route])
+        if not settings.model.pause or np.isnan(offset := float(timeline.offsets[-1])):
+            return since + limit
+        return after_running(settings, since - offset, limit) + offset
+
+    def _text(self, route: int) -> str:
+        return f"no record has come for {self._routes[route].source.silent_after:g} s."
 
 
 @compiled

@@ -23,12 +23,13 @@ class Activity(ArrayState[State]):
     def __init__(self) -> None:
         super().__init__(State(*(np.zeros(0, kind) for kind in (bool, np.int64, object, bool))))
 
-    def follow(self, records: Block, times: Cells | None) -> list[int]:
-        """Note the records, and return the places of those that end a silence."""
+    def follow(self, records: Block, times: Cells | None) -> list[tuple[int, bool]]:
+        """Note the records. Return the place of each that ends a silence, and if it is a first."""
         state, key, resuming = self.state, records.key, []
         if True in (silent := state.silent[key]).tobytes():
             firsts = np.unique(key[silent], return_index=True)[1]
-            resuming, state.silent[key] = sorted(silent.nonzero()[0][firsts].tolist()), False
+            places, state.silent[key] = np.sort(silent.nonzero()[0][firsts]), False
+            resuming = [*zip(places.tolist(), (~state.seen[key[places]]).tolist(), strict=True)]
         state.seen[key], state.row[key] = True, records.row  # of several rows, the last stays
         if times is None:
             state.label[key] = None

@@ -31,6 +31,7 @@ class Detector(Fits, Stage[Block, VerdictBlock]):
         super().__init__(model, settings.monitor, len(model.targets), settings.is_separate)
         self._gate, self._describe, self._is_paged = gate, describe, settings.paging.is_on
         self._coefficients = Coefficients(settings) if settings.publish.coefficients else None
+        self.terms = self._coefficients.names if self._coefficients else ()
 
     def process(self, block: Block) -> VerdictBlock:
         results = self.monitors.results_for(rows := len(block))
@@ -91,6 +92,7 @@ def _verdicts(
         time=block.time,
         position=block.position,
         lacks=block.lacks,
+        trigger=block.trigger,
         status=results.status,
         cost=results.cost,
         threshold=results.threshold,

@@ -1,7 +1,6 @@
 """The stages that learn from a stream's values, from the lags to the detector."""
 
 import logging
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from streamcov.config.settings import Settings
 from streamcov.core.block import Block
 from streamcov.core.keys import Keys, TargetsOf
 from streamcov.core.stage import Stateful
-from streamcov.core.verdicts import VerdictBlock
+from streamcov.core.verdicts import VerdictBlock, joined_with_notes
 from streamcov.errors import quoted
 from streamcov.incidents.gate import IncidentGate
 from streamcov.incidents.messages import Describe
@@ -35,7 +34,7 @@ class Learners:
         self._detector = Detector(settings, gate, describe)
         self.stages: list[Stateful] = [*self._preparation, self._detector, filters, *gate.examiners]
         self._keys, self._targets_of, self._features = keys, targets_of, settings.model.features
-        self._lines = 0
+        self.terms, self._lines = self._detector.terms, 0
 
     def process(self, block: Block) -> VerdictBlock:
         """Judge a block. A stream with one of its `restarts` is emptied there, and learns that."""
@@ -49,7 +48,7 @@ class Learners:
                 self._judge(warm_up)
         if not parts:
             return self._judge(block)
-        return _joined([*parts, self._judge(block.select(slice(start, None)))])
+        return joined_with_notes([*parts, self._judge(block.select(slice(start, None)))])
 
     def _judge(self, block: Block) -> VerdictBlock:
         if block.wild is not None and True in block.wild.tobytes():
@@ -67,10 +66,3 @@ class Learners:
                 *(block.row[i], stream, column, np.r_[block.y[i], block.x[i]][j]),
                 "; no more of these are logged" * (self._lines == MAX_LINES),
             )
-
-
-def _joined(parts: Sequence[VerdictBlock]) -> VerdictBlock:
-    starts = np.cumsum([0, *map(len, parts)])
-    both = zip(parts, starts, strict=False)
-    notes = tuple(each._replace(at=each.at + start) for part, start in both for each in part.notes)
-    return VerdictBlock.joined(*parts).replace(notes=notes)

@@ -86,11 +86,12 @@ def _numbers(
     columns = [column[at].tolist() for column in (*arrays, *more)]
     fits = [()] * len(at) if block.coefficients is None else block.coefficients[at].tolist()
     rows = zip(streams, fits, block.shares(at).tolist(), *columns, strict=True)
+    alphas = [each.settings.monitor.alpha for each in settings.overrides] + [settings.monitor.alpha]
     for stream, fit, shares, status, check, cause, *numbers in rows:
         cost, threshold, p_value, severity, observed, predicted, lower, upper = numbers
         names = (targets := result.targets_of(stream)) + settings.model.features
         yield ({"status": STATUSES[status]} if with_status else {}) | {
-            "alpha": settings.monitor.alpha,
+            "alpha": alphas[settings.route_of(stream)],
             "cost": cost,
             "threshold": threshold,
             "p_value": p_value,

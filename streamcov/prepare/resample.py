@@ -58,6 +58,7 @@ class Resample(ArrayState[State], Stage[Block, Block]):
         assert block.clock is not None
         return made.replace(
             position=np.where(is_span, NO_RECORD, block.position[source]),
+            trigger=block.position[source],
             ready=~made.bad | (is_span & model.keeps_gaps),
             lacks=rows["lacks"].copy(),
             clock=np.where(is_span, made.time, block.clock[source]),

@@ -42,8 +42,10 @@ class Columns(Struct, frozen=True):
         for name in model.angles if targets and not model.separately else ():
             if spelling(name, watched := targets + model.features) is None:
                 raise UsageError(f"angles: {name!r} is no target or feature; {hint(name, watched)}")
-        positive = model.transform in ("returns", "log_returns")
-        return cls(targets, model.features, positive, _sentinels(source.missing), source.decimal)
+        for route in settings.routes[:-1]:
+            cls.of(route, targets)  # for its errors
+        missing = _sentinels(source.missing)
+        return cls(targets, model.features, model.takes_ratios, missing, source.decimal)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -13,6 +13,8 @@ from streamcov.errors import RunError
 from streamcov.records.batch import Batch, Fault, merged
 from streamcov.records.labels import Cells
 
+ROW_ARRAYS = "row", "time", "values", "bad", "gaps", "record", "tentative"
+
 
 class KnownColumns(Struct, frozen=True):
     """What the records so far have shown of their columns. A store keeps it for the next run."""
@@ -58,10 +60,10 @@ class ParsedBatch(Struct, frozen=True, eq=False):
     def before_first_fault(self) -> Self:
         count = self._record_of(int(self.bad.argmax()))
         rows = count if self.record is None else np.searchsorted(self.record, count)
-        return replace(self._taken(np.arange(rows)), batch=self.batch.part(0, count))
+        return replace(self.taken(np.arange(rows)), batch=self.batch.part(0, count))
 
     def emptied(self) -> Self:
-        return replace(self._taken(np.arange(0)), batch=self.batch.part(0, 0))
+        return replace(self.taken(np.arange(0)), batch=self.batch.part(0, 0))
 
     def of_started_streams(self, keys: Keys) -> Self:
         """Leave out the `tentative` rows before the first number of a stream that has no key."""
@@ -70,14 +72,15 @@ class ParsedBatch(Struct, frozen=True, eq=False):
         firsts = np.where(keys.find(self.streams) == UNKNOWN, len(self), 0)
         sure = np.flatnonzero(~self.tentative)
         np.minimum.at(firsts, self.stream[sure], sure)
-        return self._taken(np.flatnonzero(np.arange(len(self)) >= firsts[self.stream]))
+        return self.taken(np.flatnonzero(np.arange(len(self)) >= firsts[self.stream]))
 
     def _record_of(self, position: int) -> int:
         return position if self.record is None else int(self.record[position])
 
-    def _taken(self, at: Integers) -> Self:
-        columns = "row", "time", "values", "bad", "gaps", "record", "tentative"
-        arrays = {name: array[at] for name in columns if (array := getattr(self, name)) is not None}
+    def taken(self, at: Integers) -> Self:
+        arrays = {
+            name: array[at] for name in ROW_ARRAYS if (array := getattr(self, name)) is not None
+        }
         used, firsts, stream = np.unique(self.stream[at], return_index=True, return_inverse=True)
         order, explain = np.argsort(firsts), self.explain
         return replace(
@@ -102,9 +105,7 @@ class ParsedBatch(Struct, frozen=True, eq=False):
 
         bad, gaps = self.bad | hit, None if self.gaps is None else self.gaps & ~hit[:, None]
         new = replace(self, streams=streams, stream=stream, bad=bad, gaps=gaps, explain=explain)
-        return (
-            new if self.tentative is None else new._taken(np.flatnonzero(~(hit & self.tentative)))
-        )
+        return new if self.tentative is None else new.taken(np.flatnonzero(~(hit & self.tentative)))
 
     def block(self, keys: Integers, keeps_gaps: bool) -> Block:
         """Return the rows as a `Block`. `keys` has the key of each of `streams`."""

@@ -1,26 +1,21 @@
 """Parses a source's batches in turn."""
 
-import time
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
 
 from streamcov.config.settings import Settings
-from streamcov.core.block import Flags, Floats, Integers
-from streamcov.core.keys import DEFAULT_STREAM
-from streamcov.records.batch import MAX_LABEL, Batch, Fault
+from streamcov.core.block import Integers
+from streamcov.records.batch import MAX_LABEL, Batch
 from streamcov.records.columns import Columns
 from streamcov.records.parsed import KnownColumns, ParsedBatch
-from streamcov.records.pivot import NewLabels, labels_as_targets, pivoted
+from streamcov.records.parsing import interleaved, parse, way_to_read
+from streamcov.records.pivot import NewLabels, labels_as_targets
 from streamcov.records.raw import RawBatch
-from streamcov.records.rests import with_rests
-from streamcov.records.separately import VALUE, Discovery, melted, needs_empty_cells, target_of
+from streamcov.records.separately import VALUE, Discovery, needs_empty_cells, target_of
 from streamcov.records.surprises import LookalikeKeys, NewFields, UnreadableValues
-from streamcov.records.targets import default_targets, tallies, without_a_role
-from streamcov.records.times import instants
-from streamcov.records.zones import from_compact_dates, in_seconds
+from streamcov.records.targets import default_targets, without_a_role
 
 Numbering = range | Integers
 ASCENDING = range(2**63 - 1)
@@ -46,7 +41,12 @@ class Reader:
         has_default_labels = settings.source.pivot and not settings.model.targets
         self._new_labels = NewLabels(settings) if has_default_labels else None
         self._words = UnreadableValues()
-        self._lookalikes, self._needs_times = LookalikeKeys(), bool(settings.clock_settings)
+        self._lookalikes = LookalikeKeys()
+        self._routes = settings.routes
+        # The settings for each way in which the routes read a record, and each route's way.
+        ways = {way_to_read(route): route for route in (*self._routes, settings)}
+        self._ways = [*ways.values()]
+        self._way_of = [[*ways].index(way_to_read(route)) for route in self._routes]
 
     @property
     def watched(self) -> tuple[str, ...]:
@@ -99,7 +99,8 @@ class Reader:
         self.choose_columns([batch])
         settings, targets = self.settings, max(len(self.watched), 1)
         has_many = settings.is_separate or settings.model.separately
-        work = settings.monitor.rows * (targets if has_many else 1 + targets // 50)
+        rows = max(route.monitor.rows for route in self._routes)
+        work = rows * (targets if has_many else 1 + targets // 50)
         step = max(MAX_WORK // work, min(targets // 20, 64), 1)
         if settings.source.pivot:  # a row takes about a record of each label
             step = min(step * targets, MAX_CELLS // targets)
@@ -138,59 +139,22 @@ class Reader:
 
     def peek(self, batch: RawBatch) -> ParsedBatch:
         """Parse records without counting them as read."""
-        source, has_targets = self.settings.source, self.choose_columns([batch])
-        columns, rows = self._columns, self.numbering[self.count : self.count + len(batch)]
-        if self._discovery and not needs_empty_cells(self.settings):
+        self.choose_columns([batch])
+        rows = self.numbering[self.count : self.count + len(batch)]
+        rows = np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows
+        parts = [self._parse(batch, rows, settings) for settings in self._ways]
+        if len(parts) == 1:
+            return parts[0]
+        return interleaved(parts, lambda stream: self._way_of[self.settings.route_of(stream)])
+
+    def _parse(self, batch: RawBatch, rows: Integers, settings: Settings) -> ParsedBatch:
+        columns = self._columns
+        if settings is not self.settings:
+            columns = replace(columns, positive=settings.model.takes_ratios)
+        if self._discovery and not needs_empty_cells(settings):
             present = set(batch.names)
             columns = replace(columns, targets=tuple(filter(present.__contains__, columns.targets)))
-        times, lost = self._times(batch)
-        if columns.names and (has_targets or self.settings.model.separately):
-            values, bad, gaps = self._values(batch, columns, lost)
-        else:
-            values, bad, gaps = np.zeros((len(rows), 0)), np.ones(len(rows), bool), None
-        if source.key is None:
-            streams, stream = [DEFAULT_STREAM][: len(rows)], np.zeros(len(rows), np.int64)
-        else:
-            streams, stream = batch.factorize(source.key)
-            self._lookalikes.follow(streams)
-        parsed = ParsedBatch(
-            batch=batch,
-            targets=columns.targets,
-            streams=streams,
-            stream=stream,
-            row=np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows,
-            time=times,
-            time_cells=None if source.time is None else batch.only(source.time),
-            values=values,
-            bad=bad,
-            gaps=gaps,
-            explain=partial(self._fault, batch, values, columns),
-            known=self.known(),
-        )
-        if self.settings.model.separately:
-            parsed = melted(parsed, columns, lost, self.settings)
-        return with_rests(parsed, lost, self.settings) if self.settings.model.rests else parsed
-
-    def _values(
-        self, batch: Batch, columns: Columns, lost: Flags
-    ) -> tuple[Floats, Flags, Flags | None]:
-        """Return the numbers, which records are bad, and the gaps in those still of use."""
-        settings, counts_gaps = self.settings, "missing" in self.settings.alerts.checks
-        matrix = (
-            partial(tallies, batch, settings)
-            if settings.model.aggregate == "count"
-            else batch.matrix
-        )
-        if settings.source.pivot:
-            values, own = pivoted(batch, settings, columns.names, matrix)
-            bad = lost | np.any(own & ~(usable := columns.usable(values)), axis=1)
-            return values, bad, ~usable & ~bad[:, None]
-        values = matrix(columns.names)
-        if settings.model.every and not settings.model.separately:
-            bad = lost | ~(usable := columns.usable(values)).any(axis=1)
-            return values, bad, ~usable & ~(lost if counts_gaps else bad)[:, None]
-        gaps = ~columns.usable(values) & ~lost[:, None] if counts_gaps else None
-        return values, columns.unusable(values) | lost, gaps
+        return parse(batch, rows, settings, columns, self.known(), self._live, self._lookalikes)
 
     def known(self) -> KnownColumns:
         units = {name: unit for name, unit in self._units.items() if unit}
@@ -208,36 +172,6 @@ class Reader:
             named = *self._columns.names, *self.settings.not_by_default
             self._new_fields = NewFields({*batch.names} - empty | {*named})
         self._new_fields.follow(batch)
-
-    def _times(self, batch: RawBatch) -> tuple[Floats, Flags]:
-        """Return the times, and the records of which nothing can be used."""
-        source, lost = self.settings.source, np.zeros(len(batch), bool)
-        if batch.times is not None:
-            times = batch.times
-        elif source.time is None or not len(batch):
-            (times := np.empty(len(batch))).fill(time.time() if self._live else np.nan)
-        else:
-            times = instants(batch, source.time, bool(source.day_first), source.timezone)
-        if self._needs_times:
-            if not self._live and np.any(times < 1e8):
-                times = from_compact_dates(times, source.timezone)
-            times, lost = in_seconds(times), ~np.isfinite(times)
-        if batch.unreadable:
-            lost[list(batch.unreadable)] = True
-        return times, lost
-
-    def _fault(self, batch: Batch, values: Floats, columns: Columns, position: int) -> Fault:
-        if not columns.targets:
-            return Fault("no targets", "it has no number to watch")
-        if (name := self.settings.source.values) is not None:
-            columns = replace(columns, targets=(name,), features=())
-            values = batch.part(position, position + 1).matrix([name])
-        own = values[0 if name else position]
-        if not (self.settings.model.separately or columns.usable(own).all()):
-            return columns.fault(batch, own, position)
-        needs = " and ".join(self.settings.clock_settings)
-        column = self.settings.source.time
-        return Fault("time", f"its time {column!r} cannot be read, and {needs} needs it", column)
 
     def _wrong_key(self, name: str) -> str:
         if name:

@@ -55,6 +55,8 @@ def already_split(settings: Settings) -> Settings:
     """Return the settings for records that each have one value, and their stream as their key."""
     if not settings.model.separately:
         return settings
+    if settings.overrides:
+        return settings.mapped(already_split)
     model = replace(settings.model, targets=(VALUE,), separately=False, angles=())
     source = replace(settings.source, key=settings.source.key or "\0key")
     return replace(

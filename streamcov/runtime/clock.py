@@ -1,5 +1,6 @@
 """The events of a live run that the clock causes: silences, heartbeats and the ends of spans."""
 
+import math
 import time
 from typing import NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from streamcov.config.durations import seconds_in
+from streamcov.config.settings import Settings
 from streamcov.core.block import Integers
-from streamcov.core.events import Event, status
+from streamcov.core.events import Event, of_the_source, status
 from streamcov.core.keys import DEFAULT_STREAM, NO_KEYS
 from streamcov.core.stage import grown
 from streamcov.pipeline.pipeline import BatchPipeline, resumption
@@ -41,6 +43,29 @@ def skips_by_the_minute() -> SkipLimit:
     )
 
 
+class SilenceWatch:
+    """Finds the streams of one route that have had no record for `silent_after`."""
+
+    def __init__(self, settings: Settings, now: float) -> None:
+        self._settings, self._patience = settings, settings.source.silent_after or math.inf
+        self.timers, self._counts_from = Timers(), now
+
+    def is_overdue(self, heard: float, now: float) -> bool:
+        """Return whether so long a quiet is a silence. One counts from the end of any pause."""
+        if paused(self._settings, np.array([time.time()])).item():
+            self._counts_from = now
+        return max(heard, self._counts_from) <= now - self._patience
+
+    def expire(self, now: float) -> Integers:
+        return (
+            self.timers.expire(now - self._patience) if self.is_overdue(-math.inf, now) else NO_KEYS
+        )
+
+    def event(self, stream: str, row: int | None, label: Label) -> Event:
+        reason = f"no record has come for {self._patience:g} s"
+        return status(stream, row, "silent", reason, "check the sensor and its feed", label)
+
+
 class RunClock:
     """Until the first key arrives, the source itself has heartbeats, and can be silent.
 
@@ -49,12 +74,13 @@ class RunClock:
 
     def __init__(self, pipeline: BatchPipeline, now: float, readings: Readings | None) -> None:
         self._readings, self._limit = readings, pipeline.settings.limits.forget_after
-        self._pipeline, self._patience = pipeline, pipeline.settings.source.silent_after
-        self._started, self._source_is_silent = now, False
+        self._pipeline, self._started, self.source_is_silent = pipeline, now, False
+        chains = (chain for chain in pipeline.router.chains if chain.settings.source.silent_after)
+        self._watches = {chain: SilenceWatch(chain.settings, now) for chain in chains}
         self._heartbeats = Heartbeats(self._of_streams, self._of_source, now)
-        self._heard, self._last_heard = Timers(), Timers()
+        self._last_heard = Timers()
         self._heartbeats.add(keys := pipeline.keys.all(), now)
-        self._heard.start(keys[~pipeline.activity.state.silent[keys]], now)
+        self._hear(keys[~pipeline.activity.state.silent[keys]], now)
         self._last_heard.start(keys, now)
         self._due = np.zeros(0)
         self.overdue_spans(keys, now)
@@ -72,12 +98,19 @@ class RunClock:
         self._due[keys] += seconds_in("every", every) if every else np.nan
         return self._pipeline.keys.existing(keys)
 
-    def resumption(self, result: BatchResult) -> list[Event]:
-        """Return the event that goes before a batch's own, if it ends the source's silence."""
-        if not (self._source_is_silent and len(result.records)):
+    def of_source(self, rows: Integers, now: float) -> list[Event]:
+        """Return any event that tells that the source as a whole is silent, or no longer is.
+
+        `rows` are those that have just come. With none, call it only if no stream can be silent.
+        """
+        if len(rows):
+            was_silent, self.source_is_silent, self._started = self.source_is_silent, False, now
+            return [of_the_source(resumption(DEFAULT_STREAM, rows.item(0)))] if was_silent else []
+        watch = self._watches.get(self._pipeline.router.chains[-1])
+        if self.source_is_silent or not (watch and watch.is_overdue(self._started, now)):
             return []
-        self._source_is_silent = False
-        return [resumption(DEFAULT_STREAM, result.records.row.item(0))]
+        self.source_is_silent = True
+        return [of_the_source(watch.event(DEFAULT_STREAM, None, None))]
 
     def tick(self, result: BatchResult, now: float) -> Tick:
         """Note a batch, which may be empty, and return what has become due."""
@@ -85,17 +118,17 @@ class RunClock:
         self._heartbeats.add(result.records.key, now)
         if told := [event.stream for event in result.events if event.kind == "frequency"]:
             self._heartbeats.postpone(pipeline.keys.find(told), now)
-        if self._patience and paused(pipeline.settings, np.array([time.time()])).item():
-            self._started = now  # so that a silence counts from the pause's end
-        if self._patience:
-            self._heard.restart(result.records.key, now)
-        if self._patience and self._started <= now - self._patience:
-            silenced = self._worth_telling(self._heard.expire(now - self._patience))
-            pipeline.activity.silence(silenced)
-            both = zip(silenced, pipeline.activity.latest(silenced), strict=True)
-            silences = [self._silence(result.names[key], *latest) for key, latest in both]
-            if not (self._source_is_silent or result.names):
-                self._source_is_silent, silences = True, [self._silence(DEFAULT_STREAM, None, None)]
+        if self._watches:
+            self._hear(result.records.key, now)
+        for watch in self._watches.values():
+            if len(keys := self._worth_telling(watch.expire(now))):
+                pipeline.activity.silence(keys)
+                silenced = np.concatenate([silenced, keys])
+                for key, (row, label) in zip(keys, pipeline.activity.latest(keys), strict=True):
+                    event = watch.event(result.names[key], row, label)
+                    silences.append(of_the_source(event) if row is None else event)
+        if not result.names:
+            silences += self.of_source(NO_KEYS, now)
         if self._limit:
             self._last_heard.restart(result.records.key, now)
             limit = now - seconds_in("forget_after", self._limit)
@@ -103,6 +136,11 @@ class RunClock:
         if not len(pipeline.keys):
             self._heartbeats.clear(now)
         return Tick(silences, self._heartbeats.due(now), silenced, retired)
+
+    def _hear(self, keys: Integers, now: float) -> None:
+        for chain, at, _ in self._pipeline.router.shares(keys):
+            for other, watch in self._watches.items():  # a dropped stream's key may be another's
+                watch.timers.restart(keys[at], now if other is chain else math.inf)
 
     def _worth_telling(self, keys: Integers) -> Integers:
         """Records with no key are counted under the default stream, which is then no sensor."""
@@ -113,10 +151,6 @@ class RunClock:
                 return keys[np.not_equal(keys, default)]
         return keys
 
-    def _silence(self, stream: str, row: int | None, time: Label) -> Event:
-        reason = f"no record has come for {self._patience:g} s"
-        return status(stream, row, "silent", reason, "check the sensor and its feed", time)
-
     def _of_streams(self, keys: Integers) -> list[Event]:
         self._heartbeats.stop(np.setdiff1d(keys, existing := self._pipeline.keys.existing(keys)))
         events = self._pipeline.frequencies(existing)
@@ -126,4 +160,4 @@ class RunClock:
         return [replace(e, details={**e.details, "readings": latest}) for e, latest in both]
 
     def _of_source(self) -> Event:
-        return source_frequency(self._pipeline.settings, self._source_is_silent)
+        return source_frequency(self._pipeline.settings, self.source_is_silent)

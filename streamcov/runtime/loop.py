@@ -1,6 +1,7 @@
 """A run's loop: judge a batch, commit it, and then see to the clock and to commands."""
 
 import contextlib
+import math
 import time
 from collections.abc import Callable, Sequence
 
@@ -27,6 +28,7 @@ from streamcov.views.notices import Notices
 
 DRAIN = 1.0  # seconds that a stopping run spends on what a live source has already received
 LAGGING = 2000  # records; so large a batch is dealt with while the next is being received
+FOR_GLOBS = 30.0  # seconds, after which an override that has matched no stream is logged
 LAST_AT_ONCE = 5000  # streams whose last frequencies go in one commit
 
 
@@ -56,6 +58,7 @@ class Loop:
             self._commit(events)
         readings = None if self._has_store else self._readings
         self._clock = RunClock(self.pipeline, self._now(), readings)
+        self._globs_due = self._now() + FOR_GLOBS
         self._paged_at = self._now(), self.pipeline.paging.time if self.pipeline.paging else 0.0
 
     def run(self, why_ready: str, stopped: Callable[[], bool]) -> None:
@@ -80,6 +83,7 @@ class Loop:
             reason = f"it failed: {error}"
             raise
         finally:
+            self._check_globs()
             keys = pipeline.keys.all()
             for some in np.split(keys, range(LAST_AT_ONCE, len(keys), LAST_AT_ONCE)):
                 self._commit(self._operator.flagged(pipeline.frequencies(some)))
@@ -92,7 +96,8 @@ class Loop:
             self._carry_out(self._operator.end_mutes(time.time()))
         result, self._last = pipeline.process(parsed), parsed
         lost = (status(DEFAULT_STREAM, None, "lost", *why) for why in self._losses())
-        self._publish(result, [*lost, *clock.resumption(result), *result.events])
+        resumed = clock.of_source(result.records.row, self._now()) if len(result.records) else ()
+        self._publish(result, [*lost, *resumed, *result.events])
         if result.failure:
             raise result.failure
         tick = clock.tick(result, self._now())
@@ -106,6 +111,8 @@ class Loop:
             self._close_spans(clock.overdue_spans(result.records.key, self._now()), is_end=False)
         if self._is_live and pipeline.paging:
             self._keep_paging_on_time(pipeline.paging)
+        if self._now() > self._globs_due and len(pipeline.keys):
+            self._check_globs()
         self._take_commands()
         return result
 
@@ -135,6 +142,11 @@ class Loop:
         if pages:
             self._commit(pages)
             self._notices.log_events(pages)
+
+    def _check_globs(self) -> None:
+        if self._globs_due < math.inf:
+            self._globs_due = math.inf
+            self.pipeline.warn_of_unmatched()
 
     def _take_commands(self) -> None:
         for command, answer in self._requests.take():

@@ -78,12 +78,12 @@ class Operator:
     def _answer(self, command: Command, action: Answer) -> Effect:
         """Answer the page or the incident with an id, or else the trouble of some streams."""
         pipeline, (state, reason) = self._pipeline, _ANSWERS[action]
-        pager, totals = pipeline.paging and pipeline.paging.pager, pipeline.counts.state.totals
+        pager = pipeline.paging and pipeline.paging.pager
         name, stream = command.stream, self._stream_of(command.stream)
         if stream is None:
             keys = self._matching(command)
             troubled = [t.stream for t in pager.state.troubles.values()] if pager else []
-            has_any = totals["in_incident" if action == "ack" else "incidents"][keys] > 0
+            has_any = pipeline.totals(keys)["in_incident" if action == "ack" else "incidents"] > 0
             if not len(keys := keys[has_any | np.isin(keys, pipeline.keys.find(troubled))]):
                 what = "no open incident" if action == "ack" else "had no incident"
                 raise UsageError(f"{quoted(name)} has {what}")
@@ -95,7 +95,7 @@ class Operator:
         if pager:
             answer(pager, action, streams, name if stream else None)
         if action == "ack":
-            pipeline.flags.state.acknowledged[keys] = totals["incidents"][keys]
+            pipeline.flags.state.acknowledged[keys] = pipeline.totals(keys)["incidents"]
         if stream is None:
             return self._told(keys, state, reason.format("its incident"), action)
         details = status_details(state, reason.format(name)) | {"action": action, "id": name}
@@ -136,15 +136,18 @@ class Operator:
         if not (events and pipeline.flags.is_any_set):
             return events
         keys, events = pipeline.keys.find([event.stream for event in events]), [*events]
-        flags, totals = pipeline.flags.state, pipeline.counts.state.totals
-        for at in np.flatnonzero((keys != UNKNOWN) & pipeline.flags.has(keys)).tolist():
+        flags, places = (
+            pipeline.flags.state,
+            np.flatnonzero((keys != UNKNOWN) & pipeline.flags.has(keys)),
+        )
+        for at, totals in zip(places.tolist(), pipeline.totals(keys[places]), strict=True):
             event, key, more = events[at], keys.item(at), dict[str, Any]()
             if event.kind == "page":  # paging has seen to the mute
                 continue
             if until := flags.muted_until.item(key):
                 more["muted_until"] = until
-            is_latest = totals["incidents"][key] == flags.acknowledged[key]
-            if event.kind == "frequency" and totals["in_incident"][key] and is_latest:
+            is_latest = totals["incidents"] == flags.acknowledged[key]
+            if event.kind == "frequency" and totals["in_incident"] and is_latest:
                 more["acknowledged"] = True
             events[at] = replace(event, details={**event.details, **more})
         return events

@@ -11,6 +11,7 @@ Their columns are:
     0, 1, …: The targets, the features and any column of `when`, as doubles or as text.
 """
 
+import fnmatch
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -19,6 +20,7 @@ from msgspec.structs import replace
 from pyspark.sql import Column, DataFrame, functions, types
 
 from streamcov.config.files import Config, load_settings
+from streamcov.config.overrides import warn_of_unmatched
 from streamcov.config.settings import Settings
 from streamcov.config.source import parts_of
 from streamcov.core.keys import DEFAULT_STREAM
@@ -116,6 +118,10 @@ def records_of(frame: DataFrame, settings: Settings) -> DataFrame:
     )
     if isinstance(kind, types.StringType) and not frame.isStreaming:
         _require_readable_times(records)
+    if not frame.isStreaming:
+        globs = (rf"\A{fnmatch.translate(override.streams)}" for override in settings.overrides)
+        found = (not records.where(records["stream"].rlike(glob)).isEmpty() for glob in globs)
+        warn_of_unmatched(settings, [place for place, is_found in enumerate(found) if is_found])
     return records
 
 

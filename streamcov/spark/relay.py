@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 import msgspec
 from msgspec.structs import replace
 
+from streamcov.config.overrides import warn_of_unmatched
 from streamcov.config.settings import Settings
 from streamcov.core.block import Integers
 from streamcov.core.events import UNCOUNTED, EncodedEvent, Origin, Sequencer, status
@@ -46,6 +47,11 @@ class Relay:
                 self._publisher.send([message])
                 if message.kind == "frequency":
                     frequencies[message.topic] = message
+            if frequencies and not self._latest:
+                streams = (
+                    msgspec.json.decode(each.body)["stream"] for each in frequencies.values()
+                )
+                warn_of_unmatched(self._settings, {*map(self._settings.route_of, streams)})
             keys, now = self._topics.add([*frequencies]), time.monotonic()
             self._latest.update(zip(keys.tolist(), frequencies.values(), strict=True))
             self._heartbeats.add(keys, now)

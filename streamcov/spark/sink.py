@@ -43,6 +43,7 @@ def publishing(
         raise UsageError("publishing needs a streaming DataFrame; for a batch, use monitor")
     for name, value in (
         ("store", chosen.store.store),
+        ("history", chosen.source.history),
         ("replay", chosen.publish.replay),
         ("metrics", chosen.publish.metrics),
         ("silent_after", chosen.source.silent_after),

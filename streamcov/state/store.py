@@ -10,9 +10,9 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
-from streamcov.config.compatibility import changed_settings, fixed_settings
+from streamcov.config.compatibility import changed_settings, fixed_settings, settings_of_state
 from streamcov.config.presets import as_stored
-from streamcov.config.settings import MB, Preset, Settings
+from streamcov.config.settings import MB, Settings
 from streamcov.config.source import Format1Source
 from streamcov.core.events import EncodedEvent, new_series
 from streamcov.core.snapshots import Snapshot
@@ -72,11 +72,7 @@ class Store:
 
     def earlier_settings(self) -> Settings | None:
         """Return the settings that the state was made with, or None if they have not changed."""
-        if not self.changes:
-            return None
-        values = {name: value for name, value in self._stored.items() if name != "preset"}
-        preset = self._stored.get("preset") and Preset(**self._stored["preset"], given={})
-        return replace(Settings.of(values | {"max_memory_mb": 1e15}), preset=preset)
+        return settings_of_state(self._stored) if self.changes else None
 
     def create(self) -> None:
         """Make a new store's file, for readers to find. Until a commit, it takes any settings."""

@@ -21,7 +21,7 @@ _COUNTS = ("rows", "judged", "alerts", "blind", "skipped", "incidents")
 
 
 def as_html(digest: Digest, summaries: dict[str, Summary]) -> str:
-    verdict = assess(summaries.values(), digest)
+    verdict = assess(summaries, digest)
     streams = (
         [name, *(f"{getattr(summary, count):,}" for count in _COUNTS)]
         for name, summary in summaries.items()

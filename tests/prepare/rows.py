@@ -5,7 +5,7 @@ import polars as pl
 from streamcov.config.settings import Settings
 from streamcov.core.keys import Keys
 from streamcov.core.stage import ignoring_overflow
-from streamcov.pipeline.pipeline import stages_before_learning
+from streamcov.pipeline.chain import stages_before_learning
 from streamcov.prepare.stages import preparation
 from streamcov.records.reader import Reader
 from streamcov.records.table import Table

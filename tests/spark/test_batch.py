@@ -33,6 +33,8 @@ def judged(spark, data, **settings):
         {"when": "x>-1", "pause": "00:05-00:07", "lags": 1, "window": 59},
         {"when": "z>880", "targets": ["y"], "angles": ["y"], "late": "sort"},
         {"transform": "rate", "targets": ["total"], "features": []},
+        {"overrides": [{"streams": "[ab]*", "window": 79, "checks": ["cost", "missing"]}]},
+        {"separately": True, "overrides": [{"streams": "*/z", "transform": "returns"}]},
     ],
 )
 def test_the_verdicts_are_those_of_a_local_backtest(spark, settings):

@@ -38,6 +38,7 @@ def test_the_verdicts_are_those_of_a_local_backtest_across_restarts(spark, tmp_p
 def test_a_preset_goes_on_across_a_restart(spark, tmp_path):
     data = readings(keys=("a", "d")).with_columns(z=pl.when(pl.col("t") < 680).then("z"))
     settings = MODEL | {"preset": "sensors", "season": "1m", "window": 99, "delay": 20}
+    settings["overrides"] = [{"streams": "a", "window": 79, "alpha": 0.1}]
     inbox = Inbox(spark, tmp_path, data)
     for batch in (data[:700], data[700:]):
         found = inbox.run(streamcov.spark.monitor(inbox.frame, **settings), batch)

@@ -9,7 +9,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from streamcov.config.durations import as_numbers
-from streamcov.config.settings import Preset, Settings
+from streamcov.config.settings import Override, Preset, Settings
 from streamcov.errors import UsageError, hint
 
 log = logging.getLogger(__name__)
@@ -67,6 +67,14 @@ def _giving_way(values: dict[str, Any], given: Mapping[str, Any]) -> dict[str, A
 
 def as_stored(settings: Settings, stored: Mapping[str, Any]) -> Settings:
     """Return the settings with the preset's values from when the store or checkpoint began."""
+    if settings.overrides:
+        earlier = {each["streams"]: each for each in stored.get("overrides", ())}
+        *own, rest = settings.routes
+        overrides = (
+            Override(glob, as_stored(route, earlier.get(glob, {})))
+            for glob, route in zip((each.streams for each in settings.overrides), own, strict=True)
+        )
+        return replace(as_stored(rest, stored), overrides=tuple(overrides))
     then, now = stored.get("preset"), settings.preset
     if not (then and now) or then["name"] != now.name:
         return settings
@@ -75,6 +83,8 @@ def as_stored(settings: Settings, stored: Mapping[str, Any]) -> Settings:
 
 def without_a_clock(settings: Settings) -> Settings:
     """Drop a preset's time settings if there is no time column, and raise for the user's own."""
+    if settings.overrides and settings.source.time is None:
+        return settings.mapped(without_a_clock)
     if settings.source.time is None and (names := settings.paging.clock_settings):
         raise UsageError(
             f"{' and '.join(names)}: that needs each row's time; set time to its column"

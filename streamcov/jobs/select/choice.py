@@ -91,7 +91,9 @@ def _require_plain_rows(given: Mapping[str, Any]) -> None:
         for name in ("preset", "max_gap", "volatility", "separately", "every", "pivot")
         if given.get(name)
     ]
-    names += [name for name in ("averages", "when", "pause", "angles") if given.get(name)]
+    names += [
+        name for name in ("averages", "when", "pause", "angles", "overrides") if given.get(name)
+    ]
     names += ["transform rate"] * (given.get("transform") == "rate")
     names += ["late skip"] * (given.get("late") == "skip")
     names += ["a season by the clock"] * isinstance(given.get("season"), str)

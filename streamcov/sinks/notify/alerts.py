@@ -7,7 +7,7 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamcov.sinks.notify.messages import Notification, short_id, text_of
+from streamcov.sinks.notify.messages import Notification, is_of_source, short_id, text_of
 
 _STARTS = "silent", "deaf"
 _ENDS = {"resumed": ["silent"], "hearing": ["deaf"], "relearning": ["deaf"], "forgotten": _STARTS}
@@ -58,6 +58,10 @@ class OpenAlerts:
                 yield from self._close(key, body)
             elif self._is_paged == (kind == "page"):
                 yield from self._open(key, kind, body)
+        elif state == "silent" and is_of_source(body):
+            yield from self._open(self._key(state, ""), state, body)
+        elif state == "ready" or is_of_source(body):  # a new run counts a silence afresh
+            yield from self._close(self._key("silent", ""), body)
         elif state in _STARTS and not self._is_paged:
             yield from self._open(self._key(state, stream), state, body)
         elif state == "lost":  # it has no end, so a person must resolve it on a pager

@@ -41,7 +41,9 @@ _ONLY_IN_PLACES = (
 
 def notification_of(event: EncodedEvent, series: str, is_paged: bool) -> Notification | None:
     body: Notification = msgspec.json.decode(event.body)
-    is_held = body.get("muted_until") or (is_paged and event.kind != "page")
+    is_held = body.get("muted_until") or (
+        is_paged and event.kind != "page" and not is_of_source(body)
+    )
     if body["state"] not in _HEADINGS or (is_held and body["state"] != "lost"):
         return None
     if body["state"] == "unmuted" and not (body["in_trouble"] or body["recovered"]):
@@ -49,6 +51,11 @@ def notification_of(event: EncodedEvent, series: str, is_paged: bool) -> Notific
     if "id" in body:  # a notification's own id tells one that is sent again from a new one
         body[f"{body['kind']}_id"] = body["id"]
     return body | {"id": short_id(f"{series} {event.topic}{event.seq}"), "text": text_of(body)}
+
+
+def is_of_source(body: dict[str, Any]) -> bool:
+    """Return whether a status is of the source as a whole, which no page can tell of."""
+    return bool(body.get("of_source"))
 
 
 def text_of(body: dict[str, Any]) -> str:

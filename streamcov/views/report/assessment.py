@@ -1,7 +1,7 @@
 """A backtest's result in plain words. Verdicts share their windows, so it offers no interval."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -25,7 +25,8 @@ class Assessment(Struct, frozen=True):
     doubts: list[str] = []  # what makes the result itself doubtful, each with its remedy
 
 
-def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
+def assess(summaries: Mapping[str, Summary], digest: Digest) -> Assessment:
+    streams = summaries.values()
     rows = max(digest.records, sum(s.rows for s in streams))
     skipped = sum(s.skipped for s in streams)
     doubts, mixing = list[str](), digest.findings.mixing
@@ -43,7 +44,7 @@ def assess(streams: Collection[Summary], digest: Digest) -> Assessment:
         )
     if digest.imbalance:
         doubts.append(f"{digest.imbalance}.")
-    found = replace(_assessed(streams, digest), doubts=doubts)
+    found = replace(_assessed(summaries, digest), doubts=doubts)
     if mixing:
         return replace(
             found, tone="bad", headline="Doubtful: the rows may not be one series in time"
@@ -60,8 +61,9 @@ def _skipped_many(streams: Collection[Summary], digest: Digest) -> bool:
     return 10 * skipped > max(rows, digest.records) or 10 * digest.empty_spans > spans
 
 
-def _assessed(streams: Collection[Summary], digest: Digest) -> Assessment:
-    settings = digest.settings
+def _assessed(summaries: Mapping[str, Summary], digest: Digest) -> Assessment:
+    settings, streams = digest.settings, summaries.values()
+    routes = settings.routes
     rows, judged, alerts, blind, skipped, incidents = (
         sum(getattr(stream, count) for stream in streams)
         for count in ("rows", "judged", "alerts", "blind", "skipped", "incidents")
@@ -69,19 +71,23 @@ def _assessed(streams: Collection[Summary], digest: Digest) -> Assessment:
     if not judged:
         sentences = [f"{text[0].upper()}{text[1:]}." for text in why_unjudged(settings, streams)]
         return Assessment("bad", "Nothing was judged", sentences)
-    alpha = settings.monitor.alpha
-    each = [settings.monitor.expected_alerts(stream.judged) for stream in streams]
+    alphas = " or ".join(map(percent, sorted({route.monitor.alpha for route in routes})))
+    each = [
+        routes[settings.route_of(name)].monitor.expected_alerts(stream.judged)
+        for name, stream in summaries.items()
+    ]
     expected = sum(each)
     sentences = [
         f"Of {_some(judged, 'judged row')}, {alerts:,} alerted ({percent(alerts / judged)}), "
-        f"making {_some(incidents, 'incident')}. At the false-alert rate of {percent(alpha)} that "
+        f"making {_some(incidents, 'incident')}. At the false-alert rate of {alphas} that "
         f"was asked for, chance alone raises up to {expected:,.1f} alerts on average."
     ]
-    if has_checks := not settings.alerts.is_cost_only:
+    if has_checks := not all(route.alerts.is_cost_only for route in routes):
+        checks = dict.fromkeys(check for route in routes for check in route.alerts.checks)
         sentences = [
             f"Of {_some(judged, 'judged row')}, {alerts:,} alerted ({percent(alerts / judged)}), "
             f"making {_some(incidents, 'incident')}.",
-            f"The checks were {listed(settings.alerts.checks)}.",
+            f"The checks were {listed(checks)}.",
         ]
     else:
         sentences += (_worst(alert, len(digest.targets) > 1) for alert in digest.worst[:1])
@@ -113,7 +119,7 @@ def _assessed(streams: Collection[Summary], digest: Digest) -> Assessment:
             f"{_some(unlearnt, 'row')} ({percent(unlearnt / judged)}) had no part in the learning. "
             "If those were healthy, their share adds to the false-alert rate."
         )
-    sentences.append(_exactness(settings))
+    sentences += dict.fromkeys(map(_exactness, routes))
     if settings.monitor.early:
         sentences.append("With early, a stream's first rows alert more often; that is allowed for.")
     if 2 * blind > judged:

@@ -149,7 +149,7 @@ class Digest:
             return [f"row {row}" if time is None else str(time)[:40] for row, time in both]
 
         self.traces[stream].extend(self._columns(block) | {"shares": shares.T}, labels, most)
-        size = self.settings.monitor.window + 1
+        size = self.settings.of_stream(stream).monitor.window + 1
         standings = (1 + _ROUNDING - block.p_value[~np.isnan(block.p_value)]) * size
         counts = np.bincount(standings.astype(int), minlength=size)
         self.standings[stream] = self.standings.get(stream, 0) + counts

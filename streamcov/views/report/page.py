@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from streamcov.config.compatibility import fixed_settings
 from streamcov.config.settings import TABLES
 from streamcov.pipeline.stream import Summary
 from streamcov.views.report.assessment import FAR, assess, is_excessive, percent
@@ -15,7 +16,7 @@ from streamcov.views.report.charts import chart_data
 from streamcov.views.report.digest import BUDGET, Alert, Digest
 from streamcov.views.results.incidents import Incident
 
-_CONNECTING = ("client_id", "ca_file", "client_cert", "client_key")
+_CONNECTING = ("client_id", "ca_file", "client_cert", "client_key", "kafka", "history", "follow")
 INCIDENTS, WORST = 500, 5  # that are listed
 SUFFIXES = (".html", ".htm")
 
@@ -42,7 +43,7 @@ def render(digest: Digest, summaries: dict[str, Summary]) -> str:
     environment.filters |= {"percent": percent, "count": "{:,}".format, "short": "{:.4g}".format}
     return environment.get_template("report.html").render(
         title=PurePath(settings.source.source or "a frame").name,
-        verdict=assess(summaries.values(), digest),
+        verdict=assess(summaries, digest),
         streams=streams,
         opened=sum(summary.incidents for summary in summaries.values()),
         charted={name: place for place, name in enumerate(charted)},
@@ -56,7 +57,7 @@ def render(digest: Digest, summaries: dict[str, Summary]) -> str:
 
 
 def _notability(digest: Digest, stream: str, summary: Summary) -> tuple[bool, bool, float]:
-    expected = digest.settings.monitor.expected_alerts(summary.judged)
+    expected = digest.settings.of_stream(stream).monitor.expected_alerts(summary.judged)
     is_far = any(alert.stream == stream and alert.excess > FAR for alert in digest.worst)
     surplus = (summary.alerts - expected) / math.sqrt(expected) if expected else -math.inf
     return is_excessive(summary.alerts, expected), is_far, surplus
@@ -92,6 +93,12 @@ def _settings_shown(digest: Digest) -> dict[str, dict[str, Any]]:
     for name in ("source", "rate", "subscribe", "ping", "headers", "silent_after", *_CONNECTING):
         del tables["source"][name]
     del tables["publish"], tables["store"], tables["security"], tables["limits"], tables["paging"]
+    rest = fixed_settings(digest.settings)
+    for own in rest.get("overrides", ()):
+        changed = {
+            name: own[name] for name in own.keys() - {"preset"} if own[name] != rest.get(name)
+        }
+        tables[f"overrides {changed.pop('streams')}"] = dict(sorted(changed.items()))
     return {
         table: {
             name: msgspec.json.format(msgspec.json.encode(value), indent=0).decode()

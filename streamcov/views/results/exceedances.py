@@ -8,6 +8,7 @@ from msgspec import Struct
 from streamcov.config.settings import Settings
 from streamcov.core.stage import grown
 from streamcov.engine.kernels.ranks import alerting_ranks
+from streamcov.engine.settings import CommitteeSettings
 from streamcov.pipeline.results import BatchResult
 
 CAVEAT = (
@@ -32,17 +33,14 @@ class CoverageTests(Struct, frozen=True):
 
 class Exceedances:
     def __init__(self, settings: Settings) -> None:
-        monitor, self._names = settings.monitor, list[str]()
-        self._alpha = alerting_ranks(monitor.alpha, monitor.window) / (monitor.window + 1)
-        if monitor.adapt or monitor.is_committee or not self._alpha:
-            self._alpha = monitor.alpha
+        self._route_of, self._routes, self._names = settings.route_of, settings.routes, list[str]()
         # By key: its last verdict, and how often each kind followed each. 0 is none, 2 exceeded.
         self._last, self._pairs = np.zeros(0, np.int64), np.zeros((0, 3, 3), np.int64)
 
     @staticmethod
     def suit(settings: Settings) -> bool:
         """Return whether the settings suggest market data, which these tests are for."""
-        return settings.model.volatility or settings.model.transform in ("returns", "log_returns")
+        return any(r.model.volatility or r.model.takes_ratios for r in settings.routes)
 
     def add(self, result: BatchResult) -> None:
         block, self._names = result.verdicts, result.names
@@ -57,11 +55,15 @@ class Exceedances:
 
     def tests(self) -> dict[str, CoverageTests]:
         both = zip(self._names, self._pairs, strict=False)
-        return {name: self._tested(pairs[:, 1:]) for name, pairs in both if pairs.any()}
+        return {
+            name: self._tested(pairs[:, 1:], _rate(own.monitor))
+            for name, pairs in both
+            if pairs.any() and self.suit(own := self._routes[self._route_of(name)])
+        }
 
-    def _tested(self, pairs: np.ndarray) -> CoverageTests:
+    def _tested(self, pairs: np.ndarray, alpha: float) -> CoverageTests:
         counts, steps = pairs.sum(axis=0), pairs[1:]
-        rate = _ratio(counts, counts.sum() * np.array([1 - self._alpha, self._alpha]))
+        rate = _ratio(counts, counts.sum() * np.array([1 - alpha, alpha]))
         independence = _ratio(
             steps, np.outer(steps.sum(axis=1), steps.sum(axis=0)) / max(steps.sum(), 1)
         )
@@ -69,7 +71,12 @@ class Exceedances:
             Test(ratio, math.erfc(math.sqrt(ratio / 2))) for ratio in (rate, independence)
         )
         both = Test(rate + independence, math.exp(-(rate + independence) / 2))
-        return CoverageTests(int(counts.sum()), int(counts[1]), one, other, both, self._alpha)
+        return CoverageTests(int(counts.sum()), int(counts[1]), one, other, both, alpha)
+
+
+def _rate(monitor: CommitteeSettings) -> float:
+    rate = alerting_ranks(monitor.alpha, monitor.window) / (monitor.window + 1)
+    return monitor.alpha if monitor.adapt or monitor.is_committee or not rate else rate
 
 
 def _ratio(observed: np.ndarray, expected: np.ndarray) -> float:
