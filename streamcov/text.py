@@ -5,7 +5,7 @@ import functools
 import io
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO
 
 from streamcov.errors import UsageError
@@ -42,8 +42,13 @@ def decoded(blocks: Iterable[bytes]) -> Iterator[str]:
         yield decoder.decode(b"", final=True)
 
 
-def in_lines(texts: Iterable[str]) -> Iterator[str]:
-    """Yield, for each text, the lines that it completes, which may be none."""
+def in_lines(
+    texts: Iterable[str], finish: Callable[[str], str] = lambda line: f"{line}\n"
+) -> Iterator[str]:
+    """Yield, for each text, the lines that it completes, which may be none.
+
+    `finish` makes the last text, from a last line that has no end.
+    """
     held, size = list[str](), 0
     for text in texts:
         lines, newline, rest = text.rpartition("\n")
@@ -58,7 +63,7 @@ def in_lines(texts: Iterable[str]) -> Iterator[str]:
         held += [rest] * bool(rest)
         size += len(rest)
     if held:
-        yield "".join([*held, "\n"])
+        yield finish("".join(held))
 
 
 def printable(text: object) -> str:

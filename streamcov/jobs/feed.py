@@ -23,7 +23,10 @@ def feed(settings: Settings, endpoint: str, progress: Progress) -> int:
     # A run's config serves here too. Its model is not applied, and so needs no time.
     columns = ModelSettings(settings.model.targets, settings.model.features)
     settings = replace(
-        Settings.of({}), source=settings.source, model=columns, security=settings.security
+        Settings.of({}),
+        source=replace(settings.source, history=None),
+        model=columns,
+        security=settings.security,
     )
     sent = 0
     with (

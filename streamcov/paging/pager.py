@@ -6,7 +6,7 @@ worse, or that the outage has spread.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 from streamcov.config.settings import Settings
 from streamcov.paging.budget import Budget, Peak
@@ -71,6 +71,19 @@ class Pager:
                 self._arrive(trouble, at)
             elif trouble.is_owed:
                 self._escalate_if_worse(trouble, at)
+
+    def retell(self, untold: Mapping[str, Reason], gone: Collection[str], at: Moment) -> None:
+        """Drop what is over from all that nobody has been told of, and send those pages again."""
+        state, self.has_changed = self.state, True
+        for trouble in self.troubles_of(gone):
+            del state.troubles[trouble.id]
+            trouble.ending = "its stream has ended"
+        for name, group in [*state.waiting.items()]:
+            group.members = [member for member in group.members if not member.is_over]
+            if group.page in untold:
+                del state.waiting[name]
+        for name, reason in untold.items():
+            self.pages.open_again(state.pages[name], reason, at)
 
     def _alert(self, signal: Signal) -> None:
         at, critical = signal.at, self._paging.critical_severity

@@ -27,6 +27,15 @@ class Pages:
         self._send(page, "open", reason, at, members)
         self.close_if_over(page, at)
 
+    def open_again(self, page: Page, reason: Reason, at: Moment) -> None:
+        """Send a page that nobody got, with just its members that last. With none, drop it."""
+        page.members, page.escalations = [m for m in page.members if not m.is_over], {}
+        if page.members:
+            page.stream = max(page.members, key=lambda member: member.severity).stream
+            self._send(page, "open", reason, at, page.members)
+        else:
+            del self._state.pages[page.id]
+
     def add(self, page: Page, members: list[Trouble]) -> None:
         page.members += members
         for member in members:

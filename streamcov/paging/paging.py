@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import msgspec
@@ -16,6 +16,7 @@ from streamcov.core.statuses import SKIPPED
 from streamcov.core.verdicts import VerdictBlock
 from streamcov.paging import signals
 from streamcov.paging.clock import CLOCK, PagingClock, Timeline
+from streamcov.paging.messages import Reason
 from streamcov.paging.pager import Pager
 from streamcov.paging.signals import Signal
 from streamcov.paging.silences import Silences
@@ -107,6 +108,16 @@ class Paging:
         started = [signal for signal in now if signal.id not in troubles]
         self.pager.follow(timeline, [*ended, *started])
         self.pager.release(at)
+        return self.wait(0)
+
+    def retell(self, untold: Mapping[str, Reason], gone: Collection[str]) -> list[Event]:
+        """End a history, and open its `untold` pages again with just the troubles that last.
+
+        Those of the streams that are `gone` are dropped.
+        """
+        if self._silences:
+            self._silences.count_afresh(self._keys.find([*gone]))
+        self.pager.retell(untold, gone, self._clock.moved_on().at(0))
         return self.wait(0)
 
     def saved(self, is_whole: bool = False) -> dict[str, bytes]:

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcov.core.block import Block, Flags, Integers
+from streamcov.core.block import Block, Flags, Floats, Integers
 from streamcov.core.stage import ArrayState
 from streamcov.records.labels import Cells, Label, labels_at
+from streamcov.records.zones import in_seconds
 
 
 class State(NamedTuple):
@@ -15,13 +16,16 @@ class State(NamedTuple):
     row: Integers
     label: NDArray[Any]  # its time, as it spelled it
     silent: Flags
+    time: Floats  # of its last record that had one; zero if that is not known
+    is_past: Flags  # whether that record came from `history`, so that the source may repeat it
 
 
 class Activity(ArrayState[State]):
     name = "activity"
 
     def __init__(self) -> None:
-        super().__init__(State(*(np.zeros(0, kind) for kind in (bool, np.int64, object, bool))))
+        kinds = bool, np.int64, object, bool, float, bool
+        super().__init__(State(*(np.zeros(0, kind) for kind in kinds)))
 
     def follow(self, records: Block, times: Cells | None) -> list[tuple[int, bool]]:
         """Note the records. Return the place of each that ends a silence, and if it is a first."""
@@ -34,9 +38,20 @@ class Activity(ArrayState[State]):
         if times is None:
             state.label[key] = None
         else:
+            dated = np.isfinite(records.time)
+            state.time[key[dated]], state.is_past[key[dated]] = records.time[dated], False
             lasts = (state.row[key] == records.row).nonzero()[0]
             state.label[key[lasts]] = np.array(labels_at(times, records.position[lasts]), object)
         return resuming
+
+    def without_repeats(self, records: Block) -> Block:
+        """Leave out the records that `history` has had, up to each stream's first later one."""
+        if True not in (is_past := self.state.is_past[records.key]).tobytes():
+            return records
+        time, last = in_seconds(records.time), in_seconds(self.state.time[records.key])
+        places, first_new = np.arange(len(records)), np.full(len(self.state.time), len(records))
+        np.minimum.at(first_new, records.key[time > last], places[time > last])
+        return records.select(~(is_past & (time <= last) & (places < first_new[records.key])))
 
     def silence(self, keys: Integers) -> None:
         self.state.silent[keys] = True

@@ -86,7 +86,7 @@ class BatchPipeline:
         if self.settings.source.on_bad_record == "fail" and (fault := parsed.first_fault()):
             parsed, failure = parsed.before_first_fault(), stopped_at(*fault)
         records = parsed.block(self.keys.add(parsed.streams), self.settings.model.keeps_gaps)
-        events = []
+        records, events = self.activity.without_repeats(records), []
         for i, is_first in self.activity.follow(records, parsed.time_cells):
             stream, row = self.keys.names[records.key[i]], records.row.item(i)
             events.append(
@@ -208,7 +208,7 @@ class BatchPipeline:
         is_same = verdicts.position is records.position or np.array_equal(
             verdicts.position, records.position
         )
-        if self.settings.is_resampled or not is_same:
+        if self.settings.is_resampled or not is_same or len(records) < len(parsed):
             times = times_of_rows(times, verdicts, self.settings.source.timezone)
         result = BatchResult(parsed, records, verdicts, self.keys.names, times, self._targets_of)
         if self._faults:

@@ -56,10 +56,10 @@ def times_of_rows(times: Cells | None, rows: Rows, zone: str) -> Cells | None:
     """Return the times of the rows that stages made of records. A new row's is in ISO 8601."""
     own = iter(labels_at(times, rows.position[rows.position != NO_RECORD]))
     both = zip(rows.position.tolist(), rows.time.tolist(), strict=True)
-    return ListedCells([_iso(time, zone) if at == NO_RECORD else next(own) for at, time in both])
+    return ListedCells([iso(time, zone) if at == NO_RECORD else next(own) for at, time in both])
 
 
-def _iso(time: float, zone: str) -> str | None:
+def iso(time: float, zone: str) -> str | None:
     if not _FIRST_DATE <= time <= _LAST_DATE:
         return None
     return (_EPOCH + timedelta(seconds=time)).astimezone(ZoneInfo(zone)).isoformat()

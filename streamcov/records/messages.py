@@ -4,6 +4,7 @@ import contextlib
 import functools
 import json
 import math
+import re
 from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any
@@ -19,6 +20,7 @@ from streamcov.records.objects import Objects, UniformObjects
 MAX_DEPTH = 64  # of objects and arrays within each other
 _TOO_DEEP = f"it is nested more than {MAX_DEPTH} deep"
 MANY, MAX_NAMES = 32, 64  # messages, and names in each, for which a decoder is made to measure
+_NUMBER = re.compile(rb'\s*"?([-+]?[0-9.][-+0-9.,eE]{0,50})"?[\s\0]*')
 _Plain = float | int | str | bool | None
 _decode_flat = msgspec.json.Decoder(dict[str, _Plain]).decode
 
@@ -27,30 +29,41 @@ class Parser:
     """A parser of JSON messages: an object, an array of them, or what `fields` picks out."""
 
     def __init__(
-        self, source: SourceSettings, number_format: NumberFormat, most: float = math.inf
+        self,
+        source: SourceSettings,
+        number_format: NumberFormat,
+        most: float = math.inf,
+        takes_numbers: bool = False,
     ) -> None:
-        self._number_format, self._most = number_format, most
+        self._number_format, self._most, self._takes_numbers = number_format, most, takes_numbers
         self._fields, self._columns = Fields(source) if source.fields else None, source.columns
 
     @classmethod
-    def for_feed(cls, settings: Settings) -> "Parser":
-        number_format = NumberFormat(settings.source, feed=True)
-        return cls(settings.source, number_format, settings.limits.max_message_mb * MB)
+    def for_feed(cls, settings: Settings, takes_numbers: bool = False) -> "Parser":
+        """If it `takes_numbers`, a message that is a bare number becomes the field `value`."""
+        source, most = settings.source, settings.limits.max_message_mb * MB
+        return cls(source, NumberFormat(source, feed=True), most, takes_numbers)
 
-    def parse(self, messages: Sequence[bytes] | Sequence[str]) -> Objects | UniformObjects:
+    def parse(
+        self, messages: Sequence[bytes] | Sequence[str], counts: list[int] | None = None
+    ) -> Objects | UniformObjects:
+        """Parse messages. `counts` has a 1 for each, and is left with its number of records."""
         if len(messages) >= MANY and not self._fields and max(map(len, messages)) <= self._most:
             with contextlib.suppress(msgspec.DecodeError, ValueError):
                 return self._uniform(messages)
         batch = self.empty()
         append, most = batch.records.append, -1 if self._fields else self._most
-        for message in messages:
+        for at, message in enumerate[Any](messages):
             if len(message) <= most:
                 try:  # the usual message needs none of the care that others do
                     append(_decode_flat(message))
                     continue
                 except (msgspec.DecodeError, ValueError):
                     pass
+            before = len(batch)
             self.add(batch, message)
+            if counts:
+                counts[at] = len(batch) - before
         return batch
 
     def empty(self) -> Objects:
@@ -66,6 +79,8 @@ class Parser:
         if len(message) > self._most:
             sizes = f"{len(message) / MB:.3g} MB, and max_message_mb is {self._most / MB:g}"
             return _refuse(batch, f"it is too large: {sizes}")
+        if self._takes_numbers and type(message) is bytes and (bare := _NUMBER.fullmatch(message)):
+            message = b'{"value": "%s"}' % bare[1]
         try:
             try:
                 value = msgspec.json.decode(message)

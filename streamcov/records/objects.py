@@ -113,6 +113,11 @@ class Objects(Struct, _Untyped, frozen=True, dict=True):
     def part(self, start: int, stop: int) -> Self:
         return replace(self, records=self.records[start:stop], **fields_of_part(self, start, stop))
 
+    def with_default(self, name: str, cells: Sequence[Any]) -> Self:
+        """Give each record that lacks this field its cell."""
+        both = zip(self.records, cells, strict=True)
+        return replace(self, records=[{name: cell} | record for record, cell in both])
+
     def cell(self, name: str, position: int) -> Any:
         return self.records[position].get(self._spelling(name))
 
@@ -140,6 +145,14 @@ class UniformObjects(Struct, _Untyped, frozen=True):
     def part(self, start: int, stop: int) -> Self:
         values = self.values[start * len(self.names) : stop * len(self.names)]
         return replace(self, values=values, **fields_of_part(self, start, stop))
+
+    def with_default(self, name: str, cells: Sequence[Any]) -> Self:
+        if name in self.names:
+            return self
+        width, values = len(self.names) + 1, [None] * (len(self.values) + len(self))
+        for place, column in enumerate([*map(self._cells, self.names), cells]):
+            values[place::width] = column
+        return replace(self, names=[*self.names, name], values=values)
 
     def cell(self, name: str, position: int) -> Any:
         return self.part(position, position + 1).cells(name)[0]

@@ -36,6 +36,7 @@ class Reader:
         self.settings, self.numbering, self._live = settings, numbering, live
         self._columns, self.count = Columns.of(settings, settings.model.targets), 0
         self._discovery = Discovery(settings) if self._discovers else None
+        self.history = 0  # records that a run has learnt before these, and has numbered first
         self._units: dict[str, str] = {}
         self._new_fields: NewFields | None = None
         has_default_labels = settings.source.pivot and not settings.model.targets
@@ -87,6 +88,12 @@ class Reader:
             self._discovery = Discovery(self.settings, known.targets, known.counters)
         elif targets and not self.settings.model.separately:
             self._columns = Columns.of(self.settings, targets)
+
+    def take_columns_of(self, other: "Reader") -> None:
+        """Watch the columns that another reader of the same streams has chosen."""
+        self.resume(self.count, other.targets, other.known())
+        if self._discovery:
+            self.choose_columns([])
 
     def steps(self, batches: Iterable[RawBatch]) -> Iterator[ParsedBatch]:
         """Read the batches, part by part."""
@@ -142,6 +149,7 @@ class Reader:
         self.choose_columns([batch])
         rows = self.numbering[self.count : self.count + len(batch)]
         rows = np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows
+        rows = rows + self.history if self.history else rows
         parts = [self._parse(batch, rows, settings) for settings in self._ways]
         if len(parts) == 1:
             return parts[0]

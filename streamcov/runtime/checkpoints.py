@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from streamcov.core.block import Integers
 from streamcov.core.keys import NO_KEYS
@@ -16,6 +17,7 @@ from streamcov.core.snapshots import Snapshot
 from streamcov.core.stage import grown
 from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.pipeline.results import BatchResult
+from streamcov.records.parsed import KnownColumns
 from streamcov.state.change import RunPosition, SavedStreams, StateChange
 from streamcov.state.journal import Entry, record_type
 from streamcov.state.store import Store
@@ -46,6 +48,10 @@ class Checkpoints:
         """These streams were changed, reset or dropped by something other than their records."""
         if len(keys):
             self._changed.append(keys)
+
+    def note_history(self, records: int, known: KnownColumns) -> None:
+        """So many records have come from `history` in all. They are in no journal."""
+        self.position = replace(self.position, history=records, known=known)
 
     def hand_over(self, pipeline: BatchPipeline) -> None:
         """Follow a pipeline that has inherited the streams. Each is saved anew, or else dropped."""
@@ -79,7 +85,9 @@ class Checkpoints:
         entry = None
         if result and max(start, before.records) < stop:
             entry = Entry.of(before.records, result.records, result.parsed.time_cells)
-        self.position = RunPosition(pipeline.targets, stop, place, start, streams, surplus, known)
+        self.position = RunPosition(
+            pipeline.targets, stop, place, start, streams, surplus, known, before.history
+        )
         snapshots = SavedStreams(self._folder, self._snapshots(saved)) if len(saved) else ()
         return StateChange(self.position, entry, snapshots, dropped)
 

@@ -1,9 +1,11 @@
 """A run's loop: judge a batch, commit it, and then see to the clock and to commands."""
 
 import contextlib
+import logging
 import math
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from streamcov.pipeline.results import BatchResult
 from streamcov.records.parsed import ParsedBatch
 from streamcov.runtime.clock import RunClock
 from streamcov.runtime.commit import Committer
+from streamcov.runtime.history import History
 from streamcov.runtime.operator import Effect, Operator
 from streamcov.runtime.readings import Readings
 from streamcov.runtime.start import start
@@ -25,6 +28,9 @@ from streamcov.sources.source import Source
 from streamcov.transport.commands import Command
 from streamcov.transport.control import Requests
 from streamcov.views.notices import Notices
+from streamcov.views.progress_bar import progress_bar
+
+log = logging.getLogger(__name__)
 
 DRAIN = 1.0  # seconds that a stopping run spends on what a live source has already received
 LAGGING = 2000  # records; so large a batch is dealt with while the next is being received
@@ -45,17 +51,19 @@ class Loop:
     ) -> None:
         self._start = start(source, committer.store, readings)
         self.pipeline, self.reader = self._start.pipeline, self._start.reader
-        committer.follow(self._start.checkpoints, source.position, self.pipeline.paging)
+        self._follow = partial(committer.follow, self._start.checkpoints, source.position)
+        self._follow(self.pipeline.paging)
         self._commit, self._readings, self._requests = committer.commit, readings, requests
         self._is_live, self._has_store, self._now = source.live, bool(committer.store), now
         self._operator, self._notices = Operator(self.pipeline), Notices(source.settings)
-        self._losses = source.position.losses
+        self._losses, self._history = source.position.losses, source.history
         self._last: ParsedBatch | None = None
 
     def begin(self, *first: Event) -> None:
         """Commit these events and those of the start. Silences count from now."""
         if events := [*first, *self._start.events]:
             self._commit(events)
+            self._start.events.clear()
         readings = None if self._has_store else self._readings
         self._clock = RunClock(self.pipeline, self._now(), readings)
         self._globs_due = self._now() + FOR_GLOBS
@@ -64,7 +72,10 @@ class Loop:
     def run(self, why_ready: str, stopped: Callable[[], bool]) -> None:
         """Go on until the source ends or `stopped` says so."""
         pipeline, reason, deadline = self.pipeline, "it was asked to stop", None
-        self.begin(status(DEFAULT_STREAM, None, "ready", why_ready))
+        if (news := self._learn_history(stopped)) is None:
+            return
+        self.begin(status(DEFAULT_STREAM, None, "ready", why_ready), *news)
+        self._notices.log_events(news)
         steps = self.reader.steps(paced(self._start.batches, pipeline.settings.source.rate))
         results = overlapped(self.step, steps, lambda parsed: len(parsed) < LAGGING)
         try:
@@ -98,6 +109,8 @@ class Loop:
         lost = (status(DEFAULT_STREAM, None, "lost", *why) for why in self._losses())
         resumed = clock.of_source(result.records.row, self._now()) if len(result.records) else ()
         self._publish(result, [*lost, *resumed, *result.events])
+        if len(result.records) < len(result.parsed):
+            self._notices.log_repeats()
         if result.failure:
             raise result.failure
         tick = clock.tick(result, self._now())
@@ -121,6 +134,31 @@ class Loop:
         self._carry_out(effect := self._operator.obey(command, time.time()))
         return effect.streams
 
+    def _learn_history(self, stopped: Callable[[], bool]) -> Sequence[Event] | None:
+        """Return what is to be told of any history, or None if the run is stopped first.
+
+        None of it is stored until the next commit, so a run that dies meanwhile starts it again.
+        """
+        if not self._history:
+            return []
+        self.begin()
+        self._commit([])  # what the start has changed
+        self._follow(None)
+        history = History(self.pipeline, self.reader)
+        with progress_bar() as progress, self._history(progress) as source:
+            for result in history.learn(source):
+                if stopped():
+                    log.warning("history: the run was stopped first, so none of it is stored")
+                    return None
+                self._readings.add(result.verdicts)
+                self._tell(self._clock.of_source(result.records.row, self._now()))
+        keys, news = history.end()
+        if checkpoints := self._start.checkpoints:
+            checkpoints.note_changed(keys)
+            checkpoints.note_history(self.reader.history, self.reader.known())
+        self._follow(self.pipeline.paging)
+        return self._operator.flagged(news)
+
     def _publish(self, result: BatchResult, events: Sequence[Event]) -> None:
         self._commit(self._operator.flagged(events), result)
         self._readings.add(result.verdicts)
@@ -138,10 +176,10 @@ class Loop:
             self._tell(paging.wait(now - then))
         self._paged_at = now, paging.time
 
-    def _tell(self, pages: list[Event]) -> None:
-        if pages:
-            self._commit(pages)
-            self._notices.log_events(pages)
+    def _tell(self, events: list[Event]) -> None:
+        if events:
+            self._commit(events)
+            self._notices.log_events(events)
 
     def _check_globs(self) -> None:
         if self._globs_due < math.inf:

@@ -36,6 +36,7 @@ def start(source: Source, store: Store | None, readings: Readings) -> Start:
     readings.keys = pipeline.keys
     if store:
         store.settle(settings)
+        reader.history = store.position.history
         read, targets, known = store.position.read, store.position.targets, store.position.known
         if earlier := store.earlier_settings():
             (old_reader := Reader(earlier)).resume(read, targets, known)

@@ -3,6 +3,8 @@
 import contextlib
 import io
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from msgspec.structs import replace
 from streamcov import text
 from streamcov.config.presets import without_a_clock
 from streamcov.config.settings import Settings
+from streamcov.config.source import SourceSettings
 from streamcov.config.source_names import FEEDS, ONLY_RUN, kind_of
 from streamcov.errors import UsageError
 from streamcov.extras import needing
@@ -20,6 +23,7 @@ from streamcov.records.composite import with_labels
 from streamcov.records.raw import RawBatch, dense_parts
 from streamcov.records.reader import ASCENDING, Numbering
 from streamcov.sources import datasets
+from streamcov.sources.files.follow import FollowedFile
 from streamcov.sources.files.formats import read_file
 from streamcov.sources.files.lines import read_lines
 from streamcov.sources.files.order import as_they_come, oldest_first
@@ -37,37 +41,72 @@ def open_source(
     stored: Stored = Stored(),  # noqa: B008
 ) -> Iterator[Source]:
     """Open the source. With `live` off, a pipe is read as a file is: in blocks, oldest first."""
-    name = settings.source.source
+    name, history = settings.source.source, settings.source.history
     if not name:
         raise UsageError("no source is given; name a file, or try dataset:sp500")
-    kind = kind_of(name)
+    _refuse_misplaced(settings.source, kind := kind_of(name), live)
+    with _open(name, kind, settings, live, progress, stored) as source:
+        if live and history and not settings.source.history_seconds:
+            _opened(Path(history).expanduser()).close()  # so that a wrong path is refused at once
+            source = replace(source, history=partial(_open_history, source.settings))
+        yield source
+
+
+@contextlib.contextmanager
+def _open(
+    name: str, kind: str, settings: Settings, live: bool, progress: Progress, stored: Stored
+) -> Iterator[Source]:
     path = Path(name).expanduser() if kind == "path" else None
     if kind == "dataset":
         table, settings = datasets.read(name, settings)
         yield _ending(_labelled([table], settings), without_a_clock(settings), ASCENDING, stored)
     elif kind in FEEDS:
-        if not live:
-            raise UsageError(ONLY_RUN)
-        refuse_sorting(settings)
         with needing(kind):
             feed = import_module(f"streamcov.sources.feeds.{kind}")
-        with feed.receiving(name, settings, stored) as source:
-            yield replace(source, batches=_labelled(source.batches, settings))
-    elif kind == "unknown":
-        known = ", ".join(f"{start}…" for starts in FEEDS.values() for start in starts)
-        raise UsageError(  # the rest of it may hold a password
-            f"cannot read from {name.partition('://')[0]}://…; a feed starts with {known}"
+        if live:
+            refuse_sorting(settings)
+        opened = (
+            feed.receiving(name, settings, stored) if live else feed.past(name, settings, progress)
         )
+        with opened as source:
+            yield replace(source, batches=_labelled(source.batches, source.settings))
     elif live and (path is None or path.is_fifo() or path.is_char_device()):
-        refuse_sorting(settings)
         lines = read_lines(text.decoded(pipe_blocks(path)), settings, live=True)
-        yield Source(as_they_come(_labelled(lines, settings), settings), settings, live=True)
+        yield _endless(lines, settings, Position())
+    elif live and path and settings.source.follow:
+        with contextlib.closing(FollowedFile(path, settings, stored.place)) as followed:
+            yield _endless(followed.batches(), settings, followed)
     else:
         with _opened(path) as file:
             settings = without_a_clock(settings)
             batches = _labelled(read_file(file, settings, progress), settings)
             with oldest_first(batches, settings, progress) as (ordered, numbering):
                 yield _ending(ordered, settings, numbering, stored)
+
+
+def _open_history(settings: Settings, progress: Progress) -> AbstractContextManager[Source]:
+    needs = [name for route in settings.routes for name in route.clock_settings]
+    if needs and settings.source.time is None:
+        raise UsageError(f"history: {needs[0]} needs each row's time; set time to its column")
+    path = settings.source.history or ""
+    settings = replace(settings, source=replace(settings.source, source=path))
+    return _open(path, "path", settings, False, progress, Stored())
+
+
+def _refuse_misplaced(source: SourceSettings, kind: str, live: bool) -> None:
+    """Raise for a source of no known kind, or for a setting that is for another kind."""
+    if kind == "unknown":
+        known = ", ".join(f"{start}…" for starts in FEEDS.values() for start in starts)
+        scheme = str(source.source).partition("://")[0]  # the rest of it may hold a password
+        raise UsageError(f"cannot read from {scheme}://…; a feed starts with {known}")
+    if kind in FEEDS and kind != "prometheus" and not live:
+        raise UsageError(ONLY_RUN)
+    if (source.query is None) == (kind == "prometheus"):
+        raise UsageError("query and a source prometheus://HOST:PORT go together; give both")
+    if live and source.history_seconds and kind != "prometheus":
+        raise UsageError("history is a duration only for Prometheus; name a file")
+    if live and source.follow and kind not in ("path", "stdin"):
+        raise UsageError("follow is for a file that grows; leave it out")
 
 
 @contextlib.contextmanager
@@ -81,6 +120,12 @@ def open_frame(frame: pl.DataFrame, settings: Settings, is_whole: bool = True) -
 def refuse_sorting(settings: Settings) -> None:
     if settings.source.late == "sort":
         raise UsageError("late sort needs a whole file, and these records come in turn; use skip")
+
+
+def _endless(batches: Iterator[RawBatch], settings: Settings, position: Position) -> Source:
+    refuse_sorting(settings)
+    batches = as_they_come(_labelled(batches, settings), settings)
+    return Source(batches, settings, live=True, position=position)
 
 
 def _ending(

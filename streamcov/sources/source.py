@@ -1,11 +1,13 @@
 """What a source gives a run: batches of records, and a position that only it understands."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 from msgspec import Struct, field
 
 from streamcov.config.settings import Settings
+from streamcov.progress import Progress
 from streamcov.records.parsed import ParsedBatch
 from streamcov.records.raw import RawBatch
 from streamcov.records.reader import ASCENDING, Numbering, Reader
@@ -52,6 +54,8 @@ class Source(Struct, frozen=True):
     live: bool
     numbering: Numbering = ASCENDING  # each record's row in the input, in the order of the batches
     position: Position = field(default_factory=Position)
+    # Opens the past that is to be learnt first, as a source that ends. It may be idle too.
+    history: "Callable[[Progress], AbstractContextManager[Source]] | None" = None
 
     @property
     def is_turned(self) -> bool:

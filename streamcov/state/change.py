@@ -29,6 +29,7 @@ class RunPosition(Struct, frozen=True):
     streams: int = 0
     surplus: int = 0  # of `records` over the source's own
     known: KnownColumns = field(default=KnownColumns(), name="learnt")
+    history: int = 0  # records learnt from `history`, which are numbered before the source's next
 
     @property
     def read(self) -> int:

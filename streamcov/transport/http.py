@@ -7,6 +7,7 @@ import ssl
 import time
 from collections.abc import Mapping
 from email.utils import parsedate_to_datetime
+from typing import NamedTuple
 
 import httpx
 import msgspec
@@ -26,6 +27,11 @@ class HttpError(OSError):
         self.status, self.retry_after = status, retry_after
 
 
+class Reply(NamedTuple):
+    body: bytes
+    date: float | None  # by the server's clock, in whole seconds since 1970
+
+
 def checked_url(url: str) -> httpx.URL:
     """Return the URL parsed, or raise ValueError."""
     try:
@@ -41,20 +47,26 @@ def checked_url(url: str) -> httpx.URL:
 def post(url: httpx.URL, body: object, headers: Mapping[str, str] | None = None) -> None:
     """Send a value as JSON, or raise OSError."""
     all_headers = {"Content-Type": "application/json", **(headers or {})}
-    _request("POST", url, msgspec.json.encode(body), all_headers, most=0)
+    request(url, all_headers, msgspec.json.encode(body))
 
 
-def get(url: httpx.URL, most: int) -> bytes:
-    """Return at most so many bytes of a resource, or raise OSError."""
-    return _request("GET", url, b"", {}, most)
-
-
-def _request(method: str, url: httpx.URL, body: bytes, headers: dict[str, str], most: int) -> bytes:
-    headers = {"User-Agent": "streamcov", "Accept-Encoding": "identity"} | headers
+def request(
+    url: httpx.URL,
+    headers: Mapping[str, str] | None = None,
+    body: bytes = b"",
+    most: int = 0,
+    tls: ssl.SSLContext | None = None,
+    deadline: float | None = None,
+) -> Reply:
+    """GET a URL, or POST a body. Return at `most` so many bytes of the reply, or raise OSError."""
+    headers = {"User-Agent": "streamcov", "Accept-Encoding": "identity", **(headers or {})}
+    trusts_proxy, deadline = not is_loopback(url.host), deadline or DEADLINE
+    client = httpx.AsyncClient(verify=tls or _tls(), trust_env=trusts_proxy, timeout=None)
+    message = client.build_request("POST" if body else "GET", url, content=body, headers=headers)
     try:
-        return asyncio.run(_exchange(method, url, body, headers, most))
+        return asyncio.run(_exchange(client, message, most, deadline))
     except TimeoutError:
-        raise OSError(f"it gave no whole answer within {DEADLINE:g} s") from None
+        raise TimeoutError(f"it gave no whole answer within {deadline:g} s") from None
     except httpx.HTTPError as error:
         is_cut = isinstance(error, httpx.WriteError | httpx.ReadError | httpx.RemoteProtocolError)
         if is_cut and len(body) > LARGE:
@@ -63,13 +75,12 @@ def _request(method: str, url: httpx.URL, body: bytes, headers: dict[str, str], 
 
 
 async def _exchange(
-    method: str, url: httpx.URL, body: bytes, headers: dict[str, str], most: int
-) -> bytes:
-    client = httpx.AsyncClient(verify=_tls(), trust_env=not is_loopback(url.host), timeout=None)
-    request = client.stream(method, url, content=body, headers=headers)
-    async with asyncio.timeout(DEADLINE), client, request as answer:
+    client: httpx.AsyncClient, message: httpx.Request, most: int, deadline: float
+) -> Reply:
+    async with asyncio.timeout(deadline), client:
+        answer = await client.send(message, stream=True)
         if answer.is_success:
-            return await _start_of(answer, most)
+            return Reply(await _start_of(answer, most), _date(answer.headers.get("Date", "")))
         words = b""
         with contextlib.suppress(TimeoutError, httpx.HTTPError):
             words = await asyncio.wait_for(_start_of(answer, WORDS), DEADLINE / 5)
@@ -80,21 +91,26 @@ async def _exchange(
 
 
 async def _start_of(answer: httpx.Response, most: int) -> bytes:
-    data = b""
+    data = bytearray()
     if most:
         async for chunk in answer.aiter_raw():
-            if len(data := data + chunk) >= most:
+            data += chunk
+            if len(data) >= most:
                 break
-    return data[:most]
+    return bytes(data[:most])
+
+
+def _date(header: str) -> float | None:
+    with contextlib.suppress(ValueError, OverflowError):
+        return parsedate_to_datetime(header).timestamp()
+    return None
 
 
 def _seconds_until(retry_after: str) -> float:
     """Read the header, which has seconds or a date."""
     with contextlib.suppress(ValueError):
         return max(0.0, float(retry_after))
-    with contextlib.suppress(ValueError, OverflowError):
-        return max(0.0, parsedate_to_datetime(retry_after).timestamp() - time.time())
-    return 0.0
+    return max(0.0, (_date(retry_after) or 0.0) - time.time())
 
 
 @functools.cache

@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+from collections.abc import Iterable
 from queue import Empty, Full, Queue
 from typing import Generic, TypeVar
 
@@ -21,6 +22,19 @@ class Inbox(Generic[Item]):
         while not self.closed.is_set():
             with contextlib.suppress(Full):
                 return self._queue.put(item, timeout=IDLE)
+
+    def fill(self, items: Iterable[Item]) -> threading.Thread:
+        """Start a thread that puts these items in, or else the exception that they raise."""
+
+        def put_all() -> None:
+            try:
+                for item in items:
+                    self.put(item)
+            except Exception as error:
+                self.put(error)
+
+        (thread := threading.Thread(target=put_all, daemon=True)).start()
+        return thread
 
     def take(self, most: int) -> list[Item]:
         """Return up to `most` items, or none if nothing arrives within IDLE seconds."""

@@ -28,7 +28,7 @@ BLIND_STREAMS_NAMED = 5  # the cause is mostly a setting, and so the same for al
 class Notices:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._causes, self._targets = settings, Causes(), 0
-        self._blind: set[str] = set()
+        self._blind, self._repeats = set[str](), RateLimiter(1)
         self._records = self._bad = 0  # counted here, since a summary's rows may be spans
         self._told_imbalance = "cost" not in settings.alerts.checks
         self._incidents, self._pages = RateLimiter(LINES_A_MINUTE), RateLimiter(LINES_A_MINUTE)
@@ -55,6 +55,10 @@ class Notices:
         if is_due and (imbalance := result.imbalance(self._settings)):
             self._told_imbalance = True
             log.warning("%s", imbalance)
+
+    def log_repeats(self) -> None:
+        if self._repeats.allows():
+            log.info("records that are no later than their stream's history are not judged again")
 
     def explain_if_unjudged(self, summaries: Collection[Summary]) -> None:
         """Say why, if a source has ended with few records judged or none."""

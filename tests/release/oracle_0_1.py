@@ -10,10 +10,10 @@ from prometheus_client import CollectorRegistry, generate_latest
 from streamcov.io.batches import Objects
 from streamcov.io.store.store import opening
 from streamcov.pipeline.events import Origin, Sequencer
-from streamcov.pipeline.router import Pipeline
 from streamcov.pipeline.settings import Settings
 
 from streamcov import backtest, stats
+from streamcov.pipeline.router import Pipeline
 from streamcov.views.metrics import _Streams
 
 

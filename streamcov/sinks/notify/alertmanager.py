@@ -11,7 +11,9 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-from streamcov.config.source import parts_of
+from streamcov.config.query import STREAM
+from streamcov.config.source import SourceSettings, parts_of
+from streamcov.records.series import labels_in
 from streamcov.sinks.notify.messages import Notification
 from streamcov.sinks.notify.receiver import Receiver
 from streamcov.transport import http
@@ -23,11 +25,12 @@ _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86_400}
 
 
 class Alertmanager(Receiver):
-    """`key` names the columns that make a stream's name, each of which becomes a label too."""
+    """The key's columns become labels too, and so do the labels of a series from Prometheus."""
 
     keeps, most, repeats_every = "incidents", 500, 30.0
 
-    def __init__(self, url: str, key: str | None) -> None:
+    def __init__(self, url: str, source: SourceSettings) -> None:
+        key, self._are_series = source.key, bool(source.query) and source.key == STREAM
         scheme, _, rest = url.partition("://")
         base = http.checked_url(f"http{'s' * scheme.lower().endswith('s')}://{rest}")
         path = base.path.rstrip("/").removesuffix("/api/v2/alerts")
@@ -46,6 +49,7 @@ class Alertmanager(Receiver):
     def _alerts_of(self, told: Notification, now: float, shortest: float) -> Iterator[Any]:
         parts = told["stream"].split("/", len(self._labels) - 1)
         labels = dict(zip(self._labels, parts, strict=False))
+        labels |= labels_in(told["stream"]) if self._are_series else {}
         labels |= {"alertname": f"Streamcov{told['kind'].title()}"}
         labels |= {"stream": told["stream"], "id": told["key"]}
         severity = told["severity"] and round(told["severity"], 2)
@@ -67,7 +71,7 @@ class Alertmanager(Receiver):
         """Return the longest that a new alert may wait to be sent, by Alertmanager's own routes."""
         config = ""
         with contextlib.suppress(http.HttpError):  # a proxy may let only alerts through
-            config = http.get(self._status, 5_000_000).decode(errors="replace")
+            config = http.request(self._status, most=5_000_000).body.decode(errors="replace")
         waits = [
             [_seconds(text) for text in re.findall(rf"{name}: (\w+)", config)] or [default]
             for name, default in DEFAULT_WAITS.items()

@@ -153,7 +153,7 @@ def notifiers(settings: Settings) -> list[Notifier]:
 def _receiver_of(scheme: str, url: str, settings: Settings) -> Receiver:
     is_http = scheme in ("http", "https")
     if scheme in ("alertmanager", "alertmanagers") or (is_http and url.endswith("/api/v2/alerts")):
-        return Alertmanager(url, settings.source.key)
+        return Alertmanager(url, settings.source)
     if is_http:
         return Webhook(url)
     if not scheme:

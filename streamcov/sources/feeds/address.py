@@ -1,5 +1,6 @@
 """A feed's URL, and the secrets that it and other settings take from the environment."""
 
+import base64
 import re
 from urllib.parse import unquote
 
@@ -7,6 +8,7 @@ from streamcov.errors import UsageError
 from streamcov.transport.secrets import Secrets
 
 _URL = re.compile(r"(\w+)://(?:([^/?]*)@)?([^/?]*)(.*)", re.DOTALL)
+_NAME = re.compile(r"[-!#$%&'*+.^_`|~0-9a-zA-Z]+")  # of a header
 _HOST = re.compile(r"(\[[0-9a-fA-F:]+\]|[\w.-]+)(?::([0-9]{1,5}))?")
 
 
@@ -31,6 +33,20 @@ class Address(Secrets):
             self.login = self.expand(name), self.expand(password)
             self.keep_secret(password)
         self.keep_secret(self.rest.partition("?")[2])
+
+    def headers(self, given: dict[str, str]) -> dict[str, str]:
+        """Return the HTTP headers to send, with any login as basic authentication."""
+        headers = {name: self.expand(value) for name, value in given.items()}
+        if self.login:
+            login = base64.b64encode(":".join(self.login).encode()).decode()
+            headers["Authorization"] = f"Basic {login}"
+        for name, value in headers.items():
+            self.keep_secret(value, *value.split()[-1:])  # also with no Bearer or Basic
+            if not (_NAME.fullmatch(name) and value.isascii() and value.isprintable()):
+                raise UsageError(
+                    f"headers: {name!r} is no header's name, or its value is not ASCII"
+                )
+        return headers
 
     def __str__(self) -> str:
         return self._shown

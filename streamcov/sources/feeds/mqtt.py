@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import logging
-import re
 import zlib
 from collections.abc import Iterator
 
@@ -26,12 +25,14 @@ _NO_SESSION = (
     "the broker no longer has the run's session, so any messages since the last are lost",
     "unless the topic has changed, turn on the broker's persistence and give the run a store",
 )
-_NUMBER = re.compile(rb'\s*"?([-+]?[0-9.][-+0-9.,eE]{0,50})"?[\s\0]*')
 
 
 @contextlib.contextmanager
 def receiving(url: str, settings: Settings, stored: Stored) -> Iterator[Source]:
-    parser, address = Parser.for_feed(settings), Address(url, {"mqtt": 1883, "mqtts": 8883})
+    parser, address = (
+        Parser.for_feed(settings, takes_numbers=True),
+        Address(url, {"mqtt": 1883, "mqtts": 8883}),
+    )
     link = Link(address, settings.source, stored.session, bool(stored.receipts))
     with contextlib.closing(link):
         link.start()
@@ -75,9 +76,9 @@ def _batches(link: Link, parser: Parser, receipts: Receipts, stored: Stored) -> 
 
 
 def _add(parser: Parser, batch: Objects, message: MQTTMessage) -> None:
-    """Add a message's records, each with its topic. A bare number becomes the field `value`."""
-    start, number = len(batch), _NUMBER.fullmatch(message.payload)
-    parser.add(batch, b'{"value": "%s"}' % number[1] if number else bytes(message.payload))
+    """Add a message's records, each with its topic."""
+    start = len(batch)
+    parser.add(batch, bytes(message.payload))
     for record in batch.records[start:]:
         record.setdefault("topic", _topic(message))
 

@@ -1,4 +1,4 @@
-"""The certificates of an mqtts:// or wss:// source."""
+"""The certificates of a source under TLS."""
 
 import ssl
 from pathlib import Path
@@ -13,7 +13,9 @@ def tls_context(source: SourceSettings, is_encrypted: bool) -> ssl.SSLContext | 
     paths = {n: Path(getattr(source, n)).expanduser() for n in _FILES if getattr(source, n)}
     if not is_encrypted:
         if paths:
-            raise UsageError(f"{' and '.join(paths)}: the source must be mqtts:// or wss://")
+            raise UsageError(
+                f"{' and '.join(paths)}: the source must be mqtts://, wss:// or prometheuss://"
+            )
         return None
     named = "ca_file"
     try:

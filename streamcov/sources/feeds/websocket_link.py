@@ -1,6 +1,5 @@
 """The connection to a WebSocket server, which a thread keeps up, subscribed and pinged."""
 
-import base64
 import contextlib
 import json
 import logging
@@ -30,7 +29,6 @@ log = logging.getLogger(__name__)
 STEADY = 15  # seconds that a try must last, more than its time-out, to start the delays afresh
 SPACING = 0.3  # seconds between our messages; some servers drop a client at over five a second
 _GZIP = b"\x1f\x8b"
-_NAME = re.compile(r"[-!#$%&'*+.^_`|~0-9a-zA-Z]+")
 _THEIR_PING = re.compile(rb'\s*\{\s*"ping"\s*:\s*(\d{10,19})\s*\}\s*')  # with a time, as Huobi's
 _PONG = re.compile(rb'(?is)\s*"?pong"?\s*|.{0,200}"pong".{0,200}')
 _UNHEARD = logging.Logger("unheard", logging.CRITICAL + 1)  # the library's lines hold the URL
@@ -42,7 +40,7 @@ class Link:
     def __init__(self, address: Address, settings: Settings) -> None:
         self.inbox, self.tried = Inbox[bytes | None](WAITING), threading.Event()
         self._address, self._cut_off, self._has_connected = address, cut_off(settings), False
-        self._url, self._headers = _url(address), _headers(address, settings.source.headers or {})
+        self._url, self._headers = _url(address), address.headers(settings.source.headers or {})
         self._tls = tls_context(settings.source, address.scheme == "wss")
         self.is_unwanted = threading.Event()  # set it to have the connection made again
         self._most = int(min(settings.limits.max_message_mb * MB, 2**62))
@@ -122,18 +120,6 @@ def _url(address: Address) -> str:
     if "#" in rest:
         raise UsageError(f"{address}: a WebSocket's URL cannot have a #; write it as %23")
     return f"{address.scheme}://{address.host}:{address.port}{rest}"
-
-
-def _headers(address: Address, given: dict[str, str]) -> dict[str, str]:
-    headers = {name: address.expand(value) for name, value in given.items()}
-    if address.login:
-        login = base64.b64encode(":".join(address.login).encode()).decode()
-        headers["Authorization"] = f"Basic {login}"
-    for name, value in headers.items():
-        address.keep_secret(value, *value.split()[-1:])  # also with no Bearer or Basic
-        if not (_NAME.fullmatch(name) and value.isascii() and value.isprintable()):
-            raise UsageError(f"headers: {name!r} is no header's name, or its value is not ASCII")
-    return headers
 
 
 def _is_refusal(error: Exception) -> bool:
