@@ -28,6 +28,7 @@ bench: .venv/.with-bench .venv/.with-spark
 	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/confidence.py
 	@$(BIN)/python benchmarks/files.py
 	@$(BIN)/python benchmarks/load.py
+	@$(BIN)/python benchmarks/sources.py
 	@$(BIN)/python benchmarks/fleet.py
 	@$(BIN)/python benchmarks/kills.py
 	@$(BIN)/python benchmarks/spark.py

@@ -1,12 +1,14 @@
-"""Write the files that the tutorials use. The same name always gives the same file.
+"""Write the files that the tutorials use. The same name always gives the same values.
 
 python examples/sample_data.py prices.csv
 python examples/sample_data.py plant.csv
 python examples/sample_data.py latency.csv
 python examples/sample_data.py compressor.csv
+python examples/sample_data.py latency.openmetrics
 """
 
 import sys
+import time
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -66,6 +68,16 @@ def latency() -> pl.DataFrame:
     )
 
 
+def latency_until_now() -> str:
+    """The same latency in Prometheus's text format, with its last sample in the last 5 minutes."""
+    rows, last = latency().rows(named=True), int(time.time()) // 300 * 300
+    lines = [
+        f'latency_ms{{service="{row["service"]}"}} {row["latency"]:.2f} {last - age // 2 * 300}\n'
+        for age, row in enumerate(reversed(rows))
+    ]
+    return "".join(reversed(lines)) + "# EOF\n"
+
+
 def compressor(seed: int = 0, wear: float = 2.0, step: float = 3.0) -> pl.DataFrame:
     """Five weeks of a machine that runs in bursts on weekdays, as a historian logs it.
 
@@ -93,7 +105,10 @@ def compressor(seed: int = 0, wear: float = 2.0, step: float = 3.0) -> pl.DataFr
 
 if __name__ == "__main__":
     makers = {"prices.csv": prices, "plant.csv": plant, "latency.csv": latency}
-    makers["compressor.csv"] = compressor
+    makers |= {"compressor.csv": compressor, "latency.openmetrics": latency_until_now}
     if len(sys.argv) != 2 or Path(sys.argv[1]).name not in makers:
         sys.exit(f"name the file to write: {', '.join(makers)}")
-    makers[Path(sys.argv[1]).name]().write_csv(sys.argv[1], float_precision=2)
+    if isinstance(data := makers[Path(sys.argv[1]).name](), str):
+        Path(sys.argv[1]).write_text(data)
+    else:
+        data.write_csv(sys.argv[1], float_precision=2)

@@ -37,6 +37,7 @@ if arguments.kafka:
     options = {
         "kafka.bootstrap.servers": servers,
         "subscribe": topic,
+        "startingOffsets": "earliest",
         "maxOffsetsPerTrigger": 10**6,
     }
     lines = spark.readStream.load(format="kafka", **options)

@@ -1,4 +1,4 @@
-"""Print the text of each notification that a run posts. It stands in for a chat or a pager.
+"""Print the text of each notification from a run or Alertmanager, as a chat or a pager would.
 
 python examples/webhook.py 8080
 """
@@ -12,7 +12,10 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 class Handler(BaseHTTPRequestHandler):
     def do_POST(self) -> None:
         event = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        print(event["text"], flush=True)
+        for alert in event["alerts"] if "receiver" in event else ():  # from Alertmanager
+            print(f"{alert['status']}  {alert['annotations']['summary']}", flush=True)
+        if "text" in event:
+            print(event["text"], flush=True)
         self.send_response(200)
         self.end_headers()
 

@@ -1,23 +1,25 @@
 """Each tutorial is followed as a reader would follow it, and must print what its page shows.
 
-A `console` block is commands and their output, a `toml` block is a file that its first line names,
-a `pycon` block is a doctest, and a `text` block is what the webhook receiver prints next.
+A `console` block is commands and their output, a `toml` or `yaml` block is a file that its first
+line names, a `pycon` block is a doctest, and a `text` block is what the webhook prints next.
 """
 
 import doctest
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import threading
 
 import pytest
 
-from tests.environment import ROOT
+from tests.environment import ROOT, lacking
 from tests.processes import COMMAND, PATIENCE, free_port
 
-PORTS = "5555", "5556", "5558", "8080"
-RECEIVER, MONITOR = "python examples/webhook.py", "streamcov run"  # they run until stopped
+PORTS = "5555", "5556", "5558", "8080", "19090", "19093"
+RECEIVER = "python examples/webhook.py"
+SERVERS = RECEIVER, "streamcov run", "prometheus"  # commands that start so run until stopped
 PROGRAMS = {"python": [sys.executable], "streamcov": COMMAND}
 ONE_PIPE = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
 
@@ -45,12 +47,12 @@ def with_free_ports(page):
 
 
 def assert_shows(output, shown):
-    """The lines must come in order, and others may come between them."""
+    """The lines must come in order, and others may come between them. `...` is any text."""
     printed = []
     for wanted in (line for line in shown.splitlines() if line != "..."):
         for line in output:
             printed.append(line)
-            if line.rstrip() == wanted:
+            if re.fullmatch(".*".join(map(re.escape, wanted.split("..."))), line.rstrip()):
                 break
         else:
             pytest.fail(f"{wanted!r} is not in the output:\n{''.join(printed)}")
@@ -68,7 +70,9 @@ def assert_soon_shows(process, shown):
 def enter(command, shown, terminals):
     program, *arguments = shlex.split(command)
     words = [*PROGRAMS.get(program, [program]), *arguments]
-    if (name := f"{program} {arguments[0]}") in (RECEIVER, MONITOR):
+    if not shutil.which(words[0]):
+        lacking(f"{program} is not installed")
+    if (name := f"{program} {arguments[0]}").startswith(SERVERS):
         if name in terminals:  # the reader is told to kill -9 it first
             kill(terminals[name])
         terminals[name] = subprocess.Popen(words, **ONE_PIPE)
@@ -86,6 +90,7 @@ def enter(command, shown, terminals):
         ("tutorials/plant", ["report.html"]),
         ("how-to/wear", ["report.html"]),
         ("tutorials/paging", ["state.db"]),
+        ("tutorials/prometheus", ["state.db"]),
     ],
 )
 def test_a_tutorial_does_what_its_page_shows(name, results, terminals, tmp_path, monkeypatch):
@@ -96,7 +101,7 @@ def test_a_tutorial_does_what_its_page_shows(name, results, terminals, tmp_path,
         if language == "console":
             for step in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
                 enter(*step.split("\n", 1), terminals)
-        elif language == "toml":
+        elif language in ("toml", "yaml"):
             (tmp_path / block.splitlines()[0].removeprefix("# ")).write_text(block)
         elif language == "text":
             assert_soon_shows(terminals[RECEIVER], block)

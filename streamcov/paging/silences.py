@@ -23,12 +23,12 @@ class Silences:
         span = settings.model.span_seconds * settings.is_resampled
         self._limits = np.array([(r.source.silent_after or np.inf) + span for r in self._routes])
         self._route, self._names = np.zeros(0, np.int64), list[str]()  # by key, and for these names
-        self._is_afresh = False
+        self._forgiven = 0  # rows to come, before which no gap is a silence
         self.last_seen = np.zeros(0)  # by key; NaN until a stream's first good row
 
     def count_afresh(self, gone: Integers) -> None:
-        """Count no gap before the next row as a silence, and stop waiting for the `gone`."""
-        self.last_seen[gone], self._is_afresh = np.nan, True
+        """Stop waiting for the `gone`, and forgive the gap that the next two rows may show."""
+        self.last_seen[gone], self._forgiven = np.nan, 2  # the clock follows a jump at the second
 
     def of_rows(
         self, keys: Integers, is_good: Flags, names: list[str], timeline: Timeline
@@ -36,10 +36,12 @@ class Silences:
         """Note these rows, and yield the start and the end of each silence that they end."""
         self.last_seen, before = grown(self.last_seen, len(names), np.nan), np.empty(len(keys))
         ahead = np.clip(timeline.dates + timeline.offsets - timeline.times, 0, LONGEST_GAP)
-        if self._is_afresh:
-            start, self._is_afresh = timeline.times[0] + np.nan_to_num(ahead[0]), False
-            self.last_seen = np.maximum(self.last_seen, start)
-        _hear(self.last_seen, keys, is_good, timeline.times, np.nan_to_num(ahead), before)
+        times = timeline.times
+        if self._forgiven:
+            start = times[: self._forgiven].max()
+            self.last_seen, times = np.maximum(self.last_seen, start), np.maximum(times, start)
+            self._forgiven = max(self._forgiven - len(keys), 0)
+        _hear(self.last_seen, keys, is_good, times, np.nan_to_num(ahead), before)
         routes = self._routes_of(names)[keys]
         for place in np.flatnonzero(
             (before == SILENT) | (before + self._limits[routes] < timeline.times)

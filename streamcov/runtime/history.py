@@ -63,7 +63,7 @@ class History:
         """Return the streams that have changed, and the events that tell how things now stand."""
         pipeline, names = self._pipeline, self._pipeline.keys.names
         keys = pipeline.keys.find(sorted(self._streams))
-        keys, end = keys[keys != UNKNOWN], self._latest.min(initial=math.inf)
+        keys, end = keys[keys != UNKNOWN], float(self._latest.min(initial=math.inf))
         ages = end - in_seconds(pipeline.activity.state.time[keys])
         # A wrong time, far ahead, must not make all of a stream's live records into repeats.
         pipeline.activity.state.is_past[keys] = np.isfinite(ages) & (ages > -FAR)

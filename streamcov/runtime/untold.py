@@ -1,5 +1,6 @@
 """The events that a run holds back while it learns its history, less those that cancel out."""
 
+import contextlib
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -56,7 +57,7 @@ def _dated(event: Event, zone: str) -> Event:
     """Add its time to an incident's sentence, since that is read later than it happened."""
     if event.kind != "incident" or (time := event.time) is None:
         return event
-    if not isinstance(time, str):
+    with contextlib.suppress(ValueError):  # unless it is a number, it is readable as it is
         time = iso(as_dates(np.array([time], float)).item(), zone) or time
     verb = "opened" if event.details["state"] == "open" else "closed"
     text = f"{event.details['text']} It {verb} at {time}."

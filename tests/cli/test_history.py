@@ -69,7 +69,7 @@ def test_an_incident_that_is_still_open_is_told_with_its_time(run):
 def test_a_store_that_resumes_fills_only_the_gap_and_closes_what_it_had_told(run, paging):
     kind, faults = "page" if paging else "incident", [("a", 648, 30), ("b", 700, 30)]
     first = run(hours(0, 600), hours(600, 650, *faults), *paging)
-    second = run(hours(0, 800, *faults, ("b", 799, 90)), hours(790, 802), *paging)
+    second = run(hours(0, 800, *faults, ("b", 799, 900)), hours(790, 802), *paging)
     assert told(first, kind) == [("a", "open")]
     assert told(second, kind) == [("a", "closed"), ("b", "open")]
     assert [event["rows"] for event in second if event["kind"] == "frequency"][-2:] == [802, 802]
@@ -85,7 +85,7 @@ def test_the_budget_is_learnt_too(run):
     whole = backtest(hours(0, 1400, *faults), **MODEL | {"checks": ["value"]}, budget="1/7d").pages
     pages = [event for event in events if event["kind"] == "page"]
     assert [page["id"] for page in pages] == whole.filter(pl.col("row") >= 2400)["id"].to_list()
-    assert [page["reason"] for page in pages] == ["budget", "recovered"]
+    assert [page["reason"] for page in pages] == ["budget", "recovered"] * 2
 
 
 def test_a_page_that_is_still_open_has_only_the_incidents_that_last(run):
@@ -95,12 +95,12 @@ def test_a_page_that_is_still_open_has_only_the_incidents_that_last(run):
     assert (page["state"], page["streams"]) == ("open", ["b"])
 
 
-def test_neither_an_ended_stream_nor_the_gap_before_the_source_is_news(run):
-    past = hours(0, 600, ("b", 299, 30)).filter(
-        (pl.col("k") == "a") | (pl.col("t") < START + 300 * HOUR)
-    )
+@pytest.mark.parametrize("live", [["a"], ["a", "b"]])
+def test_neither_an_ended_stream_nor_the_gap_before_the_source_is_news(run, live):
+    is_live = pl.col("k").is_in(live)
+    past = hours(0, 600, ("b", 299, 30)).filter(is_live | (pl.col("t") < START + 300 * HOUR))
     flags = "--silent-after", "3h", "--min-severity", 2
-    events = run(past, hours(700, 720).filter(k="a"), *flags)
+    events = run(past, hours(700, 720).filter(is_live), *flags)
     assert told(events, "page") == told(events, "incident") == []
 
 
