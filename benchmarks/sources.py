@@ -36,7 +36,7 @@ from load import (
 from tables import heading, row
 
 SERIES, DAYS = 1000, 14
-MESSAGES, ROUNDS = 2_000_000, 5
+MESSAGES, ROUNDS = 1_000_000, 5
 RUN = [sys.executable, "-m", "streamcov", "run", "--publish", ANY_PORT]
 
 
@@ -114,8 +114,8 @@ def prometheus() -> None:
 
 
 def messages() -> list[bytes]:
-    """Return a thousand records, again and again, so that they fit a mock topic once packed."""
-    return [msgspec.json.encode(record) for record in records(1000)] * (MESSAGES // 1000)
+    """Return the same records again and again, so that they fit a mock topic once packed."""
+    return [msgspec.json.encode(record) for record in records(50_000)] * (MESSAGES // 50_000)
 
 
 def push(inbox: str) -> None:
@@ -129,6 +129,7 @@ def push(inbox: str) -> None:
 def broker(pipe) -> None:
     """Fill a mock cluster's topic, with each key in one partition, and go on serving it."""
     packing = {"compression.type": "zstd", "linger.ms": 1000, "batch.size": 10**7}
+    packing["batch.num.messages"] = 10**6
     room = {"queue.buffering.max.messages": 0, "message.max.bytes": 10**7, "log_level": 3}
     producer = Producer({"test.mock.num.brokers": 1} | packing | room)
     (own,) = producer.list_topics("readings", 10).brokers.values()
