@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from streamcov.engine.committee import Committee
     from streamcov.engine.monitor import Monitor
     from streamcov.engine.results import Frequency, Verdict, Verdicts
+    from streamcov.jobs.compare import compare
     from streamcov.jobs.embedded import Pipeline, PipelineResult
     from streamcov.jobs.in_memory import Backtest, backtest
     from streamcov.transport.subscriber import Subscriber
@@ -23,6 +24,7 @@ __all__ = [
     "Verdict",
     "Verdicts",
     "backtest",
+    "compare",
 ]
 
 # Public names load on first use, so that `streamcov --help` does not wait for numba.
@@ -37,6 +39,7 @@ _HOMES = {
     "Verdict": "streamcov.engine.results",
     "Verdicts": "streamcov.engine.results",
     "backtest": "streamcov.jobs.in_memory",
+    "compare": "streamcov.jobs.compare",
 }
 
 

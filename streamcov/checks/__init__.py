@@ -3,9 +3,20 @@
 `shapes` is what a check is written against, and `stages` runs all those of one shape.
 """
 
-from streamcov.checks import cost, level, missing, noise, season, spike, stuck, surprise, value
+from streamcov.checks import (
+    coefficient,
+    cost,
+    level,
+    missing,
+    noise,
+    season,
+    spike,
+    stuck,
+    surprise,
+    value,
+)
 
-ERROR_CHECKS = (cost.CHECK, surprise.CHECK)
+ERROR_CHECKS = (cost.CHECK, surprise.CHECK, coefficient.CHECK)
 BAND_CHECKS = (value.CHECK, spike.CHECK, level.CHECK, season.CHECK, noise.CHECK)
 RAW_CHECKS = (stuck.CHECK, missing.CHECK)
 

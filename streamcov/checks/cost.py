@@ -20,6 +20,7 @@ from streamcov.checks.shapes.examiner import (
     Finding,
     Lesson,
     nothing_found,
+    recovery_statistic,
     severity_of,
     severity_without_limit,
 )
@@ -27,6 +28,7 @@ from streamcov.checks.shapes.filters import Filters, passes
 from streamcov.config.settings import Settings
 from streamcov.core.statuses import ALERT
 from streamcov.engine.kernels.blame import BLAME, DEVIATION
+from streamcov.engine.kernels.conformal import DISTANCE, LIMIT
 from streamcov.engine.kernels.jit import kernel
 
 CODE = 1
@@ -47,12 +49,9 @@ class Cost(NamedTuple):
                 nothing_found(), severity if is_scored(evidence, i) else math.nan, False
             )
 
-        error, radius = residual(evidence, i, cause), math.sqrt(threshold)
-        radius *= unit_of(evidence, i, cause)
+        radius = math.sqrt(threshold)
         radius *= evidence.explanations[i, DEVIATION, cause] if _is_joint(evidence) else 1.0
-        values = observed(evidence, i, cause), predicted(evidence, i, cause)
-        centre = _statistic(self, evidence, i, cause) - error
-        finding = Finding(CODE, cause, *values, centre, max(radius, abs(error) / 4))
+        finding = _finding(self, evidence, i, cause, radius)
         alerts = left > threshold or (left == cost and self.widening == 1)
         if threshold and left < math.inf:
             severity = severity_of(math.sqrt(max(left, 0.0)), math.sqrt(threshold), alerts)
@@ -68,6 +67,35 @@ class Cost(NamedTuple):
         """The engine learns for it."""
 
 
+class SignedCost(NamedTuple):
+    """The check under the rule conformal, which gives each target a band of its own."""
+
+    cost: Cost
+
+    def examine(self, evidence: Evidence, filters: Filters, i: int) -> Assessment:
+        """The engine's alert stands if a target is outside its band, and passes the filters."""
+        found, worst = nothing_found(), 0.0 if is_scored(evidence, i) else math.nan
+        for j, bounds in enumerate(evidence.bounds[i]):
+            size, limit = abs(bounds[DISTANCE]), bounds[LIMIT] * math.sqrt(self.cost.widening)
+            if math.isnan(size):
+                continue
+            finding = _finding(self.cost, evidence, i, j, limit)
+            change = bounds[DISTANCE] * unit_of(evidence, i, j)
+            alerts = evidence.status[i] == ALERT and size > limit
+            alerts = alerts and passes(filters, evidence.key[i], j, change, finding.expected)
+            severity = severity_of(size, limit, alerts)
+            severity = severity_without_limit(finding, alerts) if size and not limit else severity
+            found = finding if alerts and severity > worst else found
+            worst = max(worst, severity)
+        return Assessment(found, worst, False)
+
+    def recovery_statistic(self, evidence: Evidence, i: int, check: int, cause: int) -> float:
+        return recovery_statistic(self.cost, evidence, i, check, cause)
+
+    def learn(self, evidence: Evidence, i: int, lesson: Lesson) -> None:
+        """The engine learns for it."""
+
+
 class CostExaminer(Examiner):
     name = "cost"
 
@@ -75,11 +103,21 @@ class CostExaminer(Examiner):
         model, margin = settings.model, settings.alerts.margin_of("cost")
         is_predicted = model.features or (model.season and not model.lags)
         # The band is ±√threshold, and the margin is a share of its whole width.
-        self._cost = Cost((1 + 2 * margin) ** 2, bool(is_predicted or settings.monitor.is_joint))
+        cost = Cost((1 + 2 * margin) ** 2, bool(is_predicted or settings.monitor.is_joint))
+        self._cost = SignedCost(cost) if settings.monitor.is_conformal else cost
 
     @property
-    def arrays(self) -> Cost:
+    def arrays(self) -> Cost | SignedCost:
         return self._cost
+
+
+@kernel
+def _finding(rules: Cost, evidence: Evidence, i: int, cause: int, radius: float) -> Finding:
+    """Describe a column's error. `radius` is its band's, before it is put in the user's units."""
+    error, radius = residual(evidence, i, cause), radius * unit_of(evidence, i, cause)
+    values = observed(evidence, i, cause), predicted(evidence, i, cause)
+    centre = _statistic(rules, evidence, i, cause) - error
+    return Finding(CODE, cause, *values, centre, max(radius, abs(error) / 4))
 
 
 @kernel

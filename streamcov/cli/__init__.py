@@ -13,6 +13,7 @@ from typer.core import TyperCommand, TyperGroup, TyperOption
 from streamcov import __version__
 from streamcov.cli import (
     backtest,
+    compare,
     control,
     dashboard,
     demo,
@@ -59,6 +60,7 @@ for module in (
     control,
     feed,
     backtest,
+    compare,
     preset,
     fit,
     select,

@@ -9,9 +9,11 @@ from streamcov.config.files import load_settings
 from streamcov.config.scopes import RUN_ONLY, refuse_outside_a_run
 from streamcov.config.settings import Settings
 from streamcov.plain import plain
+from streamcov.text import printable
 from streamcov.views.progress_bar import progress_bar
 from streamcov.views.terminal import (
     budget_table,
+    forecast_table,
     incident_lines,
     page_lines,
     print_json,
@@ -57,6 +59,8 @@ def backtest(
         print(line)
     Console().print(summary_tables(plain(summaries)))
     for line in findings.sentences():
-        print(line)
+        print(printable(line))
+    if any(value is not None for each in findings.forecasts.values() for value in each.values()):
+        Console().print("", forecast_table(findings.forecasts))
     if findings.budgets:
         Console().print("", budget_table(plain(findings.budgets)))

@@ -6,13 +6,13 @@ from typing import Annotated, Literal, get_args
 
 from msgspec import Meta, Struct
 
+from streamcov.engine.settings import Direction
 from streamcov.errors import hint
 
 # The names of the checks in `streamcov.checks`, by shape. Importing those would load the compiler.
 BandName = Literal["value", "spike", "level", "season", "noise"]
 RawName = Literal["stuck", "missing"]
-CheckName = Literal["cost", "surprise", BandName, RawName]
-Direction = Literal["both", "up", "down"]
+CheckName = Literal["cost", "surprise", BandName, RawName, "coefficient"]
 CHECKS: tuple[CheckName, ...] = get_args(CheckName)
 BAND_MARGIN = 0.1
 

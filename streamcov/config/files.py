@@ -119,6 +119,8 @@ def _flatten(document: dict[str, Any]) -> dict[str, Any]:
     if isinstance(source := document.get("source", {}), dict) and "kafka" in source:
         source["kafka"] = _dotted(source["kafka"])
     for table, keys in document.items():
+        if table == "override":
+            raise UsageError("there is no table [[override]]; write [[overrides]]")
         if not isinstance(keys, dict):
             raise UsageError(f"{table} belongs under [{table_of(table)}]")
         if table not in TABLES:

@@ -42,7 +42,7 @@ class PipelineKeywords(TypedDict, total=False):
     angles: str | Sequence[str]
     window: str | int
     alpha: float
-    rule: Literal["qbar", "qtilde", "joint"]
+    rule: Literal["qbar", "qtilde", "joint", "conformal"]
     intercept: bool
     levels: Sequence[float] | None
     min_window: str | int | None
@@ -52,6 +52,7 @@ class PipelineKeywords(TypedDict, total=False):
     early: bool
     confidence: float | None
     members: int | None
+    quantiles: Sequence[float]
     delay: str | int
     reject_above: float | None
     relearn_after: str | int | None
@@ -61,7 +62,7 @@ class PipelineKeywords(TypedDict, total=False):
     coefficients: bool
     max_streams: int
     max_memory_mb: float
-    checks: Sequence[Literal["cost", "surprise", "value", "spike", "level", "season", "noise", "stuck", "missing"]]
+    checks: Sequence[Literal["cost", "surprise", "value", "spike", "level", "season", "noise", "stuck", "missing", "coefficient"]]
     margin: float | Mapping[str, float] | None
     direction: Literal["both", "up", "down"] | Mapping[str, Literal["both", "up", "down"]]
     min_change: float | str | Mapping[str, float | str]

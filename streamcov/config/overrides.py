@@ -31,7 +31,7 @@ def overrides_of(
     for values in map(dict, tables):
         if not (isinstance(glob := values.pop("streams", None), str) and glob):
             raise UsageError(
-                'each of the overrides needs streams, which is one glob such as "db-*"'
+                'each of the overrides needs streams, as one glob such as "db-*", and no list'
             )
         try:
             _require_own(values)

@@ -197,8 +197,10 @@ class Settings(Struct, frozen=True):
         has_span = model.every or (self.is_resampled and model.aggregate != "time_mean")
         if model.aggregate != "mean" and not has_span:
             raise ValueError("aggregate needs every, the span of time, such as 1m")
-        if self.publish.coefficients and (monitor.is_joint or monitor.is_committee):
+        if self.uses_coefficients and (monitor.is_joint or monitor.is_committee):
             raise ValueError(NO_ONE_FIT)
+        if "coefficient" in checks and (model.projection or not model.features):
+            raise ValueError("the check coefficient needs features, with no projection")
         if model.separately and not isinstance(model.scale, str):
             raise ValueError("separately gives each target its own threshold; leave scale out")
         if "season" in checks and not model.season:
@@ -238,7 +240,12 @@ class Settings(Struct, frozen=True):
     @property
     def is_separate(self) -> bool:
         """Whether each target has a fit of its own. One that can drop out needs that too."""
-        return self.model.is_separate or (self.alerts.finds_outages and not self.monitor.is_joint)
+        can_drop_out = self.alerts.finds_outages and not self.monitor.is_joint
+        return self.model.is_separate or self.monitor.has_knots or can_drop_out
+
+    @property
+    def uses_coefficients(self) -> bool:
+        return self.publish.coefficients or "coefficient" in self.alerts.checks
 
     @property
     def is_screened(self) -> bool:
@@ -374,8 +381,9 @@ def _in_one_form(name: str, value: Any) -> Any:
     if name in LABELS and isinstance(value, list | tuple) and {*map(type, value)} == {str}:
         quoted = ('"{}"'.format(v.replace('"', '""')) if "," in v else v for v in value)
         return value[0] if len(value) == 1 else ",".join(quoted)
-    is_one = isinstance(value, str) or (name == "missing" and isinstance(value, int | float))
-    return [value] if is_one and name in MAY_BE_ONE else value
+    if name in ("missing", "quantiles") and isinstance(value, int | float):
+        return [value]
+    return [value] if isinstance(value, str) and name in MAY_BE_ONE else value
 
 
 def require_one_role(columns: Iterable[tuple[str, str]]) -> None:

@@ -104,8 +104,17 @@ def grown(array: NDArray[Any], count: int, fill: float = 0) -> NDArray[Any]:
 
 
 def packed(arrays: dict[str, NDArray[Any]], keys: Integers) -> list[bytes]:
-    rows = zip(*(_bytes_by_key(array[keys]) for array in arrays.values()), strict=True)
+    rows = zip(*(_bytes_by_key(_taken(array, keys)) for array in arrays.values()), strict=True)
     return [msgspec.msgpack.encode(dict(zip(arrays, row, strict=True))) for row in rows]
+
+
+def _taken(array: NDArray[Any], keys: Integers) -> NDArray[Any]:
+    """Copy records with their padding, which indexing would fill with whatever was in memory."""
+    return (
+        array.view(f"V{array.itemsize}")[keys].view(array.dtype)
+        if array.dtype.names
+        else array[keys]
+    )
 
 
 def _size_of_one(array: NDArray[Any]) -> int:

@@ -37,7 +37,11 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
     useless: Floats | None = None  # as in `Block`
     blame: Floats | None = None  # [row, place in `columns`], under the joint rule
     coefficients: Floats | None = None  # [row, place in `terms`]
+    standard_errors: Floats | None = None  # the same
     terms: tuple[str, ...] = ()
+    quantiles: Floats | None = None  # [row, target, place in `quantile_names`]
+    quantile_names: tuple[str, ...] = ()  # the expected shortfall is among them
+    deviation: Floats | None = None  # [row, target]: the forecast of `volatility`
     check: NDArray[np.int8]  # the code of the check by which the row alerts, or zero
     cause: NDArray[np.int32]  # and then a place in `columns`
     columns: tuple[str, ...]  # the targets, and then the features
@@ -69,6 +73,27 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
         radius = np.sqrt(self.threshold)[:, None] * self.unit
         radius[np.isinf(radius)] = np.nan
         return self.predicted - radius, self.predicted + radius
+
+    def fit_columns(self, at: Integers | slice) -> dict[str, Floats]:
+        """Return any coefficients of these rows by name, and then their standard errors."""
+        if self.coefficients is None or self.standard_errors is None:
+            return {}
+        names = *self.terms, *(f"se_{term}" for term in self.terms)
+        return dict(
+            zip(names, (*self.coefficients[at].T, *self.standard_errors[at].T), strict=True)
+        )
+
+    def quantile_columns(
+        self, at: Integers | slice | int, targets: Sequence[str]
+    ) -> dict[str, Any]:
+        """Return any quantiles of these rows, under names such as q0.01_close."""
+        if self.quantiles is None:
+            return {}
+        return {
+            f"{name}_{target}": self.quantiles[at, j, k]
+            for j, target in enumerate(targets)
+            for k, name in enumerate(self.quantile_names)
+        }
 
     @property
     def blamable(self) -> tuple[str, ...]:

@@ -13,15 +13,21 @@ from streamcov.engine.kernels.tally import Tally
 from streamcov.engine.machine import Machine
 from streamcov.engine.monitors import SavedStream
 from streamcov.engine.results import FittedVerdicts, Frequency, JointVerdicts, Verdict, Verdicts
-from streamcov.engine.settings import NO_ONE_FIT, CommitteeSettings, MonitorSettings
+from streamcov.engine.settings import (
+    NO_ONE_FIT,
+    SIGNS,
+    CommitteeSettings,
+    Direction,
+    MonitorSettings,
+)
 from streamcov.engine.shapes import Shapes, arrivals, floats
 
 _NO_FEATURES = np.zeros(0)
 
 
 class BaseMonitor(abc.ABC):
-    def __init__(self, settings: MonitorSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: MonitorSettings, direction: Direction = "both") -> None:
+        self._settings, self._direction = settings, direction
         self._tally = Tally.empty(1, len(settings.counted_levels))
         self._machine: Machine | None = None
         self._will_screen = bool(settings.reject_above)  # the warm-up, at its end
@@ -42,7 +48,8 @@ class BaseMonitor(abc.ABC):
     ) -> Verdicts:
         """`update` on each row of `X` and `Y` in turn, in one compiled loop.
 
-        With `coefficients`, the result has that field too: the `coef` that judged each row.
+        With `coefficients`, the result has that field too: the `coef` that judged each row. It
+        also has their classical `standard_errors`, which are NaN under `ridge`.
         """
         if coefficients and (
             self._settings.is_joint or isinstance(self._settings, CommitteeSettings)
@@ -54,7 +61,7 @@ class BaseMonitor(abc.ABC):
             columns = none.astype(str), none.astype(bool), none, none, none, ys
             if self._settings.is_joint:
                 return JointVerdicts(*columns, np.column_stack([ys, xs]))
-            return FittedVerdicts(*columns, none) if coefficients else Verdicts(*columns)
+            return FittedVerdicts(*columns, none, none) if coefficients else Verdicts(*columns)
         machine, parts = self._machine_for(xs.shape[1:], ys.shape[1:], True), []
         while len(ys):
             due = machine.window.warm_up - machine.window.stored.item()
@@ -81,7 +88,10 @@ class BaseMonitor(abc.ABC):
         return self.from_bytes, (self.to_bytes(),)
 
     def __repr__(self) -> str:
-        return repr(self._settings).replace(type(self._settings).__name__, type(self).__name__)
+        arguments = self._settings.arguments
+        arguments |= {} if self._direction == "both" else {"direction": self._direction}
+        listed = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
+        return f"{type(self).__name__}({listed})"
 
     def _screen_if_warm(self) -> None:
         if self._will_screen and self._machine and self._machine.window.rebuilt[0]:
@@ -116,7 +126,9 @@ class BaseMonitor(abc.ABC):
     def _machine_for(self, x: tuple[int, ...], y: tuple[int, ...], keep: bool) -> Machine:
         """Return the machine for these shapes. With `keep`, a first arrival fixes them."""
         shapes = Shapes.of(x, y, self._settings.intercept, self._settings.is_joint)
-        machine = self._machine or Machine(self._settings, shapes, self._tally)
+        machine = self._machine or Machine(
+            self._settings, shapes, self._tally, SIGNS[self._direction]
+        )
         machine.shapes.require(shapes)
         if keep:
             self._machine = machine

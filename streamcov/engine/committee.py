@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Self
 
-from msgspec.structs import asdict
-
 from streamcov.engine import saved
 from streamcov.engine.base import BaseMonitor
 from streamcov.engine.settings import CONFIDENCE, MEMBERS, CommitteeSettings, Rule, checked
@@ -56,7 +54,7 @@ class Committee(BaseMonitor):
         confidence = CONFIDENCE if confidence is None else confidence
         members = MEMBERS if members is None else members
         given = locals()
-        fields = CommitteeSettings.__struct_fields__
+        fields = _DEFAULT.arguments
         super().__init__(checked(CommitteeSettings, {name: given[name] for name in fields}))
         self._settings: CommitteeSettings
 
@@ -73,4 +71,6 @@ class Committee(BaseMonitor):
         """A committee that goes on exactly as the saved one would have."""
         state = saved.COMMITTEE.decode(data)
         shapes, stream = state.members[0].shapes, saved.stream_of(state.members, state.turn)
-        return cls(**asdict(state.settings))._restore(shapes, stream, state.histogram, state.recent)
+        return cls(**state.settings.arguments)._restore(
+            shapes, stream, state.histogram, state.recent
+        )

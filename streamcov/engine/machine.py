@@ -8,11 +8,12 @@ from msgspec.structs import replace
 from streamcov.core.statuses import ALERT, STATUSES
 from streamcov.core.verdicts import shares_of
 from streamcov.engine.kernels.blame import BLAME, IMPLIED
+from streamcov.engine.kernels.coefficients import ESTIMATE, STANDARD_ERROR
 from streamcov.engine.kernels.jit import Floats
 from streamcov.engine.kernels.loop import CHECK, UPDATE, Results
 from streamcov.engine.kernels.tally import Tally
 from streamcov.engine.kernels.wild import EXTREMES, find_wild
-from streamcov.engine.monitors import IN_TURN, Layout, Monitors, SavedWindow
+from streamcov.engine.monitors import IN_TURN, NO_EXTRAS, Layout, Monitors, SavedWindow
 from streamcov.engine.results import FittedVerdicts, JointVerdict, JointVerdicts, Verdict, Verdicts
 from streamcov.engine.settings import MonitorSettings
 from streamcov.engine.shapes import Shapes
@@ -23,16 +24,20 @@ _STATUS_NAMES = np.array(STATUSES)
 
 
 class Machine(Monitors):
-    """The monitor of one stream. `window` and `fit` are those of its first member."""
+    """The monitor of one stream. `window` and `fit` are those of its first member.
+
+    `sign` is the tail that can alert under the rule conformal, or zero for both.
+    """
 
     def __init__(
-        self, settings: MonitorSettings, shapes: Shapes, tally: Tally | None = None
+        self, settings: MonitorSettings, shapes: Shapes, tally: Tally | None = None, sign: int = 0
     ) -> None:
         (height, features), (_, targets) = shapes.matrices
         if settings.is_joint:
             settings.require_rows_for(features + targets)
         super().__init__(settings, Layout(features, targets, height), tally)
-        self.shapes = shapes
+        self.shapes, extras = shapes, NO_EXTRAS._replace(signs=np.array([[sign]], np.int8))
+        self._route = IN_TURN._replace(extras=extras)
         self.window, self.fit = self.first.members[0].regressions[0]
 
         # A single arrival goes through arrays made once, which saves most of the cost of a call.
@@ -43,7 +48,7 @@ class Machine(Monitors):
         self._explanation = results.explanations[0]
         self._prediction = self._predictions(results).reshape(shapes.y)
         self._single = {
-            learning: (self.pinned, IN_TURN, xs, ys, results, UPDATE if learning else CHECK)
+            learning: (self.pinned, self._route, xs, ys, results, UPDATE if learning else CHECK)
             for learning in (False, True)
         }
         self._advance = self.loop
@@ -62,10 +67,10 @@ class Machine(Monitors):
         return Verdict(STATUSES[code], code == ALERT, cost[0], threshold[0], p_value[0], prediction)
 
     def many(self, xs: Floats, ys: Floats, with_coefficients: bool = False) -> Verdicts:
-        route = IN_TURN
+        route = self._route
         if with_coefficients:
             fitted = self.coefficients_for(len(ys))
-            route = IN_TURN._replace(coefficients=fitted)
+            route = route._replace(extras=route.extras._replace(coefficients=fitted))
         xs, ys = self.layout.shaped(xs, ys)
         results = self.results_for(len(ys))
         if self._advance is _refuse:
@@ -82,7 +87,8 @@ class Machine(Monitors):
             return JointVerdicts(*columns, shares_of(results.explanations[:, BLAME]))
         if with_coefficients:
             one_target = len(self.shapes.x) == 2 or not self.shapes.y
-            return FittedVerdicts(*columns, fitted[:, 0, 0] if one_target else fitted[:, 0].mT)
+            both = fitted[:, :, 0] if one_target else fitted.mT
+            return FittedVerdicts(*columns, both[:, ESTIMATE], both[:, STANDARD_ERROR])
         return Verdicts(*columns)
 
     def screen(self) -> None:

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from streamcov.engine import saved, units
 from streamcov.engine.base import BaseMonitor
+from streamcov.engine.kernels.conformal import LOWER, UPPER
 from streamcov.engine.kernels.jit import Floats
 from streamcov.engine.kernels.window import length
 from streamcov.engine.machine import Machine
 from streamcov.engine.results import Value, Verdict
-from streamcov.engine.settings import MonitorSettings, Rule, checked
+from streamcov.engine.settings import SIGNS, Direction, MonitorSettings, Rule, checked
 
 _DEFAULT = MonitorSettings()
 
@@ -40,6 +41,7 @@ class Monitor(BaseMonitor):
         alpha: The highest chance of a false alert; at least 1/(N + 1).
         rule: The paper's equation 3 ("qbar") or its tighter equation 15 ("qtilde"). "joint" judges
             x and y together, by their Mahalanobis distance; its verdicts also have `shares`.
+            "conformal" ranks one target's signed residual, and is exact in each tail.
         intercept: Whether to fit a constant term.
         levels: The coverage levels that `frequencies` counts.
         min_window: Start judging at this many observations, not at N.
@@ -50,6 +52,8 @@ class Monitor(BaseMonitor):
         delay: A judged row waits for this many more before it enters the window.
         reject_above: A row whose cost is over this many times its threshold is not learnt.
         relearn_after: After so many such rows in a row, the window starts again from them.
+        direction: Under "conformal", "down" or "up" spends all of `alpha` on that tail. With
+            "both" each tail has half, so the window must be twice as long.
     """
 
     def __init__(
@@ -68,10 +72,17 @@ class Monitor(BaseMonitor):
         delay: int = _DEFAULT.delay,
         reject_above: float | None = _DEFAULT.reject_above,
         relearn_after: int | None = _DEFAULT.relearn_after,
+        direction: Direction = "both",
     ) -> None:
         given = locals()
         fields = MonitorSettings.__struct_fields__
-        super().__init__(checked(MonitorSettings, {name: given[name] for name in fields}))
+        settings = checked(MonitorSettings, {name: given[name] for name in fields})
+        if not (isinstance(direction, str) and direction in SIGNS):
+            raise ValueError(f"direction must be 'both' or 'up' or 'down'; got {direction!r}")
+        if direction != "both" and not settings.is_conformal:
+            raise ValueError(f"direction needs rule conformal; rule {rule} has no sides")
+        settings.require_rows_for_tails(1, direction == "both")
+        super().__init__(settings, direction)
 
     def predict(self, x: ArrayLike | None = None) -> Value:
         """The fit's value at `x`.
@@ -84,9 +95,15 @@ class Monitor(BaseMonitor):
         """The prediction ± √threshold, as (low, high).
 
         It holds y with probability at least 1 − alpha. For a vector y it is the box around the
-        covered ball.
+        covered ball. Under conformal each side has its own bound, and one that cannot alert is
+        infinite.
         """
         verdict = self._probe(x)
+        if math.isfinite(verdict.threshold) and (
+            knots := self._started().first.members[0].conformal
+        ):
+            low, high = knots.bounds[0, [LOWER, UPPER]].tolist()
+            return 0 * verdict.prediction + low, 0 * verdict.prediction + high  # shaped like y
         radius = math.nan
         if verdict.threshold >= 0:  # never narrower than the rounding that a verdict forgives
             radius = max(math.sqrt(verdict.threshold), units.resolution(self._started().fit))
@@ -95,6 +112,8 @@ class Monitor(BaseMonitor):
     def thresholds(self) -> Floats:
         """The modified costs, ascending. The i-th covers with probability at least i/(N + 1)."""
         self._refuse_joint("thresholds: they depend on the arrival; read a verdict's threshold")
+        if self._settings.is_conformal:
+            raise ValueError("rule conformal has no thresholds: they depend on x; use interval")
         return np.zeros(0) if self._machine is None else self._machine.thresholds(0)
 
     @property
@@ -127,7 +146,8 @@ class Monitor(BaseMonitor):
         """The whole state, for `from_bytes`."""
         (member,), _ = saved.members_of(self._machine, self._settings, 1)
         histogram, recent = self._counts()
-        return saved.MONITOR.encode(replace(member, histogram=histogram, recent=recent))
+        own = replace(member, histogram=histogram, recent=recent, direction=self._direction)
+        return saved.MONITOR.encode(own)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -137,7 +157,7 @@ class Monitor(BaseMonitor):
         """
         state = saved.MONITOR.decode(data)
         stream = saved.stream_of([state], 0)
-        return cls(**asdict(state.settings))._restore(
+        return cls(**state.settings.arguments, direction=state.direction)._restore(
             state.shapes, stream, state.histogram, state.recent
         )
 

@@ -11,6 +11,7 @@ from streamcov.engine.arena import Arena
 from streamcov.engine.kernels.backlog import Backlog
 from streamcov.engine.kernels.blame import PARTS
 from streamcov.engine.kernels.blocks import Blocks
+from streamcov.engine.kernels.conformal import Conformal
 from streamcov.engine.kernels.fit import Regression, WindowFit
 from streamcov.engine.kernels.jit import Flags, Floats, Integers, cell, compile_for
 from streamcov.engine.kernels.joint import Joint
@@ -19,6 +20,7 @@ from streamcov.engine.kernels.loop import (
     REPLAY,
     UPDATE,
     Engine,
+    Extras,
     Gate,
     Results,
     Route,
@@ -37,8 +39,9 @@ from streamcov.engine.settings import CommitteeSettings, MonitorSettings
 
 _NONE = np.zeros(0, np.int64)
 _ALL_PRESENT = np.zeros((0, 0), bool)
-NO_COEFFICIENTS, NO_GATE = np.zeros((0, 0, 0, 0)), Gate(cell(), cell())
-IN_TURN = Route(_NONE, _NONE, np.zeros(0, bool), _ALL_PRESENT, NO_GATE, NO_COEFFICIENTS)
+NO_GATE = Gate(cell(), cell())
+NO_EXTRAS = Extras(np.zeros((0, 0), np.int8), np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)))
+IN_TURN = Route(_NONE, _NONE, np.zeros(0, bool), _ALL_PRESENT, NO_GATE, NO_EXTRAS)
 _SMALL_ARRAYS = 2400  # bytes of them and of padding, in each fit
 _code: dict[tuple[object, tuple[type, ...]], Callable[..., None]] = {}
 
@@ -106,14 +109,15 @@ class Monitors:
         member = _member(settings, layout)
         self._arena = Arena(Stream(Repeated([member] * size), cell(), _backlog(settings, layout)))
         self.first = self._arena.first
-        flags = settings.rule == "qtilde", settings.frozen, settings.early
-        options = Options(np.array(levels, float), settings.alpha, settings.adapt, *flags)
+        flags = settings.rule == "qtilde", settings.is_conformal, settings.frozen, settings.early
+        rates = np.array(levels, float), np.array(settings.tails, float)
+        options = Options(*rates, settings.alpha, settings.adapt, *flags)
         tally = tally or Tally.empty(0, 0)
         self._engine = Engine(self.first, self._arena.shifts, options, ballot, tally)
         self.pinned = pin(self._engine)
 
         optional = member.ridge, member.blocks, member.separate, member.joint, member.lazy
-        self._variant = tuple(map(type, (*optional, ballot, self.first.backlog)))
+        self._variant = tuple(map(type, (*optional, member.conformal, ballot, self.first.backlog)))
         xs, ys = layout.shaped(np.zeros(0), np.zeros(0))
         results = self.results_for(0)
         self.loop = self._compiled(advance, IN_TURN, xs, ys, results, UPDATE)
@@ -132,14 +136,14 @@ class Monitors:
         results: Results | None = None,
         absent: Flags | None = None,
         gate: Gate = NO_GATE,
-        coefficients: Floats = NO_COEFFICIENTS,
+        extras: Extras = NO_EXTRAS,
     ) -> Results:
         """Judge and learn the `ready` arrivals, each stream's in their order.
 
         `results` is from `results_for`, for a gate that must see the verdicts as they are written.
         `absent` marks the targets that have no value, by arrival. Their separate fits do not learn
         such a row, and the joint rule does not learn it at all.
-        `coefficients` is from `coefficients_for`, and is filled for the arrivals that are judged.
+        `extras` has arrays from `bounds_for` and `coefficients_for`, to be filled where they can.
         """
         xs, ys = self.layout.shaped(xs, ys)
         keys, ready = np.ascontiguousarray(keys, np.int64), np.ascontiguousarray(ready, bool)
@@ -153,17 +157,22 @@ class Monitors:
         else:  # the loop writes rows in their places
             xs, ys, absent = xs.copy(), ys.copy(), np.ascontiguousarray(absent, bool)
         if len(keys):
-            route = Route(self._grouped(keys), keys, ready, absent, gate, coefficients)
+            route = Route(self._grouped(keys), keys, ready, absent, gate, extras)
             self.loop(self.pinned, route, xs, ys, results, UPDATE)
         return results
 
     def results_for(self, count: int) -> Results:
         return Results.empty(count, self.predicted)
 
-    def coefficients_for(self, count: int) -> Floats:
-        """Return room for the coefficients of so many arrivals, as [arrival, fit, target, term]."""
-        terms = len(self.first.members[0].regressions[0].fit.columns)
-        return np.full((count, self.layout.fits, self.layout.targets, terms), np.nan)
+    def bounds_for(self, count: int) -> Floats:
+        """Return room for the bounds of so many arrivals, if these monitors give any."""
+        conformal = self.first.members[0].conformal
+        return np.full((count, *conformal.bounds.shape), np.nan) if conformal else NO_EXTRAS.bounds
+
+    def coefficients_for(self, count: int, with_errors: bool = True) -> Floats:
+        """Return room for the coefficients of so many arrivals."""
+        terms, layout = len(self.first.members[0].regressions[0].fit.columns), self.layout
+        return np.full((count, 1 + with_errors, layout.fits * layout.targets, terms), np.nan)
 
     def thresholds(self, key: int) -> Floats:
         """Return the first member's modified costs, ascending; none during the warm-up."""
@@ -261,7 +270,7 @@ class Monitors:
         rows = np.stack([np.frombuffer(b"".join(p), "<f8").reshape(shape) for p in parts], axis=1)
         xs, ys = self.layout.shaped(rows[..., :features], rows[..., features:])
         owners = np.repeat(np.array(keys, np.int64), counts)
-        route = Route(_NONE, owners, np.ones(len(ys), bool), _ALL_PRESENT, NO_GATE, NO_COEFFICIENTS)
+        route = Route(_NONE, owners, np.ones(len(ys), bool), _ALL_PRESENT, NO_GATE, NO_EXTRAS)
         self.loop(self.pinned, route, xs, ys, self.results_for(len(ys)), REPLAY)
 
 
@@ -278,7 +287,8 @@ def footprint(settings: CommitteeSettings, layout: Layout) -> int:
     a_fit = 8 * (settings.window * layout.height * a_row + matrices) + _SMALL_ARRAYS
     waiting = settings.delay + min(settings.relearn_after or 0, settings.window)
     backlog = 8 * waiting * layout.fits * layout.height * (layout.features + layout.targets)
-    return settings.size * (layout.fits * a_fit + 8 * settings.window) + backlog
+    knots = 16 * settings.window * settings.has_knots
+    return settings.size * (layout.fits * a_fit + 8 * settings.window) + backlog + knots
 
 
 def _member(settings: MonitorSettings, layout: Layout) -> Member:
@@ -287,6 +297,9 @@ def _member(settings: MonitorSettings, layout: Layout) -> Member:
     window = Window.empty(settings.window, settings.warm_up, height, width, settings.intercept)
     spare = spare_places(settings.window) if _is_lazy(settings, layout) else 0
     fit = WindowFit.empty(window, 0 if settings.is_joint else targets, settings.ridge, spare)
+    if settings.has_knots and targets * height > 1:
+        raise ValueError("rule conformal is for one target; use a monitor for each, or rule qtilde")
+    knots = settings.window, fits, len(settings.tails)
     frozen_rows = settings.window * settings.frozen
     return Member(
         regressions=Repeated([Regression(window, fit)] * fits),
@@ -297,12 +310,13 @@ def _member(settings: MonitorSettings, layout: Layout) -> Member:
         separate=fits > 1 or None,
         joint=Joint.empty(fit, frozen_rows, targets, lagged) if settings.is_joint else None,
         lazy=Lazy.empty(fit, settings.window, fits) if spare else None,
+        conformal=Conformal.empty(*knots) if settings.has_knots else None,
     )
 
 
 def _is_lazy(settings: MonitorSettings, layout: Layout) -> bool:
     is_plain = settings.frozen or settings.ridge or settings.is_joint or layout.height > 1
-    return not is_plain and settings.window >= SHORTEST
+    return not (is_plain or settings.has_knots) and settings.window >= SHORTEST
 
 
 def _backlog(settings: MonitorSettings, layout: Layout) -> Backlog | None:

@@ -23,7 +23,8 @@ class Verdict(Struct, frozen=True, gc=False):
         alert: Whether the status is "alert".
         cost: The squared error of the prediction, summed over the targets.
         threshold: The largest cost that does not alert. It is −∞ if `adapt` has raised the working
-            alpha to 1.
+            alpha to 1. Under the rule conformal it is that of the error's own side, and a side that
+            `direction` leaves out never alerts.
         p_value: The smallest alpha at which the arrival would alert.
         prediction: The fit's value, shaped like y.
     """
@@ -62,6 +63,7 @@ class JointVerdicts(Verdicts, frozen=True, eq=False):
 
 class FittedVerdicts(Verdicts, frozen=True, eq=False):
     coefficients: NDArray[np.float64]  # for each arrival, the `coef` that judged it
+    standard_errors: NDArray[np.float64] | None = None  # one that version 0.2 pickled has none
 
 
 class Frequency(Struct, frozen=True):

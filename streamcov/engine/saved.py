@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from streamcov.engine.machine import Machine
 from streamcov.engine.monitors import SavedBacklog, SavedStream, SavedWindow
-from streamcov.engine.settings import CommitteeSettings, MonitorSettings
+from streamcov.engine.settings import CommitteeSettings, Direction, MonitorSettings
 from streamcov.engine.shapes import Shapes
 
 State = TypeVar("State")
@@ -28,6 +28,7 @@ class SavedMonitor(Struct, frozen=True):
     recent: list[int]
     alpha: float
     backlog: SavedBacklog | None = None  # from format 2; a committee's is with its first member
+    direction: Direction = "both"
 
 
 class SavedCommittee(Struct, frozen=True):

@@ -10,9 +10,11 @@ import msgspec.inspect
 from msgspec import Meta, Struct
 
 Table = TypeVar("Table", bound=Struct)
-Rule = Literal["qbar", "qtilde", "joint"]
+Rule = Literal["qbar", "qtilde", "joint", "conformal"]
+Direction = Literal["both", "up", "down"]
+SIGNS = {"both": 0, "up": 1, "down": -1}
 MAX_WINDOW = 10**9
-MAX_LEVELS = 10_000
+MAX_LEVELS, MAX_QUANTILES = 10_000, 100
 MAX_MEMBERS = 1000
 CONFIDENCE, MEMBERS = 0.95, 5
 NO_ONE_FIT = "rule joint and a committee have no one fit, and so no coefficients"
@@ -65,7 +67,8 @@ class MonitorSettings(LearningSettings, frozen=True):
         Rule,
         Meta(
             description="How the threshold is found: qbar; qtilde, which has the same guarantee "
-            "and is never looser; or joint, which judges related columns together."
+            "and is never looser; joint, which judges related columns together; or conformal, "
+            "which is exact in each tail."
         ),
     ] = "qbar"
     intercept: Annotated[bool, Meta(description="Fit a constant term.")] = True
@@ -125,6 +128,34 @@ class MonitorSettings(LearningSettings, frozen=True):
             raise ValueError("ridge is defined for rule qbar only; use qbar, or set ridge to 0")
         if self.early and self.adapt:
             raise ValueError("early would void the bound of adapt; use one or the other")
+        if self.early and self.is_conformal:
+            raise ValueError("early has no meaning under rule conformal; raise min_window instead")
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The settings that `Monitor` or `Committee` takes, by name."""
+        return {name: getattr(self, name) for name in self.__struct_fields__ if name != "quantiles"}
+
+    @property
+    def is_conformal(self) -> bool:
+        return self.rule == "conformal"
+
+    @property
+    def tails(self) -> tuple[float, ...]:
+        """The mass beyond each quantile that is forecast, as a negative number up to the median."""
+        return ()
+
+    @property
+    def has_knots(self) -> bool:
+        """Whether each arrival gets a predictive distribution."""
+        return self.is_conformal or bool(self.tails)
+
+    def require_rows_for_tails(self, targets: int, is_two_sided: bool) -> None:
+        """Refuse a window too short for the rule conformal, which splits alpha among its tails."""
+        if self.is_conformal and (tails := targets * (1 + is_two_sided)) > 1:
+            ways = ["a direction"] * is_two_sided + ["separately"] * (targets > 1)
+            what = f"alpha {self.alpha} over {tails} tails, without {' or '.join(ways)},"
+            self._require_window(f"under rule conformal, {what}", _exact(self.alpha) / tails)
 
     @property
     def is_joint(self) -> bool:
@@ -188,8 +219,23 @@ class CommitteeSettings(MonitorSettings, frozen=True):
             description="Use a committee of this many monitors. It is 5 if only confidence is set."
         ),
     ] = None
+    quantiles: Annotated[
+        tuple[float, ...],
+        Meta(
+            description="Forecast each target's quantiles at these levels, as 0.01,0.025, and the "
+            "expected shortfall of the lowest."
+        ),
+    ] = ()
 
     def __post_init__(self) -> None:
+        if len(self.quantiles) > MAX_QUANTILES or not all(0 < q < 1 for q in self.quantiles):
+            raise ValueError(
+                f"quantiles must be up to {MAX_QUANTILES} numbers between 0 and 1, as 0.01,0.025"
+            )
+        if self.is_conformal and self.is_committee:
+            raise ValueError("confidence and members have no meaning under rule conformal")
+        if self.quantiles and (self.is_committee or self.is_joint or self.ridge):
+            raise ValueError("quantiles are not defined with ridge, a committee or rule joint")
         if self.confidence is not None and not 0 < self.confidence < 1:
             raise ValueError(f"confidence must be between 0 and 1; got {self.confidence}")
         if self.members is not None and not 1 <= self.members <= MAX_MEMBERS:
@@ -205,6 +251,16 @@ class CommitteeSettings(MonitorSettings, frozen=True):
                 "committee's confidence; leave them out, or confidence and members"
             )
         super().__post_init__()
+        for level, tail in zip(self.quantile_levels, self.tails, strict=True):
+            self._require_window(f"the quantile {level}", _exact(abs(tail)))
+
+    @property
+    def quantile_levels(self) -> list[float]:
+        return sorted(set(self.quantiles))
+
+    @property
+    def tails(self) -> tuple[float, ...]:
+        return tuple(-q if q <= 0.5 else float(1 - _exact(q)) for q in self.quantile_levels)
 
     @property
     def is_committee(self) -> bool:

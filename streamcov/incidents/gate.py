@@ -17,6 +17,7 @@ from streamcov.checks.shapes.examiner import (
     Finding,
     Lesson,
     examine,
+    follow_change,
     learn,
     nothing_found,
     recovery_statistic,
@@ -24,17 +25,18 @@ from streamcov.checks.shapes.examiner import (
 from streamcov.checks.shapes.filters import Filters, StreamFilters
 from streamcov.checks.stages.bands import BandExaminer
 from streamcov.config.settings import Settings
-from streamcov.core.block import Block, Flags, Floats
+from streamcov.core.block import Block, Flags, Floats, Integers
 from streamcov.core.statuses import ALERT, BLIND, OK, SKIPPED, WARMUP
 from streamcov.engine.kernels.backlog import DISCARD, LEARN, RELEARN, WITHHOLD
 from streamcov.engine.kernels.jit import callback, cell, kernel
-from streamcov.engine.kernels.loop import Gate, Results
+from streamcov.engine.kernels.loop import Extras, Gate, Results
 from streamcov.engine.kernels.pinned import in_place, pin
 from streamcov.incidents.machine import (
     Row,
     Rules,
     decide,
     follow_columns,
+    follow_lasting,
     follow_readings,
     outage_finding,
     report_alert,
@@ -43,8 +45,9 @@ from streamcov.incidents.machine import (
 from streamcov.incidents.state import INCIDENT, OPENED, READINGS, UNCHANGED, Incidents, State
 
 DRIFT = 10  # beside `surprise`, a drift's incident waits so many times as long for its next alert
-MOST_CHANGES = 3  # at one row: an incident ends, another takes its slot, and a column's changes
-MOST_ALERTS = 2  # incidents that paging hears of at one row
+# At one row an incident ends, another takes its slot, and a column's and a lasting one change.
+MOST_CHANGES = 4
+MOST_ALERTS = 3  # incidents that paging hears of at one row
 
 
 class Outcomes(NamedTuple):
@@ -70,6 +73,7 @@ class Setup(NamedTuple):
     """The part of the gate's context that does not change from block to block."""
 
     checks: Any
+    lasting: Any  # the check that has its own incident, or None
     filters: Filters
     rules: Rules
     incidents: State
@@ -102,12 +106,17 @@ class IncidentGate:
 
     def __init__(self, settings: Settings, filters: StreamFilters, incidents: Incidents) -> None:
         on, opening = settings.alerts.checks, settings.incidents
-        errors = [check for check in ERROR_CHECKS if check.name in on]
-        self.examiners: list[Examiner] = [  # the check whose band is shown is the first to be told
+        chosen = [check for check in ERROR_CHECKS if check.name in on]
+        errors = [check for check in chosen if not check.has_own_incident]
+        self._lasting = [check.examiner(settings) for check in chosen if check.has_own_incident]
+        self._of_readings: list[
+            Examiner
+        ] = [  # the check whose band is shown is the first to be told
             *(check.examiner(settings) for check in errors if check.has_own_band),
             *([BandExaminer(settings)] if settings.alerts.band_checks else []),
             *(check.examiner(settings) for check in errors if not check.has_own_band),
         ]
+        self.examiners = self._of_readings + self._lasting
         self._filters, self._incidents = filters, incidents
         self._flags = "cost" in on, "surprise" in on
         self._has_own_band = any(check.has_own_band for check in errors)
@@ -119,19 +128,26 @@ class IncidentGate:
         )
         self._gate, self._pinned_for = Gate(cell(), cell()), cast(State | None, None)
 
-    def context(self, block: Block, results: Results, outcomes: Outcomes) -> Context:
+    def signs(self, keys: Integers) -> NDArray[np.int8]:
+        """Look up these streams' filters, and return all streams' directions, by key and target."""
+        self._filters.look_up(keys)
+        return self._filters.state.sign
+
+    def context(
+        self, block: Block, results: Results, extras: Extras, outcomes: Outcomes
+    ) -> Context:
         """Return what the gate needs to settle one block's statuses, and to fill `outcomes`."""
         if self._pinned_for is not self._incidents.state:  # all the stages' arrays grow together
             self._pinned_for, filters = self._incidents.state, self._filters.state
-            checks = functools.reduce(Both, [e.arrays for e in self.examiners] or [Unexamined()])
+            checks = functools.reduce(Both, [e.arrays for e in self._of_readings] or [Unexamined()])
+            lasting = self._lasting[0].arrays if self._lasting else None
             self._setup: Any = pin(
-                Setup(checks, filters, self._rules, self._pinned_for, *self._flags)
+                Setup(checks, lasting, filters, self._rules, self._pinned_for, *self._flags)
             )
-        self._filters.look_up(block.key)
         band = NO_BAND
         if self._has_own_band:
             band = np.full(block.y.shape, np.nan), np.full(block.y.shape, np.nan)
-        return Context(Evidence.of(block, results, band), outcomes, self._setup)
+        return Context(Evidence.of(block, results, extras, band), outcomes, self._setup)
 
     def open(self, context: Context) -> Gate:
         """Return the gate for the engine. The caller must keep `context` alive meanwhile."""
@@ -167,6 +183,7 @@ def _pass_row(context: Context, i: int, proposal: int) -> int:
     learn(setup.checks, evidence, i, lesson)
 
     finding, severity = assessment.finding, assessment.severity
+    finding, severity = _with_lasting(setup.lasting, context, i, row, lesson, finding, severity)
     if len(evidence.outages):
         opens = follow_columns(state, rules, row, evidence.outages[i], evidence.observed[i])
         outage, worst = _newest_outage(evidence.outages[i])
@@ -180,6 +197,19 @@ def _pass_row(context: Context, i: int, proposal: int) -> int:
     _write_row(context, i, finding, severity, is_judged)
     outcomes.unlearnt[i] = decision != LEARN
     return DISCARD if is_wild and decision != RELEARN else decision
+
+
+@kernel
+def _with_lasting(
+    check: Any, context: Context, i: int, row: Row, lesson: Lesson, found: Finding, severity: float
+) -> tuple[Finding, float]:
+    """Follow any lasting change, and return the row's finding and severity in the light of it."""
+    if check is None or not is_scored(context.evidence, i):
+        return found, severity
+    change = follow_change(check, context.evidence, i, lesson)
+    told = follow_lasting(context.setup.incidents, row, change, len(row.changes) > MOST_CHANGES)
+    is_named = told == OPENED or (change.severity > 1 and not found.check)
+    return change.finding if is_named else found, np.fmax(severity, change.severity)
 
 
 @kernel

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcov.checks import BY_CODE, CHECK_NAMES
-from streamcov.checks.shapes.examiner import Assessment, Finding
+from streamcov.checks.shapes.examiner import Assessment, Change, Finding
 from streamcov.core.block import Floats
 from streamcov.engine.kernels.backlog import LEARN, RELEARN, WITHHOLD
 from streamcov.engine.kernels.jit import kernel
 from streamcov.incidents.state import (
     ALERTED,
+    LASTING,
     OPENED,
     READINGS,
     RECOVERED,
@@ -127,7 +128,7 @@ def follow_columns(state: State, rules: Rules, row: Row, outages: Any, observed:
             slot.quiet = 0
             if slot.joined:
                 slots[slot.joined].severity = max(slots[slot.joined].severity, outage.severity)
-    for at in range(1, len(slots)):
+    for at in range(1, 1 + len(outages)):
         if slots[at].is_open and is_any_out and not slots[at].quiet:
             _add_alert(slots[at], row.number, row.cost, 0.0)
         if at == opened:
@@ -137,6 +138,31 @@ def follow_columns(state: State, rules: Rules, row: Row, outages: Any, observed:
             for other in slots:  # one that is still out will open its own
                 other.joined *= other.joined != at
     return change
+
+
+@kernel
+def follow_lasting(state: State, row: Row, change: Change, reports_alerts: bool) -> int:
+    """Apply a row to the incident of a lasting change, and return the change that it makes."""
+    incident, was_open = (
+        state.incidents[row.key, LASTING],
+        state.incidents[row.key, LASTING].is_open,
+    )
+    if not (change.finding.check and (was_open or change.severity > 1)):
+        return UNCHANGED
+    if not was_open:
+        _begin(incident, change.finding)
+    incident.target = change.target
+    _keep(incident, change.finding)
+    if change.is_back or change.is_learnt:
+        return _end(state, row, LASTING, RECOVERED if change.is_back else RELEARNED)
+    if change.severity <= 1:
+        return UNCHANGED
+    _add_alert(incident, row.number, row.cost, change.severity)
+    if not was_open:
+        _tell(row, OPENED, incident)
+    if reports_alerts:
+        row.incidents[_report(row, ALERTED, incident)].severity = change.severity
+    return UNCHANGED if was_open else OPENED
 
 
 @kernel

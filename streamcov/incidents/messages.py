@@ -5,12 +5,16 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from streamcov.checks import BY_CODE
-from streamcov.checks.shapes.check import Check, RawCheck
+from streamcov.checks.shapes.check import Check, ErrorCheck, RawCheck
 from streamcov.config.settings import Settings
 from streamcov.core.keys import TargetsOf
 from streamcov.incidents.state import ENDED, INCIDENT, RECOVERED, RELEARNED
 from streamcov.records.batch import spelling
+from streamcov.records.labels import iso
+from streamcov.records.zones import as_dates
 
 _REASONS = {RECOVERED: "recovered", RELEARNED: "relearned", ENDED: "operator"}
 ENDINGS = {
@@ -46,7 +50,10 @@ def details_of(
         if model.transform == "none" and spelling(cause, model.angles) and check.name != "noise":
             incident |= {name: incident[name] % 360 for name in ("observed", "expected")}
         wear = _change_since_health(check, incident) if settings.follows_wear else ""
-        text = f"{subject}{cause} {_sentence(check, incident)}{wear} ({check.name} check)"
+        text = f"{subject}{cause} {_sentence(check, incident)}{wear}"
+        if _is_lasting(incident):
+            text = _of_coefficient(check, incident, cause, targets_of(stream), settings)
+        text += f" ({check.name} check)"
         details |= {"check": check.name, "cause": cause}
         details |= {name: incident[name] for name in ("observed", "expected")}
     else:  # it was opened by version 0.1, which kept no more
@@ -57,9 +64,28 @@ def details_of(
 
 
 def _id(stream: str, incident: dict[str, Any]) -> str:
-    """A row starts at most two incidents of a stream: one of its readings, and one outage."""
-    name = f"{incident['first_row']} {incident['began_as_outage']:d} {stream}"
+    """A row starts at most one incident of each kind: readings, an outage and a lasting change."""
+    kind = 2 if _is_lasting(incident) else incident["began_as_outage"]
+    name = f"{incident['first_row']} {kind:d} {stream}"
     return hashlib.blake2b(name.encode(errors="surrogatepass"), digest_size=8).hexdigest()
+
+
+def _is_lasting(incident: dict[str, Any]) -> bool:
+    check = BY_CODE.get(incident["check"])
+    return isinstance(check, ErrorCheck) and check.has_own_incident
+
+
+def _of_coefficient(
+    check: Check,
+    incident: dict[str, Any],
+    feature: str,
+    targets: tuple[str, ...],
+    settings: Settings,
+) -> str:
+    date = iso(as_dates(np.array([incident["centre"]])).item(), settings.source.timezone)
+    when = f"row {incident['tolerance']:.0f}" + f", {date}" * bool(date)
+    whose = f" for {targets[incident['target']]}" * (len(targets) > 1)
+    return f"the coefficient of {feature}{whose} {_sentence(check, incident)} at about {when}"
 
 
 def _sentence(check: Check, incident: dict[str, Any]) -> str:

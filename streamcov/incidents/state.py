@@ -1,7 +1,8 @@
 """Each stream's incidents, as they are kept and saved.
 
 A stream has a slot for one incident of unusual readings, and under the raw checks a further slot
-for each column, so that a dead sensor does not hide the next fault.
+for each column, so that a dead sensor does not hide the next fault. Under the check `coefficient`
+its last slot is for a lasting change.
 """
 
 from collections.abc import Mapping
@@ -17,7 +18,7 @@ from streamcov.incidents import version1
 
 UNCHANGED, OPENED, RECOVERED, RELEARNED, ENDED = range(5)  # the last is by an operator
 ALERTED = 5  # an open incident has alerted again
-READINGS = 0  # the first slot; column j has slot 1 + j
+READINGS, LASTING = 0, -1  # the first slot and the last; column j has slot 1 + j
 
 # A change to any of these needs a new version of the stage.
 INCIDENT = np.dtype(
@@ -32,6 +33,7 @@ INCIDENT = np.dtype(
         ("usual", "i1"),  # consecutive rows with the cause within `tolerance` of `centre`
         *(("is_back", "?"), ("is_open", "?")),
         ("began_as_outage", "?"),
+        ("target", "i2"),  # of a lasting change
     ],
     align=True,
 )
@@ -58,7 +60,9 @@ class Incidents(ArrayState[State]):
 
     def __init__(self, settings: Settings) -> None:
         model = settings.model
-        slots = 1 + len(model.targets + model.features) * settings.alerts.finds_outages
+        self._usual = 1 + len(model.targets + model.features) * settings.alerts.finds_outages
+        self._has_lasting = "coefficient" in settings.alerts.checks
+        slots = self._usual + self._has_lasting
         quorum = np.zeros((0, settings.incidents.quorum[0]), ALERT)
         super().__init__(State(np.zeros((0, slots), INCIDENT), np.zeros(0, COUNTS), quorum))
 
@@ -70,8 +74,10 @@ class Incidents(ArrayState[State]):
     def inherit(self, old: Self, keys: Integers) -> None:
         """Under another quorum, the alerts towards one are counted afresh."""
         ours, theirs = self.state, old.state
-        slots = min(ours.incidents.shape[1], theirs.incidents.shape[1])
+        slots = min(self._usual, old._usual)
         ours.incidents[keys, :slots] = theirs.incidents[keys, :slots]
+        if self._has_lasting and old._has_lasting:
+            ours.incidents[keys, LASTING] = theirs.incidents[keys, LASTING]
         ours.counts[keys] = theirs.counts[keys]
         if ours.quorum.shape[1] == theirs.quorum.shape[1]:
             ours.quorum[keys] = theirs.quorum[keys]

@@ -21,6 +21,8 @@ from streamcov.core.events import Event, Origin, Sequencer
 from streamcov.core.snapshots import Snapshot
 from streamcov.engine.saved import Format
 from streamcov.errors import UsageError
+from streamcov.jobs.next_rows import next_rows
+from streamcov.pipeline.forecast import Forecast, forecast
 from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.pipeline.results import BatchResult
 from streamcov.records.labels import labels_at
@@ -146,6 +148,25 @@ class Pipeline:
         reader.count, rows = stop, pl.concat(map(result_rows, results))
         rows = rows.reverse() if is_turned else rows
         return self._outcome(partial(data.like_verdicts, rows, reader.settings, start), results)
+
+    def forecast(self, record: Mapping[str, Any] | None = None) -> Forecast:
+        """Return the prediction, band and quantiles that the next row will be judged by.
+
+        The keys are columns of `--out`, such as "lower_close" and "q0.01_close". A value is None
+        where that row would have none, as in the warm-up. Nothing is changed.
+
+        `record` has the key and any features. With no time, the row is one step after the last.
+        """
+        found: Forecast = {}
+        if not self._pipeline.targets:  # nothing has been learnt, so there are only the names
+            names = self._reader.watched
+            return {
+                f"{edge}_{name}": None for name in names for edge in ("predicted", "lower", "upper")
+            }
+        for stream, features, time in next_rows(self._reader, self._parser, record):
+            targets = self._reader.targets_of(stream)
+            found |= forecast(self._pipeline, stream, targets, features, time)
+        return found
 
     def flush(self) -> PipelineResult:
         """Judge any open spans and send any waiting pages, as a backtest does at its end."""

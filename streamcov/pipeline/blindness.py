@@ -56,6 +56,12 @@ class BlindTracker(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
                 "the features moved in a new way, or a huge value swamps the other rows",
                 "look for a stuck or rare feature, or a sentinel value; or try fewer features",
             )
+        if settings.is_conformal and not settings.adapt:
+            return (
+                f"{min(held, settings.window)} rows are too few for each tail's share of alpha, or "
+                "some of them alone decide a coefficient, so nothing can alert",
+                "wait for the window to grow; or try a longer one, a direction or fewer features",
+            )
         if 1 / (held + 1) > settings.member.alpha and not settings.early:
             return (
                 f"{held} rows are too few for alpha {settings.alpha}, so nothing can alert",

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from streamcov.checks.stages.outages import Outages
 from streamcov.config.settings import Settings
 from streamcov.core import snapshots
-from streamcov.core.block import Block, Integers
+from streamcov.core.block import Block, Floats, Integers
 from streamcov.core.keys import Keys, TargetsOf
 from streamcov.core.stage import Stage, Stateful, ignoring_overflow
 from streamcov.core.verdicts import VerdictBlock
@@ -23,6 +23,7 @@ from streamcov.pipeline.detector import all_skipped
 from streamcov.pipeline.learners import Learners
 from streamcov.pipeline.limits import require_room
 from streamcov.prepare.angles import Angles
+from streamcov.prepare.clock import Clock
 from streamcov.prepare.resample import Resample
 from streamcov.prepare.screen import Screen
 from streamcov.prepare.stages import reading, transforming
@@ -37,7 +38,7 @@ class Chain:
         self._describe = partial(details_of, settings, targets_of)
         self.counts, self._incidents = Counts(settings), Incidents(settings)
         self.terms: tuple[str, ...] = ()  # the names of the coefficients that it publishes
-        self._targets: tuple[str, ...] = ()
+        self.targets: tuple[str, ...] = ()
         self.resample: Resample | None = None
         self._angles: Angles | None = None
         self._reading: list[Stage[Block, Block]] = []
@@ -60,7 +61,7 @@ class Chain:
     def watch(self, targets: tuple[str, ...]) -> None:
         """Make the stages that depend on the targets."""
         settings = replace(self.settings, model=replace(self.settings.model, targets=targets))
-        self._targets = targets
+        self.targets = targets
         self._reading = [*stages_before_learning(settings, self.keys, self._targets_of)]
         self._learners = Learners(settings, self.keys, self._targets_of, self._describe)
         self._incidents, self.terms = self._learners.incidents, self._learners.terms
@@ -72,8 +73,8 @@ class Chain:
     def copy_of(self, keys: Integers, new_keys: Integers) -> "Chain":
         """Return a chain that has just these streams, under other keys."""
         copy = Chain(self.settings, self._targets_of)
-        if self._targets:
-            copy.watch(self._targets)
+        if self.targets:
+            copy.watch(self.targets)
         copy.keys.assign(new_keys, [self.keys.names[key] for key in keys.tolist()])
         snapshots.restore(copy.stages, new_keys, snapshots.save(self.stages, keys))
         return copy
@@ -88,6 +89,23 @@ class Chain:
         for tracker in self._trackers:
             verdicts = tracker.process(verdicts)
         return verdicts
+
+    @ignoring_overflow
+    def probe(self, block: Block) -> VerdictBlock:
+        """Judge made-up rows, which are neither counted nor logged as wild."""
+        for stage in self._reading:
+            block = stage.process(block)
+        assert self._learners
+        verdicts = self._learners.process(block.replace(wild=None, restarts=()))
+        verdicts = verdicts.replace(observed=verdicts.predicted)  # by which an angle is turned back
+        return self._angles.turned_back(verdicts) if self._angles else verdicts
+
+    def next_times(self, keys: Integers) -> Floats:
+        """Return a time in each stream's next row, or NaN if no stage follows the time."""
+        if not (clock := next((s for s in self._reading if isinstance(s, Clock)), None)):
+            return np.full(len(keys), np.nan)
+        times = clock.next_times(keys)
+        return self.resample.next_times(keys, times) if self.resample else times
 
     def relearn(self, keys: Integers) -> None:
         """Give streams a new warm-up. Their counts go on."""

@@ -29,13 +29,12 @@ class Coefficients:
             )
         self.names, self._owners = tuple(names), np.array(owners, int)
 
-    def of(self, fitted: Floats, block: Block) -> Floats:
-        """From the engine's [row, fit, target, term], as [row, name]."""
-        values = fitted.reshape(len(fitted), *self._owners.shape)
+    def of(self, values: Floats, block: Block) -> Floats:
+        """Convert the engine's [row, target, term] to the user's units, as [row, name]."""
         if block.unit is not None:  # a weight is on both sides of a fit, and so leaves it alone
             scale = block.unit if block.weights is None else block.unit * block.weights
             with np.errstate(all="ignore"):
                 values = (
                     values * scale[:, :, None] / np.c_[scale, np.ones(len(scale))][:, self._owners]
                 )
-        return values.reshape(len(fitted), len(self.names))
+        return values.reshape(len(values), len(self.names))

@@ -6,18 +6,20 @@ from typing import Literal
 
 import numpy as np
 
+from streamcov.checks.shapes.evidence import Evidence
 from streamcov.config.settings import Settings
 from streamcov.core.block import CUT_SHORT, RESTING, Block
 from streamcov.core.stage import Stage
 from streamcov.core.statuses import IDLE, SKIPPED, WARMUP
 from streamcov.core.verdicts import Notes, VerdictBlock
 from streamcov.engine.kernels.blame import BLAME, DEVIATION, IMPLIED
-from streamcov.engine.kernels.loop import Results
-from streamcov.engine.monitors import NO_COEFFICIENTS
+from streamcov.engine.kernels.loop import Extras, Results
+from streamcov.engine.monitors import NO_EXTRAS
 from streamcov.incidents.gate import IncidentGate, Outcomes
 from streamcov.incidents.messages import Describe
 from streamcov.incidents.state import ALERTED
 from streamcov.pipeline.coefficients import Coefficients
+from streamcov.pipeline.quantiles import quantile_names, with_bounds
 from streamcov.prepare.fits import Fits
 
 
@@ -31,31 +33,48 @@ class Detector(Fits, Stage[Block, VerdictBlock]):
         super().__init__(model, settings.monitor, len(model.targets), settings.is_separate)
         self._gate, self._describe, self._is_paged = gate, describe, settings.paging.is_on
         self._coefficients = Coefficients(settings) if settings.publish.coefficients else None
+        self._uses_coefficients = settings.uses_coefficients
         self.terms = self._coefficients.names if self._coefficients else ()
+        self._quantile_names = quantile_names(settings.monitor)
 
     def process(self, block: Block) -> VerdictBlock:
-        results = self.monitors.results_for(rows := len(block))
+        results, extras = self.monitors.results_for(rows := len(block)), self._extras_for(block)
         outcomes = Outcomes.empty(rows, self._is_paged)
-        fits = self.monitors.coefficients_for(rows) if self._coefficients else NO_COEFFICIENTS
-        context = self._gate.context(block, results, outcomes)
-        self.update(block, results, self._gate.open(context), fits)
+        context = self._gate.context(block, results, extras, outcomes)
+        self.update(block, results, self._gate.open(context), extras)
         if block.lacks is not None and block.lacks.any():  # these were bad only to be passed over
             results.status[block.lacks == RESTING] = IDLE
             results.status[(block.lacks == CUT_SHORT) & (results.status == SKIPPED)] = WARMUP
-        band = context.evidence.lower, context.evidence.upper
-        if block.repeated is not None and np.count_nonzero(block.repeated):
-            new = ~block.repeated
-            block, results = block.select(new), Results._make(column[new] for column in results)
-            outcomes = Outcomes._make(column[new] for column in outcomes)
-            fits = fits[new] if self._coefficients else fits
-            band = (band[0][new], band[1][new]) if band[0].size else band
         verdicts = _verdicts(block, results, outcomes, self._model.targets + self._model.features)
-        if band[0].shape[1]:
-            verdicts = verdicts.replace(lower=band[0], upper=band[1])
+        verdicts = self._with_options(verdicts, block, context.evidence)
+        if block.repeated is not None and np.count_nonzero(block.repeated):
+            verdicts = verdicts.select(new := ~block.repeated)
+            outcomes = Outcomes._make(column[new] for column in outcomes)
         if np.count_nonzero(outcomes.changes):
             verdicts = verdicts.replace(notes=tuple(self._notes(outcomes)))
+        return verdicts
+
+    def _extras_for(self, block: Block) -> Extras:
+        fits = NO_EXTRAS.coefficients
+        if self._uses_coefficients:
+            fits = self.monitors.coefficients_for(len(block), with_errors=bool(self._coefficients))
+        return Extras(self._gate.signs(block.key), self.monitors.bounds_for(len(block)), fits)
+
+    def _with_options(self, verdicts: VerdictBlock, block: Block, seen: Evidence) -> VerdictBlock:
+        """Add the columns that only some settings give."""
+        if self._monitor.has_knots:
+            is_band = self._monitor.is_conformal
+            verdicts = with_bounds(verdicts, seen.bounds, self._quantile_names, is_band)
+        if seen.lower.shape[1]:
+            verdicts = verdicts.replace(lower=seen.lower, upper=seen.upper)
+        if self._model.volatility:
+            deviation = np.where(np.isnan(verdicts.predicted), np.nan, verdicts.unit)
+            verdicts = verdicts.replace(deviation=deviation)
         if terms := self._coefficients:
-            verdicts = verdicts.replace(coefficients=terms.of(fits, block), terms=terms.names)
+            values, errors = (terms.of(part, block) for part in seen.coefficients.swapaxes(0, 1))
+            verdicts = verdicts.replace(
+                coefficients=values, standard_errors=errors, terms=terms.names
+            )
         return verdicts
 
     def _notes(self, outcomes: Outcomes) -> Iterator[Notes]:

@@ -41,11 +41,12 @@ class Room(NamedTuple):
 
 def require_room(settings: Settings, targets: int, bytes_a_stream: int) -> None:
     monitor, most = settings.monitor, settings.limits.max_memory_mb
-    if monitor.is_joint:
-        try:
+    try:
+        if monitor.is_joint:
             monitor.require_rows_for(settings.model.width(targets) + targets)
-        except ValueError as error:
-            raise UsageError(error) from None
+        monitor.require_rows_for_tails(targets, settings.alerts.direction == "both")
+    except ValueError as error:
+        raise UsageError(error) from None
     width = monitor.intercept + settings.model.width(targets)
     if width > monitor.window and not monitor.ridge:
         raise UsageError(

@@ -84,10 +84,10 @@ def _numbers(
     arrays = block.status, block.check, block.cause, block.cost, block.threshold, block.p_value
     more = block.severity, block.observed, block.predicted, *block.band
     columns = [column[at].tolist() for column in (*arrays, *more)]
-    fits = [()] * len(at) if block.coefficients is None else block.coefficients[at].tolist()
-    rows = zip(streams, fits, block.shares(at).tolist(), *columns, strict=True)
+    fits = {name: column.tolist() for name, column in block.fit_columns(at).items()}
+    rows = zip(streams, at.tolist(), block.shares(at).tolist(), *columns, strict=True)
     alphas = [each.settings.monitor.alpha for each in settings.overrides] + [settings.monitor.alpha]
-    for stream, fit, shares, status, check, cause, *numbers in rows:
+    for count, (stream, place, shares, status, check, cause, *numbers) in enumerate(rows):
         cost, threshold, p_value, severity, observed, predicted, lower, upper = numbers
         names = (targets := result.targets_of(stream)) + settings.model.features
         yield ({"status": STATUSES[status]} if with_status else {}) | {
@@ -100,8 +100,9 @@ def _numbers(
             "shares": dict(zip(names, shares, strict=False)),
             "check": CHECK_NAMES[check],
             "cause": names[cause] if check else None,
-            **dict(zip(block.terms, fit, strict=True)),
+            **{name: column[count] for name, column in fits.items()},
             "severity": severity,
             "lower": dict(zip(targets, lower, strict=False)),
             "upper": dict(zip(targets, upper, strict=False)),
+            **{name: float(q) for name, q in block.quantile_columns(place, targets).items()},
         }

@@ -11,6 +11,7 @@ from streamcov.core.keys import TargetsOf
 from streamcov.core.stage import grown
 from streamcov.core.verdicts import VerdictBlock, joined_with_notes
 from streamcov.pipeline.chain import Chain
+from streamcov.pipeline.quantiles import quantile_names
 
 
 class Share(NamedTuple):
@@ -73,11 +74,28 @@ class Router:
         block = block.replace(lower=lower, upper=upper, lacks=lacks, useless=None)
         if block.blame is None and any(c.settings.monitor.is_joint for c in self.chains):
             block = block.replace(blame=_blame(block))
+        routes, shape = [chain.settings for chain in self.chains], block.observed.shape
         if terms := tuple(dict.fromkeys(term for chain in self.chains for term in chain.terms)):
-            coefficients = np.full((len(block), len(terms)), np.nan)
-            coefficients[:, [*map(terms.index, block.terms)]] = block.coefficients
-            block = block.replace(terms=terms, coefficients=coefficients)
+            both = (block.coefficients, block.standard_errors)
+            values, errors = (_widened(part, block.terms, terms, shape[:1]) for part in both)
+            block = block.replace(terms=terms, coefficients=values, standard_errors=errors)
+        if names := tuple(
+            dict.fromkeys(n for each in routes for n in quantile_names(each.monitor))
+        ):
+            quantiles = _widened(block.quantiles, block.quantile_names, names, shape)
+            block = block.replace(quantiles=quantiles, quantile_names=names)
+        if block.deviation is None and any(route.model.volatility for route in routes):
+            block = block.replace(deviation=np.full(shape, np.nan))
         return block
+
+
+def _widened(
+    values: Floats | None, own: Sequence[str], names: Sequence[str], shape: tuple[int, ...]
+) -> Floats:
+    """Return values whose last axis has all the names, with NaN for those not among `own`."""
+    wide = np.full((*shape, len(names)), np.nan)
+    wide[..., [*map(names.index, own)]] = values
+    return wide
 
 
 def _blame(block: VerdictBlock) -> Floats:

@@ -55,6 +55,8 @@ class Angles(ArrayState[State], Stage[Block, Block]):
             return block
         is_angle = self.state.is_angle[block.key, : block.observed.shape[1]]
         turns = TURN * np.floor(np.nan_to_num(block.observed / TURN, posinf=0)) * is_angle
+        if block.quantiles is not None:
+            block = block.replace(quantiles=block.quantiles - turns[:, :, None])
         names = "observed", "predicted", "lower", "upper"
         columns = ((name, getattr(block, name)) for name in names)
         return block.replace(**{name: c - turns for name, c in columns if c is not None})

@@ -67,6 +67,11 @@ class Clock(ArrayState[State], Stage[Block, Block]):
             block = block.passing_over(votes & (time < settled), BEHIND, self._keeps_gaps)
         return block.passing_over(is_far, STRAY, self._keeps_gaps)
 
+    def next_times(self, keys: Integers) -> Floats:
+        """Return the time one step after each stream's clock, or NaN if it has none."""
+        clocks = self.state.clocks[keys]
+        return np.where(clocks["support"] > 0, clocks["now"] + clocks["step"], np.nan)
+
 
 @compiled
 def _follow(

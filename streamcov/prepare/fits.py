@@ -11,9 +11,9 @@ from msgspec.structs import replace
 from streamcov.config.model import ModelSettings
 from streamcov.core.block import Block, Flags, Floats, Integers
 from streamcov.core.stage import Stateful
-from streamcov.engine.kernels.loop import Gate, Results
+from streamcov.engine.kernels.loop import Extras, Gate, Results
 from streamcov.engine.monitors import (
-    NO_COEFFICIENTS,
+    NO_EXTRAS,
     NO_GATE,
     Layout,
     Monitors,
@@ -54,15 +54,13 @@ class Fits(Stateful):
         block: Block,
         results: Results | None = None,
         gate: Gate = NO_GATE,
-        coefficients: Floats = NO_COEFFICIENTS,
+        extras: Extras = NO_EXTRAS,
     ) -> Results:
         absent, ready = block.absent if self._model.averages else _absent(block), block.ready
         if absent is not None:
             ready = ready & ~absent.all(axis=1)
         x = self.features(block.x, block.weights)
-        return self.monitors.update(
-            block.key, ready, x, block.y, results, absent, gate, coefficients
-        )
+        return self.monitors.update(block.key, ready, x, block.y, results, absent, gate, extras)
 
     def reserve(self, count: int) -> None:
         self.monitors.reserve(count)

@@ -74,6 +74,12 @@ class Resample(ArrayState[State], Stage[Block, Block]):
         """Return the start of the span after each key's newest."""
         return self._starts(self.state.spans["start"][keys] + 1.5 * self._width)
 
+    def next_times(self, keys: Integers, by_clock: Floats) -> Floats:
+        """Return a time in each key's open span, or else in the next that a record could start."""
+        spans = self.state.spans[keys]
+        after = self.next_starts(keys) if self._width else by_clock
+        return np.where(spans["standing"] == OPEN, spans["latest"], after)
+
     def _spans(self, block: Block) -> tuple[NDArray[Any], Floats]:
         assert block.clock is not None and block.lacks is not None
         starts = self._starts(block.time)

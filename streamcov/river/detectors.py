@@ -11,7 +11,7 @@ from streamcov.engine.settings import MonitorSettings, Rule
 from streamcov.river.features import ADDED_DEFAULTS, Features, number
 
 _DEFAULT = MonitorSettings()
-_ANY_ALPHA = 0.5  # every window serves it, and a p-value does not depend on it
+_ANY_ALPHA = 0.5  # any usable window serves it, and a p-value does not depend on it
 
 
 class CoverageDetector(base.AnomalyDetector):

@@ -7,7 +7,7 @@ from river import base, stats
 from river.conf.interval import Interval
 
 from streamcov.engine.monitor import Monitor
-from streamcov.engine.settings import MonitorSettings, Rule
+from streamcov.engine.settings import Direction, MonitorSettings, Rule
 from streamcov.river.features import ADDED_DEFAULTS, Features, number
 
 _DEFAULT = MonitorSettings()
@@ -31,6 +31,7 @@ class WindowRegressor(base.Regressor):
     """
 
     delay, reject_above, relearn_after = ADDED_DEFAULTS
+    direction: Direction = "both"
 
     def __init__(
         self,
@@ -46,7 +47,9 @@ class WindowRegressor(base.Regressor):
         delay: int = _DEFAULT.delay,
         reject_above: float | None = _DEFAULT.reject_above,
         relearn_after: int | None = _DEFAULT.relearn_after,
+        direction: Direction = "both",
     ) -> None:
+        self.direction = direction
         self.delay, self.reject_above, self.relearn_after = delay, reject_above, relearn_after
         if rule == "joint":
             raise ValueError("rule joint predicts no y from x alone; use qtilde, or a detector")

@@ -48,13 +48,13 @@ class SilenceWatch:
 
     def __init__(self, settings: Settings, now: float) -> None:
         self._settings, self._patience = settings, settings.source.silent_after or math.inf
-        self.timers, self._counts_from = Timers(), now
+        self.timers, self.counts_from = Timers(), now
 
     def is_overdue(self, heard: float, now: float) -> bool:
         """Return whether so long a quiet is a silence. One counts from the end of any pause."""
         if paused(self._settings, np.array([time.time()])).item():
-            self._counts_from = now
-        return max(heard, self._counts_from) <= now - self._patience
+            self.counts_from = now
+        return max(heard, self.counts_from) <= now - self._patience
 
     def expire(self, now: float) -> Integers:
         return (
@@ -97,6 +97,10 @@ class RunClock:
         every = model.every if model.aggregate == "count" else None
         self._due[keys] += seconds_in("every", every) if every else np.nan
         return self._pipeline.keys.existing(keys)
+
+    def count_silences_from(self, now: float) -> None:
+        for watch in self._watches.values():
+            watch.counts_from = now
 
     def of_source(self, rows: Integers, now: float) -> list[Event]:
         """Return any event that tells that the source as a whole is silent, or no longer is.

@@ -1,4 +1,4 @@
-"""`history`: a run learns the past without a word, and then tells only what still holds."""
+"""`history`: a run learns the past without notifying, and then tells what still holds."""
 
 import logging
 import math
@@ -25,12 +25,12 @@ from streamcov.views.notices import Notices
 
 log = logging.getLogger(__name__)
 
-GONE = 20  # usual steps, and an hour at least, after which a stream of the past has ended
+GONE = 20  # a stream has ended after so many mean steps with no record, and at least an hour
 AGREEING = 3  # records that must reach a time before it counts as the end of the history
 
 
 class History:
-    """Gives a pipeline the records after each stream's last. `reader` is that of the source."""
+    """Gives a pipeline the records newer than each stream's last. `reader` is the source's."""
 
     def __init__(self, pipeline: BatchPipeline, reader: Reader) -> None:
         self._pipeline, self._reader, self._untold = pipeline, reader, Untold()
@@ -40,7 +40,7 @@ class History:
         lasts = np.where(state.time[seen] == 0, np.inf, in_seconds(state.time[seen]))
         self._lasts = dict(zip((pipeline.keys.names[key] for key in seen), lasts, strict=True))
         self._streams, self._records = set[str](), 0  # that it has taught
-        self._first, self._latest = math.inf, np.zeros(0)  # times; the second has the last few
+        self._first, self._latest = math.inf, np.zeros(0)  # its first time, and its newest few
 
     def learn(self, source: Source) -> Iterator[BatchResult]:
         """Yield each batch's result, which is empty if the source is idle."""
@@ -65,7 +65,7 @@ class History:
         keys = pipeline.keys.find(sorted(self._streams))
         keys, end = keys[keys != UNKNOWN], float(self._latest.min(initial=math.inf))
         ages = end - in_seconds(pipeline.activity.state.time[keys])
-        # A wrong time, far ahead, must not make all of a stream's live records into repeats.
+        # A last time that is far in the future is wrong, and no live record is dropped by it.
         pipeline.activity.state.is_past[keys] = np.isfinite(ages) & (ages > -FAR)
         step = (end - self._first) * len(keys) / max(self._records, 1)
         is_new = np.array([names[key] not in self._lasts for key in keys.tolist()], bool)
@@ -82,7 +82,7 @@ class History:
         return keys, events
 
     def _reader_of(self, source: Source) -> Reader:
-        """Return a reader of the columns that the run has chosen, if it has."""
+        """Return a reader of the columns that the run has chosen, if it has chosen them yet."""
         settings, ours = source.settings, self._reader
         if ours.watched and not settings.model.separately:
             settings = replace(settings, model=replace(settings.model, targets=ours.watched))
@@ -95,7 +95,7 @@ class History:
             yield self._new_in(parsed)
 
     def _new_in(self, parsed: ParsedBatch) -> ParsedBatch:
-        """Leave out the records that the run has had, and give the others its next rows."""
+        """Leave out the records that the run has had, and number the rest from its next row."""
         times = in_seconds(parsed.time)
         if self._lasts:
             lasts = np.array([self._lasts.get(stream, np.nan) for stream in parsed.streams])

@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 
 DRAIN = 1.0  # seconds that a stopping run spends on what a live source has already received
 LAGGING = 2000  # records; so large a batch is dealt with while the next is being received
+SUSPENDED = 5.0  # seconds with no step, which show that the run was away, and not its streams
 FOR_GLOBS = 30.0  # seconds, after which an override that has matched no stream is logged
 LAST_AT_ONCE = 5000  # streams whose last frequencies go in one commit
 
@@ -58,6 +59,7 @@ class Loop:
         self._operator, self._notices = Operator(self.pipeline), Notices(source.settings)
         self._losses, self._history = source.position.losses, source.history
         self._last: ParsedBatch | None = None
+        self._stepped_at = math.inf
 
     def begin(self, *first: Event) -> None:
         """Commit these events and those of the start. Silences count from now."""
@@ -103,6 +105,9 @@ class Loop:
     def step(self, parsed: ParsedBatch) -> BatchResult:
         """Only what its events need is done before a batch is committed."""
         pipeline, clock, flagged = self.pipeline, self._clock, self._operator.flagged
+        if time.monotonic() > self._stepped_at + SUSPENDED:
+            clock.count_silences_from(self._now())
+            self._paged_at = self._now(), self._paged_at[1]
         if pipeline.flags.is_any_set:
             self._carry_out(self._operator.end_mutes(time.time()))
         result, self._last = pipeline.process(parsed), parsed
@@ -127,6 +132,7 @@ class Loop:
         if self._now() > self._globs_due and len(pipeline.keys):
             self._check_globs()
         self._take_commands()
+        self._stepped_at = time.monotonic()
         return result
 
     def obey(self, command: Command) -> list[str]:

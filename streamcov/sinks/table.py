@@ -47,12 +47,18 @@ def table_columns(
     lower, upper = block.band
     for j, name in enumerate(targets):
         columns[f"lower_{name}"], columns[f"upper_{name}"] = lower[:, j], upper[:, j]
-    if block.coefficients is not None:
-        columns.update(zip(block.terms, block.coefficients.T, strict=True))
+    fit = block.fit_columns(everything := slice(None))
+    columns |= {
+        name: fit.pop(name) for name in block.terms
+    }  # the released columns keep their places
     columns["severity"] = block.severity
     for j, name in enumerate(targets):
         columns[f"observed_{name}"] = block.observed[:, j]
-    return columns
+    if block.deviation is not None:
+        columns.update(
+            zip((f"deviation_{name}" for name in targets), block.deviation.T, strict=True)
+        )
+    return columns | block.quantile_columns(everything, targets) | fit
 
 
 def _causes(result: BatchResult) -> tuple[list[str | None], Integers]:

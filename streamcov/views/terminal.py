@@ -85,6 +85,37 @@ def budget_table(results: Sequence[Body]) -> Group:
     return Group(table, *["as if every labelled fault had been marked real"] * is_labelled)
 
 
+def forecast_table(forecasts: Mapping[str, Body]) -> Group:
+    """Lay out the forecasts of the next row, with a line for each stream and target."""
+    shown = dict(islice(forecasts.items(), MAX_STREAMS))
+    lines: dict[tuple[str, str], dict[str, float]] = {}
+    for stream, forecast in shown.items():
+        for column, value in forecast.items():
+            name, _, target = column.partition("_")
+            lines.setdefault((stream, target), {}).update({} if value is None else {name: value})
+    names = [*dict.fromkeys(name for line in lines.values() for name in line)]
+    has_several = len(lines) > len(shown)
+    rows = [
+        [printable(f"{stream} {target}" if has_several else stream)]
+        + [_number(line.get(name)) for name in names]
+        for (stream, target), line in islice(lines.items(), MAX_STREAMS)
+    ]
+    return Group(_filled(_table(*names, first="next row"), rows))
+
+
+def comparison_table(scores: Sequence[Body]) -> Table:
+    numbers = "rows", "breaches", "kupiec", "christoffersen", "score"
+    has_streams = len({score["stream"] for score in scores}) > 1
+    table = _table(*numbers, first="stream, " * has_streams + "bound, backtest")
+    rows = []
+    for each in scores:
+        name = " ".join([*[each["stream"]] * has_streams, each["bound"], each["backtest"]])
+        counts = (f"{each[count]:,}" for count in numbers[:2])
+        p_values = (f"{each[test]:.2g}" for test in numbers[2:4])
+        rows.append([printable(name), *counts, *p_values, _number(each["score"])])
+    return _filled(table, rows)
+
+
 def summary_rows(summary: Body) -> list[list[str]]:
     """Return a summary's table rows: the counts, and then one row for each level."""
     rows = [[f"{summary[count]:,}" for count in _COUNTS]]

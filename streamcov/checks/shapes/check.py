@@ -43,3 +43,6 @@ class ErrorCheck(Check, frozen=True, kw_only=True):
 
     examiner: Callable[[Settings], Examiner]
     has_own_band: bool = False  # it writes the `lower` and `upper` that users see
+    # It finds lasting changes, each of which is an incident beside any of unusual readings. Its
+    # examiner's arrays have the one method `follow_change`.
+    has_own_incident: bool = False

@@ -10,7 +10,7 @@ from streamcov.core.block import Block, Flags, Floats, Integers
 from streamcov.core.statuses import SKIPPED, WARMUP
 from streamcov.engine.kernels.blame import IMPLIED
 from streamcov.engine.kernels.jit import kernel
-from streamcov.engine.kernels.loop import Results
+from streamcov.engine.kernels.loop import Extras, Results
 
 # What the raw checks found in one value. `check` and `rows` are zero unless it alerts, `longest`
 # is the usual run's length, and `value` is the channel's last.
@@ -21,8 +21,8 @@ OUTAGE = np.dtype(
     ]
 )
 _EMPTY: dict[str, Any] = {
-    **dict.fromkeys(("key", "row", "bad", "unscaled", "x")),  # which every block has
-    **dict.fromkeys(("unit", "baseline"), np.zeros((0, 0))),
+    **dict.fromkeys(("key", "row", "time", "bad", "unscaled", "x")),  # which every block has
+    **dict.fromkeys(("unit", "weights", "baseline"), np.zeros((0, 0))),
     **dict.fromkeys(("absent", "wild"), np.zeros((0, 0), bool)),
     "outages": np.zeros((0, 0), OUTAGE),
     **dict.fromkeys(("after_gap", "repeated"), np.zeros(0, bool)),
@@ -39,14 +39,18 @@ class Evidence(NamedTuple):
     cost: Floats
     threshold: Floats
     explanations: Floats  # not yet in the user's units
+    bounds: Floats  # as in `Extras`, and likewise
+    coefficients: Floats
     lower: Floats  # [row, target]: NaN, for a check to write its band in
     upper: Floats
     key: Integers
     row: Integers
+    time: Floats
     bad: Flags
     observed: Floats
     x: Floats
     unit: Floats
+    weights: Floats
     baseline: Floats
     absent: Flags
     wild: Flags
@@ -56,8 +60,10 @@ class Evidence(NamedTuple):
     clock: Floats
 
     @classmethod
-    def of(cls, block: Block, results: Results, band: tuple[Floats, Floats]) -> Self:
-        columns = [*results[:3], results.explanations, *band]
+    def of(
+        cls, block: Block, results: Results, extras: Extras, band: tuple[Floats, Floats]
+    ) -> Self:
+        columns = [*results[:3], results.explanations, extras.bounds, extras.coefficients, *band]
         for column, nothing in zip(_columns_of(block), _EMPTY.values(), strict=True):
             columns.append(nothing if column is None else np.ascontiguousarray(column))
         return cls._make(columns)

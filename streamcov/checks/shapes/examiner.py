@@ -68,6 +68,22 @@ class Lesson(NamedTuple):
     relearns: bool  # whether a lasting change is now to be taken as normal
 
 
+class Change(NamedTuple):
+    """What is known at one row of a lasting change. A stream has at most one at a time."""
+
+    finding: Finding  # its `centre` and `tolerance` are the time and the row at which it began
+    target: int
+    severity: float  # of this row
+    is_back: bool  # whether it has been undone
+    is_learnt: bool  # or the window holds nothing from before it
+
+
+@polymorphic
+def follow_change(check: Any, evidence: Evidence, i: int, lesson: Lesson) -> Change:
+    """Judge row i, and take it into the state of a check that has its own incident."""
+    raise NotImplementedError
+
+
 class Both(NamedTuple):
     """Two examiners' arrays as one. If both find something, the first is told."""
 

@@ -11,9 +11,8 @@ from streamcov.core.block import Flags, Floats, Integers
 from streamcov.core.keys import Keys, TargetsOf
 from streamcov.core.stage import ArrayState
 from streamcov.engine.kernels.jit import kernel
+from streamcov.engine.settings import SIGNS
 from streamcov.records.batch import spelling
-
-_SIGNS = {"both": 0, "up": 1, "down": -1}
 
 
 class Filters(NamedTuple):
@@ -40,9 +39,9 @@ class StreamFilters(ArrayState[Filters]):
         for key in () if self._is_off else set(keys[~state.is_known[keys]].tolist()):
             if not (targets := self._targets_of(stream := self._keys.names[key])):
                 continue
-            ways = _by_target(alerts.direction, "both", stream, targets)
-            state.sign[key], state.is_known[key] = [_SIGNS[way] for way in ways], True
-            changes = _by_target(alerts.min_change, 0.0, stream, targets)
+            ways = by_target(alerts.direction, "both", stream, targets)
+            state.sign[key], state.is_known[key] = [SIGNS[way] for way in ways], True
+            changes = by_target(alerts.min_change, 0.0, stream, targets)
             state.min_change[key] = [*map(amount_and_share, changes)]
 
     def save(self, keys: Integers) -> list[bytes]:
@@ -52,8 +51,11 @@ class StreamFilters(ArrayState[Filters]):
         """They are looked up again."""
 
 
-def _by_target(setting: Any, default: Any, stream: str, targets: tuple[str, ...]) -> list[Any]:
-    """If a stream has one target, a table may also name the end of the stream's own name."""
+def by_target(setting: Any, default: Any, stream: str, targets: tuple[str, ...]) -> list[Any]:
+    """Return a setting for each target.
+
+    A table may name a lone one by the end of its stream's name.
+    """
     if not isinstance(setting, dict):
         return [setting] * len(targets)
     values = dict.fromkeys(targets, default)

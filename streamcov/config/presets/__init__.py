@@ -55,9 +55,16 @@ def applied(preset: Preset) -> Settings:
 
 def _giving_way(values: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """Return a preset's values, with its window and fit changed as far as the user's need."""
-    levels = given.get("levels") if isinstance(given.get("levels"), list | tuple) else ()
-    rates = given.get("alpha"), *(1 - level for level in levels or () if isinstance(level, float))
-    needs = [math.ceil(1 / rate) for rate in rates if isinstance(rate, float) and rate > 1e-9]
+
+    def numbers(name: str) -> list[float]:
+        items = given.get(name) if isinstance(given.get(name), list | tuple) else [given.get(name)]
+        return [item for item in items or () if isinstance(item, float)]
+
+    rates = numbers("alpha") + [1 - level for level in numbers("levels")]
+    rates += [min(level, 1 - level) for level in numbers("quantiles")]
+    if given.get("rule") == "conformal":  # each tail has half of alpha
+        rates += [alpha / 2 for alpha in numbers("alpha") or [values.get("alpha", 0.01)]]
+    needs = [math.ceil(1 / rate) for rate in rates if rate > 1e-9]
     needs += [rows for rows in [given.get("min_window")] if isinstance(rows, int)]
     values = values | {"window": max([values["window"], *needs])}
     if given.get("ridge") or given.get("rule") == "joint":

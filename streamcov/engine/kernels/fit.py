@@ -33,6 +33,7 @@ class WindowFit(NamedTuple):
     centred: Floats  # [row, column]: the staged arrival, less the centres
     entering: Floats  # [row, feature]: the same, in the basis
     leaving: Floats
+    error: Floats  # the staged arrival's last, or zero if that is only rounding noise
     steps: Floats  # [target, in or out]
     swamped: Integers  # 1 while the rounding of a huge row hides what the other rows say
     inside: Integers  # 1 if the staged arrival was measured, and lies in the span of the window
@@ -56,6 +57,7 @@ class WindowFit(NamedTuple):
             centred=np.zeros((window.height, len(window.columns))),
             entering=padded(window.height, width),
             leaving=padded(width),
+            error=cell(float),
             steps=np.zeros((targets, 2)),
             swamped=cell(),
             inside=cell(),
@@ -114,12 +116,13 @@ def measure(fit: WindowFit, window: Window, prediction: Floats) -> float:
                 prediction[row, k - width] = basis.centre[k] + predicted
                 leftover -= predicted
             noise = tolerance(basis, window, k, at, distance)
+            fit.error[0] = 0.0
             if abs(leftover) <= noise < math.inf:
                 continue
             if k < width or not noise < math.inf:
                 inside = False
             else:
-                cost += leftover**2
+                cost, fit.error[0] = cost + leftover**2, leftover
     fit.inside[0] = inside
     return cost
 

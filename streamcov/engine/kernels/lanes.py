@@ -21,6 +21,7 @@ Number: TypeAlias = Any  # a float, or a vector of them
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_ROOT = f"llvm.sqrt.v{LANES}f64"
 
 
 def padded(*shape: int) -> Floats:
@@ -91,6 +92,15 @@ def total(_: Any, value: Any) -> Any:
         return terms[0]
 
     return types.float64(_lanes), generate
+
+
+@intrinsic
+def root(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(builder.module.declare_intrinsic(_ROOT, fnty=kind), values)
+
+    return _lanes(_lanes), generate
 
 
 @intrinsic

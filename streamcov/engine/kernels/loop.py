@@ -8,7 +8,13 @@ from numpy.typing import NDArray
 
 from streamcov.core.statuses import ALERT, SKIPPED, WARMUP
 from streamcov.engine.kernels.backlog import DISCARD, LEARN, RELEARN, Backlog, admit, screen
-from streamcov.engine.kernels.coefficients import write_coefficients
+from streamcov.engine.kernels.coefficients import (
+    ESTIMATE,
+    STANDARD_ERROR,
+    write_coefficients,
+    write_standard_errors,
+)
+from streamcov.engine.kernels.conformal import Conformal
 from streamcov.engine.kernels.jit import Flags, Floats, Integers, kernel, release_gil, take_gil
 from streamcov.engine.kernels.lanes import LANES, store
 from streamcov.engine.kernels.lazy.direct import modified_costs_at
@@ -24,7 +30,7 @@ from streamcov.engine.kernels.member import (
 from streamcov.engine.kernels.pinned import Repeated, call_back, in_place, shifted
 from streamcov.engine.kernels.tally import Tally, count
 from streamcov.engine.kernels.vote import Ballot, vote
-from streamcov.engine.kernels.window import stand_in
+from streamcov.engine.kernels.window import length, stand_in
 
 CHECK, UPDATE, REPLAY = range(3)  # judge; judge and learn; refill the member whose turn it is
 LONG = 1000  # arrivals in a call, from which other threads may run meanwhile
@@ -51,6 +57,14 @@ class Gate(NamedTuple):
     context: Integers  # and one with the `id` of that context
 
 
+class Extras(NamedTuple):
+    """What only some callers give or want. An array that is not used is empty."""
+
+    signs: NDArray[np.int8]  # [key, fit]: as in `Conformal`
+    bounds: Floats  # [arrival, fit, bound]: the same
+    coefficients: Floats  # [arrival, ESTIMATE or STANDARD_ERROR, target, term], as each was judged
+
+
 @in_place
 class Route(NamedTuple):
     """Each arrival's stream and turn. With empty arrays, all go to the first stream in order."""
@@ -60,7 +74,7 @@ class Route(NamedTuple):
     ready: Flags  # any other arrival is only shown to the gate, with the status warmup
     absent: Flags  # [arrival, target]: those with no value, of separate fits or the joint rule
     gate: Gate
-    coefficients: Floats  # [arrival, fit, target, term], for the fit that judged each
+    extras: Extras
 
 
 class Results(NamedTuple):
@@ -101,13 +115,15 @@ def advance(
                     stand_in(learner.regressions[j].window, x[j], y[j])
                 elif absent[j]:  # the joint rule cannot learn a part of a row
                     is_whole = False
+            choose_tails(learner.conformal, route.extras, key)
             verdict = verdict_of(
                 stream, engine.ballot, engine.options, x, y, absent, prediction, mode
             )
         write(results, i, verdict)
-        if len(route.coefficients) and not math.isnan(verdict.p_value):
-            for j in range(len(learner.regressions)):
-                write_coefficients(learner.regressions[j].fit, route.coefficients[i, j])
+        if not math.isnan(verdict.cost):
+            write_bounds(learner.conformal, route.extras, i)
+        if len(route.extras.coefficients) and not math.isnan(verdict.p_value):
+            write_fits(learner, route.extras.coefficients[i])
 
         is_judged = mode == UPDATE and not math.isnan(verdict.p_value)
         if is_judged:
@@ -157,6 +173,30 @@ def verdict_of(
         only = stream.turn[0] if mode == REPLAY else -1
         return vote(ballot, stream.members, options, x, y, absent, prediction, only)
     return judge(stream.members[0], options, x, y, absent, prediction)
+
+
+@kernel
+def choose_tails(conformal: Conformal | None, extras: Extras, key: int) -> None:
+    if conformal is not None and len(extras.signs):
+        for j in range(len(conformal.signs)):
+            conformal.signs[j] = extras.signs[key, j]
+
+
+@kernel
+def write_bounds(conformal: Conformal | None, extras: Extras, i: int) -> None:
+    if conformal is not None and len(extras.bounds):
+        into = extras.bounds[i]
+        for at in range(into.size):
+            into.flat[at] = conformal.bounds.flat[at]
+
+
+@kernel
+def write_fits(member: Member, into: Floats) -> None:
+    for j in range(len(member.regressions)):  # each has one target, or the only one has all
+        window, fit = member.regressions[j].window, member.regressions[j].fit
+        write_coefficients(fit, into[ESTIMATE, j:])
+        if len(into) > STANDARD_ERROR:
+            write_standard_errors(fit, length(window) * window.height, into[STANDARD_ERROR, j:])
 
 
 @kernel

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from streamcov.core.statuses import ALERT, BLIND, OK, SKIPPED, WARMUP
 from streamcov.engine.kernels.blocks import Blocks, block_costs
+from streamcov.engine.kernels.conformal import Conformal, conformal_standing
 from streamcov.engine.kernels.fit import Regression, measure, slide
 from streamcov.engine.kernels.gram import sweep
 from streamcov.engine.kernels.jit import Flags, Floats, kernel
@@ -48,9 +49,11 @@ class Options(NamedTuple):
     """What all members have in common."""
 
     levels: Floats
+    tails: Floats  # of the quantiles, as `conformal` takes them
     alpha: float
     adapt: float
     tilde: bool
+    conformal: bool  # whether the knots decide, and do not only give quantiles
     frozen: bool
     early: bool
 
@@ -66,6 +69,7 @@ class Member(NamedTuple):
     separate: bool | None
     joint: Joint | None
     lazy: Lazy | None
+    conformal: Conformal | None
 
 
 class Judgement(NamedTuple):
@@ -115,8 +119,9 @@ def judge(
     rank = alerting_ranks(member.alpha[0], size)
     if options.early:
         rank = max(rank, 1)
+    ways = member.joint, member.lazy, member.conformal
     cost, threshold, at_least = standing(
-        member, member.joint, member.lazy, options, cost, sees, rank, absent, prediction[0]
+        member, *ways, options, cost, sees, rank, absent, prediction
     )
     status = ALERT if at_least < rank else BLIND if threshold == math.inf else OK
     missed, below = 0, (size - at_least) / (size + 1)
@@ -130,6 +135,7 @@ def standing(
     member: Member,
     joint: Joint | None,
     lazy: Lazy | None,
+    conformal: Conformal | None,
     options: Options,
     cost: float,
     sees: bool,
@@ -142,9 +148,15 @@ def standing(
     size, is_frozen = length(regression.window), options.frozen and is_complete(regression.window)
     if joint is not None:
         if not regression.fit.swamped[0]:
-            return joint_standing(joint, regression, is_frozen, ranks, rank, absent, prediction)
+            return joint_standing(joint, regression, is_frozen, ranks, rank, absent, prediction[0])
         prediction[:] = math.nan
     elif sees:
+        if conformal is not None:
+            found = conformal_standing(
+                conformal, member.regressions, options.tails, rank, absent, prediction
+            )
+            if options.conformal:
+                return found
         if lazy is not None and lazy.is_on[0]:
             return lazy_standing(
                 lazy, member.regressions, member.separate, options.tilde, cost, rank
@@ -191,7 +203,7 @@ def learn(member: Member, options: Options, is_whole: bool, is_needed: bool) -> 
     for j in range(len(member.regressions) if is_rebuilt else 0):
         refit(member.regressions[j], member.ridge, member.joint)
     is_lazy = follow(member.lazy, member.regressions, options.alpha, is_whole, is_rebuilt)
-    if is_needed and not is_lazy:
+    if is_needed and not (is_lazy or options.conformal):
         modify_costs(
             member, member.ridge, member.blocks, member.separate, member.joint, options.tilde
         )

@@ -71,17 +71,22 @@ def largest(ranks: Ranks, size: int, rank: int) -> float:
         return math.inf if rank < 1 else -math.inf
     if ranks.is_sorted[0]:
         return float(ranks.modified[size - rank])
-    keys = ranks.modified.view(np.int64)
-    key = walk(keys, keys[ranks.holder[0]], rank)
+    return nth_largest(ranks.modified, ranks.holder, rank)
+
+
+@kernel
+def nth_largest(values: Floats, holder: Integers, rank: int) -> float:
+    """Select among values that are not negative. `holder` has the slot of the last answer."""
+    keys = values.view(np.int64)
+    key = walk(keys, keys[holder[0]], rank)
     if key < 0:
         key = bisect(keys, rank)
-    if key != keys[ranks.holder[0]]:
-        holder = 0
+    if key != keys[holder[0]]:
+        slot = 0
         for i in range(len(keys)):
-            holder = max(holder, i if keys[i] == key else 0)
-        ranks.holder[0] = holder
-    threshold: float = ranks.modified[ranks.holder[0]]
-    return threshold
+            slot = max(slot, i if keys[i] == key else 0)
+        holder[0] = slot
+    return float(values[holder[0]])
 
 
 @kernel

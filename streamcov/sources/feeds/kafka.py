@@ -31,7 +31,9 @@ class Fetched(NamedTuple):
     batch: RawBatch
     messages: list[Message]
     owner: Integers  # each record's, as a place in `messages`
-    part: Integers  # each record's place in its message, from 1; zero for the last
+    part: (
+        Integers  # records of its message that are done after each; 1, 2, 0 for a message of three
+    )
     received: Received
 
 
@@ -42,7 +44,8 @@ class Offsets(Position):
         is_ours = isinstance(was, dict) and was.get("topic") == link.topic
         self.next = {int(p): (o, n) for p, (o, n) in was["offsets"].items()} if is_ours else {}
         self._link, self._lost = link, deque[tuple[str, str]]()
-        self._ahead, self._judged = deque[Fetched](), 0  # the second counts records of the first
+        self._ahead = deque[Fetched]()
+        self._judged = 0  # records of the first batch in `_ahead`
         self._note()
 
     def expect(self, fetched: Fetched) -> None:
@@ -113,7 +116,7 @@ def _fetched(
     begun = {(number, offset): judged for number, (offset, judged) in start.items() if judged}
     for received in link.received({number: offset for number, (offset, _) in start.items()}):
         messages, counts = received.messages, [1] * len(received.messages)
-        batch = parser.parse([*map(Message.value, messages)], counts)
+        batch = parser.parse([*map(Message.value, messages)], counts)  # it corrects the counts
         owner = np.repeat(np.arange(len(messages)), counts)
         ends, sizes = np.cumsum(counts, dtype=np.int64)[owner], np.array(counts, np.int64)[owner]
         part = (np.arange(len(owner)) + 1 - ends + sizes) % sizes

@@ -1,4 +1,4 @@
-"""A query's series from Prometheus: their past in pages, and then each step as it becomes whole.
+"""A query's series from Prometheus: their past in pages, and then each step once it is complete.
 
 Times are in ms, and are multiples of the step, so that every run asks for the same ones.
 """
@@ -31,7 +31,8 @@ from streamcov.transport.inbox import Inbox
 log = logging.getLogger(__name__)
 
 SLACK, MOST_WAIT = 5000, 30_000  # a step's samples are awaited for one step and the slack
-RECENT = 3_600_000  # how long an empty step is asked for again, and a missed one is still news
+LATEST_SAMPLE = 3_600_000  # an empty step is asked for again until it is this old
+STILL_NEWS = 3_600_000  # after a restart, steps this recent are judged live, so that they notify
 FIRST_STEPS, MOST_STEPS, SHRINK = 16, 10_000, 4  # of a page; Prometheus refuses over 11,000
 PAGE = 8 * MB  # bytes to aim at in a reply
 TRIES = 3  # before a backtest gives up, or a reply with a new warning is taken as it is
@@ -74,7 +75,7 @@ def _history(source: Source, poller: "Poller", progress: Progress) -> Iterator[S
 
 
 class Poller:
-    """Fetches pages on a thread, one ahead of the run. None among them ends the past."""
+    """Fetches pages on a thread, one ahead of the run. A None in its queue ends the history."""
 
     def __init__(self, url: str, settings: Settings, last: Any, is_live: bool) -> None:
         self._step = step = round(settings.model.span_seconds * 1000)
@@ -86,7 +87,7 @@ class Poller:
         span, newest = round((settings.source.history_seconds or 0) * 1000), self._newest()
         self._next = last["step"] if last else newest - max(span - step, 0)
         self._next += -self._next % step
-        self._past = self._next, newest - RECENT * bool(last)
+        self._past = self._next, newest - STILL_NEWS * bool(last)
         self.has_past = bool(span) and self._past[0] <= self._past[1]
         self._inbox, self._tried = Inbox[Table | None](1), threading.Event()
         self._inbox.fill(self._pages())
@@ -125,7 +126,7 @@ class Poller:
         return (int((now or time.time()) * 1000) - self._wait) // self._step * self._step
 
     def _up_to(self, stop: int) -> Iterator[Table]:
-        start, is_empty = self._next, self._next <= stop and not self._last
+        start, has_no_series = self._next, self._next <= stop and not self._last
         while start <= stop and (found := self._fetch(start, stop)):
             frame, end = found[0].frame, found[1]
             if found[0].date:  # the server's clock may be behind ours
@@ -133,15 +134,17 @@ class Poller:
             frame = self._unjudged(frame.filter(pl.col(TIME) <= stop))
             start = min(end, stop) + self._step
             # Samples may come late to a server that was down, so recent empty steps are not done.
-            self._next = max(self._next, min(start, self._newest(time.time() - RECENT / 1000)))
+            self._next = max(
+                self._next, min(start, self._newest(time.time() - LATEST_SAMPLE / 1000))
+            )
             if len(frame):
-                self._next, is_empty = max(self._next, frame[TIME][-1] + self._step), False
+                self._next, has_no_series = max(self._next, frame[TIME][-1] + self._step), False
                 self._last = {"step": frame[TIME][-1], "stream": frame[self._key][-1]}
                 self._advice.follow(frame)
                 yield self._table(frame)
-        if is_empty and not self._is_live:
+        if has_no_series and not self._is_live:
             raise UsageError(f"the query has no series in the last {self.settings.source.history}")
-        if is_empty:
+        if has_no_series:
             self._warn("the query has no series yet; if it should, check it in Prometheus")
 
     def _unjudged(self, frame: pl.DataFrame) -> pl.DataFrame:
@@ -157,13 +160,11 @@ class Poller:
 
     def _fetch(self, start: int, stop: int) -> tuple[Points, int] | None:
         """Return a page and its last step, after as many tries as that takes; None at a close."""
-        delay, failures = 0, 0
+        delay = failures = doubts = 0
         while not self._inbox.closed.wait(delay):
             steps = min(self._steps, (stop - start) // self._step + 1)
             try:
                 points = self._api.points(start, end := start + (steps - 1) * self._step)
-                if failures < TRIES - 1 and (new := {*points.warnings} - self._warnings):
-                    raise OSError(f"its reply may be partial: {min(new)}")
             except TooLargeError:
                 if steps == 1:
                     raise
@@ -179,12 +180,14 @@ class Poller:
                 log.warning("%s; trying again in %d s", why, delay)
                 self._tried.set()
             else:
-                self._took(points, steps)
-                return points, end
+                if doubts == TRIES - 1 or {*points.warnings} <= self._warnings:
+                    self._after_reply(points, steps)
+                    return points, end
+                doubts, delay = doubts + 1, MIN_DELAY  # a reply with a new warning may be partial
         return None
 
-    def _took(self, points: Points, steps: int) -> None:
-        """Size the next page by this one."""
+    def _after_reply(self, points: Points, steps: int) -> None:
+        """Size the next page by this one, and log its warnings."""
         aim = min(PAGE, self.settings.limits.max_message_mb * MB / 2)
         fitting = int(steps * aim / max(points.size, 1))
         self._steps = max(min(fitting, 2 * self._steps, MOST_STEPS), 1)

@@ -3,7 +3,8 @@
 import re
 
 _STRING = r""" "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' | `[^`]*` """
-_MATCHERS = rf"""\{{ (?: {_STRING} | [^}}"'`] )*+ \}}"""
+_MATCHERS = rf"""\{{ (?: {_STRING} | \#.* | [^}}"'`] )*+ \}}"""
+_SPACE = r"(?: \s | \#.* )*+"
 _NAME = r"[A-Za-z_:][\w:]*+"
 _TOKEN = re.compile(
     rf"""{_STRING} | \#.* | \[ [^\]]* \] | [\d.][\w.]*
@@ -11,13 +12,13 @@ _TOKEN = re.compile(
     | {_NAME} \s* (?= \( | (?i: by | without ) \b )
     | (?i: and | or | unless | bool | offset | group_(?:left|right) | atan2 | inf | nan ) \b(?!:)
     | (?P<selector> (?P<metric> {_NAME} ) (?: \s* {_MATCHERS} )? | {_MATCHERS} )
-      (?P<modified> (?= \s* (?: \[ | @ | (?i:offset) \b ) ) )?""",
+      (?P<offset> {_SPACE} (?i:offset) \s+ -? [\w.]+ )? (?P<modified> (?= {_SPACE} [\[@] ) )?""",
     re.VERBOSE,
 )
 
 
 def instant_selectors(query: str) -> list[re.Match[str]]:
-    """Return the selectors that have no range, offset or @. The group `metric` has any name."""
+    """Return the selectors that have no range or @. The group `metric` is the name, or None."""
     return [t for t in _TOKEN.finditer(query) if t["selector"] and t["modified"] is None]
 
 
@@ -35,7 +36,7 @@ def only_fresh(query: str, step: int) -> str:
     """
     fresh, selectors = query, instant_selectors(query)
     for each in reversed(selectors):
-        recent = f"last_over_time({each['selector']}[{max(step - 1, 1)}ms])"
+        recent = f"last_over_time({each['selector']}[{max(step - 1, 1)}ms]{each['offset'] or ''})"
         fresh = fresh[: each.start()] + recent + fresh[each.end() :]
     if not selectors or selectors[0][0] == query.strip():
         return fresh

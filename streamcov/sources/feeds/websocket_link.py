@@ -110,7 +110,9 @@ class Link:
         """Unpack a gzipped message, but only just past the size at which it is refused."""
         if message.startswith(_GZIP):
             with contextlib.suppress(zlib.error):
-                return zlib.decompressobj(wbits=31).decompress(message, self._most + 1)
+                data = (stream := zlib.decompressobj(wbits=31)).decompress(message, self._most + 1)
+                if stream.eof or len(data) > self._most:  # otherwise it was cut short
+                    return data
         return message
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import gzip
 import logging
-import math
 import os
 import re
 import time
@@ -19,8 +18,9 @@ from streamcov.transport.inbox import IDLE
 log = logging.getLogger(__name__)
 
 EDGE = 4096  # bytes at each end of what has been read, by which a file is known
+STRAGGLERS = 2.0  # seconds after its renaming or its last write, in which a file is still read
 _NUMBER = r"[-.]([0-9][-_.0-9]*?)(?:\.gz)?"  # after a rotated file's name: .1, .2.gz or -20250131
-_DATES = 10_000  # numbers from here on rise with time, and smaller ones fall
+_DATES = 10_000  # a number from here on is a date, so higher is newer; a smaller one is a count
 
 
 class Bookmark(NamedTuple):
@@ -74,8 +74,9 @@ class Tail:
     def _to_its_end(self) -> Iterator[bytes]:
         while file := self._file:
             is_rotated = self._is_rotated(file)  # first, so that one more read follows it
-            file.seek(self._size - len(self._end))
-            block = file.read(len(self._end) + BLOCK)
+            seen = self._end * isinstance(file, gzip.GzipFile)  # in which going back is slow
+            file.seek(self._size - len(self._end) + len(seen))
+            block = seen + file.read(len(self._end) + BLOCK)
             if not block.startswith(self._end):  # it was truncated, perhaps after a copy was made
                 file.close()
                 if not self.open_at(self.bookmark):
@@ -99,7 +100,8 @@ class Tail:
         with contextlib.suppress(FileNotFoundError):
             now = self._path.stat()
             is_same = os.path.samestat(now, os.fstat(file.fileno()))
-            return not is_same and bool(now.st_size or self._later(file))
+            is_quiet = not 0 <= time.time() - os.fstat(file.fileno()).st_ctime < STRAGGLERS
+            return not is_same and is_quiet and bool(now.st_size or self._later(file))
         return False
 
     def _following(self) -> IO[bytes] | None:
@@ -107,16 +109,28 @@ class Tail:
         return _opened(later[0]) if later else None
 
     def _later(self, file: IO[bytes]) -> list[Path]:
-        """Return the files that were rotated after this one, oldest first."""
-        ages, own = {}, (os.fstat(file.fileno()).st_mtime_ns, math.inf)
-        for path in self._path.parent.iterdir():
+        """Return the files that were rotated after this one, oldest first.
+
+        They follow it by their numbers, or if it is not among them, by when they were written.
+        """
+        by_age = dict[int, Path]()
+        for path in sorted(
+            self._path.parent.iterdir(), reverse=True
+        ):  # so a .gz in the making loses
             if match := re.fullmatch(re.escape(self._path.name) + _NUMBER, path.name):
-                with contextlib.suppress(FileNotFoundError):
-                    number = int(re.sub(r"\D", "", match[1]))
-                    ages[path] = path.stat().st_mtime_ns, number if number >= _DATES else -number
-        newer = sorted((path for path in ages if ages[path][0] >= own[0]), key=ages.__getitem__)
-        copies = [ages[path] for path in newer if self._is_copy(path, file)]
-        return [path for path in newer if ages[path] > max(copies, default=own)]
+                number = int(re.sub(r"\D", "", match[1]))
+                by_age[number if number >= _DATES else -number] = path
+        paths, written = (
+            [by_age[age] for age in sorted(by_age)],
+            os.fstat(file.fileno()).st_mtime_ns,
+        )
+        paths = [path for path in paths if path.exists()]
+        try:
+            if own := [at for at, path in enumerate(paths) if self._is_copy(path, file)]:
+                return paths[own[-1] + 1 :]
+            return [path for path in paths if path.stat().st_mtime_ns > written]
+        except FileNotFoundError:  # they are being rotated again
+            return self._later(file)
 
     def _is_copy(self, path: Path, file: IO[bytes]) -> bool:
         if self._size:
@@ -124,7 +138,9 @@ class Tail:
         return os.path.samestat(path.stat(), os.fstat(file.fileno()))
 
     def _find(self, bookmark: Bookmark) -> IO[bytes] | None:
-        others = (p for p in self._path.parent.iterdir() if p.name.startswith(self._path.stem))
+        name, stem, suffix = map(re.escape, (self._path.name, self._path.stem, self._path.suffix))
+        rotated = re.compile(rf"{name}[-._].*|{stem}[-._][0-9][-_.0-9T]*{suffix}(\.gz)?")
+        others = (path for path in self._path.parent.iterdir() if rotated.fullmatch(path.name))
         found = (path for path in (self._path, *sorted(others)) if _has(path, bookmark))
         return next(map(_opened, found), None)
 
@@ -141,5 +157,5 @@ def _has(path: Path, bookmark: Bookmark) -> bool:
 
 
 def _opened(path: Path) -> IO[bytes]:
-    """Open a file with no buffer, which would hide a truncation."""
+    """Open a file unbuffered, because a buffer would hide a truncation."""
     return cast(IO[bytes], gzip.open(path)) if path.suffix == ".gz" else path.open("rb", 0)

@@ -9,17 +9,17 @@ from msgspec.structs import replace
 
 from streamcov.config.settings import Settings
 from streamcov.core.events import Event
+from streamcov.pipeline.forecast import Forecast, last_forecasts
 from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.pipeline.results import BatchResult
-from streamcov.views.results.exceedances import CAVEAT, CoverageTests, Exceedances
+from streamcov.views.results import exceedances
+from streamcov.views.results.exceedances import CoverageTests, Exceedances
 from streamcov.views.results.incidents import Incident, IncidentLog, IncidentMessage
 from streamcov.views.results.mixing import Mixing
 from streamcov.views.results.pages import BudgetResult, BudgetTrade, PageMessage
 from streamcov.views.results.scoring import Score, Scoring
 
 log = logging.getLogger(__name__)
-
-LEVEL = 0.05  # below which a p-value counts against a stream
 
 
 class Findings(Struct, frozen=True):
@@ -31,29 +31,18 @@ class Findings(Struct, frozen=True):
     tests: dict[str, CoverageTests] = {}
     pages: list[PageMessage] | None = None  # with paging
     budgets: list[BudgetResult] = []
+    forecasts: dict[str, Forecast] = {}  # of each stream's next row
 
     def as_json(self) -> dict[str, Any]:
         parts = {"labels": self.score, "coverage_tests": self.tests, "budgets": self.budgets}
+        forecasts = {"forecasts": self.forecasts} if self.forecasts else {}
         pages = {} if self.pages is None else {"pages": self.pages}
-        return {name: part for name, part in parts.items() if part} | pages
+        return {name: part for name, part in parts.items() if part} | forecasts | pages
 
     def sentences(self) -> Iterator[str]:
         if score := self.score:
             yield from _of_score(score)
-        if len(tests := [*self.tests.values()]) == 1:
-            yield (
-                f"Kupiec's test of the rate gives p = {tests[0].kupiec.p_value:.2g}, and "
-                f"Christoffersen's of independence p = {tests[0].christoffersen.p_value:.2g}."
-            )
-        elif tests:
-            yield (
-                f"At the {LEVEL:.0%} level, {sum(t.kupiec.p_value < LEVEL for t in tests):,} of "
-                f"{len(tests):,} streams fail Kupiec's test of the rate, and "
-                f"{sum(t.christoffersen.p_value < LEVEL for t in tests):,} Christoffersen's of "
-                "independence."
-            )
-        if tests:
-            yield CAVEAT
+        yield from exceedances.sentences(self.tests)
 
 
 class FindingsCollector:
@@ -85,7 +74,10 @@ class FindingsCollector:
                 break
 
     def findings(self, pipeline: BatchPipeline) -> Findings:
-        """Return the findings. An open incident gets the severity of its worst row so far."""
+        """Return the findings, after which the pipeline can judge no more.
+
+        An open incident gets the severity of its worst row so far.
+        """
         incidents = self._log.incidents
         for _, now in pipeline.open_incidents(pipeline.keys.all()):
             if known := incidents.get(now["id"]):
@@ -95,6 +87,8 @@ class FindingsCollector:
         score = self._scoring.score() if self._scoring else None
         tests = self._exceedances.tests() if self._exceedances else {}
         findings = Findings([*incidents.values()], doubt, score, tests)
+        if tests:
+            findings = replace(findings, forecasts=last_forecasts(pipeline, [*tests]))
         if not pipeline.paging:
             return findings
         pages = [*map(PageMessage.of, self._pages + pipeline.paging.flush())]

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import signal
 import time
 from datetime import datetime
 from urllib.parse import parse_qs, urlsplit
@@ -82,6 +83,11 @@ def test_names_come_from_the_key_or_from_all_labels(past):
     assert odd["status"].to_list() == ["skipped", "skipped", "warmup"]
     with pytest.raises(ValueError, match="several series are named 'node'"):
         judged(past, "load", "1h", key="job")
+
+
+def test_a_series_that_stops_is_not_repeated_under_an_offset(past):
+    verdicts = judged(past, 'load{host="old"} offset 2m', "9d")
+    assert verdicts["observed_value"].to_list() == [value for _, value in past.points["old"]]
 
 
 def test_a_scalar_and_a_long_query_are_answered(past):
@@ -172,6 +178,21 @@ def test_no_step_is_lost_or_judged_twice_across_outages_of_either_side(start, tm
     assert of_state(events_in(store, "status/a/"), "resumed")
 
 
+def test_a_run_that_was_suspended_calls_no_series_silent(start, tmp_path):
+    store, flags = tmp_path / "s.db", ["--query", "vector(1)", "--every", "1s", "--verdicts"]
+    with Prometheus(tmp_path) as server:
+        more = "--silent-after", 6, "--store", store, "--publish", ANY_PORT
+        announced(run := start("run", server.start().url, *flags, *more), "publishing on")
+        before = len(eventually(lambda: events_in(store, "verdict/")))
+        time.sleep(0.5)  # so that it is between two records
+        run.send_signal(signal.SIGSTOP)
+        time.sleep(8)
+        run.send_signal(signal.SIGCONT)
+        eventually(lambda: len(events_in(store, "verdict/")) > before + 8)
+        log_of(run)
+    assert of_state(events_in(store), "silent") == []
+
+
 def test_tls_a_path_prefix_and_headers_reach_the_server(past, certificate, tmp_path):
     web = {"tls_server_config": dict.fromkeys(("cert_file", "key_file"), str(certificate))}
     (tmp_path / "web.yml").write_text(json.dumps(web))
@@ -247,7 +268,7 @@ def test_a_server_that_is_down_from_the_start_is_notified_even_with_paging(start
     [
         ('a{x="} b"} / on (job) group_left (c) d:e_5m', ['a{x="} b"}', "d:e_5m"]),
         ("sum without (a) (b) > bool 1e3 or order unless android", ["b", "order", "android"]),
-        ('rate(a{b="c"} [5m]) + d offset 1h + e @ 100 + f[5m:1m] # g', []),
+        ('rate(a{b="c"} [5m]) + d offset 1h + e @ 100 + f # g\n [5m:1m]', ["d"]),
         ('label_replace({__name__="a"}, "b", "$1", "c", "(.*)")', ['{__name__="a"}']),
     ],
 )
