@@ -1,6 +1,7 @@
 """Write the files that the tutorials use. The same name always gives the same values.
 
 python examples/sample_data.py prices.csv
+python examples/sample_data.py pair.csv
 python examples/sample_data.py plant.csv
 python examples/sample_data.py latency.csv
 python examples/sample_data.py compressor.csv
@@ -27,6 +28,14 @@ def prices() -> pl.DataFrame:
     """river's real daily returns of ten stocks, compounded into prices that start near 100."""
     returns = pl.read_csv(datasets.SP500Stocks().path).drop("next_day_return")
     return returns.with_columns((pl.exclude("date") / 100 + 1).cum_prod() * 100)
+
+
+def pair() -> pl.DataFrame:
+    """JPM's real daily returns, and a simulated stock whose beta falls from 0.9 to 0.4 in 2017."""
+    days = pl.read_csv(datasets.SP500Stocks().path).select("date", "JPM")
+    beta = pl.when(pl.col("date") < "2017").then(0.9).otherwise(0.4)
+    noise = pl.Series(0.5 * np.random.default_rng(0).standard_t(5, len(days)))
+    return days.with_columns(BANK=beta * pl.col("JPM") + noise)
 
 
 def plant() -> pl.DataFrame:
@@ -105,7 +114,11 @@ def compressor(seed: int = 0, wear: float = 2.0, step: float = 3.0) -> pl.DataFr
 
 if __name__ == "__main__":
     makers = {"prices.csv": prices, "plant.csv": plant, "latency.csv": latency}
-    makers |= {"compressor.csv": compressor, "latency.openmetrics": latency_until_now}
+    makers |= {
+        "pair.csv": pair,
+        "compressor.csv": compressor,
+        "latency.openmetrics": latency_until_now,
+    }
     if len(sys.argv) != 2 or Path(sys.argv[1]).name not in makers:
         sys.exit(f"name the file to write: {', '.join(makers)}")
     if isinstance(data := makers[Path(sys.argv[1]).name](), str):

@@ -86,7 +86,7 @@ def enter(command, shown, terminals):
 @pytest.mark.parametrize(
     ("name", "results"),
     [
-        ("tutorials/market", ["report.html", "verdicts.csv"]),
+        ("tutorials/market", ["report.html", "long.csv"]),
         ("tutorials/plant", ["report.html"]),
         ("how-to/wear", ["report.html"]),
         ("tutorials/paging", ["state.db"]),

@@ -14,8 +14,8 @@ def without_effect(settings: Settings, given: Collection[str]) -> Iterator[str]:
         "open_after": (has_cost or settings.incidents.quorum[0] == 1, "the check cost"),
         "alpha": (has_cost or "surprise" not in alerts.checks, "the check cost; try margin"),
         "adapt": (has_cost or not monitor.adapt, "the check cost"),
-        "direction": (is_filtered, "a check other than stuck and missing"),
-        "min_change": (is_filtered, "a check other than stuck and missing"),
+        "direction": (is_filtered, "a check other than stuck and missing, or coefficient"),
+        "min_change": (is_filtered, "a check other than stuck and missing, or coefficient"),
         "own_lags": (model.lagged or not model.own_lags, "lags, averages or a season"),
         "relearn_after": (
             monitor.reject_above or settings.incidents.hold or not monitor.relearn_after,

@@ -74,6 +74,15 @@ class VerdictBlock(Rows, frozen=True, eq=False, kw_only=True):
         radius[np.isinf(radius)] = np.nan
         return self.predicted - radius, self.predicted + radius
 
+    @property
+    def drawn_band(self) -> tuple[Floats, Floats]:
+        """The band for a chart. An open side reaches to the prediction, or on to the value."""
+        (low, high), inside = self.band, (self.predicted, self.observed)
+        return (
+            np.where(np.isnan(low) & ~np.isnan(high), np.minimum(np.fmin(*inside), high), low),
+            np.where(np.isnan(high) & ~np.isnan(low), np.maximum(np.fmax(*inside), low), high),
+        )
+
     def fit_columns(self, at: Integers | slice) -> dict[str, Floats]:
         """Return any coefficients of these rows by name, and then their standard errors."""
         if self.coefficients is None or self.standard_errors is None:

@@ -55,7 +55,7 @@ class Readings:
                 block.status[at, None] == SKIPPED, np.nan, block.observed[at]
             )
             with np.errstate(all="ignore"):
-                low, high = (edge[at] for edge in block.band)
+                low, high = (edge[at] for edge in block.drawn_band)
                 rows["error"] = block.observed[at] - (low + high) / 2
                 rows["radius"] = (high - low) / 2
             slots = (self._next + np.arange(len(rows))) % len(ring)

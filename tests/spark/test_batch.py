@@ -34,6 +34,8 @@ def judged(spark, data, **settings):
         {"when": "z>880", "targets": ["y"], "angles": ["y"], "late": "sort"},
         {"transform": "rate", "targets": ["total"], "features": []},
         {"overrides": [{"streams": "[ab]*", "window": 79, "checks": ["cost", "missing"]}]},
+        {"rule": "conformal", "quantiles": [0.1], "direction": "down", "volatility": True},
+        {"checks": ["cost", "coefficient"], "coefficients": True},
         {"separately": True, "overrides": [{"streams": "*/z", "transform": "returns"}]},
     ],
 )

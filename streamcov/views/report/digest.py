@@ -122,7 +122,7 @@ class Digest:
 
     def _columns(self, block: VerdictBlock) -> dict[str, Floats]:
         threshold = np.where(np.isfinite(block.threshold), block.threshold, np.nan)
-        low, high = block.band
+        low, high = block.drawn_band
         observed = np.where(block.status == SKIPPED, np.nan, block.observed.T)
         return {
             "lowest": observed,

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from streamcov.config.settings import Settings
 from streamcov.core.events import Event
+from streamcov.incidents.state import OPENED
 from streamcov.pipeline.forecast import Forecast, last_forecasts
 from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.pipeline.results import BatchResult
@@ -76,12 +77,13 @@ class FindingsCollector:
     def findings(self, pipeline: BatchPipeline) -> Findings:
         """Return the findings, after which the pipeline can judge no more.
 
-        An open incident gets the severity of its worst row so far.
+        An open incident gets the severity of its worst row so far, and any coefficient as it is now.
         """
         incidents = self._log.incidents
-        for _, now in pipeline.open_incidents(pipeline.keys.all()):
+        for _, now in pipeline.open_incidents(pipeline.keys.all(), OPENED):
             if known := incidents.get(now["id"]):
-                incidents[now["id"]] = replace(known, severity=now["severity"])
+                names = ["severity", *["observed", "text"] * (now["check"] == "coefficient")]
+                incidents[now["id"]] = replace(known, **{name: now[name] for name in names})
         if (doubt := self._mixing.doubt()) and self._mixing.suggests_a_key:
             log.warning("%s", doubt)
         score = self._scoring.score() if self._scoring else None
