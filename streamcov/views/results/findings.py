@@ -77,7 +77,7 @@ class FindingsCollector:
     def findings(self, pipeline: BatchPipeline) -> Findings:
         """Return the findings, after which the pipeline can judge no more.
 
-        An open incident gets the severity of its worst row so far, and any coefficient as it is now.
+        An open incident gets its worst severity so far, and any coefficient as it is now.
         """
         incidents = self._log.incidents
         for _, now in pipeline.open_incidents(pipeline.keys.all(), OPENED):
