@@ -32,11 +32,12 @@ from streamcov.engine.kernels.jit import kernel
 
 CODE = 10
 STEP, LIMIT = 0.6, 8.5  # λ, and h for one coefficient
-CLIP, CEILING = 2.0, 8.0  # deviations: the most that a value counts in v, and in its own spread
+CLIP, CEILING = 2.0, 8.0  # caps on a value in deviations: in v, and in the running variance
 ENOUGH = 10  # values for a first deviation
 ERROR_RATE, FEATURE_RATE = (1 - 0.5 ** (1 / half_life) for half_life in (30, 250))
 _SPREAD = np.dtype([("count", "i8"), ("mean", "f8"), ("variance", "f8")])
 SHARPER, FEWEST = 1.25, 8  # a later start is taken if it explains so much more, over so many rows
+NEVER = -(2**62)
 # The rows from one row and time on, with the sums that give their slope.
 _RUN = np.dtype([("row", "f8"), ("time", "f8"), ("rows", "i8"), ("xx", "f8"), ("xy", "f8")])
 _CUSUM = np.dtype([("sum", "f8"), ("before", "f8")])  # and the coefficient as the sum left zero
@@ -44,8 +45,9 @@ _STREAM = np.dtype(
     [
         ("found", "i8"),  # 1 + the place of the sum that has alerted, or zero
         ("back", "f8"),  # a CUSUM of the evidence that its coefficient has gone back
-        ("stale", "i8"),  # rows to learn, until the window has none from before the last change
-        # After a return: 1 + its pair's place, and the coefficient to use while the fit is stale.
+        ("rows_left", "i8"),  # rows to learn, until the window has none from before the last change
+        # After a coefficient has gone back: 1 + its pair's number, and its old value. That stands
+        # in for the fit's until the changed rows have left the window.
         *(("restored", "i8"), ("value", "f8")),
     ]
 )
@@ -71,12 +73,13 @@ class Coefficient(NamedTuple):
         if math.isfinite(evidence.cost[i]) and not lesson.is_wild:
             _take_row(self, evidence, i)
         is_learnt = not (lesson.is_rejected or lesson.is_held)
-        stream.stale, highest = 0 if lesson.relearns else max(stream.stale - is_learnt, 0), 0
+        stream.rows_left = 0 if lesson.relearns else max(stream.rows_left - is_learnt, 0)
+        highest = 0
         for place in range(len(sums)):
             highest = place if sums[place].sum > sums[highest].sum else highest
         alerts = sums[highest].sum > self.limit
         if alerts and not stream.found:
-            stream.found, stream.back, stream.stale = 1 + highest, 0.0, self.turnover
+            stream.found, stream.back, stream.rows_left = 1 + highest, 0.0, self.turnover
             stream.restored = 0
         severity = severity_of(sums[highest].sum, self.limit, alerts)
         if not stream.found:
@@ -89,9 +92,13 @@ class Coefficient(NamedTuple):
         finding = Finding(CODE, state.errors.shape[1] + feature, *values)
         # It has gone back; or it never moved, since the slope is now within one standard error.
         is_noise = _explained(run) < state.errors[key, target].variance and not own.sum
-        is_back, has_turned_over = is_noise or stream.back > self.limit, not stream.stale
+        is_back, has_turned_over = is_noise or stream.back > self.limit, not stream.rows_left
         if is_back:
-            stream.restored, stream.value, stream.stale = 1 + place // 2, own.before, self.turnover
+            stream.restored, stream.value, stream.rows_left = (
+                1 + place // 2,
+                own.before,
+                self.turnover,
+            )
         if is_back or has_turned_over:
             stream.found, severity = 0, 0.0
             for each in sums:
@@ -128,9 +135,9 @@ def _take_row(check: Coefficient, evidence: Evidence, i: int) -> None:
             for feature in range(state.features.shape[1]):
                 _take_pair(check, evidence, i, target, feature)
             error = residual(evidence, i, target) / unit_of(evidence, i, target)
-            _note(errors, error, ERROR_RATE, False)
+            _update_spread(errors, error, ERROR_RATE, False)
     for feature, spread in enumerate(state.features[key]):
-        _note(spread, evidence.x[i, feature] - spread.mean, FEATURE_RATE, True)
+        _update_spread(spread, evidence.x[i, feature] - spread.mean, FEATURE_RATE, True)
 
 
 @kernel
@@ -144,7 +151,7 @@ def _take_pair(check: Coefficient, evidence: Evidence, i: int, target: int, feat
     pair, centred = target * state.features.shape[1] + feature, evidence.x[i, feature] - spread.mean
     x, error = centred / unit, residual(evidence, i, target) / unit
     now = _coefficient(evidence, i, target, check.intercept + feature)
-    if stream.restored == 1 + pair and stream.stale:
+    if stream.restored == 1 + pair and stream.rows_left:
         error, now = error + (now - stream.value) * x, stream.value
     v = STEP * _clipped(centred, spread) * _clipped(error, errors)
     for place, sign in ((2 * pair, 1.0), (2 * pair + 1, -1.0)):
@@ -158,27 +165,33 @@ def _take_pair(check: Coefficient, evidence: Evidence, i: int, target: int, feat
         own.sum = max(own.sum + sign * v - math.log(math.cosh(v)), 0.0)
         y = error + (now - own.before) * x  # the error of the fit as it was before
         if is_found:
-            stream.back = max(stream.back + _return(_slope(runs[0]) * x, y, errors.variance), 0.0)
+            stream.back = max(
+                stream.back + _reversion(_slope(runs[0]) * x, y, errors.variance), 0.0
+            )
         for run in runs:
             if not run.rows:
                 run.row, run.time, run.xx, run.xy = evidence.row[i], evidence.time[i], 0.0, 0.0
             run.rows, run.xx, run.xy = run.rows + 1, run.xx + x * x, run.xy + x * y
         if sign * (_slope(runs[1]) - _slope(runs[0])) <= 0:
-            runs[1].rows = 0
+            runs[1].rows = NEVER if is_found else 0  # a change cannot begin after its alarm
         elif runs[1].rows >= FEWEST and _explained(runs[1]) > SHARPER * _explained(runs[0]):
             runs[0] = runs[1]  # the sum had left zero by chance, before a large change
 
 
 @kernel
-def _return(effect: float, error: float, variance: float) -> float:
-    """Return the log likelihood ratio of no change against two thirds of this one, clipped."""
+def _reversion(effect: float, error: float, variance: float) -> float:
+    """Return the log likelihood ratio of no change against a change with this effect.
+
+    It takes only two thirds of the effect, since a change that has alerted is overestimated. The
+    ratio is clipped, so that one outlier cannot close an incident.
+    """
     ratio = 2 / 3 * effect * (effect / 3 - error) / variance if variance else 0.0
     return min(max(ratio, -CLIP), 1.0)
 
 
 @kernel
 def _coefficient(evidence: Evidence, i: int, target: int, term: int) -> float:
-    """Return a coefficient in the user's units. A weight is on both sides of a fit."""
+    """Return a coefficient in the user's units. Weights scale x and y alike, so they cancel."""
     weight = evidence.weights[i, target] if len(evidence.weights) else 1.0
     value: float = evidence.coefficients[i, ESTIMATE, target, term]
     return value * unit_of(evidence, i, target) * weight
@@ -204,7 +217,7 @@ def _clipped(centred: float, spread: Any) -> float:
 
 
 @kernel
-def _note(spread: Any, centred: float, rate: float, has_mean: bool) -> None:
+def _update_spread(spread: Any, centred: float, rate: float, has_mean: bool) -> None:
     """Update exponential means, which are plain ones until their memory is full."""
     if spread.count >= ENOUGH and spread.variance:
         most = CEILING * math.sqrt(spread.variance)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,14 @@ from streamcov.errors import UsageError, quoted
 from streamcov.views.results.breaches import BoundTests, Breaches, interval_score
 
 _BOUND = re.compile(r"(lower|upper|q(0\.\d+))_(.+)", re.DOTALL)
-_IDENTITY = "stream", "row", "repeat"  # the empty spans of a count share one row
+_IDENTITY = "stream", "row", "repeat"  # `repeat` tells apart empty spans with one row number
 _SCHEMA = dict.fromkeys(("stream", "bound", "backtest"), pl.String) | {
     **dict.fromkeys(("rows", "breaches"), pl.Int64),
     **dict.fromkeys(("rate", "kupiec", "christoffersen", "score"), pl.Float64),
 }
 
 
-def compare(backtests: Mapping[Any, Any] | Sequence[Any], alpha: float = 0.01) -> pl.DataFrame:
+def compare(backtests: Mapping[Any, Any] | Iterable[Any], alpha: float = 0.01) -> pl.DataFrame:
     """Score several backtests of the same data, on the rows for which all of them have a bound.
 
     Each is a `Backtest`, its verdicts, or a file from `--out`. Give a dict to name them. `alpha` is
@@ -29,14 +29,15 @@ def compare(backtests: Mapping[Any, Any] | Sequence[Any], alpha: float = 0.01) -
     The result has a row for each `stream`, `bound` and `backtest`, with its `rows`, `breaches`, the
     `rate` that was expected, the p-values of `kupiec` and `christoffersen`, and a `score`. That is
     the pinball loss, or for a whole band, as "band_close", the interval score. Lower is better.
+    Bands are scored only if there is one target, and all of them have the same sides.
     """
+    if isinstance(backtests, str | os.PathLike) or hasattr(backtests, "columns"):
+        raise UsageError("compare takes a list or a dict of backtests")
     if not isinstance(backtests, Mapping):
-        is_path = (isinstance(each, str | os.PathLike) for each in backtests)
-        names = (
-            os.fspath(b) if p else n
-            for n, (b, p) in enumerate(zip(backtests, is_path, strict=True))
-        )
-        backtests = dict(zip(names, backtests, strict=True))
+        backtests = {
+            os.fspath(each) if isinstance(each, str | os.PathLike) else place: each
+            for place, each in enumerate(backtests)
+        }
     if not (backtests and 0 < alpha < 1):
         raise UsageError("compare needs at least one backtest, and an alpha between 0 and 1")
     tables = _aligned({str(name): _table(str(name), each) for name, each in backtests.items()})
@@ -115,9 +116,11 @@ def _scores(tables: dict[str, pl.DataFrame], alpha: float) -> Iterator[tuple[Any
     for match in filter(None, map(_BOUND.fullmatch, sorted(shared))):
         bound, (kind, level, target) = match[0], match.groups()
         rows, y = has(bound) & has(f"observed_{target}"), pl.col(f"observed_{target}")
-        if not rows.any():
+        sides = {_sides(table, target) for table in tables.values()}
+        has_one_rate = len(sides) == 1 and sum(n.startswith("observed_") for n in shared) == 1
+        if not (rows.any() and (level or has_one_rate)):
             continue
-        is_band = not level and (has(f"lower_{target}") & has(f"upper_{target}")).any()
+        is_band = not level and sides == {2}
         rate = min(float(level), 1 - float(level)) if level else alpha / (1 + is_band)
         is_low = float(level) <= 0.5 if level else kind == "lower"
         for name, table in tables.items():
@@ -130,6 +133,11 @@ def _scores(tables: dict[str, pl.DataFrame], alpha: float) -> Iterator[tuple[Any
                 for stream in own.keys() & upper.keys():
                     score = interval_score(own[stream], upper[stream], rate)
                     yield _row(stream, f"band_{target}", name, either[stream], score)
+
+
+def _sides(table: pl.DataFrame, target: str) -> int:
+    edges = {f"lower_{target}", f"upper_{target}"} & {*table.columns}
+    return sum(table[edge].count() > 0 for edge in edges)
 
 
 def _row(stream: str, bound: str, name: str, tests: BoundTests, score: float) -> tuple[Any, ...]:

@@ -29,7 +29,7 @@ def forecast(
 
 
 def last_forecasts(pipeline: BatchPipeline, streams: list[str]) -> dict[str, Forecast]:
-    """Forecast those streams that need no features. This spoils them for any further row."""
+    """Forecast those streams that need no features. It changes their state, so call it last."""
     found = {}
     for chain, at, keys in pipeline.router.shares(pipeline.keys.find(streams)):
         if not (chain.settings.model.features or chain.settings.monitor.is_joint):
@@ -44,11 +44,11 @@ def _probed(
 ) -> tuple[VerdictBlock, list[int]]:
     """Give each stream a made-up record. Return the verdicts, and the place of each one's last."""
     count, model = len(chain.targets), chain.settings.model
-    is_running = np.ones((len(keys), bool(model.when) + 0))
+    is_running = np.ones((len(keys), 1 if model.when else 0))  # so that the row passes `when`
     values = np.hstack([np.full((len(keys), count), MADE_UP), features, is_running])
     times = chain.next_times(keys) if math.isnan(time) else np.full(len(keys), time)
     block = Block.of(values, count, keys, time=times)
-    if chain.resample:  # the record may end the span before its own, which must then be closed
+    if chain.resample:  # the record closes only any earlier span, so close its own too
         chain.process(block)
         block = Block.closing(keys, count, model.inputs, chain.resample.next_starts(keys))
     verdicts = chain.probe(block)

@@ -169,6 +169,10 @@ def test_backtests_are_scored_on_the_rows_that_all_have(tmp_path):
     printed = json.loads(streamcov(*command, "--json", cwd=tmp_path).stdout)
     assert [row["score"] for row in printed] == pytest.approx(scores["score"].to_list())
     assert "q0.05_r b.parquet" in streamcov(*command, cwd=tmp_path).stdout
+    one_sided = backtest(frame, window=99, rule="conformal", direction="down", **model)
+    assert set(compare(iter([short, one_sided]))["bound"]) == {
+        "q0.05_r"
+    }  # the edges' levels differ
     with pytest.raises(ValueError, match="differ in 'observed_r'"):
         compare([short, backtest(skewed(3000, 1), **model)])
     with pytest.raises(ValueError, match="is not a backtest's verdicts"):

@@ -30,15 +30,16 @@ from streamcov.engine.kernels.vectors import combine, dot
 from streamcov.engine.kernels.window import length
 
 DOWN, UP = -1, 1
-# A fit's bounds: the band, the expected shortfall and the quantiles, which are values of y. Before
-# them are y's signed distance from the band's centre, and that of the band's edge on its side.
+# The places in a fit's bounds. DISTANCE is y less the band's centre, and LIMIT is the distance from
+# there to the edge on y's side. The rest are values of y: the band's edges, the expected shortfall,
+# and from QUANTILES on each quantile.
 DISTANCE, LIMIT, LOWER, UPPER, SHORTFALL, QUANTILES = range(6)
 WHOLE = 1e-9  # a leverage this near 1 counts as 1
 TIE = 1e-11  # a knot this near the error, as a share of it, is a tie
 
 
 class Conformal(NamedTuple):
-    """One fit's knots at a time, less the prediction. Their two parts are never negative.
+    """Each knot less the prediction, as a positive and a negative part, for one fit at a time.
 
     A row that ties with the arrival whatever its y is infinite in both, and so counts in each tail.
     """
@@ -46,7 +47,7 @@ class Conformal(NamedTuple):
     above: Floats  # each knot's distance above the prediction, or zero
     below: Floats
     ties: Integers  # the number of such rows
-    holders: Integers  # [fit, bound]: as in `Ranks`
+    holders: Integers  # [fit, bound]: the row that last had its rank, where the search starts
     signs: Integers  # each fit's tail that can alert: DOWN, UP, or zero for both
     bounds: Floats  # [fit, bound], for the last arrival
 
@@ -78,7 +79,8 @@ def write_knots(conformal: Conformal, fit: WindowFit) -> None:
         for j in range(len(fit.columns)):
             g = g + load(fit.columns[j], at) * u[j]
         k = knot(denoised(fit, 0, load(fit.residuals[0], at)), h, g, b)
-        tie = if_less(1 - WHOLE, h, if_less(g, least, math.inf, 0.0), 0.0)  # its divisor is zero
+        # With a leverage of 1 and g ≤ 0 the knot's divisor is zero, and the row always ties.
+        tie = if_less(1 - WHOLE, h, if_less(g, least, math.inf, 0.0), 0.0)
         store(conformal.above, at, tie + if_less(0.0, k, k, 0.0))
         store(conformal.below, at, tie - if_less(k, 0.0, k, 0.0))
         ties = ties + if_less(0.0, tie, 1.0, 0.0)
@@ -96,10 +98,12 @@ def conformal_standing(
 ) -> tuple[float, float, int]:
     """Write the bounds, and return a cost, its threshold, and (N + 1)·p − 1.
 
-    Alpha's `rank` is split evenly among the fits, and then among each one's tails. The cost is that
-    of the fit that is furthest out, or of a blind one if none alerts.
+    `rank` is how many of the N + 1 ranks alert. They are split evenly among the fits, and then among
+    each one's tails. The cost is that of the worst fit that alerts, or else of one whose band is
+    infinite, or else of the one that is furthest out.
     """
     size, fits = length(regressions[0].window), len(regressions)
+    always_alerts = rank > size  # `adapt` has raised alpha to 1
     for j in range(len(absent)):
         fits -= absent[j]
     worst, cost, threshold, at_least = (-1, 0.0), 0.0, 0.0, size
@@ -110,11 +114,12 @@ def conformal_standing(
                 bounds[at] = math.nan
             continue
         parts = fits * (1 if sign else 2)
-        own = rank // parts if rank <= size else rank
+        own = rank if always_alerts else rank // parts
         write_knots(conformal, fit)
         write_order_statistics(conformal, j, size, own, tails)
 
         error = fit.error[0]
+        # A knot within this of the error is a tie: the second term is the rounding of y itself.
         slack = TIE * abs(error) + 4 * ROUNDING * abs(fit.centred[0, len(fit.columns)])
         under = count_beyond(conformal, size, DOWN, error + slack)
         over = count_beyond(conformal, size, UP, error - slack)
@@ -125,9 +130,10 @@ def conformal_standing(
         if (over if distance > 0 else under) >= own:  # a tie is covered, however it was rounded
             distance = min(max(distance, -limit), limit)
         bounds[DISTANCE], bounds[LIMIT] = distance, limit
-        grade = 2 if beyond < own else int(limit == math.inf), abs(distance) / max(limit, 1e-300)
+        urgency = 2 if beyond < own else int(limit == math.inf)
+        grade = (urgency, abs(distance) / max(limit, 1e-300))
         if grade > worst:
-            worst, cost, threshold = grade, distance**2, limit**2 if rank <= size else -math.inf
+            worst, cost, threshold = grade, distance**2, -math.inf if always_alerts else limit**2
         to_values(bounds, tails, sign, prediction[j, 0, 0], fit.basis.noise[len(fit.columns)])
     return cost, threshold, at_least
 

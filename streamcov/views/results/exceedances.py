@@ -1,4 +1,4 @@
-"""A backtest's tests of what was asked of it: the rate of its alerts, each side, each quantile."""
+"""A backtest's coverage tests: of its alerts, of each side of its band, and of each quantile."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -95,7 +95,7 @@ class Exceedances:
                 bounds[column] = self._bounds[column].tests(key, rate, tail)
             return bounds.get(column)
 
-        # Otherwise an edge of the band is not meant to be breached at any one rate.
+        # A band that several targets share, or that of `surprise`, has no set rate for an edge.
         has_edges = monitor.is_conformal or (len(targets) == 1 and not monitor.is_joint)
         has_edges &= "surprise" not in settings.alerts.checks
         for target, way in zip(targets, ways, strict=True):
@@ -124,7 +124,7 @@ def sentences(by_stream: Mapping[str, CoverageTests]) -> Iterator[str]:
     if not (tests := [*by_stream.values()]):
         return
     sides = {each.side for each in tests}
-    rate = f"the rate of {sides.pop()}side breaches" if sides < {*_EDGES} else "the rate"
+    rate = f"the rate of {sides.pop()}side breaches" if sides in ({"down"}, {"up"}) else "the rate"
     if len(tests) == 1:
         yield (
             f"Kupiec's test of {rate} gives p = {tests[0].kupiec.p_value:.2g}, and "
@@ -174,4 +174,5 @@ def _rate_of_one(parts: int, settings: Settings) -> float:
 
 
 def _rounded(rate: float, window: int) -> float:
+    """Return the rate that a full window gives, or if that is zero the one that was asked for."""
     return alerting_ranks(rate * (1 + 1e-12), window) / (window + 1) or rate
