@@ -37,7 +37,7 @@ class Driver:
         outlet = Outlet(SimpleNamespace(send=self._publish), store, None, ())
         outlet.origin = Origin("")
         source = Source(iter(()), settings, live=True, position=position or Position())
-        self.committer = Committer(store, outlet)
+        self.committer = Committer(store, outlet, self.readings)
         self.loop = Loop(source, self.committer, self.readings, Requests(), lambda: self.now)
         self.pipeline, self.reader = self.loop.pipeline, self.loop.reader
         self.loop.begin()

@@ -1,3 +1,4 @@
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +13,8 @@ from streamcov.plain import plain
 from streamcov.text import printable
 from streamcov.views.progress_bar import progress_bar
 from streamcov.views.terminal import (
+    MAX_FORECASTS,
+    MAX_STREAMS,
     budget_table,
     forecast_table,
     incident_lines,
@@ -44,23 +47,31 @@ def backtest(
 ) -> None:
     """Judge a whole file at full speed, and print its incidents or pages and a summary."""
     from streamcov.jobs import backtest as job
+    from streamcov.views.report.assessment import assess
 
     with progress_bar() as progress:
-        summaries, findings = job.backtest(settings, out, report, incidents, progress)
+        summaries, digest = job.backtest(settings, out, report, incidents, progress)
+    findings, is_fleet = digest.findings, len(summaries) > MAX_STREAMS
     if json:
         return print_json(plain({"streams": summaries} | findings.as_json()))
     opened = sum(summary.incidents for summary in summaries.values())
-    is_paged = findings.pages is not None
-    for line in (
-        page_lines(findings.pages or [], opened)
-        if is_paged
-        else incident_lines(findings.incidents, opened)
-    ):
-        print(line)
+    if findings.pages is None:
+        _print(incident_lines(findings.incidents, opened, 10 if is_fleet else 20))
+    else:
+        _print(page_lines(findings.pages, opened, 10 if is_fleet else 50))
     Console().print(summary_tables(plain(summaries)))
-    for line in findings.sentences():
-        print(printable(line))
+    _print([*findings.of_labels(), *findings.of_coverage()])
     if any(value is not None for each in findings.forecasts.values() for value in each.values()):
-        Console().print("", forecast_table(findings.forecasts))
+        is_wanted = any(route.monitor.has_knots for route in settings.routes)
+        most = MAX_FORECASTS if is_wanted else MAX_STREAMS
+        Console().print("", forecast_table(findings.forecasts, most))
     if findings.budgets:
         Console().print("", budget_table(plain(findings.budgets)))
+    if (verdict := assess(summaries, digest)).doubts:
+        print()
+        _print([verdict.headline, *verdict.doubts])
+
+
+def _print(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(printable(line))

@@ -25,13 +25,16 @@ from streamcov.sources.source import Source
 from streamcov.sources.validation import checked_batches
 from streamcov.views.notices import Notices
 from streamcov.views.report.digest import Digest
-from streamcov.views.report.page import INCIDENTS, SUFFIXES, render
-from streamcov.views.results.findings import Findings, FindingsCollector
+from streamcov.views.report.page import SUFFIXES, render
+from streamcov.views.results.doubts import keeping_warnings
+from streamcov.views.results.findings import FindingsCollector
 from streamcov.views.results.incidents import Incident
 from streamcov.views.results.tables import table_of
+from streamcov.views.words import some
 
 log = logging.getLogger(__name__)
 
+KEPT = 10_000  # incidents, among which the worst are printed
 Consumer = Callable[[BatchResult], None]
 
 
@@ -41,16 +44,16 @@ def backtest(
     report: Path | None,
     incidents: Path | None,
     progress: Progress,
-) -> tuple[dict[str, Summary], Findings]:
+) -> tuple[dict[str, Summary], Digest]:
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(open_source(settings, live=False, progress=progress))
+        warnings = stack.enter_context(keeping_warnings())
         name = source.settings.source.source
-        digest = Digest(source.settings)
-        collector = FindingsCollector(source.settings, math.inf if incidents else INCIDENTS)
-        consumers: list[Consumer] = [collector.add]
+        digest = Digest(source.settings, has_charts=bool(report))
+        collector = FindingsCollector(source.settings, math.inf if incidents or report else KEPT)
+        consumers: list[Consumer] = [collector.add, digest.add]
         if report:
             page = stack.enter_context(replacing(report, SUFFIXES, name))
-            consumers.append(digest.add)
         if out:
             table = stack.enter_context(writing_table(out, name, source.is_turned, progress))
             consumers.append(lambda result: table.add(result_rows(result)))
@@ -59,12 +62,15 @@ def backtest(
                 raise UsageError("--out and --incidents name the same file")
             listing = stack.enter_context(writing_table(incidents, name, False, progress))
         pipeline = judge(source, consumers)
-        summaries, digest.findings = pipeline.summaries(), collector.findings(pipeline)
+        summaries, digest.findings = (
+            pipeline.summaries(),
+            collector.findings(pipeline, warnings.doubts),
+        )
         if incidents:
             listing.add(table_of(Incident, digest.findings.incidents))
         if report:
             page.write(render(digest, summaries).encode())
-    return summaries, digest.findings
+    return summaries, digest
 
 
 def judge(source: Source, consumers: Sequence[Consumer]) -> BatchPipeline:
@@ -79,9 +85,22 @@ def judge(source: Source, consumers: Sequence[Consumer]) -> BatchPipeline:
         for consume in (advice.add, hints.add, *consumers):
             consume(result)
     pipeline.warn_of_unmatched()
-    notices.explain_if_unjudged(pipeline.summaries().values())
-    for text in filter(None, (hints.of_rest() or advice.text(), hints.of_rate())):
-        log.warning("%s", text)
+    notices.explain_if_unjudged(summaries := pipeline.summaries())
+    if source.settings.monitor.quantiles and (count := sum(s.unlearnt for s in summaries.values())):
+        log.warning(
+            "the shortfall leaves out %s, kept from the window as too far out; if such falls are "
+            "real, set reject_above to 0",
+            some(count, "row"),
+            extra={"headline": "the expected shortfall may be too small"},
+        )
+    rest, rate = hints.of_rest(), hints.of_rate()
+    for headline, text in {
+        "a target seems to need another model": rest,
+        "the rows are far from exchangeable": None if rest else advice.text(),
+        "the readings are unevenly spaced": rate,
+    }.items():
+        if text:
+            log.warning("%s", text, extra={"headline": headline})
     return pipeline
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from streamcov.errors import UsageError, quoted
+from streamcov.jobs.in_memory import Backtest
 from streamcov.views.results.breaches import BoundTests, Breaches, interval_score
 
 _BOUND = re.compile(r"(lower|upper|q(0\.\d+))_(.+)", re.DOTALL)
@@ -20,16 +21,18 @@ _SCHEMA = dict.fromkeys(("stream", "bound", "backtest"), pl.String) | {
 }
 
 
-def compare(backtests: Mapping[Any, Any] | Iterable[Any], alpha: float = 0.01) -> pl.DataFrame:
+def compare(
+    backtests: Mapping[Any, Any] | Iterable[Any], alpha: float | None = None
+) -> pl.DataFrame:
     """Score several backtests of the same data, on the rows for which all of them have a bound.
 
     Each is a `Backtest`, its verdicts, or a file from `--out`. Give a dict to name them. `alpha` is
-    the one that their bands were made with.
+    the one that their bands were made with: by default a `Backtest`'s own, or 0.01.
 
     The result has a row for each `stream`, `bound` and `backtest`, with its `rows`, `breaches`, the
     `rate` that was expected, the p-values of `kupiec` and `christoffersen`, and a `score`. That is
     the pinball loss, or for a whole band, as "band_close", the interval score. Lower is better.
-    Bands are scored only if there is one target, and all of them have the same sides.
+    Bands are scored only if there is one target, and all of them have the same sides and alpha.
     """
     if isinstance(backtests, str | os.PathLike) or hasattr(backtests, "columns"):
         raise UsageError("compare takes a list or a dict of backtests")
@@ -38,10 +41,12 @@ def compare(backtests: Mapping[Any, Any] | Iterable[Any], alpha: float = 0.01) -
             os.fspath(each) if isinstance(each, str | os.PathLike) else place: each
             for place, each in enumerate(backtests)
         }
+    own = {each._alpha for each in backtests.values() if isinstance(each, Backtest)}
+    alpha = min(own, default=0.01) if alpha is None else alpha
     if not (backtests and 0 < alpha < 1):
         raise UsageError("compare needs at least one backtest, and an alpha between 0 and 1")
     tables = _aligned({str(name): _table(str(name), each) for name, each in backtests.items()})
-    rows = sorted(_scores(tables, alpha), key=lambda row: row[:2])
+    rows = sorted(_scores(tables, alpha, len(own) < 2), key=lambda row: row[:2])
     if not rows:
         raise UsageError("there is no row for which all these backtests have the same bound")
     return pl.DataFrame(rows, _SCHEMA, orient="row")
@@ -96,7 +101,9 @@ def _aligned(tables: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
     return tables
 
 
-def _scores(tables: dict[str, pl.DataFrame], alpha: float) -> Iterator[tuple[Any, ...]]:
+def _scores(
+    tables: dict[str, pl.DataFrame], alpha: float, has_one_alpha: bool
+) -> Iterator[tuple[Any, ...]]:
     first = next(iter(tables.values()))
     streams, key = first["stream"].unique(maintain_order=True), first["stream"].rle_id().to_numpy()
     shared = set.intersection(*({*table.columns} for table in tables.values()))
@@ -118,7 +125,7 @@ def _scores(tables: dict[str, pl.DataFrame], alpha: float) -> Iterator[tuple[Any
         rows, y = has(bound) & has(f"observed_{target}"), pl.col(f"observed_{target}")
         sides = {_sides(table, target) for table in tables.values()}
         has_one_rate = len(sides) == 1 and sum(n.startswith("observed_") for n in shared) == 1
-        if not (rows.any() and (level or has_one_rate)):
+        if not (rows.any() and (level or (has_one_rate and has_one_alpha))):
             continue
         is_band = not level and sides == {2}
         rate = min(float(level), 1 - float(level)) if level else alpha / (1 + is_band)

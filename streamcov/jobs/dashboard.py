@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from streamcov.jobs.watch import until
 from streamcov.transport.subscriber import Subscriber
 from streamcov.views.dashboard.fleet import Fleet
+from streamcov.views.dashboard.recall import Recall
 from streamcov.views.dashboard.remote import Remote
 from streamcov.views.dashboard.server import serving_page
 
@@ -21,8 +22,10 @@ def dashboard(
     port: int,
     stopped: Callable[[], bool],
 ) -> None:
-    """Serve the live page. Only incidents need history, so they have their own subscriber."""
+    """Serve the live page. One thread follows the messages, and this one the store."""
     fleet, ended = Fleet(), threading.Event()
+
+    recall = Recall(fleet, remote)
 
     def follow(subscriber: Subscriber) -> None:
         try:
@@ -32,10 +35,15 @@ def dashboard(
             ended.set()
 
     with (
-        subscribe(["verdict/", "alert/", "status/", "frequency/"], history=False) as live,
-        subscribe(["incident/"]) as incidents,
-        serving_page(fleet, remote, host, port) as url,
-        ThreadPoolExecutor(2) as pool,
+        subscribe(history=False) as live,
+        serving_page(fleet, remote, recall, host, port) as url,
+        ThreadPoolExecutor(1) as pool,
     ):
         log.info("serving on %s", url)
-        list(pool.map(follow, (live, incidents)))
+        following = pool.submit(follow, live)
+        try:
+            while not ended.wait(0.2):
+                recall.catch_up()
+        finally:
+            ended.set()
+        following.result()

@@ -152,8 +152,9 @@ class Pipeline:
     def forecast(self, record: Mapping[str, Any] | None = None) -> Forecast:
         """Return the prediction, band and quantiles that the next row will be judged by.
 
-        The keys are columns of `--out`, such as "lower_close" and "q0.01_close". A value is None
-        where that row would have none, as in the warm-up. Nothing is changed.
+        The keys are columns of `--out`, such as "lower_close" and "q0.01_close"; under `separately`
+        they name each target. A value is None where that row would have none, as in the warm-up.
+        Nothing is changed.
 
         `record` has the key and any features. With no time, the row is one step after the last.
         """
@@ -163,9 +164,9 @@ class Pipeline:
             return {
                 f"{edge}_{name}": None for name in names for edge in ("predicted", "lower", "upper")
             }
-        for stream, features, time in next_rows(self._reader, self._parser, record):
+        for stream, inputs, time in next_rows(self._reader, self._parser, record):
             targets = self._reader.targets_of(stream)
-            found |= forecast(self._pipeline, stream, targets, features, time)
+            found |= forecast(self._pipeline, stream, targets, inputs, time)
         return found
 
     def flush(self) -> PipelineResult:

@@ -20,6 +20,7 @@ from streamcov.sources.opening import open_frame, open_source
 from streamcov.views import notebook
 from streamcov.views.report.digest import Digest
 from streamcov.views.report.page import SUFFIXES, render
+from streamcov.views.results.doubts import keeping_warnings
 from streamcov.views.results.findings import FindingsCollector
 from streamcov.views.results.incidents import Incident
 from streamcov.views.results.pages import PageMessage
@@ -64,9 +65,13 @@ class Backtest:
     def plot(self, stream: str | None = None, target: str | None = None) -> Any:
         """A plotly figure of one target in its band, the cost, the incidents and any coefficients.
 
-        By default it shows the stream that spent longest in incidents, and its most blamed target.
+        By default it shows the stream with the worst incident, and its most blamed target.
         """
         return notebook.figure(self._digest, stream, target)
+
+    @property
+    def _alpha(self) -> float:
+        return self._digest.settings.monitor.alpha
 
     def _repr_html_(self) -> str:
         return notebook.as_html(self._digest, self._summaries)
@@ -106,14 +111,14 @@ def backtest(data: Any, config: Config = None, **settings: Unpack[BacktestKeywor
     if frame:
         chosen = chosen.with_default_time(frame.dated_index())
     opened = open_frame(frame.table(chosen), chosen) if frame else open_source(chosen, live=False)
-    with opened as source:
+    with opened as source, keeping_warnings() as warnings:
         digest = Digest(source.settings)
         collector = FindingsCollector(source.settings, math.inf)
         parts = []
         consumers = digest.add, collector.add, lambda result: parts.append(result_rows(result))
         pipeline = judge(source, consumers)
     digest.flush()
-    digest.findings, verdicts = collector.findings(pipeline), pl.concat(parts)
+    digest.findings, verdicts = collector.findings(pipeline, warnings.doubts), pl.concat(parts)
     verdicts = verdicts.reverse() if source.is_turned else verdicts
     incidents = table_of(Incident, digest.findings.incidents)
     pages = table_of(PageMessage, digest.findings.pages or [])

@@ -111,6 +111,7 @@ class Chain:
         """Give streams a new warm-up. Their counts go on."""
         totals = self.counts.state.totals
         totals["in_incident"][keys] = totals["is_blind"][keys] = totals["is_deaf"][keys] = False
+        totals["is_warming_up"][keys] = True
         for stage in self.stages:
             if stage is not self.counts:
                 stage.drop(keys)

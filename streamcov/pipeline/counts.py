@@ -25,7 +25,8 @@ TOTALS = np.dtype(
     + [("cost", "f8"), ("threshold", "f8"), ("in_incident", "?"), ("is_blind", "?")]
     + [("unlearnt", "i8"), ("unscored", "i8")]  # verdicts, less those of the cost rule
     # The times of the first verdict and the latest, or zero, and the incidents before the first.
-    + [("since", "f8"), ("until", "f8"), ("earlier", "i8"), ("is_deaf", "?"), ("idle", "i8")],
+    + [("since", "f8"), ("until", "f8"), ("earlier", "i8"), ("is_deaf", "?"), ("idle", "i8")]
+    + [("is_warming_up", "?"), ("is_idle", "?")],
 )
 
 
@@ -127,15 +128,15 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
         ):
             rows, alerts, blind, skipped, incidents, *rest = totals
             cost, threshold, in_incident, is_blind, unlearnt, unscored, *rest = rest
-            since, until, earlier, is_deaf, idle = rest
+            since, until, earlier, is_deaf, idle, is_warming_up, is_idle = rest
             daily = (incidents - earlier) * DAY / (until - since) if until > since else None
             if not scored:
                 cost = threshold = math.nan
             judged = scored + unscored
-            summary = Summary(
-                rows, judged, alerts, blind, skipped, incidents, levels, unlearnt, daily, idle
-            )
-            now = StreamStatus(cost, threshold, in_incident, is_blind, is_silent, is_deaf)
+            counts = rows, judged, alerts, blind, skipped, incidents
+            summary = Summary(*counts, levels, unlearnt, daily, idle, since or None, until or None)
+            states = in_incident, is_blind, is_silent, is_deaf, is_warming_up, is_idle
+            now = StreamStatus(cost, threshold, *states)
             found.append((summary, now))
         return found
 
@@ -160,7 +161,8 @@ def _count(state: State, block: Columns, uses_cost: bool, every: int, copies: Co
             totals.until = max(totals.until, block.time[i])
         totals.incidents += block.opened[i]
         totals.in_incident, totals.is_blind = block.incident[i], block.blind[i]
-        totals.is_deaf = block.deaf[i]
+        totals.is_deaf, totals.is_idle = block.deaf[i], status == IDLE
+        totals.is_warming_up = status == WARMUP or (totals.is_warming_up and not is_judged)
         if not is_scored:
             continue
         totals.blind += uses_cost and block.threshold[i] == math.inf

@@ -18,13 +18,13 @@ MADE_UP = 1e30  # so that a counter rises, and a price is positive
 
 
 def forecast(
-    pipeline: BatchPipeline, stream: str, targets: Sequence[str], features: Floats, time: float
+    pipeline: BatchPipeline, stream: str, targets: Sequence[str], inputs: Floats, time: float
 ) -> Forecast:
     """Forecast a stream's next row, on a copy. `time` is NaN for one usual step after its last."""
     chain = pipeline.router.chains[pipeline.settings.route_of(stream)]
     own = chain.keys.find([stream] if stream in chain.keys else [])
     copy = chain.copy_of(own, np.zeros(len(own), np.int64))
-    verdicts, (place,) = _probed(copy, copy.keys.add([stream]), features[None], time)
+    verdicts, (place,) = _probed(copy, copy.keys.add([stream]), inputs[None], time)
     return _columns(verdicts, place, targets)
 
 
@@ -33,19 +33,21 @@ def last_forecasts(pipeline: BatchPipeline, streams: list[str]) -> dict[str, For
     found = {}
     for chain, at, keys in pipeline.router.shares(pipeline.keys.find(streams)):
         if not (chain.settings.model.features or chain.settings.monitor.is_joint):
-            verdicts, places = _probed(chain, keys, np.zeros((len(keys), 0)), math.nan)
+            # Their only input is any `when`, which is taken to hold.
+            verdicts, places = _probed(
+                chain, keys, np.ones((len(keys), chain.settings.model.inputs)), math.nan
+            )
             for i, place in zip(at.tolist(), places, strict=True):
                 found[streams[i]] = _columns(verdicts, place, pipeline.targets)
     return {stream: found[stream] for stream in streams if stream in found}
 
 
 def _probed(
-    chain: Chain, keys: Integers, features: Floats, time: float
+    chain: Chain, keys: Integers, inputs: Floats, time: float
 ) -> tuple[VerdictBlock, list[int]]:
     """Give each stream a made-up record. Return the verdicts, and the place of each one's last."""
     count, model = len(chain.targets), chain.settings.model
-    is_running = np.ones((len(keys), 1 if model.when else 0))  # so that the row passes `when`
-    values = np.hstack([np.full((len(keys), count), MADE_UP), features, is_running])
+    values = np.hstack([np.full((len(keys), count), MADE_UP), inputs])
     times = chain.next_times(keys) if math.isnan(time) else np.full(len(keys), time)
     block = Block.of(values, count, keys, time=times)
     if chain.resample:  # the record closes only any earlier span, so close its own too

@@ -19,6 +19,8 @@ class Summary(Struct, frozen=True):
     unlearnt: int = 0
     incidents_per_day: float | None = None  # from its first verdict to its last, by `time`
     idle: int = 0
+    judged_from: float | None = None  # the times of those two verdicts, in seconds since 1970
+    judged_until: float | None = None
 
 
 class StreamStatus(Struct, frozen=True):
@@ -30,6 +32,8 @@ class StreamStatus(Struct, frozen=True):
     blind: bool
     silent: bool
     deaf: bool = False
+    warming_up: bool = False
+    idle: bool = False
 
 
 def frequency_details(summary: Summary, status: StreamStatus) -> dict[str, Any]:

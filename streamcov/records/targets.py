@@ -19,6 +19,10 @@ _COUNTER_NAME = re.compile(
     r"(?i)((.*[^a-z])?(id|idx|row|rec|record|recno|seq|sequence|seqno|fcnt)|(row.?|record.?)?index)"
     r"(_?(no|num|number))?"
 )
+_ID_NAME = re.compile(
+    r"(.*[^a-zA-Z]|.*[a-z](?=[A-Z]))?(?i:id|no|num|number|key|code)"
+    r"|(?i:device|sensor|unit|machine|host|node|station|channel|serial)"
+)
 _CODE = re.compile(r"\s*\d+[A-Za-z]+\s*")  # as 1m and 3A, which are mostly labels
 RECORDS = "records"  # the target that a count has if no column is numeric
 VARIED = 10  # distinct values, from which such codes are readings
@@ -42,6 +46,10 @@ def default_targets(settings: Settings, sample: Sequence[Batch]) -> tuple[str, .
         log.info("targets: %s%s", listed(targets), others and f" (left out: {others})")
         tell_of_counters(counters)
     return tuple(targets)
+
+
+def is_named_like_an_id(name: str) -> bool:
+    return bool(_ID_NAME.fullmatch(name))
 
 
 def tallies(batch: Batch, settings: Settings, names: Sequence[str]) -> NDArray[np.float64]:

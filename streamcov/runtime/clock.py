@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -13,6 +13,7 @@ from streamcov.core.block import Integers
 from streamcov.core.events import Event, of_the_source, status
 from streamcov.core.keys import DEFAULT_STREAM, NO_KEYS
 from streamcov.core.stage import grown
+from streamcov.incidents.state import OPENED
 from streamcov.pipeline.pipeline import BatchPipeline, resumption
 from streamcov.pipeline.reports import SkipLimit
 from streamcov.pipeline.results import BatchResult
@@ -23,6 +24,7 @@ from streamcov.runtime.heartbeats import Heartbeats, source_frequency
 from streamcov.runtime.readings import Readings
 from streamcov.runtime.timers import Timers
 
+_OF_INCIDENT = ("id", "first_row", "check", "cause", "severity", "text")  # in a heartbeat
 GRACE = 5.0  # seconds that a live feed's span waits past its end for more records
 SKIPPED_A_MINUTE = 1000
 
@@ -69,10 +71,13 @@ class SilenceWatch:
 class RunClock:
     """Until the first key arrives, the source itself has heartbeats, and can be silent.
 
-    With `readings`, a stream's latest go in its heartbeat, for a run that serves none on request.
+    With `sends_readings`, a stream's latest go in its heartbeat, for a run with no replay socket.
     """
 
-    def __init__(self, pipeline: BatchPipeline, now: float, readings: Readings | None) -> None:
+    def __init__(
+        self, pipeline: BatchPipeline, now: float, readings: Readings, sends_readings: bool
+    ) -> None:
+        self._sends_readings = sends_readings
         self._readings, self._limit = readings, pipeline.settings.limits.forget_after
         self._pipeline, self._started, self.source_is_silent = pipeline, now, False
         chains = (chain for chain in pipeline.router.chains if chain.settings.source.silent_after)
@@ -120,7 +125,9 @@ class RunClock:
         """Note a batch, which may be empty, and return what has become due."""
         pipeline, silences, silenced, retired = self._pipeline, [], NO_KEYS, NO_KEYS
         self._heartbeats.add(result.records.key, now)
-        if told := [event.stream for event in result.events if event.kind == "frequency"]:
+        counts = (event for event in result.events if event.kind == "frequency")
+        # Only a heartbeat tells of the open incidents, so a stream that has one still gets them.
+        if told := [event.stream for event in counts if not event.details["now"].incident]:
             self._heartbeats.postpone(pipeline.keys.find(told), now)
         if self._watches:
             self._hear(result.records.key, now)
@@ -157,11 +164,16 @@ class RunClock:
 
     def _of_streams(self, keys: Integers) -> list[Event]:
         self._heartbeats.stop(np.setdiff1d(keys, existing := self._pipeline.keys.existing(keys)))
-        events = self._pipeline.frequencies(existing)
-        if not self._readings:
-            return events
-        both = zip(events, map(self._readings.latest, existing.tolist()), strict=True)
-        return [replace(e, details={**e.details, "readings": latest}) for e, latest in both]
+        more = {key: dict[str, Any]() for key in existing.tolist()}
+        for key, told in self._pipeline.open_incidents(existing, OPENED):
+            is_read = told["check"] != "coefficient"
+            value = self._readings.value(key, told["cause"]) if is_read else told["observed"]
+            own = {name: told[name] for name in _OF_INCIDENT} | {"value": value}
+            more[key].setdefault("open", []).append(own)
+        for key in more if self._sends_readings else ():
+            more[key]["readings"] = self._readings.latest(key)
+        both = zip(self._pipeline.frequencies(existing), more.values(), strict=True)
+        return [replace(event, details={**event.details, **own}) for event, own in both]
 
     def _of_source(self) -> Event:
         return source_frequency(self._pipeline.settings, self.source_is_silent)

@@ -1,6 +1,7 @@
 """The one order of a run's writes: number the events, store, publish, and tell the source."""
 
 import contextlib
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from streamcov.core.keys import NO_KEYS
 from streamcov.paging.paging import Paging
 from streamcov.pipeline.results import BatchResult
 from streamcov.runtime.checkpoints import Checkpoints
+from streamcov.runtime.excerpts import Excerpts
 from streamcov.runtime.readings import Readings
 from streamcov.sinks.outlet import Outlet, open_outlet
 from streamcov.sinks.sink import Sink
@@ -21,13 +23,13 @@ from streamcov.state.store import Store, opening
 class Committer:
     """After a failure to store it does nothing, since the next run will use those numbers again."""
 
-    def __init__(self, store: Store | None, outlet: Outlet) -> None:
-        self.store, self.outlet = store, outlet
+    def __init__(self, store: Store | None, outlet: Outlet, readings: Readings) -> None:
+        self.store, self.outlet, self._excerpts = store, outlet, Excerpts(readings)
         self._sequencer = Sequencer(outlet.origin, dict(store.events.last) if store else {})
         self._checkpoints: Checkpoints | None = None
         self._paging: Paging | None = None
         self._position = Position()
-        self._is_broken = self._has_committed = False
+        self._is_broken = self._has_committed = self._is_closing = False
 
     def follow(
         self, checkpoints: Checkpoints | None, position: Position, paging: Paging | None
@@ -58,15 +60,18 @@ class Committer:
             positions, parts = self.outlet.progress()
             if self._paging and (change or encoded):
                 parts |= self._paging.saved()
-            self.store.commit(encoded, change, receipts, positions, parts)
+            excerpts = self._excerpts.take(time.monotonic(), self._is_closing)
+            self._excerpts.follow(events)  # their readings are noted only after this commit
+            self.store.commit(encoded, change, receipts, positions, parts, excerpts)
         self.outlet.send(encoded, beats)
         self._position.acknowledge()
         self._is_broken = False
 
     def close(self) -> None:
         self.outlet.drain()
+        self._is_closing = True
         if self._has_committed:
-            self.commit([])  # stores how far the sinks have come
+            self.commit([])  # stores how far the sinks have come, and the last excerpts
 
 
 @contextlib.contextmanager
@@ -79,4 +84,4 @@ def committing(
         if settings.store.store is not None:
             store = stack.enter_context(opening(Path(settings.store.store).expanduser(), settings))
         outlet = stack.enter_context(open_outlet(settings, store, sinks, readings.of_stream))
-        yield stack.enter_context(contextlib.closing(Committer(store, outlet)))
+        yield stack.enter_context(contextlib.closing(Committer(store, outlet, readings)))

@@ -55,7 +55,7 @@ class History:
                 self._untold.add(result.events)
                 yield result
             if self._records:
-                notices.explain_if_unjudged(self._pipeline.summaries().values())
+                notices.explain_if_unjudged(self._pipeline.summaries())
         except (UsageError, RunError) as error:
             raise type(error)(f"history: {error}") from None
 

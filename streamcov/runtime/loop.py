@@ -66,8 +66,7 @@ class Loop:
         if events := [*first, *self._start.events]:
             self._commit(events)
             self._start.events.clear()
-        readings = None if self._has_store else self._readings
-        self._clock = RunClock(self.pipeline, self._now(), readings)
+        self._clock = RunClock(self.pipeline, self._now(), self._readings, not self._has_store)
         self._globs_due = self._now() + FOR_GLOBS
         self._paged_at = self._now(), self.pipeline.paging.time if self.pipeline.paging else 0.0
 
@@ -91,7 +90,7 @@ class Loop:
                 reason = "the source ended"
                 self._close_spans(pipeline.open_spans(), is_end=True)
                 self._tell(pipeline.paging.flush() if pipeline.paging else [])
-                self._notices.explain_if_unjudged(pipeline.summaries().values())
+                self._notices.explain_if_unjudged(pipeline.summaries())
         except BaseException as error:
             reason = f"it failed: {error}"
             raise

@@ -33,7 +33,8 @@ def start(source: Source, store: Store | None, readings: Readings) -> Start:
     settings, checkpoints, events, is_read_alike = source.settings, None, [], True
     reader = Reader(settings, source.numbering, source.live)
     pipeline = BatchPipeline(reader, KINDS, skip_limit=skips_by_the_minute())
-    readings.keys = pipeline.keys
+    readings.keys, transforms = pipeline.keys, [route.model.transform for route in settings.routes]
+    readings.transform_of = lambda stream: transforms[settings.route_of(stream)]
     if store:
         store.settle(settings)
         reader.history = store.position.history

@@ -119,6 +119,12 @@ def version_of(connection: sqlite3.Connection) -> int:
     return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
 
+def has_table(connection: sqlite3.Connection, name: str) -> bool:
+    return bool(
+        connection.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchone()
+    )
+
+
 def migrate(connection: sqlite3.Connection) -> None:
     """Replace format 1's state tables by empty ones, which the same transaction must fill."""
     dropping = "DROP TABLE streams", "DROP TABLE arrivals"

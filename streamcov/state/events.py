@@ -33,7 +33,10 @@ class EventLog:
         for kind, topic, *rest in connection.execute(f"SELECT kind, {_CHECKED} FROM events"):
             self._sizes[kind] += _size(topic, _verified(topic, *rest))
 
-    def append(self, connection: sqlite3.Connection, events: Sequence[EncodedEvent]) -> None:
+    def append(
+        self, connection: sqlite3.Connection, events: Sequence[EncodedEvent], taken: float = 0
+    ) -> None:
+        """Add events. `taken` is how many bytes of their room something else has."""
         for start in range(0, len(events), _STEP):  # so that a large batch does not swell the file
             rows = []
             for e in events[start : start + _STEP]:
@@ -42,7 +45,7 @@ class EventLog:
                 rows.append((self.last_id, e.kind, e.topic, e.seq, e.body.decode(), crc))
                 self._sizes[e.kind] += _size(e.topic, e.body)
             connection.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", rows)
-            while (excess := self._sizes.total() - self._most) > 0:
+            while (excess := self._sizes.total() + min(taken, self._most / 2) - self._most) > 0:
                 self._drop_oldest(connection, excess)
         last = {event.topic: event.seq for event in events}
         connection.executemany(

@@ -6,7 +6,7 @@ Its table is made when it is first needed.
 import sqlite3
 from collections.abc import Mapping
 
-from streamcov.state.database import checksum, verified
+from streamcov.state.database import checksum, has_table, verified
 
 _TABLE = """CREATE TABLE IF NOT EXISTS parts (
     name TEXT PRIMARY KEY, data BLOB NOT NULL, checksum INTEGER NOT NULL
@@ -14,7 +14,7 @@ _TABLE = """CREATE TABLE IF NOT EXISTS parts (
 
 
 def read(connection: sqlite3.Connection) -> dict[str, bytes]:
-    if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'parts'").fetchone():
+    if not has_table(connection, "parts"):
         return {}
     rows = connection.execute("SELECT name, data, checksum FROM parts")
     return {name: verified(data, crc, name) for name, data, crc in rows}

@@ -21,6 +21,8 @@ from streamcov.state import database, format1, run_parts
 from streamcov.state.change import REMEMBERED, Receipt, RunPosition, StateChange
 from streamcov.state.database import checksum, verified
 from streamcov.state.events import EventLog
+from streamcov.state.excerpts import Excerpt, ExcerptLog
+from streamcov.state.history import WallClock
 from streamcov.state.journal import JournalWriter
 
 _decode_snapshot = msgspec.msgpack.Decoder(Snapshot).decode
@@ -46,6 +48,7 @@ class Store:
         self._fixed, self._stored = fixed_settings(settings), dict[str, Any]()
         self.position, self.sinks = RunPosition(), dict[str, int]()
         self.events = EventLog(settings.store.retention_mb * MB)
+        self._excerpts, self._clock = ExcerptLog(settings.store.retention_mb * MB), WallClock()
         self._first_format = database.VERSION
         self.parts: dict[str, bytes] = {}  # by name, the state of paging and of the sinks
         self.receipts: list[Receipt] = []  # of the last messages from a feed, when it was loaded
@@ -87,12 +90,13 @@ class Store:
         receipts: Sequence[Receipt] = (),
         sinks: Mapping[str, int] | None = None,
         parts: Mapping[str, bytes] | None = None,
+        excerpts: Sequence[Excerpt] = (),
     ) -> None:
         """Write everything in one transaction. If nothing is new, the disk is not touched."""
         sinks = self.sinks if sinks is None else dict(sinks)
         is_run_new = self._writer is None or change or sinks != self.sinks
         parts = {name: data for name, data in (parts or {}).items() if data != self.parts.get(name)}
-        if not (is_run_new or events or receipts or parts):
+        if not (is_run_new or events or receipts or parts or excerpts or self._clock.is_due):
             return
         if self.version < database.VERSION and self.position.records and not change:
             raise ValueError("the first commit to a store of an earlier format needs its state")
@@ -110,7 +114,9 @@ class Store:
                     run = Run(self.series, self._fixed, self.position, sinks, self._first_format)
                     data = msgspec.json.encode(run)
                     connection.execute("REPLACE INTO run VALUES (1, ?, ?)", (data, checksum(data)))
-                self.events.append(connection, events)
+                self._excerpts.write(connection, excerpts)
+                self._clock.note(connection, self.events.last_id + 1, events)
+                self.events.append(connection, events, self._excerpts.size)
         self.version, self.sinks = database.VERSION, sinks
         self.parts |= parts
 
@@ -135,6 +141,7 @@ class Store:
     def _load(self, connection: sqlite3.Connection) -> None:
         self.version = database.version_of(connection)
         self.events.load(connection)
+        self._excerpts.load(connection)
         self.parts = run_parts.read(connection)
         for _, packet, payload, crc in connection.execute("SELECT * FROM receipts ORDER BY id"):
             verified(b"", crc, _receipt_label((packet, payload)))

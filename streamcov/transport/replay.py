@@ -1,9 +1,9 @@
-"""Serves stored events by topic and seq, and a stream's latest readings."""
+"""Serves stored events by topic and seq, a stream's readings, and a history for a person."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 import zmq
@@ -13,6 +13,8 @@ from streamcov.config.settings import Settings
 from streamcov.core.events import PROTOCOL
 from streamcov.errors import RunError, UsageError
 from streamcov.state.events import page_of
+from streamcov.state.excerpts import joined, stored_excerpt
+from streamcov.state.history import history_of, recent_history
 from streamcov.transport import sockets
 from streamcov.transport.responder import responding
 
@@ -20,7 +22,9 @@ QUIET = 0.5  # seconds with no request, until which it serves on at the end
 _MAX_SEQ = 2**63 - 1
 _Seq = Annotated[int, Meta(ge=0, le=_MAX_SEQ)]
 
-ReadingsOf = Callable[[str, Sequence[str]], object]  # given a stream, and the targets to put first
+ReadingsOf = Callable[
+    [str, Sequence[str]], dict[str, Any]
+]  # given a stream, and the targets to put first
 
 
 class Request(Struct, frozen=True):
@@ -29,6 +33,9 @@ class Request(Struct, frozen=True):
     last: _Seq = _MAX_SEQ
     readings: str | None = None  # a stream, in place of a topic
     targets: tuple[str, ...] = ()  # to chart first
+    history: bool = False  # in place of a topic
+    id: str | None = None  # of the incident or page whose readings or history are wanted
+    stream: str | None = None  # its stream, if that is known
 
 
 @contextlib.contextmanager
@@ -40,7 +47,7 @@ def replaying(settings: Settings, store: Path, series: str, readings: ReadingsOf
             socket, settings.publish.replay or _beside(settings.publish.publish)
         )
         with responding(
-            socket, lambda frames: [_reply(frames[-1], store, series, readings)], QUIET
+            socket, lambda frames: [_reply(frames[-1], settings, store, series, readings)], QUIET
         ):
             yield endpoint
 
@@ -51,16 +58,34 @@ def _beside(publish: str) -> str:
     return f"{publish}.replay" if publish.startswith("ipc://") else publish
 
 
-def _reply(body: bytes, store: Path, series: str, readings: ReadingsOf) -> bytes:
+def _reply(
+    body: bytes, settings: Settings, store: Path, series: str, readings: ReadingsOf
+) -> bytes:
     head = {"v": PROTOCOL, "series": series}
     try:
         request = msgspec.json.decode(body, type=Request)
         if request.readings is not None:
-            found = readings(request.readings, request.targets)
-            return msgspec.json.encode(head | {"readings": found})
+            return msgspec.json.encode(head | {"readings": _readings(request, store, readings)})
+        if request.history:
+            found = (
+                history_of(store, request.id, request.stream)
+                if request.id
+                else recent_history(store)
+            )
+            clock = {"zone": settings.source.timezone, "day_first": settings.source.day_first}
+            return msgspec.json.encode(head | clock | {"history": found})
         if not request.topic:
             raise UsageError("a request needs a `topic`")
         events = Raw(page_of(store, request.topic, request.first, request.last))
     except (msgspec.DecodeError, UnicodeError, RecursionError, RunError, UsageError) as error:
         return msgspec.json.encode(head | {"error": str(error)})
     return msgspec.json.encode(head | {"events": events})
+
+
+def _readings(request: Request, store: Path, readings: ReadingsOf) -> dict[str, Any]:
+    """Join those in memory with the stored ones, which have the finer view of their incident."""
+    stream, order = request.readings or "", [*request.targets]
+    live, stored = readings(stream, order), stored_excerpt(store, stream, request.id)
+    found = joined(stored, live) if stored and request.id else joined(live, stored)
+    order += (chart["target"] for chart in (*live["charts"], *found["charts"]))
+    return found | {"charts": sorted(found["charts"], key=lambda c: order.index(c["target"]))}

@@ -24,7 +24,7 @@ def instant(flag: str, text: str, zone: str) -> float:
     """Return a flag's time. It is a date, a number, or a duration that counts back from now."""
     with contextlib.suppress(ValueError):
         return time.time() - seconds_in(flag, text)
-    if math.isnan(found := _seconds([text], zone).item()):
+    if math.isnan(found := seconds_of([text], zone).item()):
         raise UsageError(f"{flag} must be a time, as '2026-03-01 12:00', or an age, as 2h")
     return found
 
@@ -35,8 +35,8 @@ def between(
     """Yield the messages in a span. An action has its own time; one with no time has the last."""
     last, count = math.nan, 0
     while some := [*itertools.islice(messages, AT_ONCE)]:
-        times = _seconds([each.get("time") for each in some], zone).tolist()
-        acts = _seconds([each.get("at") for each in some], zone).tolist()
+        times = seconds_of([each.get("time") for each in some], zone).tolist()
+        acts = seconds_of([each.get("at") for each in some], zone).tolist()
         for message, own, act in zip(some, times, acts, strict=True):
             last, count = last if math.isnan(own) else own, count + 1
             if since <= (last if math.isnan(act) else act) <= until:
@@ -45,8 +45,11 @@ def between(
         raise UsageError("these events have no record's time to choose by, since time was not set")
 
 
-def _seconds(labels: list[Any], zone: str) -> Floats:
+def seconds_of(labels: list[Any], zone: str, day_first: bool | None = None) -> Floats:
+    """Return events' times as seconds since 1970. A small number stays as it is."""
     texts = pl.Series([None if each is None else str(each) for each in labels], dtype=pl.String)
     numbers = in_seconds(texts.cast(pl.Float64, strict=False).to_numpy())
-    day_first = bool(texts.str.contains(r"^(\d\d?\.\d\d?\.|(1[3-9]|[23]\d)[-/])").any())
+    day_first = day_first or bool(
+        texts.str.contains(r"^(\d\d?\.\d\d?\.|(1[3-9]|[23]\d)[-/])").any()
+    )
     return np.where(np.isnan(numbers), dates(texts, day_first, zone), numbers)

@@ -1,7 +1,7 @@
 """What a user should know of a run or a backtest, logged without flooding the terminal."""
 
 import logging
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,7 @@ from streamcov.pipeline.stream import Summary
 from streamcov.rate_limiter import RateLimiter
 from streamcov.views.causes import Causes
 from streamcov.views.terminal import explain_status
-from streamcov.views.unjudged import why_unjudged
+from streamcov.views.unjudged import unjudged_streams, why_unjudged
 
 log = logging.getLogger(__name__)
 
@@ -60,9 +60,10 @@ class Notices:
         if self._repeats.allows():
             log.info("records that are no later than their stream's history are not judged again")
 
-    def explain_if_unjudged(self, summaries: Collection[Summary]) -> None:
+    def explain_if_unjudged(self, by_stream: Mapping[str, Summary]) -> None:
         """Say why, if a source has ended with few records judged or none."""
         settings, (cause, why, _) = self._settings, self._causes.commonest()
+        summaries = by_stream.values()
         rows, skipped = sum(s.rows for s in summaries), sum(s.skipped for s in summaries)
         if self._targets > 1 and cause == "missing":
             why += f"; if records differ in their fields, {settings.way_to_separate}"
@@ -77,6 +78,8 @@ class Notices:
             log.warning("%d of %d spans lacked a value; %s", skipped - bad, rows - bad, why)
         if not any(summary.judged for summary in summaries):
             log.warning("nothing was judged: %s; %s", *why_unjudged(settings, summaries))
+        elif unjudged := unjudged_streams(settings, by_stream):
+            log.warning("%s", unjudged)
 
     def _log_incident(self, event: Event) -> None:
         if self._incidents.allows():

@@ -1,6 +1,8 @@
 """Summaries and messages for a terminal. Users' text never becomes markup or a control code."""
 
+import heapq
 import json
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
@@ -12,10 +14,11 @@ from rich.table import Table
 from rich.text import Text
 
 from streamcov.text import printable
+from streamcov.views.words import incident_rate
 
 Body = Mapping[str, Any]  # a message, or a summary in the same form
-MAX_STREAMS = 500  # in a table; laying out more would hold up a run's exit
-MAX_CANDIDATES, MAX_NAMES, MAX_INCIDENTS, MAX_PAGES = 10, 6, 20, 50
+MAX_STREAMS, MAX_FORECASTS = 5, 500  # in a table
+MAX_CANDIDATES, MAX_NAMES = 10, 6
 _COUNTS = ("rows", "judged", "alerts", "blind", "skipped", "incidents")
 _LEVEL = ("level", "guaranteed", "observed", "recent", "covered")
 _STYLES = {"alert": "bold red", "incident": "bold magenta", "status": "yellow", "gap": "red"}
@@ -28,66 +31,88 @@ def print_json(value: object) -> None:
 
 
 def summary_tables(streams: Mapping[str, Body]) -> Group:
-    counts, frequencies = list[list[str]](), list[list[str]]()
-    for stream, summary in islice(streams.items(), MAX_STREAMS):
-        name, (totals, *levels) = printable(stream), summary_rows(summary)
-        counts.append([name, *totals])
-        frequencies += ([name, *level] for level in levels)
-    more = (
-        [f"and {len(streams) - MAX_STREAMS:,} more streams"] if len(streams) > MAX_STREAMS else []
-    )
-    if unlearnt := sum(summary.get("unlearnt", 0) for summary in streams.values()):
-        judged = sum(summary["judged"] for summary in streams.values())
-        more.append(f"not learnt: {unlearnt:,} of the judged rows ({unlearnt / judged:.2%})")
-    if idle := sum(summary.get("idle", 0) for summary in streams.values()):
-        more.append(f"idle: {idle:,} rows")
-    if daily := [
-        rate for s in streams.values() if (rate := s.get("incidents_per_day")) is not None
-    ]:
-        more.append(f"incidents a day: {sum(daily):.3g}")
+    """Lay out the counts and the coverage. A fleet gets its totals, and its worst streams."""
+    everything, shown, by_level = pooled([*streams.values()]), dict(streams), dict(streams)
+    if len(streams) > MAX_STREAMS:
+        worst = heapq.nlargest(MAX_STREAMS, streams, key=lambda name: _trouble(streams[name]))
+        by_level = {f"all {len(streams):,}": everything}
+        shown = {name: streams[name] for name in worst} | by_level
+    counts = [[printable(name), *summary_rows(each)[0]] for name, each in shown.items()]
+    frequencies = [
+        [printable(name), *level]
+        for name, each in by_level.items()
+        for level in summary_rows(each)[1:]
+    ]
+    more = []
+    if unlearnt := everything["unlearnt"]:
+        share = unlearnt / everything["judged"]
+        more.append(f"not learnt: {unlearnt:,} of the judged rows ({share:.2%})")
+    more += [f"idle: {everything['idle']:,} rows"] * bool(everything["idle"])
+    more += filter(None, [incident_rate(streams.values())])
     if any(
         s["frequencies"] and s["frequencies"][0]["judged"] < s["judged"] for s in streams.values()
     ):
         more.append(
             "the levels count only the rows that the cost rule judged, whatever else alerted"
         )
-    by_level = ("", _filled(_table(*_LEVEL), frequencies)) if frequencies else ()
-    return Group("", _filled(_table(*_COUNTS), counts), *more, *by_level)
+    levels = ("", _filled(_table(*_LEVEL), frequencies)) if frequencies else ()
+    return Group("", _filled(_table(*_COUNTS), counts), *more, *levels)
 
 
-def incident_lines(found: Sequence[Any], opened: int) -> Iterator[str]:
-    for incident in found[:MAX_INCIDENTS]:
-        yield printable(
-            f"{incident.stream}  {incident.time or f'row {incident.row}'}  {incident.text}"
-        )
-    if opened > MAX_INCIDENTS:
-        yield f"and {opened - MAX_INCIDENTS:,} more incidents; --incidents FILE has them all"
+def pooled(summaries: Sequence[Body]) -> Body:
+    """Return one summary of many. Each level's shares are means, weighted by the rows judged."""
+    by_level = defaultdict[float, list[Body]](list)
+    for level in (level for each in summaries for level in each["frequencies"] if level["judged"]):
+        by_level[level["level"]].append(level)
+    frequencies = []
+    for level, own in sorted(by_level.items()):
+        judged, covered = (sum(each[name] for each in own) for name in ("judged", "covered"))
+        shares = {n: sum(each[n] * each["judged"] for each in own) / judged for n in _LEVEL[1:4]}
+        frequencies.append({"level": level, "judged": judged, "covered": covered} | shares)
+    names = *_COUNTS, "unlearnt", "idle"
+    totals = {name: sum(each.get(name, 0) for each in summaries) for name in names}
+    return totals | {"frequencies": frequencies}
 
 
-def page_lines(messages: Sequence[Any], incidents: int) -> Iterator[str]:
-    """Yield a line for each opening and escalation, and then their counts."""
+def incident_lines(found: Sequence[Any], opened: int, most: int) -> Iterator[str]:
+    """Yield a line for each of the worst incidents, in the order in which they opened."""
+    for incident in _worst(found, most):
+        yield f"{incident.stream}  {incident.time or f'row {incident.row}'}  {incident.text}"
+    if opened > most:
+        among = f" of the first {len(found):,}" * (opened > len(found))
+        yield f"those are the worst{among}; --incidents FILE has {opened - most:,} more incidents"
+
+
+def page_lines(messages: Sequence[Any], incidents: int, most: int) -> Iterator[str]:
+    """Yield a line for each of the worst openings and escalations, and then their counts."""
     told = [message for message in messages if message.state != "closed"]
-    for message in told[:MAX_PAGES]:
-        yield printable(f"{'page' if message.state == 'open' else 'escalation'}  {message.text}")
-    if len(told) > MAX_PAGES:
-        yield f"and {len(told) - MAX_PAGES:,} more; --json has them all"
+    for message in _worst(told, most):
+        yield f"{'page' if message.state == 'open' else 'escalation'}  {message.text}"
+    if len(told) > most:
+        yield f"those are the worst; --json has {len(told) - most:,} more"
     pages = sum(message.state == "open" for message in told)
     yield f"incidents: {incidents:,}; pages: {pages:,}; escalations: {len(told) - pages:,}"
 
 
-def budget_table(results: Sequence[Body]) -> Group:
-    """Lay out what each budget would have given, with a column for each."""
-    table = _table(*(result["budget"] for result in results), first="budget")
+def budget_rows(results: Sequence[Body]) -> list[list[str]]:
+    """Return what each budget would have given, in columns under a row of their names."""
+    rows = [["budget", *(result["budget"] for result in results)]]
     for name in [name for name, value in results[0].items() if value is not None][1:]:
         cells = (f"{each[name]:,.1f}" if "week" in name else f"{each[name]:,}" for each in results)
-        table.add_row(name.replace("_", " "), *cells)
+        rows.append([name.replace("_", " "), *cells])
+    return rows
+
+
+def budget_table(results: Sequence[Body]) -> Group:
+    (first, *budgets), *rows = budget_rows(results)
     is_labelled = results[0]["faults_paged"] is not None
-    return Group(table, *["as if every labelled fault had been marked real"] * is_labelled)
+    note = ["as if every labelled fault had been marked real"] * is_labelled
+    return Group(_filled(_table(*budgets, first=first), rows), *note)
 
 
-def forecast_table(forecasts: Mapping[str, Body]) -> Group:
+def forecast_table(forecasts: Mapping[str, Body], most: int) -> Group:
     """Lay out the forecasts of the next row, with a line for each stream and target."""
-    shown = dict(islice(forecasts.items(), MAX_STREAMS))
+    shown = dict(islice(forecasts.items(), most))
     lines: dict[tuple[str, str], dict[str, float]] = {}
     for stream, forecast in shown.items():
         for column, value in forecast.items():
@@ -98,9 +123,10 @@ def forecast_table(forecasts: Mapping[str, Body]) -> Group:
     rows = [
         [printable(f"{stream} {target}" if has_several else stream)]
         + [_number(line.get(name)) for name in names]
-        for (stream, target), line in islice(lines.items(), MAX_STREAMS)
+        for (stream, target), line in islice(lines.items(), MAX_FORECASTS)
     ]
-    return Group(_filled(_table(*names, first="next row"), rows))
+    more = [f"--json has {len(forecasts) - most:,} more"] * (len(forecasts) > most)
+    return Group(_filled(_table(*names, first="next row"), rows), *more)
 
 
 def comparison_table(scores: Sequence[Body]) -> Table:
@@ -192,6 +218,15 @@ def _what_happened(message: Body) -> str:
                 text += f", {shares[largest]:.0%} from {largest}"
             return f"{message['status']}: {text}" if "status" in message else text
     return str(message.get("status", ""))
+
+
+def _trouble(summary: Body) -> tuple[int, int]:
+    return summary["incidents"], summary["alerts"] + summary["blind"] + summary["skipped"]
+
+
+def _worst(found: Sequence[Any], most: int) -> list[Any]:
+    places = heapq.nlargest(most, range(len(found)), key=lambda at: found[at].severity or 0)
+    return [found[at] for at in sorted(places)]
 
 
 def _number(value: float | None) -> str:

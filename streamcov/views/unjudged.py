@@ -1,13 +1,27 @@
 """Why a source ended with no verdict, and what to do about it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from streamcov.checks import BAND_CHECKS
 from streamcov.checks.shapes import peaks
 from streamcov.checks.shapes.recent import KEPT, MEDIAN_OF
 from streamcov.config.settings import Settings
+from streamcov.core.keys import DEFAULT_STREAM
+from streamcov.errors import listed
 from streamcov.pipeline.stream import Summary
 from streamcov.prepare.stages import warm_up_rows
+
+
+def unjudged_streams(settings: Settings, summaries: Mapping[str, Summary]) -> str | None:
+    """Return a warning with its remedy, if some streams were judged and others never."""
+    # Records with no key are counted under the default stream, which is then no real one.
+    real = {n: s for n, s in summaries.items() if n != DEFAULT_STREAM or s.rows > s.skipped}
+    never = {name: summary for name, summary in real.items() if not summary.judged}
+    if not 0 < len(never) < len(real):
+        return None
+    cause, remedy = why_unjudged(settings.of_stream(next(iter(never))), never.values())
+    counts = f"{len(never):,} of {len(real):,} streams {'were' if len(never) > 1 else 'was'}"
+    return f"{counts} never judged, so nothing is known of {listed(never)}: {cause}; {remedy}"
 
 
 def why_unjudged(settings: Settings, summaries: Collection[Summary]) -> tuple[str, str]:

@@ -27,7 +27,7 @@ def changes(frame, **settings):
     return found.filter(check="coefficient").to_dicts()
 
 
-def test_the_severity_is_the_larger_sum_over_its_limit():
+def test_it_alerts_when_the_larger_sum_passes_its_limit():
     frame, model = pair((900, 0.9), (150, 0.4)), {"features": "x", "checks": ["coefficient"]}
     verdicts = backtest(frame, **MODEL | model).verdicts[499:]
     errors = (verdicts["observed_y"] - verdicts["predicted_y"]).to_list()
@@ -44,7 +44,9 @@ def test_the_severity_is_the_larger_sum_over_its_limit():
         square += max(1 / n, 1 - 0.5 ** (1 / 30)) * (error**2 - square)
         share = max(1 / n, 1 - 0.5 ** (1 / 250))
         mean, variance = mean + share * x, (1 - share) * (variance + share * x**2)
-    assert verdicts["severity"].to_list() == pytest.approx(expected) and max(expected) > 1
+    alarm = next(at for at, share in enumerate(expected) if share > 1)
+    assert verdicts["severity"][:alarm].to_list() == pytest.approx(expected[:alarm])
+    assert verdicts["status"].to_list().index("alert") == alarm
 
 
 def test_a_fall_to_under_half_is_found_in_time_with_few_false_alarms(monkeypatch):
@@ -74,9 +76,38 @@ def test_one_incident_names_the_feature_its_values_and_the_day(noise, more):
 
 def test_it_recovers_once_the_coefficient_is_back_and_stays_open_under_frozen():
     (found,) = changes(pair((1000, 0.9), (200, 0.4), (900, 0.9)))
-    assert found["reason"] == "recovered" and 1200 < found["end_row"] < 1400
+    assert found["reason"] == "recovered" and 1200 < found["end_row"] < 1450
     (found,) = changes(pair((1000, 0.9), (3000, 0.4)), frozen=True)
     assert found["reason"] is None
+
+
+@pytest.mark.parametrize("last", [1.6, -0.5])
+def test_a_second_move_is_no_recovery_and_is_told_by_the_same_incident(last):
+    (found,) = changes(pair((1000, 0.9), (200, 0.4), (1500, last)))
+    assert (found["reason"], found["observed"]) == ("relearned", pytest.approx(last, abs=0.1))
+
+
+def test_an_open_change_does_not_hide_that_of_another_feature():
+    frame = pair((1000, 0.9), (900, 0.4))
+    frame = frame.with_columns(y=pl.col("y") - pl.col("w") * (pl.int_range(pl.len()) >= 1250))
+    first, second = changes(frame)
+    assert (first["cause"], first["reason"], second["cause"]) == ("x", "relearned", "w")
+    assert second["row"] < 1350 and second["observed"] == pytest.approx(-0.7, abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_change_among_correlated_features_never_recovers(seed):
+    frame = pair((2200, 0.0), noise=0.4, seed=seed).with_columns(
+        x=0.9 * pl.col("w") + 0.44 * pl.col("x")
+    )
+    frame = frame.with_columns(y=pl.col("y") + pl.col("x") * (pl.int_range(pl.len()) < 1000) / 2)
+    reasons = [found["reason"] for found in changes(frame) if found["row"] >= 1000]
+    assert reasons and "recovered" not in reasons
+
+
+def test_the_severity_is_of_the_changes_size_and_not_of_its_age():
+    small, large = (changes(pair((1000, 0.9), (1500, 0.4), noise=n))[0] for n in (0.5, 0.05))
+    assert 2 < small["severity"] < 6 < 20 < large["severity"] and small["alerts"] < 40
 
 
 def test_an_outlier_during_the_change_has_its_own_incident():

@@ -126,6 +126,20 @@ def test_a_backtest_prints_each_streams_next_row_and_alerts_carry_the_quantiles(
     assert alert["q0.01_p"] == result.verdicts["q0.01_p"][alert["row"]]
 
 
+def test_a_row_that_will_be_idle_has_no_forecast():
+    pipeline = Pipeline(targets="r", when="k", window=99)
+    pipeline.update_many(skewed(300))
+    assert pipeline.forecast({"k": 0})["lower_r"] is None
+    assert pipeline.forecast() == pipeline.forecast({"k": 1}) != pipeline.forecast({"k": 0})
+
+
+def test_a_crash_that_the_preset_does_not_learn_casts_doubt_on_the_shortfall():
+    frame = skewed(900).with_columns(p=pl.col("p") / (1 + (pl.int_range(pl.len()) > 700)))
+    model = {"preset": "markets", "targets": "p", "quantiles": 0.01}
+    assert "the shortfall leaves out 1 row".capitalize() in backtest(frame, **model)._repr_html_()
+    assert "leaves out" not in backtest(frame, reject_above=0, **model)._repr_html_()
+
+
 def kupiec(breaches, rate):
     count, rows = int(breaches.sum()), len(breaches)
     ratio = 2 * np.diff(stats.binom.logpmf(count, rows, [rate, count / rows])).item()

@@ -26,6 +26,9 @@ SINCE_0_2 = {
     "deaf",
     "is_deaf",
     "idle",
+    "warming_up",
+    "judged_from",
+    "judged_until",
 }  # the fields that were added
 SINCE_0_1 = SINCE_0_2 | {"check", "cause", "observed", "expected", "reason", "text", "unlearnt"}
 SINCE_0_1 |= {"is_muted", "incidents_per_day", "coverage_tests"}

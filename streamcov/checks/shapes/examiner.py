@@ -75,7 +75,7 @@ class Change(NamedTuple):
     target: int
     severity: float  # of this row
     is_back: bool  # whether it has been undone
-    is_learnt: bool  # or the window holds nothing from before it
+    is_learnt: bool  # or is now taken as normal
 
 
 @polymorphic

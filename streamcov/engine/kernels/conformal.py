@@ -98,9 +98,9 @@ def conformal_standing(
 ) -> tuple[float, float, int]:
     """Write the bounds, and return a cost, its threshold, and (N + 1)·p − 1.
 
-    `rank` is how many of the N + 1 ranks alert. They are split evenly among the fits, and then among
-    each one's tails. The cost is that of the worst fit that alerts, or else of one whose band is
-    infinite, or else of the one that is furthest out.
+    `rank` is how many of the N + 1 ranks alert. They are split evenly among the fits, and then
+    among each one's tails. The cost is that of the worst fit that alerts, or else of one whose band
+    is infinite, or else of the one that is furthest out.
     """
     size, fits = length(regressions[0].window), len(regressions)
     always_alerts = rank > size  # `adapt` has raised alpha to 1

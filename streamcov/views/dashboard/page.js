@@ -1,217 +1,171 @@
-// Users' text reaches the page only through textContent.
+// Asks for the view once a second, and places it. The URL's fragment says what is chosen.
 
-import { drawCosts, drawReadings } from "./charts.js";
+import { cardButtons, session, streamButtons } from "./actions.js";
+import { ask, element, make, replace, sync, write } from "./dom.js";
 
 const EVERY = 1000; // milliseconds
 const QUIET = 6; // seconds without a heartbeat
+const UNABLE = ["warming up", "blind", "muted", "idle"]; // states in which a stream pages no one
 
-const element = (id) => document.getElementById(id);
 const count = (n) => n.toLocaleString("en");
 const percent = (share) => (share === null ? "" : `${(100 * share).toFixed(2)}%`);
-const words = (text, style = "") => ({ text, style: `words ${style}` });
-const link = (stream) => ({ ...words(stream), stream });
+const chosen = () => Object.fromEntries([...new URLSearchParams(location.hash.slice(1))].filter(([name]) => ["id", "stream"].includes(name)));
+const href = ({ id, stream }) => `#${new URLSearchParams(id ? { id } : { stream })}`;
+const link = (to) => make("a", { href: href(to), textContent: to.stream });
 
-const make = (tag, properties, ...children) => {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
-};
-const ask = (path, options) =>
-  fetch(path, { signal: AbortSignal.timeout(20 * EVERY), ...options }).then((response) => response.json()).catch(() => null);
+const list = { find: "", state: "", start: 0, cards: 20, entries: 30 };
+let sensor = ""; // to chart first
+let asked = 0, charting = null;
 
-let chosen = new URLSearchParams(location.hash.slice(1)).get("stream");
-let sensor = null; // to chart first
-let token = null; // with which the buttons work, if there are any
-let asked = 0;
-let isCharting = false;
-
-function nameButton(stream, cause = null) {
-  const onclick = () => {
-    [chosen, sensor] = [stream, cause];
-    history.replaceState(null, "", `#${new URLSearchParams({ stream })}`);
-    element("stream").scrollIntoView({ block: "start", behavior: "smooth" });
-    refresh();
-  };
-  return make("button", { className: "name", textContent: stream, title: stream, onclick });
-}
-
-function cell(content) {
-  const { text, style = "", stream } = typeof content === "object" ? content : { text: content };
-  return make("td", { className: style }, stream === undefined ? text : nameButton(stream));
-}
-
-// What has not changed is left alone, so that a press is not lost.
-function replace(id, content, children) {
-  const key = JSON.stringify([content, token]);
-  if (element(id).key !== key) Object.assign(element(id), { key }).replaceChildren(...children());
-}
-
-function say(text) {
-  element("said").textContent = text;
-  clearTimeout(say.timer);
-  say.timer = setTimeout(() => (element("said").textContent = ""), 5 * EVERY);
-}
-
-function actions(stream, { incident, acknowledged, muted_until }, areAll) {
-  const button = (label, action, more = {}, warning = null) => make("button", {
-    textContent: label,
-    onclick: async () => {
-      if (warning && !confirm(`${label} ${stream}? ${warning}`)) return;
-      const body = JSON.stringify({ action, stream, exact: true, ...more });
-      const answer = await ask("control", { method: "POST", body, headers: { "X-Token": token } });
-      if (action === "forget") chosen = null;
-      say(answer?.streams ? `${label}: done.` : `${label} failed: ${answer?.error ?? "the dashboard does not answer"}`);
-      refresh();
-    },
-  });
-  return !token ? [] : [
-    incident && !acknowledged && button("Acknowledge", "ack"),
-    muted_until ? button("Unmute", "unmute") : button("Mute 2 h", "mute", { seconds: 7200 }),
-    areAll && button("Relearn", "relearn", {}, "It cannot alert until it has warmed up again."),
-    areAll && button("Forget", "forget", {}, "All that it has learnt is dropped."),
-  ].filter(Boolean);
-}
-
-function marks({ acknowledged, muted_until }) {
-  const until = new Date(1000 * muted_until).toLocaleString([], { dateStyle: "short", timeStyle: "short" });
-  return [acknowledged && "acknowledged", muted_until && `muted until ${until}`].filter(Boolean);
-}
-
-function when({ time, row }) {
-  if (typeof time !== "number" || time < 1e8) return time ?? (row < 0 ? null : `row ${count(row)}`);
-  while (time > 1e11) time /= 1000; // since 1970, in any unit
-  return `${new Date(1000 * time).toISOString().slice(0, 19).replace("T", " ")} UTC`;
-}
-
-function showTroubles({ troubles, troubled, quiet, totals, complete }) {
-  replace("troubles", troubles, () => troubles.map((trouble) => make(
-    "article", { className: marks(trouble).length ? "answered" : "" },
-    nameButton(trouble.stream, trouble.cause),
-    make("p", { textContent: trouble.text }),
-    make("p", { className: "note", textContent: [when(trouble), ...marks(trouble)].filter(Boolean).join(" · ") }),
-    make("div", { className: "actions" }, ...actions(trouble.stream, trouble, false)),
-  )));
-  const listed = new Set(troubles.map((trouble) => trouble.stream)).size;
-  const none = quiet === null || quiet >= QUIET ? "None that is known."
-    : complete ? "None." : `None in the ${count(totals.streams)} streams that have reported so far.`;
-  element("calm").textContent = [
-    troubled > listed ? `${listed} of ${count(troubled)} streams in trouble, the unanswered first.` : listed ? "" : none,
-    totals.blind ? `${count(totals.blind)} blind, and so unable to alert.` : "",
-    totals.deaf ? `${count(totals.deaf)} deaf: most rows cannot alert.` : "",
-  ].join(" ");
-}
-
-// A row that has not changed is left alone, so that it keeps its focus and selection.
-function fill(id, rows, isShown = () => false) {
-  const body = element(id);
-  rows.forEach((cells, i) => {
-    const tr = body.rows[i] ?? body.insertRow();
-    cells.forEach((content, j) => {
-      const key = JSON.stringify(content);
-      if (tr.cells[j]?.key === key) return;
-      const td = Object.assign(cell(content), { key });
-      tr.cells[j] ? tr.cells[j].replaceWith(td) : tr.append(td);
-    });
-    tr.classList.toggle("shown", isShown(i));
-  });
-  while (body.rows.length > rows.length) body.deleteRow(-1);
-}
-
-function state({ now, judged }) {
-  const troubles = ["silent", "incident", "blind", "deaf"].filter((name) => now[name]);
-  return troubles.length ? words(troubles.join(", "), "bad") : words(judged ? "ok" : "warming up");
-}
-
-function showLink({ quiet, stopped }) {
-  const isLive = !stopped && quiet !== null && quiet < QUIET;
-  const trouble = quiet === null ? "waiting for a run" : `no heartbeat for ${Math.round(quiet)} s`;
-  element("link").textContent = isLive ? "live" : stopped ? "the run has stopped" : trouble;
+function showLink(view) {
+  const isLive = view && !view.stopped && view.quiet !== null && view.quiet < QUIET;
+  const trouble = !view ? "the dashboard does not answer" : view.stopped ? "the run has stopped"
+    : view.quiet === null ? "waiting for a run" : `no heartbeat for ${Math.round(view.quiet)} s`;
+  write(element("link"), isLive ? "live" : `${trouble}; nothing below is current`);
   element("link").className = isLive ? "live" : "";
+  document.querySelector("header").className = isLive ? "" : "lost";
+  return isLive;
 }
 
-async function showReadings(stream, causes) {
-  if (isCharting) return;
-  isCharting = true;
-  const first = [sensor, ...causes].filter(Boolean).map((target) => ["target", target]);
-  const readings = await ask(`readings?${new URLSearchParams([["stream", stream], ...first])}`);
-  isCharting = false;
-  if (!readings || stream !== element("name").textContent) return;
-  const { charts, targets, zone, sparse } = readings;
-  const names = charts.map((chart) => chart.target);
-  const holders = () => [...element("readings").querySelectorAll(".reading")];
-  replace("readings", names, () => {
-    holders().forEach(Plotly.purge);
-    return names.flatMap((name) => [make("h3", { textContent: name }), make("div", { className: "reading" })]);
+function showCards(id, cards) {
+  const create = () => element("card").content.firstElementChild.cloneNode(true);
+  sync(element(id), cards, (card) => JSON.stringify([card.kind, card.id, card.stream]), create, (article, card) => {
+    const [name, facts, text, notes, buttons] = article.children;
+    name.href = href(card);
+    write(name, card.stream);
+    write(facts, card.facts.join(" · "));
+    write(text, card.text);
+    write(notes, card.notes.join("\n"));
+    article.classList.toggle("bad", card.is_open && !card.notes.length);
+    replace(buttons, [session.token, card.is_open, card.answers, card.muted_until], () => cardButtons(card));
   });
-  holders().forEach((holder, i) => {
-    const key = JSON.stringify([stream, charts[i], readings.incidents, element("all").checked]);
-    if (holder.key !== key) drawReadings(Object.assign(holder, { key }), charts[i], readings, stream, element("all").checked);
+  [...element(id).children].forEach((article, place) => {
+    if ((article.place ?? place) !== place) article.movedAt = performance.now();
+    article.place = place;
   });
-  replace("sensor", targets, () => ["", ...targets].map((value) => make("option", { value, textContent: value || "Show another sensor" })));
-  element("sensor").hidden = targets.length <= charts.length;
-  element("legend").textContent = !charts[0]?.time.length ? "No readings yet." : [
-    "Readings after any transform, in their expected band, with incidents shaded.",
-    zone ? `Times are in ${zone}.` : "",
-    sparse ? "The run has no store, so there is one for each heartbeat since the dashboard started." : "",
-  ].join(" ");
 }
 
-function showStream({ shown, points, causes }) {
-  const isOther = shown && chosen && shown.stream !== chosen; // a link's stream may not have reported yet
-  element("stream").hidden = !shown || isOther;
-  if (isOther) say(`No stream called ${chosen} has reported.`);
-  if (!shown || isOther) return;
-  if (element("name").textContent !== shown.stream) replace("readings", [], () => []);
-  element("name").textContent = shown.stream;
-  element("standing").textContent = [state(shown).text, ...marks(shown)].join(" · ");
-  const standing = { incident: shown.now.incident, acknowledged: shown.acknowledged, muted_until: shown.muted_until };
-  replace("actions", [shown.stream, standing], () => actions(shown.stream, standing, true));
-  showReadings(shown.stream, causes);
-  drawCosts(points, shown.stream);
+function showTroubles({ pages, troubles, troubled, states, total, complete }, isLive) {
+  element("paging").hidden = !pages.length;
+  showCards("pages", pages);
+  showCards("troubles", troubles);
+  element("more-cards").hidden = troubled <= troubles.length;
+  const none = !isLive ? "None that is known." : complete ? "None." : `None in the ${count(total)} streams that have reported so far.`;
+  const unable = UNABLE.filter((state) => states[state]).map((state) => `${count(states[state])} ${state}`);
+  write(element("calm"), [
+    troubled > troubles.length ? `The worst ${troubles.length} of ${count(troubled)}.` : troubled ? "" : none,
+    unable.length ? `Streams that cannot page now: ${unable.join(", ")}.` : "",
+  ].join(" ").trim());
 }
 
-function show(view) {
-  const { streams, shown } = view;
-  chosen ??= view.troubles.length ? shown.stream : null; // so that the charts do not jump about
-  showLink(view);
-  showTroubles(view);
-  showStream(view);
-  for (const [name, total] of Object.entries(view.totals)) {
-    element(`total-${name}`).textContent = count(total);
-    element(`total-${name}`).className = total && name in (shown?.now ?? {}) ? "trouble" : "";
+function showStreams({ streams, states, total, found, start, name }) {
+  sync(element("states"), Object.entries({ all: total, ...states }), ([state]) => state, ([state]) => make("button", {
+    onclick: () => (Object.assign(list, { state: state === "all" ? "" : state, start: 0 }), refresh()),
+  }), (button, [state, number]) => {
+    write(button, `${count(number)} ${state}`);
+    button.ariaPressed = state === (list.state || "all");
+    button.hidden = !number && state !== (list.state || "all");
+  });
+  const create = (stream) => make("tr", {}, make("td", { className: "words" }, link(stream)), ...[1, 2, 3, 4].map(() => make("td")));
+  sync(element("streams"), streams, ({ stream }) => stream, create, (row, stream) => {
+    const cells = [stream.states.join(", "), ...[stream.alerts, stream.judged, stream.skipped].map(count)];
+    cells.forEach((text, i) => write(row.cells[i + 1], text));
+    row.cells[1].className = ["incident", "silent", "deaf", "blind"].includes(stream.states[0]) ? "words trouble" : "words";
+    row.className = stream.stream === name ? "chosen" : "";
+  });
+  list.start = start;
+  write(element("found"), found > streams.length ? `${count(start + 1)} to ${count(start + streams.length)} of ${count(found)}` : found ? "" : "No stream matches.");
+  element("previous").hidden = !start;
+  element("next").hidden = start + streams.length >= found;
+}
+
+function showHistory({ history, has_more, has_store, name }) {
+  const { id, stream } = chosen();
+  write(element("whose"), (id || stream) && name ? `History of ${name}` : "History");
+  sync(element("history"), history, (entry) => JSON.stringify(entry), (entry) => make(
+    "li", {}, ...(entry.stream === null ? [] : [link(entry), " "]), make("b", { textContent: entry.title }),
+    make("p", { className: "note", textContent: entry.when }), make("p", { textContent: entry.text }),
+  ));
+  write(element("memory"), has_store ? (history.length ? "" : "Nothing yet.") : "The run has no store, so this starts with the dashboard.");
+  element("more-entries").hidden = !has_more;
+}
+
+// If the run does not answer, the charts stay as they are.
+async function showReadings(stream, hasStore) {
+  const query = new URLSearchParams({ stream, target: sensor, ...(chosen().id ? { id: chosen().id } : {}) }).toString();
+  if (charting === query) return;
+  charting = query;
+  const readings = await ask(`readings?${query}`);
+  if (charting !== query) return;
+  charting = null;
+  if (!readings) return write(element("legend"), "The run does not answer, so there are no new readings.");
+  const { figures, targets } = readings;
+  element("whole").hidden = !readings.range;
+  const range = element("whole").ariaPressed === "true" ? null : readings.range;
+  const create = ({ target }) => make("div", {}, make("h3", { textContent: target }), make("div", { className: "reading" }));
+  dropCharts(figures.map(({ target }) => target));
+  sync(element("readings"), figures, ({ target }) => target, create, ({ lastChild: holder }, { figure }) => {
+    const key = JSON.stringify([figure, range, getComputedStyle(holder).color]);
+    if (holder.shows !== key) drawChart(Object.assign(holder, { shows: key }), figure, { range, revision: `${query} ${!range}` });
+  });
+  replace(element("sensor"), targets, () => ["", ...targets].map((value) => make("option", { value, textContent: value || "Show another sensor" })));
+  element("sensor").hidden = !figures.length || targets.length <= figures.length;
+  write(element("legend"), !figures.length ? "No readings yet." : hasStore ? "" : "The run has no store, so these are only its alerts and heartbeats since the dashboard started.");
+}
+
+function dropCharts(kept = []) {
+  for (const child of [...element("readings").children].filter(({ key }) => !kept.includes(key))) {
+    Plotly.purge(child.lastChild);
+    child.remove();
   }
-  const rows = streams.map((s) => [
-    link(s.stream), state(s), count(s.judged), count(s.alerts),
-    percent(s.judged ? s.alerts / s.judged : null), count(s.skipped),
-  ]);
-  fill("streams", rows, (i) => streams[i].stream === shown?.stream);
-  element("more").textContent =
-    view.found > streams.length ? `${streams.length} of ${count(view.found)}, those in trouble first.` : "";
-  fill("frequencies", (shown?.frequencies ?? []).map((f) => [
-    f.level, percent(f.guaranteed), percent(f.observed), percent(f.recent),
-    percent(f.observed === null ? null : f.observed - f.guaranteed),
-  ]));
-  fill("incidents", view.incidents.map((i) => [
-    link(i.stream), words(i.state, i.state === "open" ? "bad" : ""), words(when(i)), words(i.text ?? ""),
-  ]));
-  fill("notices", view.notices.map((n) => [
-    link(n.stream), words(n.state), words(n.remedy ? `${n.reason}; ${n.remedy}` : n.reason),
-  ]));
+}
+
+function showStream({ name, shown, focus, has_store }) {
+  const { id } = chosen();
+  if (element("name").textContent !== (name ?? "")) dropCharts(), (charting = null);
+  write(element("name"), name ?? "");
+  const states = shown?.states.map((state) => (state === "muted" ? `muted until ${shown.until}` : state));
+  const unknown = id && !focus ? `No incident or page with the id ${id} is known.` : name ? "No stream of this name has reported." : "No stream has reported.";
+  write(element("standing"), states ? `Now: ${states.join(", ")}` : unknown);
+  showCards("focus", focus ? [focus] : []);
+  replace(element("actions"), [session.token, shown?.stream, shown?.muted_until], () => (shown ? streamButtons(shown) : []));
+  element("coverage").hidden = !shown;
+  const levels = (shown?.frequencies ?? []).map((f) => [f.level, ...[f.guaranteed, f.observed, f.recent].map(percent)]);
+  replace(element("frequencies"), levels, () => levels.map((cells) => make("tr", {}, ...cells.map((textContent) => make("td", { textContent })))));
+  if (name !== null) showReadings(name, has_store);
 }
 
 async function refresh() {
-  const query = new URLSearchParams({ find: element("find").value, stream: chosen ?? "" });
   const turn = ++asked;
-  const [view, control] = await Promise.all([ask(`state?${query}`), ask("control")]);
-  token = control?.token ?? null;
+  const view = await ask(`state?${new URLSearchParams({ ...list, ...chosen() })}`);
   if (turn !== asked) return;
-  if (view) return show(view);
-  element("link").textContent = "the dashboard does not answer";
-  element("link").className = "";
+  const isLive = showLink(view);
+  if (!view) return;
+  session.token = view.token;
+  write(element("zone"), `Times are in ${view.zone}.`);
+  document.body.classList.toggle("chosen-one", Object.keys(chosen()).length > 0);
+  showTroubles(view, isLive);
+  showStream(view);
+  showStreams(view);
+  showHistory(view);
 }
 
-element("find").oninput = element("all").onchange = refresh;
-element("sensor").onchange = ({ target }) => ((sensor = target.value), refresh());
+const changing = (change) => () => (change(), refresh());
+session.refresh = refresh;
+element("find").oninput = changing(() => Object.assign(list, { find: element("find").value, start: 0 }));
+element("previous").onclick = changing(() => (list.start -= 100));
+element("next").onclick = changing(() => (list.start += 100));
+element("more-cards").onclick = changing(() => (list.cards += 50));
+element("more-entries").onclick = changing(() => (list.entries += 100));
+element("sensor").onchange = changing(() => (sensor = element("sensor").value));
+element("whole").onclick = changing(() => (element("whole").ariaPressed = element("whole").ariaPressed !== "true"));
+onhashchange = async () => {
+  [sensor, element("whole").ariaPressed] = ["", false];
+  await refresh();
+  if (!location.hash) return;
+  element("stream").focus({ preventScroll: true });
+  element("stream").scrollIntoView();
+};
 for (;;) {
   await refresh();
   await new Promise((resolve) => setTimeout(resolve, EVERY));

@@ -1,6 +1,5 @@
-"""What the dashboard asks of the run: a stream's readings, and an operator's commands."""
+"""What the dashboard asks of the run: its history, readings, and an operator's commands."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -10,7 +9,7 @@ from streamcov.config.settings import SecuritySettings
 from streamcov.errors import RunError, UsageError
 from streamcov.transport import sockets
 
-PATIENCE = 2  # seconds
+PATIENCE = 4  # seconds
 
 
 class Remote(Struct, frozen=True):
@@ -19,12 +18,11 @@ class Remote(Struct, frozen=True):
     control: str | None
     security: SecuritySettings
 
-    def readings(self, announced: str, stream: str, targets: Sequence[str]) -> Any:
-        """Fetch a stream's readings from the run's replay socket, or None if it gives none."""
+    def ask(self, announced: str, request: dict[str, Any]) -> dict[str, Any]:
+        """Return the answer of the run's replay socket, which is empty if there is none."""
         endpoint = self.replay or sockets.beside(self.endpoint, announced)
-        request = msgspec.json.encode({"readings": stream, "targets": targets})
         try:
-            answer = sockets.ask(endpoint, self.security, request, PATIENCE)
-            return msgspec.json.decode(answer, type=dict[str, Any]).get("readings")
+            answer = sockets.ask(endpoint, self.security, msgspec.json.encode(request), PATIENCE)
+            return msgspec.json.decode(answer, type=dict[str, Any])
         except (RunError, UsageError, msgspec.DecodeError):
-            return None
+            return {}

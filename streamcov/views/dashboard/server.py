@@ -21,19 +21,25 @@ from streamcov.errors import RunError, UsageError
 from streamcov.transport.commands import Command
 from streamcov.transport.control import command
 from streamcov.transport.hosts import binding, is_loopback, url_of
+from streamcov.views.dashboard.figures import figures
 from streamcov.views.dashboard.fleet import Fleet
+from streamcov.views.dashboard.recall import Recall
 from streamcov.views.dashboard.remote import Remote
+from streamcov.views.dashboard.view import Query, View
 
+_SCRIPTS = ("page.js", "actions.js", "dom.js")
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; style-src 'unsafe-inline'; img-src data:; "
-    "frame-ancestors 'self'",
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src data:; frame-ancestors 'self'",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
 
 
 @contextlib.contextmanager
-def serving_page(fleet: Fleet, remote: Remote, host: str, port: int) -> Iterator[str]:
+def serving_page(
+    fleet: Fleet, remote: Remote, recall: Recall, host: str, port: int
+) -> Iterator[str]:
     """Serve the page from a thread during the `with` block, and yield its URL."""
     if remote.control and not is_loopback(host):
         raise UsageError(
@@ -43,7 +49,7 @@ def serving_page(fleet: Fleet, remote: Remote, host: str, port: int) -> Iterator
     with binding(host, port):
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family)
-    application = _application(fleet, remote, is_loopback(host))
+    application = _application(fleet, remote, recall, is_loopback(host))
     config = uvicorn.Config(application, log_level="error", timeout_graceful_shutdown=1, ws="none")
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listener],))
@@ -56,12 +62,13 @@ def serving_page(fleet: Fleet, remote: Remote, host: str, port: int) -> Iterator
         thread.join()
 
 
-def _application(fleet: Fleet, remote: Remote, local: bool) -> Starlette:
-    folder = files(__package__)
+def _application(fleet: Fleet, remote: Remote, recall: Recall, local: bool) -> Starlette:
+    folder, shared = files(__package__), files("streamcov.views")
     static = {
         "": (folder.joinpath("page.html").read_bytes(), "text/html"),
-        "page.js": (folder.joinpath("page.js").read_bytes(), "text/javascript"),
-        "charts.js": (folder.joinpath("charts.js").read_bytes(), "text/javascript"),
+        **{name: (folder.joinpath(name).read_bytes(), "text/javascript") for name in _SCRIPTS},
+        "chart.js": (shared.joinpath("chart.js").read_bytes(), "text/javascript"),
+        "style.css": (shared.joinpath("style.css").read_bytes(), "text/css"),
         "plotly.js": (get_plotlyjs().encode(), "text/javascript"),
     }
 
@@ -71,17 +78,25 @@ def _application(fleet: Fleet, remote: Remote, local: bool) -> Starlette:
         """Detect DNS rebinding, by which another site could read a page served on loopback."""
         return local and not is_loopback(request.url.hostname or "")
 
+    def state(chosen: dict[str, str]) -> Response:
+        try:
+            query = msgspec.convert(chosen, Query, strict=False)
+        except msgspec.ValidationError as error:
+            return _json({"error": str(error)}, 400)
+        if query.id:
+            recall.look_up(query.id)
+        with fleet.lock:
+            return _json(View(fleet).of(query) | {"token": token if remote.control else None})
+
     def show(request: Request) -> Response:
         name, query = request.path_params["name"], request.query_params
         if is_foreign(request):
             return Response("ask for this page as localhost", 403, _HEADERS, "text/plain")
         if name == "state":
-            content = fleet.view(query.get("stream"), query.get("find", ""))
-            return Response(content, 200, _HEADERS, "application/json")
+            return state(dict(query))
         if name == "readings":
-            stream, targets = query.get("stream", ""), query.getlist("target")
-            stored = fleet.replay and remote.readings(fleet.replay, stream, targets)
-            return _json(stored or fleet.readings(stream) | {"sparse": not fleet.replay})
+            chosen = query.get("stream", ""), query.get("id"), query.getlist("target")
+            return _json(figures(fleet, remote, *chosen))
         if name == "control":
             return _json({"token": token if remote.control else None})
         if name in static:

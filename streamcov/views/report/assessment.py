@@ -1,178 +1,192 @@
 """A backtest's result in plain words. Verdicts share their windows, so it offers no interval."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from msgspec import Struct
-from msgspec.structs import replace
+from msgspec.structs import asdict
 
 from streamcov.config.settings import Settings
 from streamcov.core.keys import DEFAULT_STREAM
 from streamcov.errors import listed
 from streamcov.pipeline.stream import Summary
 from streamcov.views.report.digest import Alert, Digest
-from streamcov.views.unjudged import why_unjudged
+from streamcov.views.results.doubts import Doubt
+from streamcov.views.unjudged import unjudged_streams, why_unjudged
+from streamcov.views.words import as_sentence, incident_rate, percent, short, some
 
 MUCH = 2  # times the expected alerts, with at least FEW over
 FEW = 3
 FAR = 10  # times the threshold
+NAMED = 5  # streams in trouble
 
 
 class Assessment(Struct, frozen=True):
     tone: str  # good, fair or bad
     headline: str
+    doubts: list[str]  # what makes the result itself doubtful, each with its remedy
     sentences: list[str]
-    doubts: list[str] = []  # what makes the result itself doubtful, each with its remedy
+    notes: list[str] = []  # on the guarantee
 
 
 def assess(summaries: Mapping[str, Summary], digest: Digest) -> Assessment:
-    streams = summaries.values()
-    rows = max(digest.records, sum(s.rows for s in streams))
-    skipped = sum(s.skipped for s in streams)
-    doubts, mixing = list[str](), digest.findings.mixing
-    if mixing:
-        doubts.append(f"{mixing[0].upper()}{mixing[1:]}.")
-    if _skipped_many(streams, digest):
-        remedy = (
-            "set --separately if the columns come and go"
-            if len(digest.targets) > 1 and not digest.settings.source.pivot
-            else "check --targets"
-        )
-        doubts.append(
-            f"{skipped:,} of {rows:,} rows were skipped; {digest.first_fault}. "
-            f"Mend them, or {remedy}."
-        )
-    if digest.imbalance:
-        doubts.append(f"{digest.imbalance}.")
-    found = replace(_assessed(summaries, digest), doubts=doubts)
-    if mixing:
-        return replace(
-            found, tone="bad", headline="Doubtful: the rows may not be one series in time"
-        )
-    if found.tone == "good" and digest.findings.score and digest.findings.score.missed:
-        return replace(found, tone="bad", headline="Few alerts, but labelled faults were missed")
-    return found
-
-
-def _skipped_many(streams: Collection[Summary], digest: Digest) -> bool:
-    """Return whether over a tenth of the records, or of the spans they made, were skipped."""
-    rows, skipped = sum(s.rows for s in streams), sum(s.skipped for s in streams)
-    spans = rows - skipped + digest.empty_spans
-    return 10 * skipped > max(rows, digest.records) or 10 * digest.empty_spans > spans
-
-
-def _assessed(summaries: Mapping[str, Summary], digest: Digest) -> Assessment:
-    settings, streams = digest.settings, summaries.values()
-    routes = settings.routes
-    rows, judged, alerts, blind, skipped, incidents = (
-        sum(getattr(stream, count) for stream in streams)
-        for count in ("rows", "judged", "alerts", "blind", "skipped", "incidents")
-    )
-    if not judged:
-        sentences = [f"{text[0].upper()}{text[1:]}." for text in why_unjudged(settings, streams)]
-        return Assessment("bad", "Nothing was judged", sentences)
-    alphas = " or ".join(map(percent, sorted({route.monitor.alpha for route in routes})))
-    each = [
-        routes[settings.route_of(name)].monitor.expected_alerts(stream.judged)
-        for name, stream in summaries.items()
-    ]
-    expected = sum(each)
-    sentences = [
-        f"Of {_some(judged, 'judged row')}, {alerts:,} alerted ({percent(alerts / judged)}), "
-        f"making {_some(incidents, 'incident')}. At the false-alert rate of {alphas} that "
-        f"was asked for, chance alone raises up to {expected:,.1f} alerts on average."
-    ]
-    if has_checks := not all(route.alerts.is_cost_only for route in routes):
-        checks = dict.fromkeys(check for route in routes for check in route.alerts.checks)
-        sentences = [
-            f"Of {_some(judged, 'judged row')}, {alerts:,} alerted ({percent(alerts / judged)}), "
-            f"making {_some(incidents, 'incident')}.",
-            f"The checks were {listed(checks)}.",
-        ]
-    else:
-        sentences += (_worst(alert, len(digest.targets) > 1) for alert in digest.worst[:1])
-    often = not has_checks and sum(map(is_excessive, (stream.alerts for stream in streams), each))
-    if often and len(streams) > 1:
-        sentences.append(
-            f"{often:,} of the {len(streams):,} streams alerted at over twice the asked rate."
-        )
-    if blind:
-        remedy = (
-            "Rule qtilde, a longer window" if settings.monitor.rule == "qbar" else "A longer window"
-        )
-        sentences.append(
-            f"The monitor was blind, and could not alert, on {_some(blind, 'row')} "
-            f"({percent(blind / judged)}). {remedy} or fewer features help."
-        )
-    if daily := [s.incidents_per_day for s in streams if s.incidents_per_day is not None]:
-        sentences.append(f"Incidents came at {sum(daily):.3g} a day.")
-    sentences += digest.findings.sentences()
-    rows, skipped_many = max(rows, digest.records), _skipped_many(streams, digest)
-    if skipped and not skipped_many:
-        sentences.append(
-            f"{_some(skipped, 'bad row')} of {rows:,} had to be skipped; {digest.first_fault}."
-        )
-    if idle := sum(stream.idle for stream in streams):
-        sentences.append(f"Idle, and so not judged: {_some(idle, 'row')}.")
-    if unlearnt := sum(stream.unlearnt for stream in streams):
-        sentences.append(
-            f"{_some(unlearnt, 'row')} ({percent(unlearnt / judged)}) had no part in the learning. "
-            "If those were healthy, their share adds to the false-alert rate."
-        )
-    sentences += dict.fromkeys(map(_exactness, routes))
-    if settings.monitor.early:
-        sentences.append("With early, a stream's first rows alert more often; that is allowed for.")
-    if 2 * blind > judged:
-        return Assessment("bad", "The monitor was blind most of the time", sentences)
-    if has_checks and incidents:  # no rate says how many of those are chance
-        return Assessment("bad", f"{_some(incidents, 'incident')} to look at", sentences)
-    if is_excessive(alerts, expected):
-        sentences.insert(1, "That suggests real faults, or data that drifts or clusters.")
-        return Assessment("bad", "Far more alerts than chance raises", sentences)
-    if skipped_many:
-        return Assessment("fair", "Few alerts, but many rows were skipped", sentences)
-    if digest.imbalance:
-        return Assessment("fair", "Few alerts, but one target drowns the others", sentences)
-    if often:
-        return Assessment("fair", "Few alerts overall, but some streams stand out", sentences)
-    if digest.worst and digest.worst[0].excess > FAR:
-        return Assessment(
-            "fair", "Few alerts, but at least one is far past its threshold", sentences
-        )
-    if has_checks:
-        return Assessment("good", "No incidents", sentences)
-    if alerts > expected:
-        return Assessment("fair", "Somewhat more alerts than chance raises on average", sentences)
-    return Assessment("good", "No more alerts than chance alone may raise", sentences)
+    """Any doubt takes the headline, unless that already tells of trouble."""
+    doubts, score = [*_doubts(summaries, digest)], digest.findings.score
+    texts = [as_sentence(doubt.text) for doubt in doubts]
+    if not any(stream.judged for stream in summaries.values()):
+        why = why_unjudged(digest.settings, summaries.values())
+        return Assessment("bad", "Nothing was judged", texts, [*map(as_sentence, why)])
+    tone, headline = _headline(summaries, digest)
+    if doubts and (tone != "bad" or digest.findings.mixing):
+        headline = f"Doubtful: {doubts[0].headline}"
+        tone = "bad" if digest.findings.mixing else "fair"
+    elif tone != "bad" and score and score.missed:
+        tone, headline = "bad", "Few alerts, but labelled faults were missed"
+    sentences, notes = _sentences(summaries, digest), _notes(summaries, digest)
+    return Assessment(tone, headline, texts, [*sentences], [*notes])
 
 
 def is_excessive(alerts: int, expected: float) -> bool:
     return alerts > max(MUCH * expected, expected + FEW)
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
+def worst_by_stream(digest: Digest) -> dict[str, float]:
+    """Return the worst severity of each stream that had an incident, worst first."""
+    ranked = sorted(digest.findings.incidents, key=lambda each: -(each.severity or 1))
+    worst: dict[str, float] = {}
+    for incident in ranked:
+        worst.setdefault(incident.stream, incident.severity or 1)
+    return worst
+
+
+def _doubts(summaries: Mapping[str, Summary], digest: Digest) -> Iterator[Doubt]:
+    settings, total = digest.settings, _totals(summaries)
+    if mixing := digest.findings.mixing:
+        yield Doubt("the rows may not be one series in time", mixing)
+    if unjudged := unjudged_streams(settings, summaries):
+        yield Doubt(unjudged.partition(", so")[0], unjudged)
+    if _skipped_many(total, digest):
+        may_part = len(digest.targets) > 1 and not settings.source.pivot
+        remedy = "set --separately if the columns come and go" if may_part else "check --targets"
+        counts = f"{total.skipped:,} of {max(digest.records, total.rows):,} rows were skipped"
+        yield Doubt(
+            "many rows were skipped", f"{counts}; {digest.first_fault}. Mend them, or {remedy}"
+        )
+    if digest.imbalance:
+        yield Doubt("one target drowns the others", digest.imbalance)
+    yield from digest.findings.doubts
+
+
+def _headline(summaries: Mapping[str, Summary], digest: Digest) -> tuple[str, str]:
+    total, each = _totals(summaries), _expected(summaries, digest)
+    expected, has_checks = sum(each), _has_checks(digest.settings)
+    if 2 * total.blind > total.judged:
+        return "bad", "The monitor was blind most of the time"
+    if has_checks and total.incidents:  # no rate says how many of those are chance
+        return "bad", f"{some(total.incidents, 'incident')} to look at"
+    if not has_checks and is_excessive(total.alerts, expected):
+        return "bad", "Far more alerts than chance raises"
+    if not has_checks and any(map(is_excessive, (s.alerts for s in summaries.values()), each)):
+        return "fair", "Few alerts overall, but some streams stand out"
+    if digest.worst and digest.worst[0].excess > FAR:
+        return "fair", "Few alerts, but at least one is far past its threshold"
+    if has_checks and is_excessive(total.alerts, expected):
+        return "fair", "No incidents, but far more alerts than chance raises"
+    if has_checks:
+        return "good", "No incidents"
+    if total.alerts > expected + math.sqrt(expected):
+        return "fair", "Somewhat more alerts than chance raises on average"
+    return "good", "No more alerts than chance alone may raise"
+
+
+def _sentences(summaries: Mapping[str, Summary], digest: Digest) -> Iterator[str]:
+    settings, total, worst = digest.settings, _totals(summaries), worst_by_stream(digest)
+    if worst and len(summaries) > 1:
+        names = [f"{name} ({short(severity)})" for name, severity in worst.items()]
+        more = f", and {len(names) - NAMED:,} more" * (len(names) > NAMED)
+        yield f"Streams with incidents, by their worst severity: {', '.join(names[:NAMED])}{more}."
+    alerted = f"{total.alerts:,} alerted ({percent(total.alerts / total.judged)})"
+    made = incident_rate(map(asdict, summaries.values())) or some(total.incidents, "incident")
+    yield f"Of {some(total.judged, 'judged row')}, {alerted}, making {made}."
+    if not _has_checks(settings):
+        alphas = " or ".join(map(percent, sorted({r.monitor.alpha for r in settings.routes})))
+        yield (
+            f"At the false-alert rate of {alphas} that was asked for, chance alone raises up to "
+            f"{sum(_expected(summaries, digest)):,.1f} alerts on average."
+        )
+    yield from (
+        _worst(alert, len(digest.blamable or digest.targets) > 1) for alert in digest.worst[:1]
+    )
+    yield from digest.findings.of_labels()
+    if total.blind:
+        first = "Rule qtilde, a" if settings.monitor.rule == "qbar" else "A"
+        yield (
+            f"The monitor was blind, and could not alert, on {some(total.blind, 'row')} "
+            f"({percent(total.blind / total.judged)}). "
+            f"{first} longer window or fewer features help."
+        )
+    if total.skipped and not _skipped_many(total, digest):
+        counts = f"{some(total.skipped, 'bad row')} of {max(total.rows, digest.records):,}"
+        yield f"{counts} had to be skipped; {digest.first_fault}."
+    if total.idle:
+        yield f"Idle, and so not judged: {some(total.idle, 'row')}."
+
+
+def _notes(summaries: Mapping[str, Summary], digest: Digest) -> Iterator[str]:
+    settings, total = digest.settings, _totals(summaries)
+    if _has_checks(settings):
+        checks = dict.fromkeys(check for each in settings.routes for check in each.alerts.checks)
+        yield f"The checks were {listed(checks)}."
+    yield from dict.fromkeys(map(_exactness, settings.routes))
+    if total.unlearnt:
+        yield (
+            f"{some(total.unlearnt, 'row')} ({percent(total.unlearnt / total.judged)}) had no part "
+            "in the learning. If those were healthy, their share adds to the false-alert rate."
+        )
+    if settings.monitor.early:
+        yield "With early, a stream's first rows alert more often; that is allowed for."
+    yield from digest.findings.of_coverage()
+
+
+def _totals(summaries: Mapping[str, Summary]) -> Summary:
+    counts = "rows", "judged", "alerts", "blind", "skipped", "incidents", "unlearnt", "idle"
+    sums: dict[str, Any] = {n: sum(getattr(s, n) for s in summaries.values()) for n in counts}
+    return Summary(**sums)
+
+
+def _expected(summaries: Mapping[str, Summary], digest: Digest) -> list[float]:
+    routes, route_of = digest.settings.routes, digest.settings.route_of
+    return [routes[route_of(n)].monitor.expected_alerts(s.judged) for n, s in summaries.items()]
+
+
+def _has_checks(settings: Settings) -> bool:
+    return not all(route.alerts.is_cost_only for route in settings.routes)
+
+
+def _skipped_many(total: Summary, digest: Digest) -> bool:
+    """Return whether over a tenth of the records, or of the spans they made, were skipped."""
+    spans = total.rows - total.skipped + digest.empty_spans
+    return 10 * total.skipped > max(total.rows, digest.records) or 10 * digest.empty_spans > spans
 
 
 def _worst(alert: Alert, with_cause: bool) -> str:
     when = f"row {alert.row}" if alert.time is None else alert.time
     where = "" if alert.stream == DEFAULT_STREAM else f" in {alert.stream}"
-    cause = "".join(
-        f" The main cause was {cause.target}." for cause in alert.causes[:1] if with_cause
-    )
-    size = (
-        f"{alert.excess:,.1f} times its threshold" if alert.threshold else "over a threshold of 0"
-    )
+    cause = "".join(f" The main cause was {c.target}." for c in alert.causes[:1] if with_cause)
     if alert.cost == math.inf:
         return f"The worst alert, at {when}{where}, broke a relation that had always held.{cause}"
-    return f"The worst alert, at {when}{where}, had a cost {size}.{cause}"
+    severity = short(math.sqrt(alert.excess))
+    return (
+        f"The worst alert, at {when}{where}, had severity {severity}, where 1 is the limit.{cause}"
+    )
 
 
 def _exactness(settings: Settings) -> str:
     if settings.monitor.adapt:
         return "With adapt, the rate is steered to the asked one on any data, faults included."
     if not settings.alerts.is_cost_only:
-        return "The charts of cost and coverage are of the cost rule, and not of the other checks."
+        return "The coverage is that of the cost rule, and not of the other checks."
     if settings.model.lagged:
         return "With lags, the rows depend on each other, so the false-alert rate is approximate."
     if settings.model.volatility:
@@ -193,7 +207,3 @@ def _exactness(settings: Settings) -> str:
     if settings.monitor.frozen:
         return "With scale auto and a frozen window, the false-alert rate is approximate."
     return f"{exact}, once the rows that set the scale have left the window."
-
-
-def _some(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,95 +1,157 @@
-"""The numbers behind one stream's charts, short enough to embed. `report.js` draws them."""
+"""One stream's trace as the panels of a chart."""
 
 from typing import Any
 
 import numpy as np
 
+from streamcov.core.block import Floats
+from streamcov.records.zones import as_dates, from_compact_dates, wall_clock
+from streamcov.views import chart
+from streamcov.views.chart import Axis, Figure, Panel, Points, Spans
 from streamcov.views.report.digest import Digest
-from streamcov.views.report.trace import Floats
 
-MAX_POINTS = 250  # on the calibration curve
 MAX_TERMS = 8
 MAX_BLAMED = 16  # columns whose shares are drawn
 
 
-def chart_data(digest: Digest, stream: str) -> dict[str, Any]:
-    trace = digest.traces[stream]
-    spans = trace.spans
-    with np.errstate(invalid="ignore"):
-        frequencies = spans["covered"].cumsum(axis=-1) / spans["judged"].cumsum()
-    costs = np.concatenate([spans["cost"], spans["threshold_high"]])
-    ceiling = 10 * costs[np.isfinite(costs)].max(initial=0)  # where an infinite cost is drawn
-    values = ("lowest", "highest", "band_low", "band_high")
-    return {
-        "width": trace.width,
-        "labels": trace.labels,
-        "rows": spans.get("row", np.zeros(0)).tolist(),
-        "culprit": culprit(digest, stream),
-        "targets": [
-            {name: _to_the_spread(spans[name][i], spans["highest"][i]) for name in values}
-            | {
-                "terms": [
-                    (n, _to_the_spread(v, v)) for n, v in coefficients_of(digest, stream, i).items()
-                ]
+class StreamCharts:
+    """A span of several rows has two points: its lowest value at its start, and its highest."""
+
+    def __init__(self, digest: Digest, stream: str) -> None:
+        self._digest, self._stream, trace = digest, stream, digest.traces[stream]
+        self._settings, self.width = digest.settings.of_stream(stream), trace.width
+        places = trace.width * np.arange(len(trace), dtype=float)
+        lasts = np.minimum(places + trace.width, trace.rows) - 1
+        # An earlier release's trace has no times, and only some of the other columns.
+        self._spans = spans = {"row": places} | trace.spans
+        self._counts = lasts + 1 - places
+        last_rows = spans.get("last_row", spans["row"] + lasts - places)
+        is_turned = spans["row"][0] > spans["row"][-1]  # as in a file that is newest first
+        self._rows = self._paired(*(spans["row"], last_rows)[:: -1 if is_turned else 1])
+        self._steps = np.diff(self._paired(places, lasts), prepend=0)
+        self.axis, self._time = self._times()
+
+    @property
+    def culprit(self) -> int:
+        """The place of the target with most of the blame."""
+        blame = np.ravel(self._digest.blame.get(self._stream, 0))
+        return int(np.argmax(blame[: len(self._digest.targets)]))
+
+    def figure(self, panels: list[Panel]) -> Figure:
+        return chart.figure(self.axis, panels, self._shades())
+
+    def of_target(self, j: int) -> list[Panel]:
+        """Return a target's readings, and under them any coefficients."""
+        spans, digest, checks = self._spans, self._digest, self._settings.alerts.checks
+        observed = self._paired(spans["lowest"][j], spans["highest"][j])
+        means = (
+            spans["expected"][j] / self._counts if "expected" in spans else np.nan * self._counts
+        )
+        edges = means, spans["band_low"][j], spans["band_high"][j]
+        expected, low, high = (self._paired(each, each) for each in edges)
+        alerts = (spans["blamed"][j] if "blamed" in spans else spans["alerts"]) > 0
+        is_low = spans["lowest"][j] + spans["highest"][j] < edges[1] + edges[2]
+        marks = self._paired(alerts & is_low, alerts & ~is_low) if self.width > 1 else alerts
+        if not {"cost", "surprise"} & {*checks}:  # that band raises no alert
+            low = high = np.nan * low
+        points = Points(self._time, self._steps, observed, expected, low, high, marks)
+        name, transform = digest.targets[j], self._settings.model.transform
+        panel = chart.readings_panel(self.axis, points, name, transform, self._shaded("incident"))
+        return [panel, *self._coefficients(j)]
+
+    def of_stream(self) -> list[Panel]:
+        """Return the cost, if that can alert, and who is to blame, if several columns may be."""
+        panels = [self._cost()] if "cost" in self._settings.alerts.checks else []
+        return panels + (self._blame() if len(self._digest.blamable) > 1 else [])
+
+    def around(self, first_row: int, last_row: int | None) -> list[Any]:
+        return chart.around(self.axis, self._time, *self._times_of(first_row, last_row))
+
+    def _times(self) -> tuple[Axis, Floats]:
+        source, spans = self._settings.source, self._spans
+        times = self._paired(spans["start"], spans["end"]) if "start" in spans else np.zeros(0)
+        if not (known := np.isfinite(times)).any() or np.mean(np.diff(times) < 0) > 0.1:
+            return Axis(None), self._rows
+        times = np.interp(np.arange(len(times)), np.flatnonzero(known), times[known])
+        if len(times) > 2:  # so that one wrong time does not stretch the axis
+            times[1:-1] = np.median([times[:-2], times[1:-1], times[2:]], axis=0)
+        dates = as_dates(times) if times.max() > 1e8 else from_compact_dates(times, source.timezone)
+        if dates is times or not np.all(np.abs(dates) < 2e11):
+            return Axis(None, source.time or "time"), times
+        return Axis(source.timezone), wall_clock(dates, source.timezone)
+
+    def _paired(self, first: Any, second: Any) -> Any:
+        return np.c_[first, second].ravel() if self.width > 1 else first
+
+    def _times_of(self, first_row: int, last_row: int | None) -> list[float]:
+        rows, order = (
+            [first_row, self._rows[-1] if last_row is None else last_row],
+            self._rows.argsort(),
+        )
+        return np.interp(rows, self._rows[order], self._time[order]).tolist()  # type: ignore[no-any-return]
+
+    def _shaded(self, name: str) -> Spans:
+        """A thinned span is shaded for any incident, but for the rest only if most of it is so."""
+        least = 0 if name == "incident" else self._counts / 2
+        flags = self._spans.get(name, 0 * self._counts) > least
+        starts, ends = (self._time[at :: 1 + (self.width > 1)] for at in (0, self.width > 1))
+        return chart.spans_of(flags, starts, ends)
+
+    def _shades(self) -> dict[str, Spans]:
+        faults = (each for each in self._digest.findings.faults if each.stream == self._stream)
+        shades = {name: self._shaded(name) for name in ("idle", "blind", "incident")}
+        return shades | {"labelled fault": [self._times_of(f.row, f.end_row) for f in faults]}
+
+    def _line(self, name: str, values: Floats, color: str | None) -> dict[str, Any]:
+        holes = chart.holes_in(self._time, self._steps)
+        both = self._time, self._paired(*[chart.rounded(values, values)] * 2)
+        return chart.line(self.axis, name, *(np.insert(a, holes, np.nan) for a in both), color)  # type: ignore[call-arg,arg-type]
+
+    def _coefficients(self, j: int) -> list[Panel]:
+        terms, traces = self._digest.terms, []
+        count = len(terms) // len(self._digest.targets)
+        for at in range(j * count, (j + 1) * count)[:MAX_TERMS]:
+            trace = self._line(terms[at], self._spans["coefficients"][at] / self._counts, None)
+            is_hidden = count > 1 and terms[at].startswith("intercept")  # it has other units
+            traces.append(trace | {"visible": "legendonly" if is_hidden else True})
+        return [Panel("coefficient", traces)] if traces else []
+
+    def _cost(self) -> Panel:
+        cost, threshold = self._spans["cost"], self._spans["threshold_high"]
+        top = np.max(np.r_[cost, threshold], where=np.isfinite(np.r_[cost, threshold]), initial=0)
+        options: dict[str, Any] = {}
+        if top > 0:  # costs near zero would otherwise take up most of a logarithmic axis
+            usual = np.quantile(threshold[threshold > 0], 0.06) if np.any(threshold > 0) else top
+            options = {
+                "type": "log",
+                "range": np.log10([usual / 30, 4 * top]).tolist(),
+                "nticks": 4,
             }
-            for i in range(len(digest.targets))
-        ],
-        **{
-            name: _significant(np.minimum(spans[name], ceiling))
-            for name in ("cost", "alert_cost", "threshold_low", "threshold_high")
-        },
-        **{name: spans[name].astype(int).tolist() for name in ("alerts", "blind", "incident")},
-        "frequencies": frequencies.round(5).tolist(),
-        "calibration": calibration(digest, stream),
-    } | ({"blame": blame(digest, stream)} if len(digest.blamable) > 1 else {})
+        traces = [
+            self._line("cost", np.minimum(cost, 3 * top), chart.GREY),
+            self._line("threshold", threshold, "#d69e2e"),
+        ]
+        return Panel("cost", traces, 170, options)
 
-
-def culprit(digest: Digest, stream: str) -> int:
-    """Return the index of the target with most of the blame."""
-    return int(np.argmax(np.ravel(digest.blame.get(stream, 0))[: len(digest.targets)]))
-
-
-def coefficients_of(digest: Digest, stream: str, target: int) -> dict[str, Floats]:
-    """Return one target's first MAX_TERMS coefficients by name, as each span's mean."""
-    spans, count = digest.traces[stream].spans, len(digest.terms) // len(digest.targets)
-    with np.errstate(all="ignore"):
-        terms = range(target * count, (target + 1) * count)[:MAX_TERMS]
-        return {digest.terms[at]: spans["coefficients"][at] / spans["judged"] for at in terms}
-
-
-def blame(digest: Digest, stream: str) -> dict[str, list[Any]]:
-    """Return each column's mean share of each span's alerts, for columns that lead some span."""
-    spans = digest.traces[stream].spans
-    shares = spans["shares"] / np.maximum(spans["alerts"], 1)
-    lead = (spans["shares"] * (shares == shares.max(axis=0))).sum(axis=1)
-    chosen = np.argsort(-lead, kind="stable")[: min(np.count_nonzero(lead), MAX_BLAMED)]
-    names, rows = [digest.blamable[i] for i in chosen], shares[chosen]
-    if 0 < len(chosen) < len(shares):
-        names, rows = [*names, "(the rest)"], np.vstack([rows, np.delete(shares, chosen, 0).sum(0)])
-    return {"names": names, "shares": np.where(spans["alerts"], rows.round(3), np.nan).tolist()}
-
-
-def calibration(digest: Digest, stream: str) -> dict[str, list[float]]:
-    """Return the share of verdicts that the i-th threshold covered, against i/(N + 1)."""
-    counts = digest.standings[stream]
-    size = len(counts)
-    tail = np.geomspace(1, size - 1, MAX_POINTS // 5)  # where alerts are, so it is drawn finely
-    ranks = np.union1d(np.linspace(1, size - 1, MAX_POINTS).round(), size - tail.round()).astype(
-        int
-    )
-    covered = counts.cumsum()[ranks - 1] / (counts.sum() or np.nan)
-    return {"guaranteed": (ranks / size).round(6).tolist(), "observed": covered.round(6).tolist()}
-
-
-def _significant(values: Floats) -> list[float]:
-    return [float(f"{value:.4g}") for value in values.tolist()]
-
-
-def _to_the_spread(values: Floats, typical: Floats) -> list[float]:
-    """Round to about a ten-thousandth of the usual spread, however far that is from zero."""
-    typical = typical[np.isfinite(typical)]
-    spread = np.ptp(np.percentile(typical, [25, 75])) if len(typical) else 0
-    if not spread:
-        return list(values.tolist())
-    decimals = 4 - int(np.floor(np.log10(spread)))
-    return [round(value, decimals) for value in values.tolist()]
+    def _blame(self) -> list[Panel]:
+        """Return a strip for each column that leads some span, as dark as its share there."""
+        spans = self._spans
+        shares = spans["shares"] / np.maximum(spans["alerts"], 1)
+        lead = (spans["shares"] * (shares == shares.max(axis=0))).sum(axis=1)
+        chosen = np.argsort(-lead, kind="stable")[: min(np.count_nonzero(lead), MAX_BLAMED)]
+        names, strips = [self._digest.blamable[i] for i in chosen], []
+        starts = self._time[:: 1 + (self.width > 1)]
+        for place, (name, own) in enumerate(zip(names, shares[chosen].round(2), strict=True)):
+            at = own >= 0.05
+            marker = {"symbol": "line-ns", "size": 10, "opacity": own[at].tolist()}
+            marker["line"] = {"color": chart.RED, "width": 3}
+            strip = chart.line(self.axis, name, starts[at], np.full(at.sum(), place), None)
+            strip |= {"mode": "markers", "marker": marker, "showlegend": False}
+            strips.append(strip | {"hovertemplate": "%{marker.opacity:.0%}"})
+        ticks = [chart.inert(name if len(name) < 17 else f"{name[:15]}…") for name in names]
+        options: dict[str, Any] = {
+            "range": [len(names) - 0.5, -0.5],
+            "tickvals": [*range(len(names))],
+        }
+        options |= {"ticktext": ticks, "fixedrange": True}
+        return [Panel("", strips, 18 * len(names) + 20, options)] if names else []

@@ -11,13 +11,15 @@ import msgspec
 from streamcov.config.compatibility import fixed_settings
 from streamcov.config.settings import TABLES
 from streamcov.pipeline.stream import Summary
-from streamcov.views.report.assessment import FAR, assess, is_excessive, percent
-from streamcov.views.report.charts import chart_data
-from streamcov.views.report.digest import BUDGET, Alert, Digest
-from streamcov.views.results.incidents import Incident
+from streamcov.plain import plain
+from streamcov.views.report.assessment import assess, is_excessive, worst_by_stream
+from streamcov.views.report.charts import StreamCharts
+from streamcov.views.report.digest import BUDGET, Digest
+from streamcov.views.report.listing import missed_first, worst_incidents
+from streamcov.views.terminal import budget_rows, pooled, summary_rows
+from streamcov.views.words import percent, short
 
 _CONNECTING = ("client_id", "ca_file", "client_cert", "client_key", "kafka", "history", "follow")
-INCIDENTS, WORST = 500, 5  # that are listed
 SUFFIXES = (".html", ".htm")
 
 
@@ -27,60 +29,54 @@ def render(digest: Digest, summaries: dict[str, Summary]) -> str:
     from plotly.offline import get_plotlyjs
 
     digest.flush()
-    settings = digest.settings
-    streams = sorted(summaries.items(), key=lambda item: _notability(digest, *item), reverse=True)
-    charted = _charted(digest, [name for name, _ in streams])
-    data = {
-        "targets": digest.targets,
-        "levels": [(level, settings.monitor.guaranteed(level)) for level in digest.levels],
-        "streams": [chart_data(digest, name) for name in charted],
-    }
+    settings, findings, worst = digest.settings, digest.findings, worst_by_stream(digest)
+    streams = sorted(summaries.items(), key=lambda item: _notability(digest, worst, *item))
+    charts = {name: StreamCharts(digest, name) for name in _charted(digest, [*dict(streams)])}
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
+        loader=jinja2.PackageLoader("streamcov.views", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"percent": percent, "count": "{:,}".format, "short": "{:.4g}".format}
-    return environment.get_template("report.html").render(
+    environment.filters |= {"percent": percent, "count": "{:,}".format, "short": short}
+    return environment.get_template("report/report.html").render(
         title=PurePath(settings.source.source or "a frame").name,
         verdict=assess(summaries, digest),
-        streams=streams,
-        opened=sum(summary.incidents for summary in summaries.values()),
-        charted={name: place for place, name in enumerate(charted)},
         digest=digest,
-        incidents=_listed(digest),
-        worst=_distinct(digest),
+        streams=streams,
+        worst=worst,
+        charts=charts,
+        opened=sum(summary.incidents for summary in summaries.values()),
+        incidents=worst_incidents(digest),
+        paged={name for page in findings.pages or () for name in page.incidents},
+        faults=missed_first(digest),
+        budgets=budget_rows(plain(findings.budgets)) if findings.budgets else [],
+        levels=summary_rows(pooled([*plain(summaries).values()]))[1:],
         tables=_settings_shown(digest),
         library=_packed(get_plotlyjs().encode()),
-        data=_packed(msgspec.json.encode(data)),
+        data=_packed(msgspec.json.encode([_figures(digest, each) for each in charts.values()])),
     )
 
 
-def _notability(digest: Digest, stream: str, summary: Summary) -> tuple[bool, bool, float]:
+def _figures(digest: Digest, charts: StreamCharts) -> dict[str, Any]:
+    targets = [charts.figure(charts.of_target(j)) for j in range(len(digest.targets))]
+    shared = charts.figure(panels) if (panels := charts.of_stream()) else None
+    return {"targets": targets, "shared": shared, "culprit": charts.culprit, "width": charts.width}
+
+
+def _notability(
+    digest: Digest, worst: dict[str, float], stream: str, summary: Summary
+) -> tuple[float, ...]:
+    """Return a key by which the streams that stand out sort first."""
     expected = digest.settings.of_stream(stream).monitor.expected_alerts(summary.judged)
-    is_far = any(alert.stream == stream and alert.excess > FAR for alert in digest.worst)
     surplus = (summary.alerts - expected) / math.sqrt(expected) if expected else -math.inf
-    return is_excessive(summary.alerts, expected), is_far, surplus
-
-
-def _listed(digest: Digest) -> list[Incident]:
-    return digest.findings.incidents[:INCIDENTS]
-
-
-def _distinct(digest: Digest) -> list[Alert]:
-    """Return the worst alerts, with no two from one incident."""
-    chosen: dict[tuple[str, int], Alert] = {}
-    for alert in digest.worst:
-        holding = (i for i in _listed(digest) if i.stream == alert.stream and i.holds(alert.row))
-        chosen.setdefault((alert.stream, next((i.first_row for i in holding), alert.row)), alert)
-    return [*chosen.values()][:WORST]
+    return -worst.get(stream, 0), -is_excessive(summary.alerts, expected), -surplus
 
 
 def _charted(digest: Digest, streams: list[str]) -> list[str]:
     """Return as many of the first streams as keep the page small."""
-    numbers = 0
+    numbers, streams = 0, [stream for stream in streams if stream in digest.traces]
     for count, stream in enumerate(streams):
-        numbers += len(digest.traces[stream].labels) * digest.numbers_a_span
+        numbers += len(digest.traces[stream]) * digest.numbers_a_span
         if count and numbers > BUDGET:
             return streams[:count]
     return streams

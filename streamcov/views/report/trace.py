@@ -1,20 +1,19 @@
 """One stream's history, thinned to a bounded number of spans that keep their extremes."""
 
 import math
-from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Labels = Callable[[NDArray[np.int64]], Iterable[str]]  # of the rows at these places
 
 # How the rows of a span become one value. fmin and fmax pass over NaN.
 _MERGES: dict[str, np.ufunc] = {
-    **dict.fromkeys(("lowest", "band_low", "threshold_low", "row"), np.fmin),
-    **dict.fromkeys(("highest", "band_high", "threshold_high", "cost", "alert_cost"), np.fmax),
-    "coefficients": np.add,  # NaN unless the whole span was judged
-    **dict.fromkeys(("judged", "covered", "alerts", "blind", "incident", "shares"), np.add),
+    **dict.fromkeys(("lowest", "band_low", "threshold_low", "row", "start"), np.fmin),
+    **dict.fromkeys(("highest", "band_high", "threshold_high", "cost"), np.fmax),
+    **dict.fromkeys(("last_row", "end"), np.fmax),
+    **dict.fromkeys(("coefficients", "expected"), np.add),  # NaN unless all the span was judged
+    **dict.fromkeys(("judged", "alerts", "blamed", "blind", "idle", "incident", "shares"), np.add),
 }
 
 
@@ -24,21 +23,22 @@ class Trace:
     def __init__(self) -> None:
         self.width, self.rows = 1, 0
         self.spans: dict[str, Floats] = {}  # indexed [..., span]
-        self.labels: list[str] = []  # of each span's first row
 
-    def extend(self, columns: dict[str, Floats], labels: Labels, most: int) -> None:
+    def __len__(self) -> int:
+        return math.ceil(self.rows / self.width)
+
+    def extend(self, columns: dict[str, Floats], most: int) -> None:
         """Take columns indexed [..., row], and keep at most `most` spans."""
         count = len(columns["cost"])
         while math.ceil((self.rows + count) / self.width) > most:
-            self._merge(self.spans, np.arange(0, len(self.labels), 2))
-            self.width, self.labels = 2 * self.width, self.labels[::2]
-        starts, held = np.arange(-self.rows % self.width, count, self.width), len(self.labels)
+            self._merge(self.spans, np.arange(0, len(self), 2))
+            self.width *= 2
+        starts, held = np.arange(-self.rows % self.width, count, self.width), len(self)
         joined = {
             name: np.concatenate([self.spans[name], values], axis=-1) if held else values
             for name, values in columns.items()
         }
         self._merge(joined, np.concatenate([np.arange(held), held + starts]))
-        self.labels += labels(starts)
         self.rows += count
 
     def _merge(self, columns: dict[str, Floats], starts: NDArray[np.int64]) -> None:

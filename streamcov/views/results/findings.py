@@ -1,7 +1,7 @@
 """All that is gathered from a backtest beside its streams' summaries, and the words for it."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from msgspec import Struct
@@ -14,11 +14,12 @@ from streamcov.pipeline.forecast import Forecast, last_forecasts
 from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.pipeline.results import BatchResult
 from streamcov.views.results import exceedances
+from streamcov.views.results.doubts import Doubt, of_deafness
 from streamcov.views.results.exceedances import CoverageTests, Exceedances
 from streamcov.views.results.incidents import Incident, IncidentLog, IncidentMessage
 from streamcov.views.results.mixing import Mixing
 from streamcov.views.results.pages import BudgetResult, BudgetTrade, PageMessage
-from streamcov.views.results.scoring import Score, Scoring
+from streamcov.views.results.scoring import Fault, Score, Scoring
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +34,9 @@ class Findings(Struct, frozen=True):
     pages: list[PageMessage] | None = None  # with paging
     budgets: list[BudgetResult] = []
     forecasts: dict[str, Forecast] = {}  # of each stream's next row
+    doubts: list[Doubt] = []
+    faults: list[Fault] = []  # that are labelled
+    real: set[str] = set()  # the ids of the incidents that met one
 
     def as_json(self) -> dict[str, Any]:
         parts = {"labels": self.score, "coverage_tests": self.tests, "budgets": self.budgets}
@@ -40,10 +44,11 @@ class Findings(Struct, frozen=True):
         pages = {} if self.pages is None else {"pages": self.pages}
         return {name: part for name, part in parts.items() if part} | forecasts | pages
 
-    def sentences(self) -> Iterator[str]:
-        if score := self.score:
-            yield from _of_score(score)
-        yield from exceedances.sentences(self.tests)
+    def of_labels(self) -> Iterable[str]:
+        return _of_score(self.score) if self.score else ()
+
+    def of_coverage(self) -> Iterable[str]:
+        return exceedances.sentences(self.tests)
 
 
 class FindingsCollector:
@@ -74,7 +79,7 @@ class FindingsCollector:
             elif not self._open:
                 break
 
-    def findings(self, pipeline: BatchPipeline) -> Findings:
+    def findings(self, pipeline: BatchPipeline, doubts: list[Doubt]) -> Findings:
         """Return the findings, after which the pipeline can judge no more.
 
         An open incident gets its worst severity so far, and any coefficient as it is now.
@@ -88,7 +93,13 @@ class FindingsCollector:
             log.warning("%s", doubt)
         score = self._scoring.score() if self._scoring else None
         tests = self._exceedances.tests() if self._exceedances else {}
-        findings = Findings([*incidents.values()], doubt, score, tests)
+        keys = pipeline.keys.all()
+        both = zip(keys.tolist(), pipeline.describe(keys), strict=True)
+        doubts = [*of_deafness({pipeline.keys.names[key]: now for key, (_, now) in both}), *doubts]
+        findings = Findings([*incidents.values()], doubt, score, tests, doubts=doubts)
+        if self._scoring:
+            faults, real = self._scoring.marked(pipeline.keys.names, findings.incidents)
+            findings = replace(findings, faults=faults, real=real)
         if tests:
             findings = replace(findings, forecasts=last_forecasts(pipeline, [*tests]))
         if not pipeline.paging:

@@ -47,12 +47,6 @@ class Incident(Struct, frozen=True):
     id: str | None = None
     severity: float | None = None
 
-    def holds(self, row: int) -> bool:
-        """Return whether the row is in the incident. Rows count down in a newest-first file."""
-        if self.end_row is None:
-            return row >= self.first_row or self.row < self.first_row
-        return min(self.first_row, self.end_row) <= row <= max(self.first_row, self.end_row)
-
 
 class IncidentLog:
     def __init__(self) -> None:

@@ -7,10 +7,11 @@ from streamcov.core.block import Floats, Integers
 from streamcov.errors import quoted
 from streamcov.pipeline.results import BatchResult
 from streamcov.records.batch import Batch, is_missing
-from streamcov.records.targets import without_a_role
+from streamcov.records.targets import is_named_like_an_id, without_a_role
 from streamcov.records.times import dates
 
 SAMPLE, COLUMNS, FEWEST = 20_000, 20, 40  # records and columns that are searched, and the least
+TARGETS = 5  # that are searched
 MANY = 0.1  # of the steps in time
 TURNS = 0.2  # of the rows, which differ in their label from the one before
 APART = 0.8  # of a target's variance, if labels that take turns explain that much
@@ -67,7 +68,7 @@ class Mixing:
         at, batch = at[:SAMPLE], parsed.batch.part(0, SAMPLE)
         names = without_a_role(settings, batch)[:COLUMNS]
         times = parsed.time[at] if settings.source.time else _first_dates(batch, names)
-        key, target = parsed.stream[at], parsed.values[at, 0]
+        key = parsed.stream[at]
         for name in names:
             numbers = batch.numbers(name)
             if len(np.unique(numbers[np.isfinite(numbers)])) > len(batch) / 4:
@@ -76,14 +77,16 @@ class Mixing:
             if not 1 < sum(not is_missing(each) for each in labels) <= len(label) / 4:
                 continue
             is_text, group = np.isnan(numbers).all(), key * len(labels) + label
-            is_apart = _sets_apart(target, key, group)
+            values = [parsed.values[at, j] for j, own in enumerate(parsed.targets) if own != name]
+            is_id = not is_text and is_named_like_an_id(name)
+            is_apart = any(_sets_apart(each, key, group, is_id) for each in values[:TARGETS])
             steps = _steps(times, key)
             odd, left = np.sum(steps <= 0), np.sum(_steps(times, group) <= 0)
             is_mended = 10 * left < odd  # its times are in order once the series are parted
             if is_mended and odd > MANY * len(times):
                 if is_text or is_apart or settings.source.time:
                     return name
-            elif is_text and (
+            elif (is_text or is_id) and (
                 is_apart
                 or (is_mended and -steps.min() > MANY * steps[steps > 0].sum() / len(labels))
             ):
@@ -106,10 +109,15 @@ def _first_dates(batch: Batch, names: list[str]) -> Floats:
     )
 
 
-def _sets_apart(values: Floats, key: Integers, group: Integers) -> bool:
-    """Return whether the groups take turns, and a value is much nearer its own group's last."""
+def _sets_apart(values: Floats, key: Integers, group: Integers, is_id: bool) -> bool:
+    """Return whether the groups take turns, and a value is much nearer its own group's last.
+
+    Groups with an id need not take turns, if their values are far apart.
+    """
     with np.errstate(all="ignore"):
         within, between = (np.square(_steps(values, by)) for by in (group, key))
-    takes_turns = np.mean(_steps(group.astype(float), key) != 0) > TURNS
-    is_nearer = 2 * len(within) > len(between) and within.mean() < (1 - APART) * between.mean()
-    return bool(takes_turns and is_nearer)
+        takes_turns = np.mean(_steps(group.astype(float), key) != 0) > TURNS
+    if 2 * len(within) <= len(between):
+        return False
+    apart = between.mean() if takes_turns else 2 * np.nanvar(values) * is_id
+    return bool(within.mean() < (1 - APART) * apart)
