@@ -46,9 +46,9 @@ def duration(seconds: float) -> str:
 
 
 def moment(seconds: float, zone: str) -> str:
-    """Return a time on the zone's clock, with no seconds if those are zero."""
+    """Return a time on the zone's clock, without the seconds or the time of day if zero."""
     local = (_EPOCH + timedelta(seconds=round(min(seconds, 2e11)))).astimezone(ZoneInfo(zone))
-    return f"{local:%Y-%m-%d %H:%M:%S}".removesuffix(":00")
+    return f"{local:%Y-%m-%d %H:%M:%S}".removesuffix(":00").removesuffix(" 00:00")
 
 
 def incident_rate(summaries: Iterable[Mapping[str, Any]]) -> str | None:

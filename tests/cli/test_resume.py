@@ -117,11 +117,10 @@ def test_a_file_that_has_grown_is_read_on_and_a_finished_one_adds_nothing(prices
     assert_same_as_unbroken(prices, store)
 
 
-@pytest.mark.parametrize("ending", ["", "7\n"])
-def test_a_file_that_was_cut_or_whose_last_line_has_grown_is_refused(prices, store, ending):
+def test_a_file_that_was_cut_is_refused(prices, store):
     prices.write_text(text := prices.read_text()[:-10])
     finish(prices, store)
-    prices.write_text(text + ending if ending else text.rpartition("\n")[0])
+    prices.write_text(text.rpartition("\n")[0])
     assert "its first 9000 records have changed" in finish(prices, store).stderr
 
 

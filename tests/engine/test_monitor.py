@@ -129,7 +129,7 @@ def test_any_array_layout_and_number_type_gives_the_same_verdicts():
         ({"levels": 0.5}, "levels must be a list, each item a number"),
         ({"window": 0}, "window must be from 1 to"),
         ({"window": 99.5}, "window must be a whole number; got 99.5"),
-        ({"rule": "q"}, "rule must be 'joint' or 'qbar' or 'qtilde'"),
+        ({"rule": "q"}, "rule must be 'conformal' or 'joint' or 'qbar' or 'qtilde'"),
         ({"frozen": "no"}, "frozen must be true or false"),
         ({"min_window": 251}, "min_window must be from 1 to the window, 250"),
         ({"ridge": -1}, "ridge must be zero or positive"),

@@ -134,7 +134,7 @@ def test_a_row_that_will_be_idle_has_no_forecast():
 
 
 def test_a_crash_that_the_preset_does_not_learn_casts_doubt_on_the_shortfall():
-    frame = skewed(900).with_columns(p=pl.col("p") / (1 + (pl.int_range(pl.len()) > 700)))
+    frame = skewed(900).with_columns(p=pl.col("p") / (1 + 0.3 * (pl.int_range(pl.len()) > 700)))
     model = {"preset": "markets", "targets": "p", "quantiles": 0.01}
     assert "the shortfall leaves out 1 row".capitalize() in backtest(frame, **model)._repr_html_()
     assert "leaves out" not in backtest(frame, reject_above=0, **model)._repr_html_()

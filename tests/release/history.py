@@ -29,6 +29,10 @@ SINCE_0_2 = {
     "warming_up",
     "judged_from",
     "judged_until",
+    "side",
+    "bounds",
+    "interval_scores",
+    "forecasts",
 }  # the fields that were added
 SINCE_0_1 = SINCE_0_2 | {"check", "cause", "observed", "expected", "reason", "text", "unlearnt"}
 SINCE_0_1 |= {"is_muted", "incidents_per_day", "coverage_tests"}
@@ -74,7 +78,7 @@ def assert_alike(found, expected, added, where=""):
     """The same JSON, with its keys in the same order, but for rounding and the `added` fields."""
     assert type(found) is type(expected), where
     if isinstance(expected, dict):
-        kept = [name for name in found if name in expected or name not in added]
+        kept = [name for name in found if name in expected or not _is_added(name, added)]
         assert kept == [*expected], where
         for name in expected:
             assert_alike(found[name], expected[name], added, f"{where}/{name}")
@@ -84,6 +88,10 @@ def assert_alike(found, expected, added, where=""):
     elif found != expected:
         assert isinstance(expected, float), f"{where}: {found} is not {expected}"
         assert found == pytest.approx(expected, rel=TOLERANCE, nan_ok=True), where
+
+
+def _is_added(name, added):
+    return name in added or name.startswith("se_")  # the standard errors of coefficients
 
 
 def assert_same_metrics(pipeline, expected, added):

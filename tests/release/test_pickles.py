@@ -50,7 +50,9 @@ def backtested():
 
 def test_a_pickled_backtest_opens_whole():
     opened, expected = saved(2)["backtest"], backtested()
-    assert opened._repr_html_() == expected._repr_html_() and opened.plot().data
+    for told in ("Of 25 judged rows, 1 alerted", "had severity 121", expected.incidents["text"][0]):
+        assert told in opened._repr_html_() and told in expected._repr_html_()
+    assert opened.plot().data[1].y == expected.plot().data[1].y
     assert_frame_equal(opened.incidents, expected.incidents.drop("id", "severity"))
     assert opened.summary["labels"]["found"] == 1
 

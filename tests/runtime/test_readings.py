@@ -12,8 +12,8 @@ def following():
 
 
 def test_it_keeps_the_latest_in_order_as_it_wraps_and_grows(monkeypatch):
-    monkeypatch.setattr(readings, "LEAST", 3000)
-    monkeypatch.setattr(readings, "A_STREAM", 500)
+    monkeypatch.setattr(readings, "LEAST", 4500)
+    monkeypatch.setattr(readings, "A_STREAM", 750)
     (driver, ring), count = following(), 0
     for streams in (1, 1, 1, 9, 9, 9, 9, 9):
         driver.send([{"k": i % streams, "t": count + i, "v": (count + i) / 2} for i in range(45)])

@@ -13,6 +13,7 @@ import pytest
 
 import streamcov
 from streamcov.views.dashboard.fleet import Fleet
+from streamcov.views.dashboard.view import Query, View
 from tests.environment import ROOT
 from tests.processes import PATIENCE, free_port, receive_until, stored, subscriber, summary
 from tests.processes import streamcov as command
@@ -80,9 +81,7 @@ def test_a_subscriber_gets_a_runs_messages_once_though_a_batch_is_retried(
     fleet = Fleet()
     for message in messages:
         fleet.update(message)
-    shown = {
-        s["stream"]: (s["rows"], s["alerts"]) for s in json.loads(fleet.view(None, ""))["streams"]
-    }
+    shown = {s["stream"]: (s["rows"], s["alerts"]) for s in View(fleet).of(Query())["streams"]}
     assert shown == {name: (s["rows"], s["alerts"]) for name, s in summary(file, *FLAGS).items()}
 
 

@@ -11,6 +11,7 @@ from streamcov.core.events import Origin, Sequencer
 from streamcov.runtime.heartbeats import source_frequency
 from streamcov.views import board
 from streamcov.views.dashboard.fleet import Fleet
+from streamcov.views.dashboard.view import Query, View
 
 EMPTY = Sequencer(Origin(""), {}).encode(source_frequency(Settings.of({})))
 
@@ -32,7 +33,7 @@ def test_it_is_shown_only_while_there_is_no_stream(heard, shown):
     messages, fleet, screen = [heartbeat(*its) for its in heard], Fleet(), io.StringIO()
     for message in messages:
         fleet.update(message)
-    assert {s["stream"]: s["rows"] for s in json.loads(fleet.view(None, ""))["streams"]} == shown
+    assert {s["stream"]: s["rows"] for s in View(fleet).of(Query())["streams"]} == shown
 
     board.show(messages, Console(file=screen))
     counts = [words for line in screen.getvalue().splitlines() if len(words := line.split()) == 7]

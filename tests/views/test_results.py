@@ -60,7 +60,7 @@ def test_the_terminal_the_json_and_the_report_give_the_score(tmp_path):
     command = "backtest f.csv --time time --window 99 --frozen --labels fault --report r.html"
     words = "1 found and 1 missed, with a median delay of 3 rows or 10,800 s"
     printed = streamcov(*command.split(), cwd=tmp_path).stdout
-    assert words in printed and "incidents a day: 0.1" in printed
+    assert words in printed and "2 incidents in 20 days, or 0.1 a day" in printed
     assert words in (tmp_path / "r.html").read_text()
     printed = streamcov(*command.split(), "--json", cwd=tmp_path).stdout
     assert strict_json(printed)["labels"]["found"] == 1
@@ -136,7 +136,7 @@ def test_a_backtest_lists_and_plots_its_incidents():
     assert "<b>" not in result._repr_html_() and "&lt;b&gt;v was 50" in result._repr_html_()
     figure = result.plot()
     lines = {line.name: line.y for line in figure.data}
-    assert lines["&lt;b&gt;v"].tolist() == frame["<b>v"].tolist()
+    assert [*lines["reading"]] == frame["<b>v"].tolist()
     assert lines["intercept"][-1] == pytest.approx(frame["<b>v"][:99].mean())
     assert len(figure.layout.shapes) == 2
     with pytest.raises(ValueError, match="there is no stream 'x'"):

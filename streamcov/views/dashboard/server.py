@@ -24,7 +24,7 @@ from streamcov.transport.hosts import binding, is_loopback, url_of
 from streamcov.views.dashboard.figures import figures
 from streamcov.views.dashboard.fleet import Fleet
 from streamcov.views.dashboard.recall import Recall
-from streamcov.views.dashboard.remote import Remote
+from streamcov.views.dashboard.remote import PATIENCE, Remote
 from streamcov.views.dashboard.view import Query, View
 
 _SCRIPTS = ("page.js", "actions.js", "dom.js")
@@ -50,7 +50,9 @@ def serving_page(
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family)
     application = _application(fleet, remote, recall, is_loopback(host))
-    config = uvicorn.Config(application, log_level="error", timeout_graceful_shutdown=1, ws="none")
+    config = uvicorn.Config(
+        application, log_level="error", timeout_graceful_shutdown=PATIENCE + 1, ws="none"
+    )
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listener],))
     url = url_of(host, listener.getsockname()[1])

@@ -11,7 +11,7 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from streamcov.views.dashboard.fleet import Fleet
-from streamcov.views.dashboard.history import Entry, Page, Status
+from streamcov.views.dashboard.history import ANSWERS, Entry, Page, Status
 from streamcov.views.dashboard.streams import STATES, OpenIncident, StreamView
 from streamcov.views.results.incidents import Incident
 from streamcov.views.words import duration, short, some
@@ -21,6 +21,7 @@ CRITICAL = 10.0  # the severity of a silent or deaf stream, which paging gives i
 _OUTAGES = {"silent": "No record is coming.", "deaf": "It cannot alert; its history says why."}
 _UNTOLD = "It is in an incident that opened before the dashboard was told."
 _PAGES = {"open": "page", "escalated": "escalation", "closed": "page closed"}
+_WORDS: dict[str | None, str] = {"operator": "closed by an operator", "real": "marked real"}
 _ORDER = {state: place for place, state in enumerate((*STATES, "ok"))}
 
 
@@ -131,9 +132,10 @@ class View:
         known = (self._fleet.open.get(stream, {}) for stream in page.streams)
         members = [each for own in known for key, each in own.items() if key in page.incidents]
         severity = max([page.severity or 1, *(each.severity or 1 for each in members)])
-        card = Card("page", page.stream, page.text, severity, page.id)
+        card = Card("page", page.stream, f"Sent as: {page.text}", severity, page.id)
         card.is_open, view = page.state != "closed", self._fleet.streams.get(page.stream)
-        card.facts = [f"severity {short(severity)}", some(len(page.streams), "stream")]
+        card.facts = [f"severity {short(severity)}"]
+        card.facts += [some(len(page.streams), "stream")] * (len(page.streams) > 1)
         card.facts += self._age(page.id, view) if view and card.is_open else []
         if lead := max(members, key=lambda each: each.severity or 1, default=None):
             card.facts += [f"{lead.cause} is now {short(lead.value, 6)}"] * (lead.value is not None)
@@ -170,16 +172,15 @@ class View:
         (at, number, what), times = entry, self._times
         told = {"key": number, "stream": what.stream, "id": what.id, "when": times.words(None, at)}
         if isinstance(what, Incident):
-            title = (
-                f"incident {what.reason or 'closed'}, severity {short(what.severity) or 'unknown'}"
-            )
+            ending = _WORDS.get(what.reason, what.reason or "closed")
+            title = f"incident {ending}, severity {short(what.severity) or 'unknown'}"
             return told | {"when": self._span(what, at), "title": title, "text": what.text or ""}
         if isinstance(what, Page):
             when = times.words(what.time, at, what.row)
             return told | {"when": when, "title": _PAGES.get(what.state, "page"), "text": what.text}
         text = "; ".join(filter(None, (what.reason, what.remedy)))
         if what.state not in ("ready", "stopped"):
-            return told | {"title": _signed(what), "text": text}
+            return told | {"title": _signed(what), "text": "" if what.state in ANSWERS else text}
         if what.alive and at:
             away, since = duration(round(max(at - what.alive, 0))), times.words(None, what.alive)
             text = f"it was away for about {away}, from {since}; {text}"
@@ -214,7 +215,7 @@ class View:
 
 def _signed(told: Status) -> str:
     by, note = f" by {told.by}" * bool(told.by), f" (“{told.note}”)" * bool(told.note)
-    return f"{told.state}{by}{note}"
+    return f"{_WORDS.get(told.state, told.state)}{by}{note}"
 
 
 def _name(view: StreamView) -> str:

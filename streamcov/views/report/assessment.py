@@ -12,7 +12,8 @@ from streamcov.core.keys import DEFAULT_STREAM
 from streamcov.errors import listed
 from streamcov.pipeline.stream import Summary
 from streamcov.views.report.digest import Alert, Digest
-from streamcov.views.results.doubts import Doubt
+from streamcov.views.report.listing import timings
+from streamcov.views.results.doubts import WARNED, Doubt
 from streamcov.views.unjudged import unjudged_streams, why_unjudged
 from streamcov.views.words import as_sentence, incident_rate, percent, short, some
 
@@ -33,10 +34,11 @@ class Assessment(Struct, frozen=True):
 def assess(summaries: Mapping[str, Summary], digest: Digest) -> Assessment:
     """Any doubt takes the headline, unless that already tells of trouble."""
     doubts, score = [*_doubts(summaries, digest)], digest.findings.score
-    texts = [as_sentence(doubt.text) for doubt in doubts]
+    texts = [as_sentence(doubt.text) for doubt in doubts if doubt.headline != WARNED]
+    warnings = [f"Warning: {doubt.text}." for doubt in doubts if doubt.headline == WARNED]
     if not any(stream.judged for stream in summaries.values()):
         why = why_unjudged(digest.settings, summaries.values())
-        return Assessment("bad", "Nothing was judged", texts, [*map(as_sentence, why)])
+        return Assessment("bad", "Nothing was judged", texts, [*map(as_sentence, why), *warnings])
     tone, headline = _headline(summaries, digest)
     if doubts and (tone != "bad" or digest.findings.mixing):
         headline = f"Doubtful: {doubts[0].headline}"
@@ -44,7 +46,7 @@ def assess(summaries: Mapping[str, Summary], digest: Digest) -> Assessment:
     elif tone != "bad" and score and score.missed:
         tone, headline = "bad", "Few alerts, but labelled faults were missed"
     sentences, notes = _sentences(summaries, digest), _notes(summaries, digest)
-    return Assessment(tone, headline, texts, [*sentences], [*notes])
+    return Assessment(tone, headline, texts, [*sentences, *warnings], [*notes])
 
 
 def is_excessive(alerts: int, expected: float) -> bool:
@@ -89,7 +91,7 @@ def _headline(summaries: Mapping[str, Summary], digest: Digest) -> tuple[str, st
         return "bad", "Far more alerts than chance raises"
     if not has_checks and any(map(is_excessive, (s.alerts for s in summaries.values()), each)):
         return "fair", "Few alerts overall, but some streams stand out"
-    if digest.worst and digest.worst[0].excess > FAR:
+    if any(a.excess > FAR or a.cost > FAR * a.threshold for a in digest.worst):
         return "fair", "Few alerts, but at least one is far past its threshold"
     if has_checks and is_excessive(total.alerts, expected):
         return "fair", "No incidents, but far more alerts than chance raises"
@@ -115,9 +117,7 @@ def _sentences(summaries: Mapping[str, Summary], digest: Digest) -> Iterator[str
             f"At the false-alert rate of {alphas} that was asked for, chance alone raises up to "
             f"{sum(_expected(summaries, digest)):,.1f} alerts on average."
         )
-    yield from (
-        _worst(alert, len(digest.blamable or digest.targets) > 1) for alert in digest.worst[:1]
-    )
+    yield from (_worst(alert, digest) for alert in digest.worst[:1])
     yield from digest.findings.of_labels()
     if total.blind:
         first = "Rule qtilde, a" if settings.monitor.rule == "qbar" else "A"
@@ -170,8 +170,9 @@ def _skipped_many(total: Summary, digest: Digest) -> bool:
     return 10 * total.skipped > max(total.rows, digest.records) or 10 * digest.empty_spans > spans
 
 
-def _worst(alert: Alert, with_cause: bool) -> str:
-    when = f"row {alert.row}" if alert.time is None else alert.time
+def _worst(alert: Alert, digest: Digest) -> str:
+    when = timings([(alert.row, None, alert.time, None)], digest)[0].start
+    with_cause = len(digest.blamable or digest.targets) > 1
     where = "" if alert.stream == DEFAULT_STREAM else f" in {alert.stream}"
     cause = "".join(f" The main cause was {c.target}." for c in alert.causes[:1] if with_cause)
     if alert.cost == math.inf:

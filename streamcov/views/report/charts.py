@@ -8,6 +8,7 @@ from streamcov.core.block import Floats
 from streamcov.records.zones import as_dates, from_compact_dates, wall_clock
 from streamcov.views import chart
 from streamcov.views.chart import Axis, Figure, Panel, Points, Spans
+from streamcov.views.event_times import seconds_of
 from streamcov.views.report.digest import Digest
 
 MAX_TERMS = 8
@@ -22,8 +23,12 @@ class StreamCharts:
         self._settings, self.width = digest.settings.of_stream(stream), trace.width
         places = trace.width * np.arange(len(trace), dtype=float)
         lasts = np.minimum(places + trace.width, trace.rows) - 1
-        # An earlier release's trace has no times, and only some of the other columns.
         self._spans = spans = {"row": places} | trace.spans
+        if "start" not in spans:  # an earlier release's trace has its times as they were written
+            source = self._settings.source
+            spans["start"] = spans["end"] = seconds_of(
+                vars(trace)["labels"], source.timezone, source.day_first
+            )
         self._counts = lasts + 1 - places
         last_rows = spans.get("last_row", spans["row"] + lasts - places)
         is_turned = spans["row"][0] > spans["row"][-1]  # as in a file that is newest first
@@ -69,7 +74,7 @@ class StreamCharts:
 
     def _times(self) -> tuple[Axis, Floats]:
         source, spans = self._settings.source, self._spans
-        times = self._paired(spans["start"], spans["end"]) if "start" in spans else np.zeros(0)
+        times = self._paired(spans["start"], spans["end"])
         if not (known := np.isfinite(times)).any() or np.mean(np.diff(times) < 0) > 0.1:
             return Axis(None), self._rows
         times = np.interp(np.arange(len(times)), np.flatnonzero(known), times[known])

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from streamcov.records.labels import Label
 from streamcov.records.zones import as_dates
 from streamcov.views.event_times import seconds_of
 from streamcov.views.report.digest import Digest
@@ -23,13 +24,18 @@ class Timing(NamedTuple):
 
 
 def worst_incidents(digest: Digest) -> list[tuple[Incident, Timing]]:
-    source, found = digest.settings.source, digest.findings.incidents
-    worst = sorted(found, key=lambda incident: -(incident.severity or 1))[:MOST]
-    labels = [time for incident in worst for time in (incident.time, incident.end_time)]
+    worst = sorted(digest.findings.incidents, key=lambda each: -(each.severity or 1))[:MOST]
+    spans = [(each.row, each.end_row, each.time, each.end_time) for each in worst]
+    return [*zip(worst, timings(spans, digest), strict=True)]
+
+
+def timings(spans: list[tuple[int, int | None, Label, Label]], digest: Digest) -> list[Timing]:
+    """Put spans into words. Each is a first and a last row, and their records' times."""
+    source, labels = digest.settings.source, [time for span in spans for time in span[2:]]
     times = as_dates(seconds_of(labels, source.timezone, source.day_first)).reshape(-1, 2).tolist()
     return [
-        (each, _timing(each.row, each.end_row, start, end, source.timezone, each.time))
-        for each, (start, end) in zip(worst, times, strict=True)
+        _timing(row, end_row, start, end, source.timezone, label)
+        for (row, end_row, label, _), (start, end) in zip(spans, times, strict=True)
     ]
 
 

@@ -38,9 +38,10 @@ async function show() {
   element("whole").hidden = !range;
   element("shared").hidden = !shared;
   await drawChart(element("history"), targets[element("target").selectedIndex], { range });
-  const { xaxis, margin } = element("history")._fullLayout; // so that the two line up
-  const left = { margin: { ...margin, l: xaxis._offset } };
-  if (shared) await drawChart(element("shared"), { ...shared, layout: { ...shared.layout, ...left } }, { range: xaxis.range });
+  if (shared) await drawChart(element("shared"), shared, { range: element("history").layout.xaxis.range });
+  const drawn = [element("history"), ...(shared ? [element("shared")] : [])];
+  const left = Math.max(...drawn.map((chart) => chart._fullLayout.xaxis._offset)); // so that they line up
+  await Promise.all(drawn.map((chart) => Plotly.relayout(chart, { "margin.l": left })));
   document.body.dataset.shown = element("stream").selectedIndex;
 }
 

@@ -10,6 +10,7 @@ from streamcov.errors import listed
 from streamcov.pipeline.stream import StreamStatus
 
 MOST = 5  # warnings that are repeated
+WARNED = "there were warnings"  # the headline of a warning that brings none
 # These say nothing of the result, or only what the report has its own words for.
 _OTHERWISE_TOLD = ("streamcov.engine.kernels", "streamcov.views")
 
@@ -34,9 +35,7 @@ class Warnings(logging.Handler):
         if headline := getattr(record, "headline", None):
             self._named.append(Doubt(headline, record.getMessage()))
         elif len(self._others) < MOST and not record.name.startswith(_OTHERWISE_TOLD):
-            self._others.setdefault(
-                str(record.msg), Doubt("there were warnings", record.getMessage())
-            )
+            self._others.setdefault(str(record.msg), Doubt(WARNED, record.getMessage()))
         if not _has_other_handlers(self) and logging.lastResort:  # which this one has displaced
             logging.lastResort.handle(record)
 

@@ -115,6 +115,7 @@ def _of_score(score: Score) -> Iterator[str]:
     delay = f", with a median delay of {' or '.join(delays)}" * bool(delays)
     yield f"Labelled faults: {score.found:,} found and {score.missed:,} missed{delay}."
     daily, share = score.false_incidents_per_day, score.healthy_in_incident
-    rate = "" if daily is None else f", or {daily:.3g} a day"
+    has_a_day = daily is not None and 0 < daily <= score.false_incidents
+    rate = f", or {daily:.3g} a day" if has_a_day else ""
     healthy = "" if share is None else f"; {share:.1%} of the unlabelled rows were in an incident"
     yield f"False incidents: {score.false_incidents:,}{rate}{healthy}."
