@@ -19,9 +19,11 @@ def records(stream, start, stop, fault=None):
 def test_an_incident_keeps_its_readings_long_after_the_run_has_dropped_them(tmp_path):
     with resumed(path := tmp_path / "s.db", **SETTINGS) as driver:
         driver.send(sent := records("a", 0, 200, fault=150))
+        driver.committer.close()
     for start in range(200, 2000, 600):
         with resumed(path, **SETTINGS) as driver:
             driver.send(records("a", start, start + 600, fault=start + 9))
+            driver.committer.close()
     (chart,) = stored_excerpt(path, "a", events_in(path, "incident/")[0]["id"])["charts"]
     assert chart["observed"] == [record["v"] for record in sent]
 
@@ -29,7 +31,8 @@ def test_an_incident_keeps_its_readings_long_after_the_run_has_dropped_them(tmp_
 def test_they_stay_within_their_share_of_the_retention_and_the_oldest_go(tmp_path):
     with resumed(path := tmp_path / "s.db", retention_mb=0.2, **SETTINGS) as driver:
         for stream in range(40):
-            driver.send(records(f"s{stream}", 0, 200, fault=150), now=2 * stream)
+            driver.send(records(f"s{stream}", 0, 200, fault=150))
+            driver.committer.close()
     with sqlite3.connect(path) as connection:
         (size,) = connection.execute("SELECT total(length(data)) FROM excerpts").fetchone()
     assert 0.1e6 * SHARE < size <= 0.2 * 2**20 * SHARE
