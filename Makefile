@@ -27,6 +27,7 @@ bench: .venv/.with-bench .venv/.with-spark
 	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 POLARS_MAX_THREADS=1 $(BIN)/python benchmarks/windows.py
 	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/confidence.py
 	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/conformal.py
+	@$(BIN)/python benchmarks/threads.py
 	@$(BIN)/python benchmarks/files.py
 	@$(BIN)/python benchmarks/load.py
 	@$(BIN)/python benchmarks/sources.py

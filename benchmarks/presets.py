@@ -1,9 +1,8 @@
 """Scores each preset on its kind of data, and measures its cost, for docs/reference/detection.md.
 
-    python benchmarks/presets.py DATA [PLANT]
+    python benchmarks/presets.py DATA
 
-DATA holds the folder skab. PLANT is a Python file whose `plant(seed)` returns a pandas
-frame with the columns time and pump, and its faults, each with its pump, sensor, kind and from.
+DATA holds the folder skab.
 """
 
 import logging
@@ -11,7 +10,7 @@ import runpy
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +20,7 @@ import numpy as np
 import polars as pl
 from arch import arch_model
 from arch.data import nasdaq, sp500, wti
+from pumps import Fault, plant
 from scipy.signal import lfilter
 from tables import heading, row
 
@@ -80,16 +80,16 @@ def market_score(prices: np.ndarray, band: Band, alpha: float) -> MarketScore:
 
 
 def on_markets() -> None:
-    heading("series", "asked", "`markets`", "GARCH", "no preset")
+    heading("series", "asked", "model", "alerts", "most in 60 days", "interval score")
     for name, prices in markets():
         for alpha in (0.01, 0.05):
-            bands = (
-                our_band(prices, alpha, preset="markets"),
-                garch_band(prices, alpha),
-                our_band(prices, alpha, transform="log_returns"),
-            )
-            scores = (market_score(prices, band, alpha) for band in bands)
-            row(name, f"{alpha:.0%}", *("{:.2%}, {}, {:.2f}".format(*score) for score in scores))
+            for model, band in {
+                "`markets`": our_band(prices, alpha, preset="markets"),
+                "GARCH": garch_band(prices, alpha),
+                "no preset": our_band(prices, alpha, transform="log_returns"),
+            }.items():
+                rate, most, score = market_score(prices, band, alpha)
+                row(name, f"{alpha:.0%}", model, f"{rate:.2%}", most, f"{score:.2f}")
 
 
 def skab_score(data: Path, **settings: Any) -> tuple[float, float, float, float]:
@@ -121,24 +121,24 @@ def openings(verdicts: pl.DataFrame) -> pl.Series:
     return verdicts.select(pl.col("incident") & ~before).to_series()
 
 
-def plant_score(frame: Any, faults: list[dict[str, str]]) -> tuple[dict[str, Any], int]:
+def plant_score(frame: pl.DataFrame, faults: list[Fault]) -> tuple[dict[str, Any], int]:
     """By kind of fault: minutes to its first incident, if that names it, and its incidents.
 
     Also returns the number of incidents on the healthy pumps.
     """
     settings = {"preset": "sensors", "season": "1d", "time": "time", "key": "pump"}
-    verdicts = backtest(pl.from_pandas(frame), **settings).verdicts
+    verdicts = backtest(frame, **settings).verdicts
     opened, found = verdicts.filter(openings(verdicts)), {}
     for fault in faults:
-        start = datetime.fromisoformat(fault["from"])
-        later = opened.filter(pl.col("time") >= start, stream=fault["pump"])
-        is_named = len(later) and later["cause"][0] == fault["sensor"]
+        start = fault.start
+        later = opened.filter(pl.col("time") >= start, stream=fault.pump)
+        is_named = len(later) and later["cause"][0] == fault.sensor
         minutes = (later["time"][0] - start).total_seconds() / 60 if is_named else np.inf
-        found[fault["kind"]] = minutes, len(later)
-    return found, len(opened.filter(~pl.col("stream").is_in([f["pump"] for f in faults])))
+        found[fault.kind] = minutes, len(later)
+    return found, len(opened.filter(~pl.col("stream").is_in([f.pump for f in faults])))
 
 
-def on_plant(plant: Callable[[int], Any]) -> None:
+def on_plant() -> None:
     by_kind, false = defaultdict(list), []
     for found, count in (plant_score(*plant(seed)) for seed in SEEDS):
         false.append(count)
@@ -196,15 +196,14 @@ def costs(rows: int = 100_000) -> None:
         row(f"`{name}`", targets, *shown, f"{pipeline.bytes_per_key / 1000:,.0f} kB")
 
 
-def main(data: Path, plant: Path | None = None) -> None:
+def main(data: Path) -> None:
     logging.getLogger("streamcov").setLevel(logging.ERROR)
     on_markets()
     on_skab(data)
-    if plant:
-        on_plant(runpy.run_path(str(plant))["plant"])
+    on_plant()
     on_wear()
     costs()
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:])) if len(sys.argv) in (2, 3) else sys.exit(__doc__)
+    main(Path(sys.argv[1])) if len(sys.argv) == 2 else sys.exit(__doc__)

@@ -96,7 +96,7 @@ def full_entries(fleet=1_000_000):
     return spark.range(fleet).where(chosen).toArrow()["id"].to_numpy()
 
 
-def stream(folder, label, keys):
+def stream(folder, entries, keys):
     (inbox := folder / "inbox").mkdir(parents=True)
     readings(keys, 0, done := 250).write_parquet(inbox / "0.parquet")
     spark = session()
@@ -116,7 +116,8 @@ def stream(folder, label, keys):
             (size,) = state.selectExpr("sum(length(value.groupState.saved))").first()
             rate = float(f"{len(keys) * count / took / CORES:.2g}")
             row(
-                f"{len(keys):,} {label}",
+                f"{len(keys):,}",
+                entries,
                 count,
                 f"{took:.1f}",
                 f"{1000 * took * CORES / len(keys):.1f}",
@@ -126,9 +127,10 @@ def stream(folder, label, keys):
 
 
 def micro_batches(folder):
-    heading("keys", "rows a key", "s", "core ms a key", "rows a second a core", "state, kB a key")
-    stream(folder / "spread", "in every entry", np.arange(10_000))
-    stream(folder / "full", f"in {PARTITIONS} entries", full_entries())
+    costs = "s", "core ms a key", "rows a second a core", "state, kB a key"
+    heading("keys", "state entries", "rows a key", *costs)
+    stream(folder / "spread", SHARDS, np.arange(10_000))
+    stream(folder / "full", PARTITIONS, full_entries())
 
 
 if __name__ == "__main__":

@@ -1,11 +1,26 @@
-"""Uses a second core: one piece of work is done while the next is being read."""
+"""Uses more than one core: work overlaps with reading, or its parts are done side by side."""
 
-from collections.abc import Callable, Generator, Iterable
+import os
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 In = TypeVar("In")
 Out = TypeVar("Out")
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def in_parallel(work: Callable[[In], object], items: Sequence[In]) -> None:
+    """Do the work for each item on a thread of its own, and for the first on this one."""
+    with ThreadPoolExecutor(len(items)) as pool:
+        others = pool.map(work, items[1:])
+        work(items[0])
+        list(others)  # raises any failure
 
 
 def overlapped(

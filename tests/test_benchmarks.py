@@ -4,6 +4,7 @@ import importlib
 import itertools
 import math
 import runpy
+from datetime import datetime
 
 import numpy as np
 import polars as pl
@@ -168,8 +169,12 @@ def test_the_process_preset_scores_on_both_plants_as_the_docs_say(load, shared):
 
 
 def test_the_sensors_preset_names_each_fault_of_a_plant_once(load, shared):
-    plant = runpy.run_path(str(shared / "reports/plant.py"))["plant"]
-    found, false = load("presets").plant_score(*plant(0))
+    frame, faults = runpy.run_path(str(shared / "reports/plant.py"))["plant"](0)
+    faults = [
+        load("pumps").Fault(f["pump"], f["sensor"], f["kind"], datetime.fromisoformat(f["from"]))
+        for f in faults
+    ]
+    found, false = load("presets").plant_score(pl.from_pandas(frame), faults)
     assert len(found) == 5 and false <= 3
     for kind, (minutes, incidents) in found.items():
         assert minutes <= (45 if kind == "ramp" else 10) and incidents == 1

@@ -62,6 +62,7 @@ class PipelineKeywords(TypedDict, total=False):
     coefficients: bool
     max_streams: int
     max_memory_mb: float
+    threads: int | None
     checks: Sequence[Literal["cost", "surprise", "value", "spike", "level", "season", "noise", "stuck", "missing", "coefficient"]]
     margin: float | Mapping[str, float] | None
     direction: Literal["both", "up", "down"] | Mapping[str, Literal["both", "up", "down"]]

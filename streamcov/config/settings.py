@@ -148,6 +148,13 @@ class LimitSettings(Struct, frozen=True):
             "the run's start does not count."
         ),
     ] = None
+    threads: Annotated[
+        int | None,
+        Meta(
+            description="How many threads share the streams of a large batch. Default: the cores "
+            "that the process may use, or on Spark 1.",
+        ),
+    ] = None
 
     def __post_init__(self) -> None:
         if self.forget_after is not None:
@@ -155,6 +162,8 @@ class LimitSettings(Struct, frozen=True):
         require_positive("max_message_mb", self.max_message_mb, "megabytes")
         require_positive("max_streams", self.max_streams, "streams")
         require_positive("max_memory_mb", self.max_memory_mb, "megabytes")
+        if self.threads is not None:
+            require_positive("threads", self.threads, "threads")
 
 
 class Preset(Struct, frozen=True):

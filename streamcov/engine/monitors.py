@@ -36,12 +36,14 @@ from streamcov.engine.kernels.tally import Tally
 from streamcov.engine.kernels.vote import Ballot
 from streamcov.engine.kernels.window import Window, windows_kept
 from streamcov.engine.settings import CommitteeSettings, MonitorSettings
+from streamcov.overlap import in_parallel
 
 _NONE = np.zeros(0, np.int64)
-_ALL_PRESENT = np.zeros((0, 0), bool)
+_ALL_PRESENT = np.zeros((1, 0), bool)
 NO_GATE = Gate(cell(), cell())
 NO_EXTRAS = Extras(np.zeros((0, 0), np.int8), np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)))
 IN_TURN = Route(_NONE, _NONE, np.zeros(0, bool), _ALL_PRESENT, NO_GATE, NO_EXTRAS)
+LEAST_SHARE = 2000  # arrivals, for which a thread is worth its start
 _SMALL_ARRAYS = 2400  # bytes of them and of padding, in each fit
 _code: dict[tuple[object, tuple[type, ...]], Callable[..., None]] = {}
 
@@ -98,8 +100,13 @@ class Monitors:
     """
 
     def __init__(
-        self, settings: MonitorSettings, layout: Layout, tally: Tally | None = None
+        self,
+        settings: MonitorSettings,
+        layout: Layout,
+        tally: Tally | None = None,
+        threads: int = 1,
     ) -> None:
+        self._threads = threads
         self.layout, self.is_joint, ballot, size = layout, settings.is_joint, None, 1
         self.predicted, levels = layout.predicted(settings.is_joint), settings.counted_levels
         if isinstance(settings, CommitteeSettings) and settings.is_committee:
@@ -125,7 +132,8 @@ class Monitors:
     def reserve(self, count: int) -> None:
         """Make room for the keys below `count`."""
         if self._arena.reserve(count):
-            self.pinned = pin(self._engine._replace(shifts=self._arena.shifts))
+            self._engine = self._engine._replace(shifts=self._arena.shifts)
+            self.pinned = pin(self._engine)
 
     def update(
         self,
@@ -156,8 +164,12 @@ class Monitors:
             raise ValueError("only a separate fit, or a target of the joint rule, can be absent")
         else:  # the loop writes rows in their places
             xs, ys, absent = xs.copy(), ys.copy(), np.ascontiguousarray(absent, bool)
-        if len(keys):
-            route = Route(self._grouped(keys), keys, ready, absent, gate, extras)
+        if not len(keys):
+            return results
+        route = Route(self._grouped(keys), keys, ready, absent, gate, extras)
+        if (threads := min(self._threads, len(route.order) // LEAST_SHARE)) > 1:
+            self._share_out(threads, route, xs, ys, results)
+        else:
             self.loop(self.pinned, route, xs, ys, results, UPDATE)
         return results
 
@@ -222,6 +234,24 @@ class Monitors:
         if low == high:
             return _NONE
         return np.argsort(keys.astype(np.min_scalar_type(high)), kind="stable")  # narrow is quicker
+
+    def _share_out(
+        self, threads: int, route: Route, xs: Floats, ys: Floats, results: Results
+    ) -> None:
+        """Give each thread whole streams. All that a stream writes is its own, but for a ballot."""
+        keys, engine = route.keys[route.order], self._engine
+        even = len(keys) * np.arange(1, threads) // threads
+        starts, ends = (np.searchsorted(keys, keys[even], side) for side in ("left", "right"))
+        cuts = np.where(even - starts < ends - even, starts, ends)  # the nearest between streams
+
+        def judge(order: Integers) -> None:
+            pinned = self.pinned
+            if ballot := engine.ballot:
+                own = ballot._replace(prediction=np.zeros(self.predicted))
+                pinned = pin(engine._replace(ballot=own))
+            self.loop(pinned, route._replace(order=order), xs, ys, results, UPDATE)
+
+        in_parallel(judge, [order for order in np.split(route.order, cuts) if len(order)])
 
     def _save(self, key: int, window: Window) -> SavedWindow:
         view = self._arena.view

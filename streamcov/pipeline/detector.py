@@ -18,6 +18,7 @@ from streamcov.engine.monitors import NO_EXTRAS
 from streamcov.incidents.gate import IncidentGate, Outcomes
 from streamcov.incidents.messages import Describe
 from streamcov.incidents.state import ALERTED
+from streamcov.overlap import usable_cores
 from streamcov.pipeline.coefficients import Coefficients
 from streamcov.pipeline.quantiles import quantile_names, with_bounds
 from streamcov.prepare.fits import Fits
@@ -29,8 +30,8 @@ class Detector(Fits, Stage[Block, VerdictBlock]):
     name = "detector"
 
     def __init__(self, settings: Settings, gate: IncidentGate, describe: Describe) -> None:
-        model = settings.model
-        super().__init__(model, settings.monitor, len(model.targets), settings.is_separate)
+        model, threads = settings.model, settings.limits.threads or usable_cores()
+        super().__init__(model, settings.monitor, len(model.targets), settings.is_separate, threads)
         self._gate, self._describe, self._is_paged = gate, describe, settings.paging.is_on
         self._coefficients = Coefficients(settings) if settings.publish.coefficients else None
         self._uses_coefficients = settings.uses_coefficients

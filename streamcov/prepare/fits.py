@@ -30,11 +30,16 @@ class Fits(Stateful):
     """One fit for all of a stream's targets, or if they are `separate` one for each."""
 
     def __init__(
-        self, model: ModelSettings, monitor: CommitteeSettings, targets: int, separate: bool
+        self,
+        model: ModelSettings,
+        monitor: CommitteeSettings,
+        targets: int,
+        separate: bool,
+        threads: int = 1,
     ) -> None:
         # A weight multiplies the intercept's one too, which makes that a feature like the others.
         self._ones = model.volatility and monitor.intercept
-        self._model = model
+        self._model, self._threads = model, threads
         self._monitor = replace(monitor, intercept=False) if self._ones else monitor
         width = self._ones + model.width(targets)
         shared = Layout(width, targets, lagged=model.lagged)
@@ -43,7 +48,7 @@ class Fits(Stateful):
     @cached_property
     def monitors(self) -> Monitors:
         """The monitors, which are made at first use, after their size has been checked."""
-        return Monitors(self._monitor, self.layout)
+        return Monitors(self._monitor, self.layout, threads=self._threads)
 
     @property
     def bytes_per_key(self) -> int:

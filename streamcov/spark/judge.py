@@ -30,6 +30,8 @@ def executor_pipeline(settings: Settings, publishing: bool) -> BatchPipeline:
 
     The limits on streams are for one process, and a cluster has room for all.
     """
+    limits = replace(settings.limits, threads=settings.limits.threads or 1)  # a task has one core
+    settings = replace(settings, limits=limits)
     remedy = "mend the feed; in this batch, more are only counted"
     limit = SkipLimit(lambda keys: _places_in_runs(keys) + 1, MAX_SKIPPED, remedy)
     pipeline = BatchPipeline(

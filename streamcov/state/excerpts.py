@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from streamcov.state.database import checksum, has_table, reading, verified
 
@@ -39,7 +41,7 @@ class ExcerptLog:
             self.size = connection.execute("SELECT total(length(data)) FROM excerpts").fetchone()[0]
 
     def write(self, connection: sqlite3.Connection, excerpts: Sequence[Excerpt]) -> None:
-        """Store excerpts. Each keeps what an earlier one had from before its own first reading."""
+        """Store excerpts, each with the older points of its incident's last, or its stream's."""
         for statement in (_TABLE, _INDEX) if excerpts else ():
             connection.execute(statement)
         for name, stream, readings in excerpts:
@@ -71,30 +73,40 @@ def stored_excerpt(path: Path, stream: str, name: str | None) -> dict[str, Any] 
 
 def joined(main: dict[str, Any], other: dict[str, Any] | None) -> dict[str, Any]:
     """Return readings that have `main`'s points, and `other`'s from before and after those."""
-    times = [time for chart in main["charts"] for time in chart["time"]]
-    if not (other and times and other["zone"] == main["zone"]):
-        return main if times or not other else other
+    if not (times := [time for chart in main["charts"] for time in chart["time"]]):
+        return other or main
+    if not other or other["zone"] != main["zone"]:
+        return main
     first, last = min(times), max(times)
     ours, theirs = ({chart["target"]: chart for chart in each["charts"]} for each in (main, other))
     charts = theirs | ours
     for target in ours.keys() & theirs.keys():
-        own, more = ours[target], theirs[target]
-        before = [at for at, time in enumerate(more["time"]) if time < first]
-        before = before[:: 1 + len(before) // MOST_POINTS]
-        after = [at for at, time in enumerate(more["time"]) if time > last]
+        own, more = ours[target], _columns(theirs[target])
+        before = _thinned({name: column[more["time"] < first] for name, column in more.items()})
         charts[target] = {"target": target} | {
-            name: [
-                *map(more[name].__getitem__, before),
-                *own[name],
-                *map(more[name].__getitem__, after),
-            ]
-            for name in own.keys() - {"target"}
+            name: [*before[name].tolist(), *own[name], *column[more["time"] > last].tolist()]
+            for name, column in more.items()
         }
-    spans = {
-        name: sorted([*main[name], *([a, b] for a, b in other[name] if a < first or b > last)])
-        for name in ("incidents", "idle")
-    }
+    spans = {}
+    for name in ("incidents", "idle"):
+        outside = ([start, end] for start, end in other[name] if start < first or end > last)
+        spans[name] = sorted([*main[name], *outside])[-MOST_POINTS:]
     return main | spans | {"charts": [*charts.values()]}
+
+
+def _columns(chart: dict[str, Any]) -> dict[str, NDArray[Any]]:
+    return {name: np.array(values) for name, values in chart.items() if name != "target"}
+
+
+def _thinned(columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """If there are too many points, keep the lowest and the highest of every four."""
+    if (count := len(columns["time"])) <= MOST_POINTS:
+        return columns
+    fours = np.nan_to_num(columns["observed"][: count - count % 4]).reshape(-1, 4)
+    extremes = 4 * np.arange(len(fours)) + [fours.argmin(axis=1), fours.argmax(axis=1)]
+    kept = np.union1d(extremes, [count - 1])
+    steps = np.diff(columns["steps"].cumsum()[kept], prepend=0)
+    return {name: column[kept] for name, column in columns.items()} | {"steps": steps}
 
 
 def _latest(connection: sqlite3.Connection, column: str, value: str) -> dict[str, Any] | None:

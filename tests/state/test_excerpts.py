@@ -4,7 +4,7 @@ import sqlite3
 
 import numpy as np
 
-from streamcov.state.excerpts import SHARE, stored_excerpt
+from streamcov.state.excerpts import MOST_POINTS, SHARE, joined, stored_excerpt
 from tests.driver import events_in, resumed
 
 SETTINGS = {"window": 49, "alpha": 0.02, "margin": 1, "frozen": True, "key": "k", "time": "t"}
@@ -37,3 +37,15 @@ def test_they_stay_within_their_share_of_the_retention_and_the_oldest_go(tmp_pat
         (size,) = connection.execute("SELECT total(length(data)) FROM excerpts").fetchone()
     assert 0.1e6 * SHARE < size <= 0.2 * 2**20 * SHARE
     assert stored_excerpt(path, "s39", None) and not stored_excerpt(path, "s0", None)
+
+
+def test_a_long_incident_keeps_its_peak_as_its_start_is_thinned():
+    kept = None
+    for start in range(0, 30_000, 500):
+        times = [*range(start, start + 500)]
+        chart = {"time": times, "observed": [99 if t == 77 else t % 3 for t in times]}
+        charts = [chart | {"target": "v", "steps": [1] * 500}]
+        kept = joined({"zone": None, "incidents": [], "idle": [], "charts": charts}, kept)
+    (chart,) = kept["charts"]
+    assert len(chart["time"]) <= MOST_POINTS + 500 and 77 in chart["time"]
+    assert np.cumsum(chart["steps"]).tolist() == [time + 1 for time in chart["time"]]

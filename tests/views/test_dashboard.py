@@ -33,7 +33,7 @@ from tests.views.pages import PHONE, shades, trace
 HTML = '<img src=x onerror="alert(1)"><b>&amp;</b>'
 LONG = HTML * 3
 MODEL = ["--key", "k", "--time", "t", "--targets", "y", "--features", "x", "--window", 49]
-DOUBLE_TAP = 1300  # milliseconds, after which a second press counts
+DOUBLE_TAP = 1300  # milliseconds, after which a second press at one place counts
 
 
 @pytest.fixture
@@ -248,7 +248,7 @@ def test_a_link_and_the_history_outlive_a_restart_of_both(plant, open_page):
         "acknowledged by Ada",
     ]
     expect(page.locator("#history b")).to_contain_text(titles)
-    expect(page.locator("#history li").first).to_contain_text("it was away for about")
+    expect(page.locator("#history li").first).to_contain_text("it was not running for about")
 
     page.goto(f"{home}#id={mild}")
     expect(page.locator("#name")).to_have_text("mild")
@@ -266,6 +266,10 @@ def test_a_page_leads_and_its_link_shows_its_incident(start, sockets, open_page,
     expect(page.locator("#readings .main-svg").first).to_be_visible()
     press(page.locator("#pages article").first, "Acknowledge")
     expect(page.locator("#troubles article").first).to_contain_text("acknowledged by dashboard")
+    plant.send(pump(210, 260) + pump(210, 260, name="mild"))
+    expect(page.locator("#paging")).to_be_hidden()
+    press(page.locator("#focus"), "Dismiss")  # the next morning
+    expect(page.locator("#focus")).to_contain_text("dismissed by dashboard")
 
 
 PROXY = """

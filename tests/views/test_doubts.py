@@ -19,6 +19,12 @@ def young_fleet(rng):
     return {"time": times, "host": hosts, "v": data}
 
 
+def dead_host(rng):
+    kept = (np.arange(2000) % 2 == 0) | (np.arange(2000) < 1500)
+    rows = np.arange(2000)[kept]
+    return {"time": START + 30 * rows, "host": rows % 2, "v": rng.uniform(size=len(rows))}
+
+
 def trend(rng):
     return {"time": START + 60 * np.arange(3000), "v": np.arange(3000) / 80 + rng.normal(size=3000)}
 
@@ -39,6 +45,7 @@ def devices(rng):
             "window",
         ),
         (trend, "--window 99", "the rows are far from exchangeable", "--preset metrics"),
+        (dead_host, "--key host", "1 of 2 streams stopped early", "--silent-after"),
         (devices, "", "the rows may not be one series", "--key device_id"),
     ],
 )
@@ -50,6 +57,14 @@ def test_a_doubt_takes_the_headline_and_has_a_remedy(tmp_path, make, flags, head
     assert "toned good" not in header
     for told in (printed, header):
         assert remedy in told.partition(f"Doubtful: {headline}")[2]
+
+
+def test_a_page_for_a_silence_takes_the_headline(tmp_path):
+    frame = pl.DataFrame(dead_host(np.random.default_rng(0)))
+    settings = {"time": "time", "key": "host", "silent_after": "30m", "min_severity": 5}
+    backtest(frame, **settings).report(tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text()
+    assert "<h1>1 page for silent or deaf streams" in page and "no record has come" in page
 
 
 def test_any_warning_in_the_log_is_in_the_result(caplog):

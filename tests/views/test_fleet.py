@@ -57,3 +57,12 @@ def test_no_all_clear_is_given_until_every_stream_has_reported(monkeypatch):
         known.update({"kind": "frequency", "stream": f"s{now[0] % 10}"})
         complete.append(View(known).of(Query())["complete"])
     assert complete == [False] * 13 + [True] * 2
+
+
+def test_a_forgotten_stream_does_not_come_back_from_the_store():
+    (driver := Driver(Settings.of(TWO_FAULTS))).send(two_faults(300))
+    stored = [event | {"stored": 1} for event in driver.events if event["kind"] == "incident"]
+    stored.append({"kind": "status", "stream": "default", "state": "forgotten", "reason": ""})
+    (known := fleet.Fleet()).recall({"history": [event | {"stored": 1} for event in stored]})
+    view = View(known).of(Query())
+    assert view["streams"] == [] and len(view["history"]) == 3

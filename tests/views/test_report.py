@@ -174,7 +174,8 @@ def test_among_hundreds_of_streams_the_faulty_one_comes_first(view, monkeypatch)
     page.click("#streams [data-of='40']")
     page.wait_for_selector("body[data-shown='40']")
     page.select_option("#target", "heat")
-    assert_allclose(values(page, "#history", "reading"), data[int(names[40][5:]), :, 0], atol=1e-4)
+    extremes = np.sort(data[int(names[40][5:]), :, 0].reshape(-1, 2)).ravel()
+    assert_allclose(values(page, "#history", "reading"), extremes, atol=1e-4)
 
 
 def test_users_text_stays_text(view):

@@ -69,10 +69,10 @@ class Extras(NamedTuple):
 class Route(NamedTuple):
     """Each arrival's stream and turn. With empty arrays, all go to the first stream in order."""
 
-    order: Integers
+    order: Integers  # the arrivals to take, which may be only one thread's share
     keys: Integers  # each arrival's stream
     ready: Flags  # any other arrival is only shown to the gate, with the status warmup
-    absent: Flags  # [arrival, target]: those with no value, of separate fits or the joint rule
+    absent: Flags  # [arrival, target]: those with no value; one empty row if there are none
     gate: Gate
     extras: Extras
 
@@ -102,13 +102,13 @@ def advance(
 ) -> None:
     """Judge arrivals indexed [arrival, fit, row, column], and learn them as `mode` says."""
     thread = release_gil() if len(ys) >= LONG else 0
-    for step in range(len(ys)):
+    for step in range(len(route.order) or len(ys)):
         i = route.order[step] if len(route.order) else step
         key, ready = (route.keys[i], route.ready[i]) if len(route.keys) else (0, True)
         stream: Stream = shifted(engine.first, engine.shifts[key])
         learner, verdict, decision = stream.members[stream.turn[0]], unjudged(WARMUP), LEARN
-        x, y, absent, prediction = xs[i], ys[i], route.absent[i], results.prediction[i]
-        is_whole = True
+        x, y, prediction = xs[i], ys[i], results.prediction[i]
+        absent, is_whole = route.absent[min(i, len(route.absent) - 1)], True
         if ready:
             for j in range(len(absent)):
                 if absent[j] and len(learner.regressions) > 1:

@@ -2,12 +2,13 @@
 
 import { ask, element, make } from "./dom.js";
 
-const PAUSE = 1200; // milliseconds after a press in which another is taken for a double tap
+const PAUSE = 1200; // milliseconds after a press in which another at that place is a double tap
 const SETTLE = 500; // and after a card has moved, in which a press may have been meant for another
+const FINGER = 40; // pixels
 const MUTE = 7200; // seconds
 
 export const session = { token: null, refresh: () => {} };
-let pressedAt = -Infinity;
+let pressed = { at: -Infinity };
 
 export function say(text, ...buttons) {
   element("said").replaceChildren(make("span", { textContent: text }), ...buttons);
@@ -17,12 +18,12 @@ export function say(text, ...buttons) {
 
 // `told` says what was done. `undo` has the arguments for the opposite command.
 function button(label, command, told, { warning, undo } = {}) {
-  const onclick = async ({ currentTarget }) => {
+  const onclick = async ({ currentTarget, clientX: x, clientY: y }) => {
     const now = performance.now(), holder = currentTarget.parentNode;
-    if (now < pressedAt + PAUSE && label !== "Undo") return;
+    if (now < pressed.at + PAUSE && Math.hypot(x - pressed.x, y - pressed.y) < FINGER && label !== "Undo") return;
     if (now < (holder.closest("article")?.movedAt ?? -Infinity) + SETTLE) return say("That card had just moved, so nothing was done.");
     if (warning && !confirm(warning)) return;
-    pressedAt = performance.now();
+    pressed = { at: performance.now(), x, y };
     const note = holder.querySelector("[name=note]");
     const body = JSON.stringify({ ...command, exact: true, by: localStorage.by || null, note: note?.value || null });
     const answer = await ask("control", { method: "POST", body, headers: { "X-Token": session.token } });
@@ -58,10 +59,10 @@ function signing() {
 export function cardButtons({ kind, id, stream, is_open, answers, muted_until }) {
   const what = `the ${kind} of ${stream}`;
   const answer = (label, action, told) => button(label, { action, stream: id ?? stream }, told);
-  const isAnswerable = is_open && (kind === "incident" || kind === "page");
+  const isAnswerable = kind === "incident" || kind === "page";
   const verdict = answers.findLast((state) => state !== "acknowledged");
-  return !session.token || !is_open ? [] : [
-    isAnswerable && !answers.includes("acknowledged") && answer("Acknowledge", "ack", `Acknowledged ${what}.`),
+  return !session.token || !(is_open || kind === "page") ? [] : [
+    isAnswerable && is_open && !answers.includes("acknowledged") && answer("Acknowledge", "ack", `Acknowledged ${what}.`),
     isAnswerable && verdict !== "real" && answer("Real", "real", `Marked ${what} as real.`),
     isAnswerable && verdict !== "dismissed" && answer("Dismiss", "dismiss", `Dismissed ${what}.`),
     kind !== "page" && muting(stream, muted_until),

@@ -47,7 +47,7 @@ class Fleet:
 
     @property
     def real_streams(self) -> list[StreamView]:
-        """The streams, without one that only stands for the source, unless that is all."""
+        """The streams, without the placeholder that a run reports before it has any."""
         real = [s for s in self.streams.values() if s.rows or s.stream != DEFAULT_STREAM]
         return real or [*self.streams.values()]
 
@@ -90,6 +90,8 @@ class Fleet:
         view = self.streams.get(name := message["stream"])
         if message["kind"] == "incident" and not (view and (view.row or 0) > message["row"]):
             self._note_incident(name, key)  # no later heartbeat has told how things stand
+        elif message["state"] == "forgotten" and name not in self._reported:
+            self._forget(name)
 
     def _note_counts(self, name: str, message: dict[str, Any]) -> None:
         view, self.heard = msgspec.convert(message, StreamView), time.monotonic()
@@ -99,7 +101,7 @@ class Fleet:
             self._last_new = self.heard
         self.has_heard_all |= self.heard - ROLL_CALL > self._last_new
         if view.rows or not (name in self.streams and self.streams[name].rows):
-            self.streams[name] = view  # with no rows, it only stands for the source
+            self.streams[name] = view  # one with no rows is only that placeholder
         if view.open:
             self.open[name] = {each.id: each for each in view.open}
         elif view.rows and not view.now.incident:
@@ -130,13 +132,16 @@ class Fleet:
         if not still_open:
             del self.open[name]
 
+    def _forget(self, name: str) -> None:
+        self.streams.pop(name, None)
+        self.open.pop(name, None)
+        self.readings.drop(name)
+        self._reported.discard(name)
+
     def _note_status(self, name: str, state: Any, message: dict[str, Any]) -> None:
         self.has_stopped = state == "stopped"
         if state == "forgotten":
-            self.streams.pop(name, None)
-            self.open.pop(name, None)
-            self.readings.drop(name)
-            self._reported.discard(name)
+            self._forget(name)
         elif (view := self.streams.get(name)) and state in SWITCHES:
             setattr(view.now, *SWITCHES[state])
         elif view and state in ("muted", "unmuted"):

@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from streamcov.views.results.incidents import Incident, IncidentLog, IncidentMessage
 
-KEPT = 1000  # entries of each sort, so that a flood of one does not hide another
+KEPT = 1000  # entries of each category, so that a flood of one does not hide another
 ANSWERS = ("acknowledged", "real", "dismissed")
 
 
@@ -53,12 +53,12 @@ class History:
     def __init__(self) -> None:
         self.log, self.pages = IncidentLog(), dict[str, Page]()
         self.openings: dict[Hashable, Entry] = {}  # of incidents and pages
-        self._entries = defaultdict[str, dict[Hashable, Entry]](dict)  # by sort
+        self._entries = defaultdict[str, dict[Hashable, Entry]](dict)  # by category
         self._numbers = itertools.count()
 
     def add(self, message: dict[str, Any], at: float) -> Hashable:
         """Take a message, and return the key of its incident or page."""
-        kind, key, sort = message["kind"], message.get("id"), message["kind"]
+        kind, key, category = message["kind"], message.get("id"), message["kind"]
         what: Incident | Page | Status
         if kind == "incident":
             told = msgspec.convert(message, IncidentMessage)
@@ -69,16 +69,16 @@ class History:
                 self.pages[what.id] = what
         else:
             what = msgspec.convert(message, Status)
-            is_ours = what.action or what.state in ("ready", "stopped")
-            sort = "command" if is_ours else "skipped" if what.state == "skipped" else kind
-        entry, entries = Entry(at, next(self._numbers), what), self._entries[sort]
+            is_command = what.action or what.state in ("ready", "stopped")  # or a start or a stop
+            category = "command" if is_command else "skipped" if what.state == "skipped" else kind
+        entry, entries = Entry(at, next(self._numbers), what), self._entries[category]
         if kind != "status" and message.get("state") == "open":
             self.openings[key] = entry
-        if sort == "skipped":  # a flood takes one line
-            entries[sort] = entry
+        if category == "skipped":  # a flood takes one line
+            entries[category] = entry
         elif kind != "incident" or message["state"] != "open":
             entries[kind, message["stream"], message.get("seq") or entry.number] = entry
-        self._forget_oldest(sort)
+        self._forget_oldest(category)
         return key
 
     def latest(self, most: int, stream: str | None) -> list[Entry]:
@@ -87,16 +87,18 @@ class History:
         return heapq.nlargest(most, (e for e in entries if stream is None or _is_of(e, stream)))
 
     def answers(self, name: str | None, incident: Incident | None) -> Iterator[Entry]:
-        """Yield the answers to an id or to its page, and to its stream while it was open."""
+        """Yield the operators' answers that name this id, its page, or its stream at the time."""
         names = {name, *(page.id for page in self.pages.values() if name in page.incidents)}
         for entry in sorted(self._entries["command"].values()):
             if isinstance(told := entry.what, Status) and told.state in ANSWERS:
                 is_meant = told.id in names if told.id else incident and _is_during(told, incident)
                 yield from [entry] if is_meant else []
 
-    def _forget_oldest(self, sort: str) -> None:
-        if len(entries := self._entries[sort]) > 2 * KEPT:
-            self._entries[sort] = dict(heapq.nlargest(KEPT, entries.items(), key=lambda i: i[1]))
+    def _forget_oldest(self, category: str) -> None:
+        if len(entries := self._entries[category]) > 2 * KEPT:
+            self._entries[category] = dict(
+                heapq.nlargest(KEPT, entries.items(), key=lambda i: i[1])
+            )
         incidents, pages = self.log.incidents, self.pages
         if len(incidents) + len(pages) > 20 * KEPT:
             over = [key for key, each in incidents.items() if each.end_row is not None]

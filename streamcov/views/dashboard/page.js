@@ -18,9 +18,9 @@ let sensor = ""; // to chart first
 let asked = 0, charting = null;
 
 function showLink(view) {
-  const isLive = view && !view.stopped && view.quiet !== null && view.quiet < QUIET;
+  const isLive = view && !view.stopped && view.heartbeat_age !== null && view.heartbeat_age < QUIET;
   const trouble = !view ? "the dashboard does not answer" : view.stopped ? "the run has stopped"
-    : view.quiet === null ? "waiting for a run" : `no heartbeat for ${Math.round(view.quiet)} s`;
+    : view.heartbeat_age === null ? "waiting for a run" : `no heartbeat for ${Math.round(view.heartbeat_age)} s`;
   write(element("link"), isLive ? "live" : `${trouble}; nothing below is current`);
   element("link").className = isLive ? "live" : "";
   document.querySelector("header").className = isLive ? "" : "lost";
@@ -46,6 +46,7 @@ function showCards(id, cards) {
 }
 
 function showTroubles({ pages, troubles, troubled, states, total, complete }, isLive) {
+  document.title = !isLive ? "streamcov: not current" : troubled ? `(${count(troubled)}) streamcov` : "streamcov";
   element("paging").hidden = !pages.length;
   showCards("pages", pages);
   showCards("troubles", troubles);
@@ -125,8 +126,8 @@ function showStream({ name, shown, focus, has_store }) {
   if (element("name").textContent !== (name ?? "")) dropCharts(), (charting = null);
   write(element("name"), name ?? "");
   const states = shown?.states.map((state) => (state === "muted" ? `muted until ${shown.until}` : state));
-  const unknown = id && !focus ? `No incident or page with the id ${id} is known.` : name ? "No stream of this name has reported." : "No stream has reported.";
-  write(element("standing"), states ? `Now: ${states.join(", ")}` : unknown);
+  const unknown = id && !focus ? `No incident or page with the id ${id} is known${has_store ? "" : ", since the run has no store"}.` : name ? "No stream of this name has reported." : "No stream has reported.";
+  write(element("standing"), states ? `Now: ${states.join(", ")}.${shown.last ? ` Last record: ${shown.last}.` : ""}` : unknown);
   showCards("focus", focus ? [focus] : []);
   replace(element("actions"), [session.token, shown?.stream, shown?.muted_until], () => (shown ? streamButtons(shown) : []));
   element("coverage").hidden = !shown;

@@ -19,9 +19,9 @@ from streamcov.views.words import duration, short, some
 STREAMS = 100  # on one page of their list
 CRITICAL = 10.0  # the severity of a silent or deaf stream, which paging gives it by default
 _OUTAGES = {"silent": "No record is coming.", "deaf": "It cannot alert; its history says why."}
-_UNTOLD = "It is in an incident that opened before the dashboard was told."
+_UNTOLD = "An incident is open; its details have not arrived yet."
 _PAGES = {"open": "page", "escalated": "escalation", "closed": "page closed"}
-_WORDS: dict[str | None, str] = {"operator": "closed by an operator", "real": "marked real"}
+_LABELS: dict[str | None, str] = {"operator": "closed by an operator", "real": "marked real"}
 _ORDER = {state: place for place, state in enumerate((*STATES, "ok"))}
 
 
@@ -76,7 +76,7 @@ class View:
             name = cards[0].stream if cards else min(streams, key=_name).stream if streams else None
         shown = fleet.streams.get(name or "")
         return self._streams(streams, query) | {
-            "quiet": fleet.heard and time.monotonic() - fleet.heard,
+            "heartbeat_age": fleet.heard and time.monotonic() - fleet.heard,
             "stopped": fleet.has_stopped,
             "complete": fleet.has_heard_all,
             "zone": self._times.zone,
@@ -86,23 +86,28 @@ class View:
             "troubled": len(troubles),
             "focus": focus,
             "name": name,
-            "shown": shown and self._stream(shown),
+            "shown": shown and self._stream(shown) | {"last": self._times.words(shown.time)},
             "history": [*map(self._entry, entries[: query.entries])],
             "has_more": len(entries) > query.entries,
         }
 
-    def focus(self, name: str) -> Card | None:
+    def focus(self, wanted: str) -> Card | None:
         """Return the incident or the page with this id, whether it is open or not."""
-        if page := self._history.pages.get(name):
+        if page := self._history.pages.get(wanted):
             return self._page(page)
-        stream = next((stream for stream, own in self._fleet.open.items() if name in own), None)
+        stream = next((stream for stream, own in self._fleet.open.items() if wanted in own), None)
         if stream is not None:
-            return self._trouble(self._fleet.streams[stream], name)
-        if not (incident := self._history.log.incidents.get(name)):
+            return self._trouble(self._fleet.streams[stream], wanted)
+        if not (incident := self._history.log.incidents.get(wanted)):
             return None
-        card = Card("incident", incident.stream, incident.text or "", incident.severity or 1, name)
+        card = Card(
+            "incident", incident.stream, incident.text or "", incident.severity or 1, wanted
+        )
         card.cause, card.is_open = incident.cause, False
-        card.facts = [f"severity {short(card.severity)}", self._span(incident, math.nan)]
+        card.facts = [
+            f"severity {short(incident.severity) or 'unknown'}",
+            self._span(incident, math.nan),
+        ]
         return self._answered(card, incident)
 
     def _troubles(self, streams: list[StreamView]) -> Iterator[tuple[float, str, Hashable]]:
@@ -111,7 +116,8 @@ class View:
             now, known = view.now, self._fleet.open.get(view.stream, {})
             if now.incident or now.silent or now.deaf:
                 yield from ((each.severity or 1, view.stream, key) for key, each in known.items())
-                yield from [(1.0, view.stream, None)] * (now.incident and not known)
+                if now.incident and not known:  # a placeholder, until the details arrive
+                    yield 1.0, view.stream, None
                 yield from ((CRITICAL, view.stream, s) for s in _OUTAGES if getattr(now, s))
 
     def _trouble(self, view: StreamView, key: Hashable) -> Card:
@@ -152,10 +158,12 @@ class View:
         return [f"open for {length}, since {times.words(first.time, opening.at, first.row)}"]
 
     def _answered(self, card: Card, incident: Incident | None) -> Card:
-        for at, _, told in self._history.answers(card.id, incident) if card.id or incident else ():
-            assert isinstance(told, Status)
-            card.answers.append(told.state)
-            card.notes.append(f"{_signed(told)}, {self._times.words(None, at)}")
+        for at, _, status in (
+            self._history.answers(card.id, incident) if card.id or incident else ()
+        ):
+            assert isinstance(status, Status)
+            card.answers.append(status.state)
+            card.notes.append(f"{_with_author(status)}, {self._times.words(None, at)}")
         view = self._fleet.streams.get(card.stream)
         if view and view.muted_until and card.kind != "page":
             card.muted_until = view.muted_until
@@ -170,22 +178,36 @@ class View:
 
     def _entry(self, entry: Entry) -> dict[str, Any]:
         (at, number, what), times = entry, self._times
-        told = {"key": number, "stream": what.stream, "id": what.id, "when": times.words(None, at)}
+        fields = {
+            "key": number,
+            "stream": what.stream,
+            "id": what.id,
+            "when": times.words(None, at),
+        }
         if isinstance(what, Incident):
-            ending = _WORDS.get(what.reason, what.reason or "closed")
+            ending = _LABELS.get(what.reason, what.reason or "closed")
             title = f"incident {ending}, severity {short(what.severity) or 'unknown'}"
-            return told | {"when": self._span(what, at), "title": title, "text": what.text or ""}
+            return fields | {"when": self._span(what, at), "title": title, "text": what.text or ""}
         if isinstance(what, Page):
             when = times.words(what.time, at, what.row)
-            return told | {"when": when, "title": _PAGES.get(what.state, "page"), "text": what.text}
+            return fields | {
+                "when": when,
+                "title": _PAGES.get(what.state, "page"),
+                "text": what.text,
+            }
         text = "; ".join(filter(None, (what.reason, what.remedy)))
         if what.state not in ("ready", "stopped"):
-            return told | {"title": _signed(what), "text": "" if what.state in ANSWERS else text}
+            return fields | {
+                "title": _with_author(what),
+                "text": "" if what.state in ANSWERS else text,
+            }
         if what.alive and at:
             away, since = duration(round(max(at - what.alive, 0))), times.words(None, what.alive)
-            text = f"it was away for about {away}, from {since}; {text}"
+            text = f"it was not running for about {away}, from {since}; {text}"
+        if what.state == "ready" and not self._fleet.replay:
+            text = "it has no store, so it learns afresh and knows of no earlier incident"
         title = "the monitor started" if what.state == "ready" else "the monitor stopped"
-        return told | {"stream": None, "title": title, "text": text}
+        return fields | {"stream": None, "title": title, "text": text}
 
     def _streams(self, streams: list[StreamView], query: Query) -> dict[str, Any]:
         states, find = [view.states for view in streams], query.find.casefold()
@@ -213,9 +235,9 @@ class View:
         self._times.learn(getattr(each, n, None) for each in things for n in ("time", "end_time"))
 
 
-def _signed(told: Status) -> str:
-    by, note = f" by {told.by}" * bool(told.by), f" (“{told.note}”)" * bool(told.note)
-    return f"{_WORDS.get(told.state, told.state)}{by}{note}"
+def _with_author(status: Status) -> str:
+    by, note = f" by {status.by}" * bool(status.by), f" (“{status.note}”)" * bool(status.note)
+    return f"{_LABELS.get(status.state, status.state)}{by}{note}"
 
 
 def _name(view: StreamView) -> str:

@@ -20,6 +20,7 @@ from streamcov.views.words import as_sentence, incident_rate, percent, short, so
 MUCH = 2  # times the expected alerts, with at least FEW over
 FEW = 3
 FAR = 10  # times the threshold
+STOPPED = 30  # times its mean interval, for which a stream has had no record at the end
 NAMED = 5  # streams in trouble
 
 
@@ -68,6 +69,10 @@ def _doubts(summaries: Mapping[str, Summary], digest: Digest) -> Iterator[Doubt]
         yield Doubt("the rows may not be one series in time", mixing)
     if unjudged := unjudged_streams(settings, summaries):
         yield Doubt(unjudged.partition(", so")[0], unjudged)
+    if stopped := _stopped_early(summaries):
+        headline = f"{len(stopped):,} of {len(summaries):,} streams stopped early"
+        remedy = "set --silent-after to be told of a silence" * (not settings.source.silent_after)
+        yield Doubt(headline, f"{headline}: {listed(stopped)}; {remedy or 'check their feeds'}")
     if _skipped_many(total, digest):
         may_part = len(digest.targets) > 1 and not settings.source.pivot
         remedy = "set --separately if the columns come and go" if may_part else "check --targets"
@@ -80,6 +85,17 @@ def _doubts(summaries: Mapping[str, Summary], digest: Digest) -> Iterator[Doubt]
     yield from digest.findings.doubts
 
 
+def _stopped_early(summaries: Mapping[str, Summary]) -> list[str]:
+    """Return the streams whose verdicts end long before the others', and that do not rest."""
+    end, found = max((s.judged_until or 0 for s in summaries.values()), default=0), []
+    for name, own in summaries.items():
+        if own.judged_from and own.judged_until and own.judged > STOPPED and not own.idle:
+            step = (own.judged_until - own.judged_from) / own.judged
+            if end - own.judged_until > STOPPED * step > 0:
+                found.append(name)
+    return found
+
+
 def _headline(summaries: Mapping[str, Summary], digest: Digest) -> tuple[str, str]:
     total, each = _totals(summaries), _expected(summaries, digest)
     expected, has_checks = sum(each), _has_checks(digest.settings)
@@ -89,6 +105,8 @@ def _headline(summaries: Mapping[str, Summary], digest: Digest) -> tuple[str, st
         return "bad", f"{some(total.incidents, 'incident')} to look at"
     if not has_checks and is_excessive(total.alerts, expected):
         return "bad", "Far more alerts than chance raises"
+    if outages := [page for page in digest.findings.opened_pages if not page.incidents]:
+        return "bad", f"{some(len(outages), 'page')} for silent or deaf streams"
     if not has_checks and any(map(is_excessive, (s.alerts for s in summaries.values()), each)):
         return "fair", "Few alerts overall, but some streams stand out"
     if any(a.excess > FAR or a.cost > FAR * a.threshold for a in digest.worst):
@@ -111,6 +129,8 @@ def _sentences(summaries: Mapping[str, Summary], digest: Digest) -> Iterator[str
     alerted = f"{total.alerts:,} alerted ({percent(total.alerts / total.judged)})"
     made = incident_rate(map(asdict, summaries.values())) or some(total.incidents, "incident")
     yield f"Of {some(total.judged, 'judged row')}, {alerted}, making {made}."
+    if digest.findings.pages is not None:
+        yield f"A person would have had {some(len(digest.findings.opened_pages), 'page')}."
     if not _has_checks(settings):
         alphas = " or ".join(map(percent, sorted({r.monitor.alpha for r in settings.routes})))
         yield (

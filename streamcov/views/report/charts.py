@@ -11,12 +11,14 @@ from streamcov.views.chart import Axis, Figure, Panel, Points, Spans
 from streamcov.views.event_times import seconds_of
 from streamcov.views.report.digest import Digest
 
+DISORDER = 0.1  # the share of steps back in time, past which the axis counts rows
+FIRST_EPOCH, LAST_EPOCH = 1e8, 2e11  # seconds since 1970 that are taken for dates
 MAX_TERMS = 8
 MAX_BLAMED = 16  # columns whose shares are drawn
 
 
 class StreamCharts:
-    """A span of several rows has two points: its lowest value at its start, and its highest."""
+    """Builds one stream's panels. A span of several rows is drawn as its minimum, then maximum."""
 
     def __init__(self, digest: Digest, stream: str) -> None:
         self._digest, self._stream, trace = digest, stream, digest.traces[stream]
@@ -73,15 +75,17 @@ class StreamCharts:
         return chart.around(self.axis, self._time, *self._times_of(first_row, last_row))
 
     def _times(self) -> tuple[Axis, Floats]:
+        """Return an axis of dates, or else of the records' own numbers, or else of rows."""
         source, spans = self._settings.source, self._spans
         times = self._paired(spans["start"], spans["end"])
-        if not (known := np.isfinite(times)).any() or np.mean(np.diff(times) < 0) > 0.1:
+        if not (known := np.isfinite(times)).any() or np.mean(np.diff(times) < 0) > DISORDER:
             return Axis(None), self._rows
         times = np.interp(np.arange(len(times)), np.flatnonzero(known), times[known])
         if len(times) > 2:  # so that one wrong time does not stretch the axis
             times[1:-1] = np.median([times[:-2], times[1:-1], times[2:]], axis=0)
-        dates = as_dates(times) if times.max() > 1e8 else from_compact_dates(times, source.timezone)
-        if dates is times or not np.all(np.abs(dates) < 2e11):
+        is_epoch = times.max() > FIRST_EPOCH
+        dates = as_dates(times) if is_epoch else from_compact_dates(times, source.timezone)
+        if dates is times or not np.all(np.abs(dates) < LAST_EPOCH):  # they are not dates
             return Axis(None, source.time or "time"), times
         return Axis(source.timezone), wall_clock(dates, source.timezone)
 
@@ -96,7 +100,7 @@ class StreamCharts:
         return np.interp(rows, self._rows[order], self._time[order]).tolist()  # type: ignore[no-any-return]
 
     def _shaded(self, name: str) -> Spans:
-        """A thinned span is shaded for any incident, but for the rest only if most of it is so."""
+        """Shade a span if any of its rows is in an incident, or if most are idle or blind."""
         least = 0 if name == "incident" else self._counts / 2
         flags = self._spans.get(name, 0 * self._counts) > least
         starts, ends = (self._time[at :: 1 + (self.width > 1)] for at in (0, self.width > 1))

@@ -15,7 +15,7 @@ from streamcov.plain import plain
 from streamcov.views.report.assessment import assess, is_excessive, worst_by_stream
 from streamcov.views.report.charts import StreamCharts
 from streamcov.views.report.digest import BUDGET, Digest
-from streamcov.views.report.listing import missed_first, worst_incidents
+from streamcov.views.report.listing import MOST, missed_first, worst_incidents
 from streamcov.views.terminal import budget_rows, pooled, summary_rows
 from streamcov.views.words import percent, short
 
@@ -48,6 +48,7 @@ def render(digest: Digest, summaries: dict[str, Summary]) -> str:
         opened=sum(summary.incidents for summary in summaries.values()),
         incidents=worst_incidents(digest),
         paged={name for page in findings.pages or () for name in page.incidents},
+        pages=sorted(findings.opened_pages, key=lambda page: -(page.severity or 1))[:MOST],
         faults=missed_first(digest),
         budgets=budget_rows(plain(findings.budgets)) if findings.budgets else [],
         levels=summary_rows(pooled([*plain(summaries).values()]))[1:],

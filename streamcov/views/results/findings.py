@@ -38,6 +38,10 @@ class Findings(Struct, frozen=True):
     faults: list[Fault] = []  # that are labelled
     real: set[str] = set()  # the ids of the incidents that met one
 
+    @property
+    def opened_pages(self) -> list[PageMessage]:
+        return [page for page in self.pages or () if page.state == "open"]
+
     def as_json(self) -> dict[str, Any]:
         parts = {"labels": self.score, "coverage_tests": self.tests, "budgets": self.budgets}
         forecasts = {"forecasts": self.forecasts} if self.forecasts else {}

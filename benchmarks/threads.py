@@ -1,0 +1,28 @@
+"""A backtest of many streams on two threads against one, for docs/reference/benchmarks.md."""
+
+import logging
+from functools import partial
+
+import numpy as np
+import polars as pl
+from speed import Job, race, stream
+from tables import heading, row
+
+from streamcov import backtest
+
+STREAMS, ROWS = 50, 600_000
+
+
+def main() -> None:
+    X, y = stream(ROWS, 5)
+    frame = pl.DataFrame(X, [*"abcd"]).with_columns(y=y, k=np.arange(ROWS) % STREAMS)
+    heading("N", "one thread, µs", "two threads, µs", "speed-up")
+    for window in (250, 2000):
+        judge = partial(backtest, frame, key="k", features=[*"abcd"], window=window)
+        one, two = race(*(Job(partial(judge, threads=count), ROWS) for count in (1, 2)))
+        row(f"{window:,}", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}×")
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    main()
