@@ -2,6 +2,7 @@
 
 import logging
 from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,16 +12,21 @@ from tables import heading, row
 from streamcov import backtest
 
 STREAMS, ROWS = 50, 600_000
+CASES: dict[str, dict[str, Any]] = {
+    "N = 250": {"window": 250},
+    "N = 2,000": {"window": 2000},
+    "N = 2,000, with `ridge`": {"window": 2000, "ridge": 1},
+}
 
 
 def main() -> None:
     X, y = stream(ROWS, 5)
     frame = pl.DataFrame(X, [*"abcd"]).with_columns(y=y, k=np.arange(ROWS) % STREAMS)
-    heading("N", "one thread, µs", "two threads, µs", "speed-up")
-    for window in (250, 2000):
-        judge = partial(backtest, frame, key="k", features=[*"abcd"], window=window)
+    heading("settings", "one thread, µs", "two threads, µs", "speed-up")
+    for name, settings in CASES.items():
+        judge = partial(backtest, frame, key="k", features=[*"abcd"], **settings)
         one, two = race(*(Job(partial(judge, threads=count), ROWS) for count in (1, 2)))
-        row(f"{window:,}", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}×")
+        row(name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}×")
 
 
 if __name__ == "__main__":
