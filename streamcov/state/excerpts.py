@@ -18,6 +18,7 @@ from streamcov.state.database import checksum, has_table, reading, verified
 
 SHARE = 0.2  # of `retention_mb`, at most
 MOST_POINTS = 1200  # in a chart that is joined from several
+_TABLES_BYTES = 8 * 4096
 _TABLE = """CREATE TABLE IF NOT EXISTS excerpts (
     id TEXT PRIMARY KEY, stream TEXT NOT NULL, data BLOB NOT NULL, checksum INTEGER NOT NULL
 )"""
@@ -35,6 +36,11 @@ class ExcerptLog:
 
     def __init__(self, room: float) -> None:
         self.size, self._most = 0, SHARE * room
+
+    @property
+    def footprint(self) -> float:
+        """About the bytes that they take in the file, with their indexes and part-filled pages."""
+        return self.size and 1.5 * self.size + _TABLES_BYTES
 
     def load(self, connection: sqlite3.Connection) -> None:
         if has_table(connection, "excerpts"):

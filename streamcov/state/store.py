@@ -116,7 +116,7 @@ class Store:
                     connection.execute("REPLACE INTO run VALUES (1, ?, ?)", (data, checksum(data)))
                 self._excerpts.write(connection, excerpts)
                 self._clock.note(connection, self.events.last_id + 1, events)
-                self.events.append(connection, events, self._excerpts.size)
+                self.events.append(connection, events, self._excerpts.footprint)
         self.version, self.sinks = database.VERSION, sinks
         self.parts |= parts
 

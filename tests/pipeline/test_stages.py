@@ -198,6 +198,7 @@ def lines_run(work):
 )
 def test_no_python_runs_for_each_key_or_row(as_table, more):
     model = {"key": "k", "time": "t", "targets": ["v"], "transform": "diff", "lags": 1}
+    model["threads"] = 1  # only the large batch would start others, at a fixed cost
     settings, counts = Settings.of(model | more | {"scale": "auto", "window": 99}), []
     for keys in (10, 10, 1000):
         line = BatchPipeline(reader := Reader(settings))
