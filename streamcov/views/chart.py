@@ -39,6 +39,9 @@ class Points(NamedTuple):
     alert: Flags
 
 
+NUMBERS = ("observed", "expected", "low", "high")  # the fields of `Points` in the target's units
+
+
 class Axis(NamedTuple):
     """What the times are: seconds on the clock of `zone`, or with no zone plain numbers."""
 

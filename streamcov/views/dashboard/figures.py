@@ -8,12 +8,11 @@ import numpy as np
 
 from streamcov.records.zones import wall_clock
 from streamcov.views import chart
-from streamcov.views.chart import Axis, Points
+from streamcov.views.chart import NUMBERS, Axis, Points
 from streamcov.views.dashboard.fleet import Fleet
 from streamcov.views.dashboard.remote import Remote
 
 HEIGHT = 190  # pixels
-_NUMBERS = ("observed", "expected", "low", "high")
 
 
 def figures(
@@ -43,7 +42,7 @@ def figures(
     for each in (each for each in readings["charts"] if each["time"]):
         times = np.array(each["time"], float)
         steps = np.array(each.get("steps", np.full(len(times), np.inf)), float)
-        numbers = (np.array(each.get(n, times * np.nan), float) for n in _NUMBERS)
+        numbers = (np.array(each.get(n, times * np.nan), float) for n in NUMBERS)
         points = Points(times, steps, *numbers, np.array(each["alert"], bool))  # type: ignore[call-arg]
         about = each["target"], readings.get("transform") or "none", shades["incident"], HEIGHT
         panel = chart.readings_panel(axis, points, *about)

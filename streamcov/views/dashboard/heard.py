@@ -10,11 +10,10 @@ import numpy as np
 
 from streamcov.records.labels import Label
 from streamcov.records.zones import wall_clock
-from streamcov.views.chart import spans_of
+from streamcov.views.chart import NUMBERS, spans_of
 from streamcov.views.dashboard.times import Times
 
 KEPT, FEWEST, MOST = 50_000, 5, 600  # rows in all, and of one stream
-_NUMBERS = ("observed", "expected", "low", "high")
 _Numbers = tuple[float | None, float | None, float | None, float | None]
 
 
@@ -34,7 +33,7 @@ class HeardReadings:
 
     def add_heartbeat(self, stream: str, latest: dict[str, Any], in_incident: bool) -> None:
         if charts := [chart for chart in latest["charts"] if chart["time"]]:
-            numbers = {c["target"]: [c.get(n, [None])[0] for n in _NUMBERS] for c in charts}
+            numbers = {c["target"]: [c.get(n, [None])[0] for n in NUMBERS] for c in charts}
             cause = next((chart["target"] for chart in charts if chart["alert"][0]), None)
             self._about[stream] = {name: latest.get(name) for name in ("zone", "transform")}
             self._add(stream, [charts[0]["time"][0], None, 0, numbers, cause, in_incident])
@@ -63,7 +62,7 @@ class HeardReadings:
             numbers = zip(*(row.numbers[target] for _, row in own), strict=True)
             chart = {"target": target, "time": [time for time, _ in own]}
             chart["alert"] = [row.cause == target for _, row in own]
-            charts.append(chart | dict(zip(_NUMBERS, numbers, strict=True)))
+            charts.append(chart | dict(zip(NUMBERS, numbers, strict=True)))
         spans = spans_of(np.array([row.in_incident for _, row in rows], bool), at, at)
         zone = times.zone if len(at) and at.min() > 1e8 else None
         return about | {"targets": [*names], "zone": zone, "charts": charts, "incidents": spans}

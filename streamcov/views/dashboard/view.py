@@ -10,6 +10,7 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import asdict
 
+from streamcov.config.paging import CRITICAL
 from streamcov.views.dashboard.fleet import Fleet
 from streamcov.views.dashboard.history import ANSWERS, Entry, Page, Status
 from streamcov.views.dashboard.streams import STATES, OpenIncident, StreamView
@@ -17,7 +18,6 @@ from streamcov.views.results.incidents import Incident
 from streamcov.views.words import duration, short, some
 
 STREAMS = 100  # on one page of their list
-CRITICAL = 10.0  # the severity of a silent or deaf stream, which paging gives it by default
 _OUTAGES = {"silent": "No record is coming.", "deaf": "It cannot alert; its history says why."}
 _UNTOLD = "An incident is open; its details have not arrived yet."
 _PAGES = {"open": "page", "escalated": "escalation", "closed": "page closed"}
