@@ -4,11 +4,7 @@ Run it with `make bench`, which holds every library to one thread.
 """
 
 import math
-import os
 import platform
-import subprocess
-import sys
-import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
@@ -203,25 +199,6 @@ def one_record() -> None:
         row(name, f"{us:.3g}", f"{us / times[0]:.0f}×")
 
 
-def start_up() -> None:
-    heading("command", "seconds")
-    command = ["backtest", "dataset:water-flow"]
-    with tempfile.TemporaryDirectory() as cache:
-        for name, arguments in [
-            ("`streamcov --help`", ["--help"]),
-            ("the first `streamcov backtest`, which compiles", command),
-            ("a later one, on 1,268 rows", command),
-        ]:
-            start = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-m", "streamcov", *arguments],
-                env=os.environ | {"NUMBA_CACHE_DIR": cache},
-                capture_output=True,
-                check=True,
-            )
-            row(name, f"{time.perf_counter() - start:.1f}")
-
-
 if __name__ == "__main__":
     libraries = ("numba", "numpy", "polars-ols", "polars-ds", "statsmodels", "river")
     print(f"Python {platform.python_version()},", ", ".join(f"{n} {version(n)}" for n in libraries))
@@ -230,4 +207,3 @@ if __name__ == "__main__":
     hard_streams()
     separate_fits()
     one_record()
-    start_up()

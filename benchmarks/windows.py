@@ -4,27 +4,23 @@ Version 0.1.0 comes from the git history, and runs this same file in another pro
 """
 
 import contextlib
-import io
 import json
 import os
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 import polars_ds
 import polars_ols
+from releases import unpacked
 from speed import ALPHA, ROUNDS, Job, race, stream
 from tables import heading, row
 
 from streamcov import Monitor
 
-RELEASE = "5e21468"
 ARRIVALS = 20_000  # in a round
 
 
@@ -61,10 +57,7 @@ def ours(window: int, d: int, kind: str = "clean", frozen: bool = False) -> Job:
 
 @contextlib.contextmanager
 def released() -> Iterator[Callable[..., Job]]:
-    with tempfile.TemporaryDirectory() as folder:
-        command = ["git", "-C", Path(__file__).parents[1], "archive", RELEASE, "streamcov"]
-        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(command))) as archive:
-            archive.extractall(folder, filter="data")
+    with unpacked("0.1.0") as folder:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
         environment = os.environ | {"PYTHONPATH": folder}
         with subprocess.Popen([sys.executable, __file__, "serve"], env=environment, **pipes) as old:

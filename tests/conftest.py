@@ -1,5 +1,6 @@
 """Shared fixtures, which tests are slow, and how the tests are shared among workers."""
 
+import logging
 import os
 import shutil
 import subprocess
@@ -41,6 +42,8 @@ MAX_WORKERS = 8
 
 hypothesis.register_profile("seeded", derandomize=True, database=None, deadline=None)
 hypothesis.load_profile("seeded")
+# Which test happens to compile must not change what it finds in the log.
+logging.getLogger("streamcov.engine.kernels.progress").disabled = True
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m and pytest-xdist read the markers

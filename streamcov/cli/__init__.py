@@ -1,6 +1,8 @@
 """The command line. Commands import their work when they run, so that --help is instant."""
 
+import atexit
 import contextlib
+import gc
 import io
 import logging
 import signal
@@ -87,6 +89,8 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # at Python's 700, collecting takes a fifth of the start-up
+    atexit.register(gc.freeze)  # and a last collection would only delay the exit
     log.addHandler(_OneLine())
     log.setLevel(logging.INFO)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not be fatal

@@ -14,7 +14,7 @@ from streamcov.checks import BY_CODE, CHECK_NAMES
 from streamcov.checks.shapes.examiner import Assessment, Change, Finding
 from streamcov.core.block import Floats
 from streamcov.engine.kernels.backlog import LEARN, RELEARN, WITHHOLD
-from streamcov.engine.kernels.jit import kernel
+from streamcov.engine.kernels.jit import kernel, shared_kernel
 from streamcov.incidents.state import (
     ALERTED,
     LASTING,
@@ -52,7 +52,7 @@ class Row(NamedTuple):
     incidents: NDArray[Any]  # as each change left it
 
 
-@kernel
+@shared_kernel
 def follow_readings(
     state: State, rules: Rules, row: Row, assessment: Assessment, statistic: float
 ) -> int:
@@ -108,7 +108,7 @@ def decide(state: State, rules: Rules, row: Row, change: int, is_withheld: bool)
     return RELEARN
 
 
-@kernel
+@shared_kernel
 def follow_columns(state: State, rules: Rules, row: Row, outages: Any, observed: Floats) -> int:
     """Apply the raw checks to the columns' incidents, and return the one change that they make.
 

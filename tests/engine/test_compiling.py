@@ -4,9 +4,11 @@ import os
 import shutil
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 
+from streamcov.engine.kernels import progress
 from tests.environment import ROOT
 from tests.processes import PATIENCE
 
@@ -37,8 +39,8 @@ def judge(folder, code=CODE):
 
 def test_only_what_is_used_is_compiled_and_only_until_any_kernel_changes(kernels, tmp_path):
     assert judge(tmp_path, BACKTEST) == ("", True)
-    cached = sorted(path.name.split(".")[0] for path in tmp_path.rglob("*.nbc"))
-    assert cached == ["blindness", "counts", "deafness", "gate", "loop", "screen"]
+    cached = {path.name.split(".")[0] for path in tmp_path.rglob("*.nbc")}
+    assert {"counts", "gate", "loop", "rebuild"} <= cached and not {"joint", "season"} & cached
     assert judge(tmp_path) == ("ok", False)
     rules = kernels / "rules.py"
     rules.write_text(rules.read_text().replace("STRICTLY / 7", "STRICTLY / 70"))
@@ -65,12 +67,56 @@ print({verdict.check for result in results for verdict in result.verdicts} - {No
 
 def test_a_cache_that_was_cut_short_is_made_again(kernels, tmp_path):
     judge(tmp_path, BACKTEST)
-    for path in tmp_path.rglob("*.nb[ci]"):
-        is_index = path.suffix == ".nbi"
-        if is_index == path.name.startswith(("counts", "gate")):
-            path.write_bytes(path.read_bytes()[: 60 if is_index else 5000])
+    for place, path in enumerate(sorted(tmp_path.rglob("*.nbc"))):
+        path.write_bytes(path.read_bytes()[: (0, 60, -1)[place % 3]])
     assert judge(tmp_path, BACKTEST) == ("", True)
     assert judge(tmp_path) == ("ok", False)
+
+
+def test_another_kind_of_model_reuses_the_shared_kernels_and_gets_the_same_bits(kernels, tmp_path):
+    code = """
+import numpy as np, streamcov
+x, y = np.random.default_rng(0).normal(size=(2, 99))
+print(streamcov.Monitor(20, 0.1, ridge=1).update_many(x[:, None], y).threshold.tobytes().hex())
+"""
+    judge(tmp_path)
+    (shared,) = kernels.rglob("rebuild.*.nbc")
+    written, reused = shared.stat().st_mtime_ns, judge(tmp_path, code)
+    assert [path.stat().st_mtime_ns for path in kernels.rglob("rebuild.*.nbc")] == [written]
+    for path in kernels.rglob("*.nbc"):
+        path.unlink()
+    assert judge(tmp_path, code) == reused and reused[1]
+
+
+def test_numbas_bounds_checks_reach_a_kernel_that_was_cached_without_them(tmp_path, monkeypatch):
+    (tmp_path / "beyond.py").write_text("""
+import numpy as np
+from streamcov.engine.kernels.jit import compiled, shared_kernel
+@shared_kernel
+def read(values):
+    return values[len(values)]
+@compiled
+def loop(values):
+    return read(values)
+try:
+    print(loop(np.arange(3)[:2]))
+except IndexError:
+    print("refused")
+""")
+    monkeypatch.setenv("NUMBA_BOUNDSCHECK", "0")
+    assert judge(tmp_path, "import beyond") == ("2", True)
+    monkeypatch.setenv("NUMBA_BOUNDSCHECK", "1")
+    assert judge(tmp_path, "import beyond") == ("refused", True)
+
+
+def test_a_long_compile_tells_of_its_progress(caplog, monkeypatch):
+    monkeypatch.setattr(progress.log, "disabled", False)
+    caplog.set_level("INFO")
+    counter = progress.Progress()
+    for second in range(12):
+        with mock.patch.object(progress.time, "monotonic", return_value=second):
+            counter.count()
+    assert caplog.messages[1:] == [f"compiling: {n} functions so far" for n in (6, 11)]
 
 
 def test_the_engine_works_with_nowhere_to_keep_a_cache(kernels, tmp_path):

@@ -4,13 +4,13 @@ import math
 
 from streamcov.engine.kernels.basis import to_columns
 from streamcov.engine.kernels.fit import WindowFit
-from streamcov.engine.kernels.jit import Floats, kernel
+from streamcov.engine.kernels.jit import Floats, kernel, shared_kernel
 from streamcov.engine.kernels.vectors import add_multiple, clear, dot, multiply
 
 ESTIMATE, STANDARD_ERROR = range(2)
 
 
-@kernel
+@shared_kernel
 def write_coefficients(fit: WindowFit, into: Floats) -> None:
     """Write β̂ as [target, term]; the one of least norm if the window is singular."""
     basis, width, beta = fit.basis, len(fit.columns), fit.leaving
@@ -24,7 +24,7 @@ def write_coefficients(fit: WindowFit, into: Floats) -> None:
             into[target, j] = beta[j]
 
 
-@kernel
+@shared_kernel
 def write_standard_errors(fit: WindowFit, rows: int, into: Floats) -> None:
     """Write the roots of the diagonal of s²(XᵀX)⁻¹, in O(d³). `write_coefficients` goes first."""
     gram, width, axis, freedom = fit.gram, len(fit.columns), fit.leaving, rows

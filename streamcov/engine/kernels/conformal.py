@@ -12,7 +12,7 @@ import numpy as np
 
 from streamcov.engine.kernels.basis import ROUNDING
 from streamcov.engine.kernels.fit import Regression, WindowFit, denoised
-from streamcov.engine.kernels.jit import Flags, Floats, Integers, cell, kernel
+from streamcov.engine.kernels.jit import Flags, Floats, Integers, cell, kernel, shared_kernel
 from streamcov.engine.kernels.lanes import (
     LANES,
     Number,
@@ -87,7 +87,7 @@ def write_knots(conformal: Conformal, fit: WindowFit) -> None:
     conformal.ties[0] = total(ties)
 
 
-@kernel
+@shared_kernel
 def conformal_standing(
     conformal: Conformal,
     regressions: Repeated[Regression],

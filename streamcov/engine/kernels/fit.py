@@ -7,7 +7,7 @@ import numpy as np
 
 from streamcov.engine.kernels.basis import Basis, explained, rounding, tolerance
 from streamcov.engine.kernels.gram import Gram, exchange
-from streamcov.engine.kernels.jit import Floats, Integers, cell, kernel
+from streamcov.engine.kernels.jit import Floats, Integers, cell, kernel, shared_kernel
 from streamcov.engine.kernels.lanes import Number, if_less, padded, staggered
 from streamcov.engine.kernels.vectors import add_multiple, dot
 from streamcov.engine.kernels.window import Window
@@ -93,7 +93,7 @@ def centred_prediction(fit: WindowFit, target: int, row: int) -> float:
     return explained(fit.basis, fit.centred[row], width + target) + change
 
 
-@kernel
+@shared_kernel
 def measure(fit: WindowFit, window: Window, prediction: Floats) -> float:
     """Return the staged arrival's cost ‖Y − Xβ̂‖², and set `prediction` and `inside`."""
     basis, width = fit.basis, len(fit.columns)
@@ -127,7 +127,7 @@ def measure(fit: WindowFit, window: Window, prediction: Floats) -> float:
     return cost
 
 
-@kernel
+@shared_kernel
 def slide(fit: WindowFit, window: Window, row: int, slot: int) -> bool:
     """Put a row of the measured arrival in `slot`, in place of the row there. A `sweep` is due.
 

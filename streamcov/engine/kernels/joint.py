@@ -22,7 +22,7 @@ from streamcov.engine.kernels.blame import (
 )
 from streamcov.engine.kernels.fit import Regression, WindowFit, measure
 from streamcov.engine.kernels.gram import Gram, sherman_morrison, sweep
-from streamcov.engine.kernels.jit import Flags, Floats, Integers, cell, kernel
+from streamcov.engine.kernels.jit import Flags, Floats, Integers, cell, kernel, shared_kernel
 from streamcov.engine.kernels.lanes import padded
 from streamcov.engine.kernels.ranks import Ranks, count_at_least, largest
 from streamcov.engine.kernels.rules import STRICTLY
@@ -51,7 +51,7 @@ class Joint(NamedTuple):
         )
 
 
-@kernel
+@shared_kernel
 def joint_standing(
     joint: Joint,
     regression: Regression,

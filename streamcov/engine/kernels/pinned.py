@@ -20,7 +20,6 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
@@ -33,6 +32,8 @@ from numba.extending import (
     typeof_impl,
     unbox,
 )
+
+from streamcov.engine.kernels.compiler import AttributeTemplate
 
 Item = TypeVar("Item")
 Class = TypeVar("Class", bound=type)

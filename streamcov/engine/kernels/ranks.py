@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from streamcov.engine.kernels.jit import Floats, Integers, cell, kernel
+from streamcov.engine.kernels.jit import Floats, Integers, cell, kernel, shared_kernel
 from streamcov.engine.kernels.lanes import padded
 
 MAX_STEPS = 12  # beyond this a bisection is quicker
@@ -74,7 +74,7 @@ def largest(ranks: Ranks, size: int, rank: int) -> float:
     return nth_largest(ranks.modified, ranks.holder, rank)
 
 
-@kernel
+@shared_kernel
 def nth_largest(values: Floats, holder: Integers, rank: int) -> float:
     """Select among values that are not negative. `holder` has the slot of the last answer."""
     keys = values.view(np.int64)

@@ -4,7 +4,7 @@ import math
 
 from streamcov.engine.kernels.basis import SMALLEST, influence, rounding
 from streamcov.engine.kernels.fit import WindowFit, penalty_slot
-from streamcov.engine.kernels.jit import Floats, kernel
+from streamcov.engine.kernels.jit import Floats, kernel, shared_kernel
 from streamcov.engine.kernels.vectors import add_multiple, clear, dot
 from streamcov.engine.kernels.window import Window, length
 
@@ -12,7 +12,7 @@ CLEAR = 1e3  # a leftover this far above the noise floor is not affected by it
 FINER = 1e10  # a floor this far above a row's own rounding leaves the row about five digits
 
 
-@kernel
+@shared_kernel
 def rebuild(fit: WindowFit, window: Window) -> None:
     """Choose a new basis and refit in it. The window's rows must be the only ones stored."""
     basis, width = fit.basis, len(fit.columns)

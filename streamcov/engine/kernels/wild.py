@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from streamcov.engine.kernels.jit import Flags, Floats, kernel
+from streamcov.engine.kernels.jit import Flags, Floats, kernel, shared_kernel
 from streamcov.engine.kernels.window import LARGEST
 
 MOST = 5  # values on each side, and at most a fifth of all; any more are a part of the data
@@ -85,7 +85,7 @@ def ordinary_range(extremes: Floats, count: int) -> tuple[float, float, float]:
             return low, high, far
 
 
-@kernel
+@shared_kernel
 def find_wild(rows: Floats, extremes: Floats, wild: Flags) -> bool:
     """Set `wild` for the first columns of some rows, and return whether any value is."""
     is_any = False

@@ -3,7 +3,7 @@
 import math
 
 from streamcov.engine.kernels.fit import Regression
-from streamcov.engine.kernels.jit import kernel
+from streamcov.engine.kernels.jit import kernel, shared_kernel
 from streamcov.engine.kernels.lanes import LANES, store
 from streamcov.engine.kernels.lazy.bounds import candidates
 from streamcov.engine.kernels.lazy.direct import modified_costs_at
@@ -22,7 +22,7 @@ from streamcov.engine.kernels.ranks import (
 from streamcov.engine.kernels.window import length
 
 
-@kernel
+@shared_kernel
 def lazy_standing(
     lazy: Lazy,
     regressions: Repeated[Regression],

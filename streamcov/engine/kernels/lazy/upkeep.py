@@ -4,7 +4,7 @@ import numpy as np
 
 from streamcov.engine.kernels.basis import explained
 from streamcov.engine.kernels.fit import Regression, WindowFit
-from streamcov.engine.kernels.jit import kernel
+from streamcov.engine.kernels.jit import kernel, shared_kernel
 from streamcov.engine.kernels.lanes import LANES, if_less, spread, store
 from streamcov.engine.kernels.lazy.bounds import candidates, measure_drift
 from streamcov.engine.kernels.lazy.direct import costs_at, leverages_at, norms_at, residuals_at
@@ -48,7 +48,7 @@ def after_slide(lazy: Lazy, fit: WindowFit, place: int) -> None:
         fit.residuals[target, new] = centred[k] - explained(fit.basis, centred, k)
 
 
-@kernel
+@shared_kernel
 def follow(
     lazy: Lazy | None, regressions: Repeated[Regression], alpha: float, entered: bool, rebuilt: bool
 ) -> bool:
