@@ -1,21 +1,18 @@
 """What a budget of false pages gives, for docs/reference/detection.md.
 
-    python benchmarks/pages.py DATA [FLEET]
+    python benchmarks/pages.py DATA
 
-DATA holds the folder aiops. FLEET is a Python file whose `fleet(seed)` returns a pandas frame with
-the columns time, service and rate, and its faults, each with its services and from.
+DATA holds the folder aiops.
 """
 
 import logging
-import runpy
 import sys
-from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
 
 import corpora
 import polars as pl
+import traffic
 from tables import heading, row
 
 from streamcov import backtest
@@ -47,15 +44,15 @@ def on_aiops(data: Path) -> None:
     print(f"pages at 2/7d with and without labels: {results['2/7d']['pages']}, {len(unlabelled)}")
 
 
-def on_fleet(fleet: Callable[[int], Any]) -> None:
+def on_simulation(is_spiky: bool) -> None:
     heading("seed", "incidents", "false pages a week", "faults paged", "messages for the outage")
     for seed in SEEDS:
-        frame, faults = fleet(seed)
-        result = backtest(pl.from_pandas(frame), **SETTINGS)
+        frame, faults = traffic.fleet(seed, is_spiky)
+        result = backtest(frame, **SETTINGS)
         told = result.pages.filter(pl.col("state") != "closed")
         about = [
-            told["time"].is_between(fault["from"], fault["from"] + WITHIN)
-            & (told["streams"].list.set_intersection(fault["services"]).list.len() > 0)
+            told["time"].is_between(fault.start, fault.start + WITHIN)
+            & (told["streams"].list.set_intersection(fault.services).list.len() > 0)
             for fault in faults
         ]
         false = told.filter(~pl.any_horizontal(about), pl.col("time") >= frame["time"][0] + YOUNG)
@@ -64,12 +61,12 @@ def on_fleet(fleet: Callable[[int], Any]) -> None:
         row(seed, len(result.incidents), f"{len(false) / weeks:.1f}", paged, about[-1].sum())
 
 
-def main(data: Path, fleet: Path | None = None) -> None:
+def main(data: Path) -> None:
     logging.getLogger("streamcov").setLevel(logging.ERROR)
     on_aiops(data)
-    if fleet:
-        on_fleet(runpy.run_path(str(fleet))["fleet"])
+    on_simulation(is_spiky=False)
+    on_simulation(is_spiky=True)
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:])) if len(sys.argv) in (2, 3) else sys.exit(__doc__)
+    main(Path(sys.argv[1])) if len(sys.argv) == 2 else sys.exit(__doc__)

@@ -1,4 +1,4 @@
-"""The budget for false pages: a group is paged if its severity is among the recent top k.
+"""The budget for false pages: a group is paged if its score is among the recent top k.
 
 With a budget of r pages a second and a history of H seconds, k = ⌊rH⌋. If healthy groups are
 exchangeable, one with n before it in the history is in the top k with probability at most
@@ -7,6 +7,7 @@ k/(n + 1). So false pages come at a rate under r, however many groups there are.
 
 import bisect
 import math
+from collections.abc import Iterable
 
 from msgspec import Struct
 
@@ -16,9 +17,17 @@ LEAST_SECONDS, LEAST_PAGES = 28 * DAY, 4  # that a history must cover
 SPARE = 4  # times k: peaks that are kept below the top, for when some prove real or k is raised
 
 
+def score(severities: Iterable[float]) -> float:
+    """Return a group's score: 1 plus the root sum of squares of its severities' excesses over 1.
+
+    One incident scores its severity, and a hundred of severity 2 score 11.
+    """
+    return 1 + math.hypot(*(severity - 1 for severity in severities))
+
+
 class Peak(Struct, array_like=True):
     time: float  # at which its group was formed
-    severity: float
+    severity: float  # the group's score, or the severity that one of its members has since reached
     is_real: bool = False
 
 
@@ -35,7 +44,7 @@ class Budget:
         self._horizon = max(LEAST_SECONDS, LEAST_PAGES / rate) if rate else LEAST_SECONDS
 
     def bar(self, now: float, own_group: int = -1) -> float:
-        """Return the severity that a group must pass. It is infinite while the budget is young."""
+        """Return the score that a group must pass. It is infinite while the budget is young."""
         if not self._rate:
             return 1.0
         if not (k := self._rank(now)):

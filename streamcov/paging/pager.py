@@ -1,15 +1,15 @@
 """Decides which troubles a person is told of, and when.
 
-A trouble joins a group, which waits a little for others. The group is then paged if its worst
-severity passes the budget's bar. News of an open page waits in a group too: that a member has got
-worse, or that the outage has spread.
+A trouble joins a group, which waits a little for others. The group is then paged if its score
+passes the budget's bar. News of an open page waits in a group too: that a member has got worse,
+or that the outage has spread.
 """
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 
 from streamcov.config.settings import Settings
-from streamcov.paging.budget import Budget, Peak
+from streamcov.paging.budget import Budget, Peak, score
 from streamcov.paging.clock import Moment, Timeline
 from streamcov.paging.messages import Reason
 from streamcov.paging.pages import Pages
@@ -178,17 +178,19 @@ class Pager:
     def _decide(self, members: list[Trouble], at: Moment) -> None:
         """Enter a new group in the budget's history, and page it if it is worth that."""
         state, worst = self.state, max(members, key=lambda member: member.recent)
-        bar, reason = self.budget.bar(at.time, worst.group), self._reason(worst, at)
+        together = score(member.recent for member in members)
+        bar, reason = self.budget.bar(at.time, worst.group), self._reason(worst, at, together)
         told = [m for m in members if m.recent >= (self._paging.min_severity or 0)]
         earlier = self.pages.just_before(told, self._wait(at)) if reason else None
         state.groups += 1
         group = earlier.members[0].group if earlier else state.groups  # one outage counts once
         if worst.kind == "incident":
-            peak = Peak(at.time, worst.recent, any(member.is_real for member in members))
+            peak = Peak(at.time, together, any(member.is_real for member in members))
             (self.budget.worsen if earlier else self.budget.add)(group, peak)
         for member in members:
             member.standing, member.group = "unpaged", group
-            member.rides_along = member.recent <= min(bar, self._paging.critical_severity - 1e-9)
+            is_slight = member.recent <= bar and member.recent < self._paging.critical_severity
+            member.rides_along = is_slight and member is not worst
             if member.id in state.past_incidents:
                 state.past_incidents[member.id].groups = [group]
         if earlier:
@@ -207,14 +209,14 @@ class Pager:
             group.due = due
         self._gather(name, Group(due, members, page.id), at)
 
-    def _reason(self, trouble: Trouble, at: Moment) -> Reason | None:
-        """Return why a trouble is worth a page by itself, or None if it is not."""
+    def _reason(self, trouble: Trouble, at: Moment, together: float = 0) -> Reason | None:
+        """Return why a trouble is worth a page, by itself or by its group's score, or else None."""
         if trouble.kind != "incident":
             return trouble.kind
         if trouble.recent >= self._paging.critical_severity:
             return "critical"
         if trouble.recent < (self._paging.min_severity or 0):
             return None
-        if trouble.recent <= self.budget.bar(at.time, trouble.group):
+        if max(trouble.recent, together) <= self.budget.bar(at.time, trouble.group):
             return None
         return "budget" if self._paging.rate else "incident"

@@ -40,3 +40,14 @@ def test_false_pages_keep_within_the_budget_for_any_fleet_and_tail(streams, week
     times = np.sort(rng.uniform(0, weeks * WEEK, streams * weeks))  # an incident a stream-week
     pages = len(pages_of(times, TAILS[tail](rng, len(times)), budget="2/7d", critical=np.inf))
     assert weeks < pages <= 2 * weeks + 2 * np.sqrt(2 * weeks)  # the count's own deviation, twice
+
+
+@pytest.mark.parametrize(("streams", "is_paged"), [(4, False), (16, False), (17, True), (60, True)])
+def test_mild_incidents_are_paged_if_enough_of_them_come_together(streams, is_paged):
+    """Each day has one incident of severity 5, and 16 of severity 2 score 1 + √16 = 5."""
+    times = np.r_[np.arange(30.0) * DAY, np.full(streams, 30.5 * DAY), 31 * DAY]
+    found = pages_of(times, np.r_[np.full(30, 5.0), np.full(streams, 2.0), 1.1], budget="2/7d")
+    late = [event.details for event in found if event.row >= 30]
+    assert [(page["reason"], len(page["streams"])) for page in late] == (
+        [("budget", streams)] if is_paged else []
+    )
