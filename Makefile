@@ -5,7 +5,7 @@ WORKERS ?= auto
 # The tests start Python over a hundred times, so they cache bytecode even where that is turned off.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses $(WORKERS) --dist loadgroup
 
-.PHONY: demo quick test lint bench figures docs
+.PHONY: demo quick test bounds oldest lint bench figures docs
 
 demo: .venv/.with-base
 	@$(BIN)/streamcov demo
@@ -15,6 +15,17 @@ quick: .venv/.with-dev
 
 test: .venv/.with-dev
 	$(PYTEST)
+
+# The kernels check no index, so this runs their tests with numba's checks on.
+bounds: .venv/.with-dev
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) $(addprefix tests/,checks engine incidents paging pipeline prepare)
+
+# The quick tests, with each dependency at the lowest version that pyproject.toml allows.
+oldest: | $(BIN)/pip
+	$(BIN)/python -m venv .venv/oldest
+	grep -oE '"[a-z-]+>=[0-9.]+' pyproject.toml | tr -d '"' | tr '>' = > .venv/oldest/bounds.txt
+	.venv/oldest/bin/pip install --quiet --constraint .venv/oldest/bounds.txt --editable ".[dev]"
+	$(subst $(BIN),.venv/oldest/bin,$(PYTEST)) -m "not slow"
 
 lint: .venv/.with-dev .venv/.with-spark
 	$(BIN)/ruff check .
@@ -28,6 +39,7 @@ bench: .venv/.with-bench .venv/.with-spark
 	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/confidence.py
 	@OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/conformal.py
 	@$(BIN)/python benchmarks/threads.py
+	@$(BIN)/python benchmarks/start_up.py
 	@$(BIN)/python benchmarks/files.py
 	@$(BIN)/python benchmarks/load.py
 	@$(BIN)/python benchmarks/sources.py
