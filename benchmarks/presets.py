@@ -111,6 +111,7 @@ def on_skab(data: Path) -> None:
         "with `relearn_after = 600`": {"relearn_after": 600},
         "with `delay = 200`": {"delay": 200},
         "with `hold`": {"hold": True},
+        "with `lags = 10`": {"lags": 10},
     }.items():
         f1, *rates = skab_score(data, **settings)
         row(name, f"{f1:.3f}", *(f"{rate:.1%}" for rate in rates))
@@ -121,13 +122,15 @@ def openings(verdicts: pl.DataFrame) -> pl.Series:
     return verdicts.select(pl.col("incident") & ~before).to_series()
 
 
-def plant_score(frame: pl.DataFrame, faults: list[Fault]) -> tuple[dict[str, Any], int]:
+def plant_score(
+    frame: pl.DataFrame, faults: list[Fault], **more: Any
+) -> tuple[dict[str, Any], int]:
     """By kind of fault: minutes to its first incident, if that names it, and its incidents.
 
     Also returns the number of incidents on the healthy pumps.
     """
     settings = {"preset": "sensors", "season": "1d", "time": "time", "key": "pump"}
-    verdicts = backtest(frame, **settings).verdicts
+    verdicts = backtest(frame, **settings, **more).verdicts
     opened, found = verdicts.filter(openings(verdicts)), {}
     for fault in faults:
         start = fault.start
@@ -138,9 +141,9 @@ def plant_score(frame: pl.DataFrame, faults: list[Fault]) -> tuple[dict[str, Any
     return found, len(opened.filter(~pl.col("stream").is_in([f.pump for f in faults])))
 
 
-def on_plant() -> None:
+def on_plant(**settings: Any) -> None:
     by_kind, false = defaultdict(list), []
-    for found, count in (plant_score(*plant(seed)) for seed in SEEDS):
+    for found, count in (plant_score(*plant(seed), **settings) for seed in SEEDS):
         false.append(count)
         for kind, result in found.items():
             by_kind[kind].append(result)
@@ -201,6 +204,7 @@ def main(data: Path) -> None:
     on_markets()
     on_skab(data)
     on_plant()
+    on_plant(lags=10, min_window=1000)
     on_wear()
     costs()
 

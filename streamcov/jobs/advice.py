@@ -1,102 +1,142 @@
-"""Tells when a backtest's rows are far from exchangeable, and which preset to try."""
+"""Looks at the start of a backtest, and suggests the settings that would suit its data better."""
 
-import math
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcov.checks import cost
 from streamcov.config.settings import Settings
-from streamcov.core.block import Floats
+from streamcov.core.block import Floats, grouped
+from streamcov.jobs import symptoms
 from streamcov.pipeline.results import BatchResult
+from streamcov.views.results.doubts import Doubt
 
-SAMPLE, FIRST_STREAMS, FIRST_TARGETS = 50_000, 20, 20  # the verdicts that are looked at
-FEWEST = 200  # verdicts of a stream
-SURE = 5  # standard errors, which a correlation must also exceed
-TREND, AUTOCORRELATION, CLUSTERING = 0.3, 0.3, 0.15
-RECENT = 10  # rows whose sizes would foretell the next one's, if alerts came in clusters
+SAMPLE, FIRST_STREAMS, FIRST_TARGETS = 50_000, 20, 20  # the rows that are looked at
+MILD, MANY = 2, 5  # a severity, and the incidents opening under it that call for more lags
+
+
+class Stream(NamedTuple):
+    key: int
+    times: Floats
+    values: Floats  # [row, target]
+    errors: Floats  # the same, as they enter the cost
+
+
+class Sample:
+    """Keeps the first rows of the first streams."""
+
+    def __init__(self) -> None:
+        self._parts, self._room = list[tuple[Any, ...]](), SAMPLE
+
+    def add(self, result: BatchResult, only_scored: bool) -> None:
+        block = result.verdicts
+        if not (self._room and block.observed.size):
+            return
+        at = np.flatnonzero((block.key < FIRST_STREAMS) & ((block.cost >= 0) | (not only_scored)))
+        at = at[: self._room]
+        with np.errstate(all="ignore"):
+            errors = (block.observed[at] - block.predicted[at]) / block.unit[at]
+        values = block.observed[at, :FIRST_TARGETS]
+        self._parts.append((block.key[at], block.time[at], values, errors[:, :FIRST_TARGETS]))
+        self._room -= len(at)
+
+    def streams(self) -> list[Stream]:
+        """Return those that have enough rows to be looked at."""
+        if self._room == SAMPLE:
+            return []
+        keys, *columns = map(np.concatenate, zip(*self._parts, strict=True))
+        return [
+            Stream(int(key), *(column[at] for column in columns))
+            for key, at in zip(*grouped(keys), strict=True)
+            if len(at) >= symptoms.FEWEST
+        ]
 
 
 class Advice:
+    """Gives advice on a symptom if at least half of the sampled streams show it."""
+
     def __init__(self, settings: Settings) -> None:
-        self._model, self._parts = settings.model, list[tuple[Any, ...]]()
-        self._is_joint = settings.monitor.is_joint
-        self._room = SAMPLE if settings.preset is None and "cost" in settings.alerts.checks else 0
+        self._settings, self._rows, self._scored, self._mild = settings, Sample(), Sample(), 0
 
     def add(self, result: BatchResult) -> None:
-        if self._room:
-            block = result.verdicts
-            at = np.flatnonzero((block.cost >= 0) & (block.key < FIRST_STREAMS))[: self._room]
-            self._room -= len(at)
-            if len(at):
-                observed = block.observed[at, :FIRST_TARGETS]
-                with np.errstate(all="ignore"):
-                    errors = (block.observed[at] - block.predicted[at]) / block.unit[at]
-                self._parts.append((block.key[at], observed, errors[:, :FIRST_TARGETS]))
+        self._rows.add(result, only_scored=False)
+        self._names, self._targets_of, block = result.names, result.targets_of, result.verdicts
+        if "cost" in self._settings.alerts.checks:
+            self._scored.add(result, only_scored=True)
+            at = np.flatnonzero(block.opened)
+            self._mild += int(np.sum((block.check[at] == cost.CODE) & (block.severity[at] < MILD)))
 
-    def text(self) -> str | None:
-        """Return advice on the symptoms that at least half of the streams show, or None."""
-        if not self._parts:
-            return None
-        key, observed, errors = map(np.concatenate, zip(*self._parts, strict=True))
-        # A fault in the window biases the errors, so the values are better where they will do.
-        is_plain = not (self._model.width(1) or self._model.volatility)
-        values = observed if is_plain else errors
-        streams = [rows for k in np.unique(key) if (rows := key == k).sum() >= FEWEST]
+    def doubts(self) -> Iterator[Doubt]:
+        rows, scored = self._rows.streams(), self._scored.streams()
         with np.errstate(all="ignore"):
-            found = [_symptoms(values[s]) for s in streams]
-            shown = [name for name in _NAMES if 2 * sum(name in f for f in found) >= len(found) > 0]
-            if not shown:
-                return None
-            are_prices = 2 * sum(_are_prices(observed[s]) for s in streams) >= len(streams)
-        other = "process" if self._is_joint else "sensors" if observed.shape[1] > 1 else "metrics"
-        if self._model.transform in ("returns", "log_returns") or are_prices:
+            rest, preset, lags = self._of_rest(rows), self._of_preset(scored), self._of_lags(scored)
+        if rest:
+            yield Doubt("a target seems to need another model", rest)
+        elif preset:
+            yield Doubt("the rows are far from exchangeable", preset)
+        elif lags:
+            yield Doubt("the model misses a slow drift", lags)
+        is_counter = self._settings.model.transform == "counter"
+        if is_counter and any(symptoms.are_uneven(stream.times) for stream in rows):
+            yield Doubt(
+                "the readings are unevenly spaced",
+                "the readings are unevenly spaced, so a lost poll looks like a rise; "
+                "try --transform rate",
+            )
+
+    def _of_rest(self, streams: list[Stream]) -> str | None:
+        model, found = self._settings.model, []
+        if model.when or model.transform != "none" or model.angles:
+            return None
+        for stream in streams:
+            limits = enumerate(map(symptoms.between_two_states, stream.values.T))
+            found += [(stream, j, limit) for j, limit in limits if limit is not None][:1]
+        if not _is_half(found, streams):
+            return None
+        stream, j, limit = found[0]
+        name, values = self._targets_of(self._names[stream.key])[j], stream.values[:, j]
+        if 0 <= np.nanmin(values) < 2 and 358 < np.nanmax(values) <= 360:
+            return f"{name!r} looks like a direction in degrees; if it is, name it in angles"
+        return (
+            f"{name!r} has two states, as if its machine also rests; to judge it only while it "
+            f"runs, set when to the column that says so, or to {f'{name}>{limit:g}'!r}"
+        )
+
+    def _of_preset(self, streams: list[Stream]) -> str | None:
+        model, is_joint = self._settings.model, self._settings.monitor.is_joint
+        if self._settings.preset:
+            return None
+        # A fault in the window biases the errors, so the values are better where they will do.
+        is_plain = not (model.width(1) or model.volatility)
+        found = [symptoms.departures(each.values if is_plain else each.errors) for each in streams]
+        shown = [n for n in symptoms.LIMITS if _is_half([f for f in found if n in f], streams)]
+        if not shown:
+            return None
+        prices = [stream for stream in streams if symptoms.are_prices(stream.values)]
+        other = "sensors" if streams[0].values.shape[1] > 1 else "metrics"
+        preset = "process" if is_joint else other
+        if model.transform in ("returns", "log_returns") or _is_half(prices, streams):
             preset = "markets"
-        elif shown == [_NAMES[2]]:
-            preset = f"markets --transform none if these are returns, or else --preset {other}"
-        else:
-            preset = other
+        elif shown == [symptoms.CLUSTERING]:
+            preset = f"markets --transform none if these are returns, or else --preset {preset}"
         return (
             f"the rows are far from exchangeable ({', '.join(shown)}), so the false-alert rate "
             f"may not hold; try --preset {preset}"
         )
 
-
-_NAMES = "a trend", "autocorrelation", "clustered alerts"
-
-
-def _symptoms(values: Floats) -> list[str]:
-    """Name the symptoms shown. Ranks and halves keep heavy tails or one fault from faking them."""
-    ranks, noise = np.column_stack([*map(_ranks, values.T)]), SURE / math.sqrt(len(values))
-    trend = np.abs(_correlation(ranks, np.arange(len(ranks), dtype=float)[:, None]))
-    first, second = map(_dependence, np.array_split(ranks, 2))
-    sizes = trend, *map(np.minimum, first, second)
-    limits = TREND, AUTOCORRELATION, CLUSTERING
-    both = zip(_NAMES, sizes, limits, strict=True)
-    return [name for name, size, limit in both if np.any(size > max(limit, noise))]
+    def _of_lags(self, streams: list[Stream]) -> str | None:
+        settings = self._settings
+        if not (settings.preset and settings.preset.name == "sensors" and self._mild >= MANY):
+            return None
+        in_runs = [stream for stream in streams if symptoms.come_in_runs(stream.errors)]
+        if settings.model.lags >= symptoms.RECENT or not _is_half(in_runs, streams):
+            return None
+        return (
+            f"{self._mild:,} incidents opened with mild errors that come in runs, as when noisy "
+            "sensors drift; if those are false, try --lags 10 --min-window 1000"
+        )
 
 
-def _dependence(ranks: Floats) -> tuple[Floats, Floats]:
-    """Return each value's correlation with the one before, and its size's with recent sizes."""
-    extremity = np.square(ranks - ranks.mean(axis=0)).sum(axis=1)
-    recent = np.convolve(extremity, np.ones(RECENT), "valid")[:-1]
-    return np.abs(_correlation(ranks[1:], ranks[:-1])), _correlation(extremity[RECENT:], recent)
-
-
-def _ranks(values: Floats) -> Floats:
-    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return np.asarray(counts.cumsum() - counts / 2)[places]
-
-
-def _are_prices(values: Floats) -> bool:
-    """Return whether most columns are positive random walks, with nearly uncorrelated steps."""
-    steps = np.sign(np.diff(values, axis=0))
-    is_walk = _correlation(values[1:], values[:-1]) > 0.95
-    is_walk &= np.abs(_correlation(steps[1:], steps[:-1])) < 0.12
-    return bool(np.mean(is_walk & np.all(values > 0, axis=0)) > 0.5)
-
-
-def _correlation(first: Floats, second: Floats) -> Floats:
-    """Return the correlation of each column of `first` with its counterpart in `second`."""
-    first, second = first - first.mean(axis=0), second - second.mean(axis=0)
-    spread = np.sqrt(np.square(first).sum(axis=0) * np.square(second).sum(axis=0))
-    return np.asarray((first * second).sum(axis=0) / spread)
+def _is_half(some: Sequence[object], streams: list[Stream]) -> bool:
+    return 2 * len(some) >= len(streams) > 0

@@ -9,7 +9,6 @@ from pathlib import Path
 from streamcov.config.settings import Settings
 from streamcov.errors import UsageError
 from streamcov.jobs.advice import Advice
-from streamcov.jobs.hints import Hints
 from streamcov.overlap import overlapped
 from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.pipeline.results import BatchResult
@@ -76,13 +75,13 @@ def backtest(
 def judge(source: Source, consumers: Sequence[Consumer]) -> BatchPipeline:
     """Hand each batch's result to every consumer, and return the pipeline as it ends."""
     reader, notices = Reader(source.settings, source.numbering), Notices(source.settings)
-    advice, hints = Advice(source.settings), Hints(source.settings)
+    advice = Advice(source.settings)
     pipeline = BatchPipeline(reader, skip_limit=skips_by_the_minute())
     for result in _results(pipeline, reader.steps(checked_batches(source, reader))):
         notices.log(result, (event for event in result.events if event.kind != "page"))
         if result.failure:
             raise result.failure
-        for consume in (advice.add, hints.add, *consumers):
+        for consume in (advice.add, *consumers):
             consume(result)
     pipeline.warn_of_unmatched()
     notices.explain_if_unjudged(summaries := pipeline.summaries())
@@ -93,14 +92,8 @@ def judge(source: Source, consumers: Sequence[Consumer]) -> BatchPipeline:
             some(count, "row"),
             extra={"headline": "the expected shortfall may be too small"},
         )
-    rest, rate = hints.of_rest(), hints.of_rate()
-    for headline, text in {
-        "a target seems to need another model": rest,
-        "the rows are far from exchangeable": None if rest else advice.text(),
-        "the readings are unevenly spaced": rate,
-    }.items():
-        if text:
-            log.warning("%s", text, extra={"headline": headline})
+    for doubt in advice.doubts():
+        log.warning("%s", doubt.text, extra={"headline": doubt.headline})
     return pipeline
 
 

@@ -26,6 +26,8 @@ from streamcov.views.results.incidents import Incident
 from streamcov.views.results.pages import PageMessage
 from streamcov.views.results.tables import table_of
 
+UNDRAWN = 1_000_000  # readings, of about 100 bytes each, that are kept until a chart is asked for
+
 
 class Backtest:
     """What `backtest` returns.
@@ -112,12 +114,11 @@ def backtest(data: Any, config: Config = None, **settings: Unpack[BacktestKeywor
         chosen = chosen.with_default_time(frame.dated_index())
     opened = open_frame(frame.table(chosen), chosen) if frame else open_source(chosen, live=False)
     with opened as source, keeping_warnings() as warnings:
-        digest = Digest(source.settings)
+        digest = Digest(source.settings, room=UNDRAWN)
         collector = FindingsCollector(source.settings, math.inf)
         parts = []
         consumers = digest.add, collector.add, lambda result: parts.append(result_rows(result))
         pipeline = judge(source, consumers)
-    digest.flush()
     digest.findings, verdicts = collector.findings(pipeline, warnings.doubts), pl.concat(parts)
     verdicts = verdicts.reverse() if source.is_turned else verdicts
     incidents = table_of(Incident, digest.findings.incidents)

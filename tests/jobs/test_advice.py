@@ -45,3 +45,29 @@ def test_it_names_the_symptom_and_the_preset(caplog, values, symptom, preset):
 def test_a_preset_or_a_model_that_has_dealt_with_it_gets_none(caplog):
     values = lfilter([1], [1, -0.8], noise(3000, 4), axis=0)
     assert advice(caplog, values, preset="sensors") == advice(caplog, values, lags=1) == ""
+
+
+MORE_LAGS = "try --lags 10 --min-window 1000"
+
+
+def sensors(swing, seed):
+    """Ten machines with three sensors each, which slowly swing by so many times their noise."""
+    rng = np.random.default_rng(seed)
+    angles = np.arange(5000)[:, None, None] / 900 + rng.uniform(0, 2 * np.pi, (10, 3))
+    values = swing * np.sin(angles) + rng.normal(size=angles.shape)
+    return pl.DataFrame(values.reshape(-1, 3)).with_columns(machine=np.arange(50_000) % 10)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_advice_on_drifting_sensors_removes_most_false_incidents(caplog, seed):
+    before = backtest(sensors(7, seed), preset="sensors", key="machine").incidents
+    assert MORE_LAGS in caplog.text
+    caplog.clear()
+    after = backtest(sensors(7, seed), preset="sensors", key="machine", lags=10, min_window=1000)
+    assert len(after.incidents) <= len(before) / 5 and MORE_LAGS not in caplog.text
+
+
+def test_real_faults_of_steady_sensors_bring_no_such_advice(caplog):
+    frame = sensors(0, 0).with_columns(pl.nth(0) + 6 * (pl.row_index() // 500 == 40))
+    assert len(backtest(frame, preset="sensors", key="machine").incidents) >= 10
+    assert MORE_LAGS not in caplog.text

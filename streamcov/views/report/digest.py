@@ -41,7 +41,10 @@ class Alert(Struct, frozen=True):
 
 
 class Digest:
-    """A backtest's summary, with traces if it `has_charts`. Call `flush` before reading those."""
+    """A backtest's summary, with traces if it `has_charts`. Call `flush` before reading those.
+
+    Up to `room` readings may wait for that call, which saves the work if no chart is ever drawn.
+    """
 
     # These defaults also serve a digest that an earlier release pickled.
     _waiting: tuple[VerdictBlock, ...] = ()
@@ -52,8 +55,8 @@ class Digest:
     terms: tuple[str, ...] = ()
     findings = Findings()
 
-    def __init__(self, settings: Settings, has_charts: bool = True) -> None:
-        self.settings, self._has_charts = settings, has_charts
+    def __init__(self, settings: Settings, has_charts: bool = True, room: int = 0) -> None:
+        self.settings, self._has_charts, self._room = settings, has_charts, room
         self.targets: tuple[str, ...] = ()
         self.traces: dict[str, Trace] = defaultdict(Trace)
         self.blame: dict[str, Floats] = {}  # by stream, each target's shares of alerts, summed
@@ -83,7 +86,8 @@ class Digest:
         if len(block) and self._has_charts:
             self._streams = max(self._streams, int(block.key.max()) + 1)
             self._waiting += (block.replace(notes=()),)
-        if sum(map(len, self._waiting)) >= BULK * self._streams:
+        rows = sum(map(len, self._waiting))
+        if rows >= BULK * self._streams and rows * len(self.targets) >= self._room:
             self.flush()
 
     def flush(self) -> None:
