@@ -34,10 +34,8 @@ def fleet(seed: int, is_spiky: bool = False) -> tuple[pl.DataFrame, list[Fault]]
     weekend = -swing / 2 * np.convolve(steps // A_DAY % 7 >= 5, np.ones(36) / 36, "same")
     drift = lfilter([0.1], [1, -0.99], rng.normal(size=shape))
     level = rng.uniform(3, 9, (SERVICES, 1))
-    usual, errors = (
-        np.exp(level + daily + weekend + noise * drift),
-        noise * rng.standard_t(3, shape),
-    )
+    usual = np.exp(level + daily + weekend + noise * drift)
+    errors = noise * rng.standard_t(3, shape)
     rates, faults = usual * (np.exp(errors) if is_spiky else np.maximum(1 + errors, 0)), []
 
     slots = np.array_split(steps[HEALTHY_WEEKS * 7 * A_DAY :], len(FAULTS))

@@ -60,7 +60,7 @@ def in_lines(
         yield "".join([*held, lines, newline]) if newline else ""
         if newline:
             held, size = [], 0
-        held += [rest] * bool(rest)
+        held += [rest] if rest else []
         size += len(rest)
     if held:
         yield finish("".join(held))

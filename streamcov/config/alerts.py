@@ -62,7 +62,7 @@ class AlertSettings(Struct, frozen=True):
         for name, value in (("margin", self.margin or 0.0), ("min_change", self.min_change)):
             numbers = value.values() if isinstance(value, dict) else [value]
             if not all(0 <= sum(amount_and_share(number)) < math.inf for number in numbers):
-                also = ", or a share such as 20%" * (name == "min_change")
+                also = ", or a share such as 20%" if name == "min_change" else ""
                 raise ValueError(f"{name} must be zero or positive, and finite{also}; got {value}")
         for name in self.margin if isinstance(self.margin, dict) else ():
             if name not in CHECKS:

@@ -140,7 +140,8 @@ class ModelSettings(Struct, frozen=True):
     @property
     def clock_settings(self) -> list[str]:
         """The names of the settings that are set and need each record's time."""
-        return self._durations + ["pause"] * bool(self.pause) + ["transform"] * self.is_rate
+        others = {"pause": self.pause, "transform": self.is_rate}
+        return self._durations + [name for name, is_set in others.items() if is_set]
 
     @property
     def span_seconds(self) -> float:
@@ -180,7 +181,8 @@ class ModelSettings(Struct, frozen=True):
     @property
     def offsets(self) -> list[int]:
         """How many rows back each lagged value is."""
-        return [*range(1, self.lags + 1), *[self.season_rows] * (self.season_rows > self.lags)]
+        lags = [*range(1, self.lags + 1)]
+        return [*lags, self.season_rows] if self.season_rows > self.lags else lags
 
     @property
     def reach(self) -> int:

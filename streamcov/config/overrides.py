@@ -46,7 +46,7 @@ def warn_of_unmatched(settings: Settings, matched: Collection[int]) -> None:
     """Log each override whose place is not among those that are `matched`."""
     for place, override in enumerate(settings.overrides):
         if place not in matched:
-            earlier = ", or only those that an earlier one takes" * bool(place)
+            earlier = ", or only those that an earlier one takes" if place else ""
             log.warning(
                 "the override for %s matches no stream%s", quoted(override.streams), earlier
             )

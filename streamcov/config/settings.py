@@ -316,8 +316,8 @@ class Settings(Struct, frozen=True):
     @property
     def clock_settings(self) -> list[str]:
         """The names of the settings that are set and need each record's time."""
-        own = ["pivot"] * (self.source.pivot is not None) + ["late"] * (self.source.late != "judge")
-        return self.model.clock_settings + own
+        own = {"pivot": self.source.pivot is not None, "late": self.source.late != "judge"}
+        return self.model.clock_settings + [name for name, is_set in own.items() if is_set]
 
     @property
     def way_to_separate(self) -> str:
@@ -354,10 +354,10 @@ class Settings(Struct, frozen=True):
         own = [
             (role, column) for role in roles if (column := getattr(self.source, role)) is not None
         ]
-        return own + self._watched() * (self.source.pivot is None)
+        return own + self._watched() if self.source.pivot is None else own
 
     def tested_columns(self) -> list[tuple[str, str]]:
-        """Return the like of `columns` for `when`, whose column may have another role too."""
+        """Return a (setting, column) pair for `when`, whose column may have another role too."""
         condition = self.model.condition
         return [("when", condition.column)] if condition and self.source.pivot is None else []
 

@@ -153,7 +153,8 @@ class MonitorSettings(LearningSettings, frozen=True):
     def require_rows_for_tails(self, targets: int, is_two_sided: bool) -> None:
         """Refuse a window too short for the rule conformal, which splits alpha among its tails."""
         if self.is_conformal and (tails := targets * (1 + is_two_sided)) > 1:
-            ways = ["a direction"] * is_two_sided + ["separately"] * (targets > 1)
+            ways = ["a direction"] if is_two_sided else []
+            ways += ["separately"] if targets > 1 else []
             what = f"alpha {self.alpha} over {tails} tails, without {' or '.join(ways)},"
             self._require_window(f"under rule conformal, {what}", _exact(self.alpha) / tails)
 

@@ -109,9 +109,8 @@ class IncidentGate:
         chosen = [check for check in ERROR_CHECKS if check.name in on]
         errors = [check for check in chosen if not check.has_own_incident]
         self._lasting = [check.examiner(settings) for check in chosen if check.has_own_incident]
-        self._of_readings: list[
-            Examiner
-        ] = [  # the check whose band is shown is the first to be told
+        # If several find something, a message names the first, so that of the shown band leads.
+        self._of_readings: list[Examiner] = [
             *(check.examiner(settings) for check in errors if check.has_own_band),
             *([BandExaminer(settings)] if settings.alerts.band_checks else []),
             *(check.examiner(settings) for check in errors if not check.has_own_band),

@@ -143,10 +143,8 @@ def follow_columns(state: State, rules: Rules, row: Row, outages: Any, observed:
 @kernel
 def follow_lasting(state: State, row: Row, change: Change, reports_alerts: bool) -> int:
     """Apply a row to the incident of a lasting change, and return the change that it makes."""
-    incident, was_open = (
-        state.incidents[row.key, LASTING],
-        state.incidents[row.key, LASTING].is_open,
-    )
+    incident = state.incidents[row.key, LASTING]
+    was_open = incident.is_open
     if not (change.finding.check and (was_open or change.severity > 1)):
         return UNCHANGED
     if not was_open:
@@ -190,7 +188,8 @@ def report_outage(state: State, row: Row, outages: Any) -> None:
 @kernel
 def outage_finding(outage: Any, column: int) -> Finding:
     observed, expected = (math.nan, outage.value) if outage.is_gap else (outage.value, math.nan)
-    return Finding(outage.check + 0, column, observed, expected, math.nan, math.nan)  # + 0 widens
+    check = outage.check + 0  # the sum has 64 bits, as the check of any other finding has
+    return Finding(check, column, observed, expected, math.nan, math.nan)
 
 
 @kernel

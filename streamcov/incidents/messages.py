@@ -46,7 +46,7 @@ def details_of(
     if check := BY_CODE.get(incident["check"]):
         cause = (targets_of(stream) + model.features)[incident["cause"]]
         subject = "" if isinstance(check, RawCheck) else _SUBJECTS.get(model.transform, "")
-        subject = subject or "the count of " * (model.aggregate == "count")
+        subject = subject or ("the count of " if model.aggregate == "count" else "")
         if model.transform == "none" and spelling(cause, model.angles) and check.name != "noise":
             incident |= {name: incident[name] % 360 for name in ("observed", "expected")}
         wear = _change_since_health(check, incident) if settings.follows_wear else ""
@@ -83,8 +83,8 @@ def _of_coefficient(
     settings: Settings,
 ) -> str:
     date = iso(as_dates(np.array([incident["centre"]])).item(), settings.source.timezone)
-    when = f"row {incident['tolerance']:.0f}" + f", {date}" * bool(date)
-    whose = f" for {targets[incident['target']]}" * (len(targets) > 1)
+    when = f"row {incident['tolerance']:.0f}" + (f", {date}" if date else "")
+    whose = f" for {targets[incident['target']]}" if len(targets) > 1 else ""
     return f"the coefficient of {feature}{whose} {_sentence(check, incident)} at about {when}"
 
 

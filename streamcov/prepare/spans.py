@@ -117,13 +117,8 @@ def _open(span: Any, start: float, is_paused: bool) -> None:
     span.before = -math.inf if span.standing == UNSTARTED else span.start
     span.row_before, span.times_before = span.row, span.times * (span.standing != UNSTARTED)
     span.standing, span.start, span.latest, span.is_paused = OPEN, start, start, is_paused
-    span.records, span.times, span.seconds_run, span.has_run, span.has_rested = (
-        0,
-        0,
-        0.0,
-        False,
-        False,
-    )
+    span.records, span.times, span.seconds_run = 0, 0, 0.0
+    span.has_run = span.has_rested = False
 
 
 @kernel

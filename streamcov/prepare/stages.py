@@ -113,6 +113,6 @@ def feature_names(model: ModelSettings) -> list[str]:
     lagged = [f"{target} lag {offset}" for offset in model.offsets for target in model.targets]
     baselines = [f"{target} baseline" for target in model.targets if isinstance(model.season, str)]
     means = [f"mean {rows}" for rows in model.averages]
-    means += ["mean baseline"] * bool(model.averages and model.season)
+    means += ["mean baseline"] if model.averages and model.season else []
     averages = [f"{target} {mean}" for mean in means for target in model.targets]
     return [*(components or model.features), *lagged, *baselines, *averages]

@@ -33,7 +33,7 @@ def applied(preset: Preset) -> Settings:
         raise UsageError(error) from None
     if "checks" in values:  # the check season goes with a season
         others = [check for check in values["checks"] if check != "season"]
-        values["checks"] = others + ["season"] * bool((values | given).get("season"))
+        values["checks"] = [*others, "season"] if (values | given).get("season") else others
     if isinstance(window := given.get("window"), int) and window < values.get("min_window", 0):
         del values["min_window"]
     if "averages" in values:  # its short window and its fit must not refuse the user's settings
@@ -102,9 +102,8 @@ def without_a_clock(settings: Settings) -> Settings:
     if not preset or preset.given.keys() & names or "every" in names:
         what = "a duration" if {*names} <= {"season", "max_gap", "every"} else "that"
         raise UsageError(f"{both}: {what} needs each row's time; set time to its column")
-    also = ". Without it, surprise takes 12 rows for an hour" * (
-        "surprise" in settings.alerts.checks
-    )
+    has_surprise = "surprise" in settings.alerts.checks
+    also = ". Without it, surprise takes 12 rows for an hour" if has_surprise else ""
     log.warning(
         "preset %s leaves out %s; to use it, set time to a column%s", preset.name, both, also
     )
