@@ -1,4 +1,4 @@
-"""Pickles that versions 0.1.0 and 0.2.0 made of what `trained` gives. Never rewrite a fixture."""
+"""Pickles that versions 0.1.0 to 0.3.0 made of what `trained` gives. Never rewrite a fixture."""
 
 import pickle
 from pathlib import Path
@@ -7,8 +7,9 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from streamcov import Committee, Monitor, backtest
+from streamcov import Committee, Monitor, Pipeline, backtest
 from streamcov.river import CoverageDetector, SupervisedCoverageDetector, WindowRegressor
+from tests.state.runs import PAGED, paged_fleet
 
 ROWS = [({"a": i * 7 % 13, "b": i * 5 % 17}, float(i * i % 101)) for i in range(300)]
 MODELS = {
@@ -57,7 +58,30 @@ def test_a_pickled_backtest_opens_whole():
     assert opened.summary["labels"]["found"] == 1
 
 
-@pytest.mark.parametrize("version", [1, 2])
+def test_a_pickled_backtest_with_pages_opens_whole():
+    opened, expected = saved(3)["backtest"], backtest(pl.DataFrame(paged_fleet(1500)), **PAGED)
+    assert len(opened.pages) and expected.pages["text"][0] == opened.pages["text"][0]
+    assert_frame_equal(opened.incidents, expected.incidents)
+    assert expected.incidents["text"][0] in opened._repr_html_()
+    assert opened.plot().data[1].y == expected.plot().data[1].y
+
+
+def test_a_pickled_pipeline_closes_its_open_page():
+    """The fixture has had 1,410 records."""
+    (whole := Pipeline(**PAGED)).update_many(pl.DataFrame(paged_fleet(1410)))
+    rest = pl.DataFrame(paged_fleet(1800)[1410:])
+    found, expected = (
+        [
+            (e["id"], e["row"], e["state"])
+            for e in each.update_many(rest).events
+            if e["kind"] == "page"
+        ]
+        for each in (saved(3)["pipeline"], whole)
+    )
+    assert found == expected and [state for *_, state in found] == ["closed"]
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize("name", MODELS)
 def test_a_pickle_goes_on_as_if_it_had_never_stopped(name, version):
     opened = saved(version)[name]

@@ -43,3 +43,14 @@ def two_faults(count):
         {"t": i, "a": i * i % 103 + 900 * (i >= 115), "b": None if 100 <= i < 150 else i * 37 % 101}
         for i in range(count)
     ]
+
+
+PAGED = {"preset": "metrics", "time": "t", "key": "k", "targets": ["v"], "budget": "20/d"}
+
+
+def paged_fleet(count):
+    """Two services are read every five minutes, and both are high from record 1,390 to 1,419."""
+    return [
+        {"t": 300 * (i // 2), "k": "ab"[i % 2], "v": 500 + i * i % 103 + 900 * (1390 <= i < 1420)}
+        for i in range(count)
+    ]

@@ -15,7 +15,7 @@ from streamcov.state import database
 from streamcov.state.database import checksum
 from tests.driver import events_in, of_state, resumed
 from tests.processes import PATIENCE
-from tests.state.runs import RICH, TWO_FAULTS, feed, records, run, two_faults
+from tests.state.runs import PAGED, RICH, TWO_FAULTS, feed, paged_fleet, records, run, two_faults
 
 SETTINGS = RICH | {"verdicts": False}
 KILLED = """
@@ -73,6 +73,21 @@ def test_two_incidents_that_were_open_in_format_2_end_as_they_would_have(tmp_pat
         closed = of_state(driver.events, "closed")
         endings.append([[e[name] for name in ("row", "first_row", "text")] for e in closed])
     assert endings[0] == endings[1] and [first for _, first, _ in endings[0]] == [115, 115]
+
+
+def test_a_page_that_was_open_in_version_0_3_closes_as_it_would_have(tmp_path):
+    """This fixture has had 1,410 records."""
+    path, data, told = copy_of("2-pages", tmp_path), paged_fleet(1800), []
+    for store, rest in ((path, data[1410:]), (tmp_path / "whole.db", data)):
+        with resumed(store, **PAGED) as driver:
+            driver.send(rest)
+        pages = events_in(store, "page/")
+        told.append([[page[name] for name in ("id", "row", "state", "streams")] for page in pages])
+    assert told[0] == told[1]
+    assert [(row < 1410, state) for _, row, state, _ in told[0]] == [
+        (True, "open"),
+        (False, "closed"),
+    ]
 
 
 @pytest.mark.slow
