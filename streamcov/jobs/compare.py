@@ -9,8 +9,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from streamcov.config.settings import Settings
 from streamcov.errors import UsageError, quoted
 from streamcov.jobs.in_memory import Backtest
+from streamcov.progress import unseen
+from streamcov.records.raw import joined
+from streamcov.sources.files.formats import read_file
 from streamcov.views.results.breaches import BoundTests, Breaches, interval_score
 
 _BOUND = re.compile(r"(lower|upper|q(0\.\d+))_(.+)", re.DOTALL)
@@ -58,7 +62,7 @@ def _table(name: str, given: Any) -> pl.DataFrame:
         frame = _read(Path(given)) if isinstance(given, str | os.PathLike) else given
         frame = getattr(frame, "verdicts", frame)
         names = [*map(str, getattr(frame, "column_names", None) or frame.columns)]
-        numbers = [n for n in names if _BOUND.fullmatch(n) or n.startswith("observed_")]
+        numbers = _numeric(names)
         cells = {
             n: frame[n] if isinstance(frame, pl.DataFrame) else np.asarray(frame[n])
             for n in ("stream", "row", *numbers)
@@ -67,7 +71,7 @@ def _table(name: str, given: Any) -> pl.DataFrame:
         table = table.with_columns(pl.col(n).cast(pl.Float64).fill_nan(None) for n in numbers)
     except OSError as error:
         raise UsageError(f"cannot read {name}: {error.strerror or error}") from None
-    except (AttributeError, KeyError, ValueError, pl.exceptions.PolarsError):
+    except (AttributeError, LookupError, ValueError, pl.exceptions.PolarsError):
         raise UsageError(f"{name} is not a backtest's verdicts, as --out writes them") from None
     return table.drop_nulls(["stream", "row"]).with_columns(
         repeat=pl.int_range(pl.len()).over("stream", "row")
@@ -75,12 +79,17 @@ def _table(name: str, given: Any) -> pl.DataFrame:
 
 
 def _read(path: Path) -> pl.DataFrame:
+    """Read a file as a backtest reads its source, so that a spreadsheet may have saved it."""
     with path.expanduser().open("rb") as file:
-        if path.suffix.lower() == ".parquet":
-            return pl.read_parquet(file)
-        if path.suffix.lower() == ".jsonl":
-            return pl.read_ndjson(file, infer_schema_length=None)
-        return pl.read_csv(file, infer_schema=False)
+        batch = joined([*filter(len, read_file(file, Settings.of({"source": str(path)}), unseen))])
+    if batch.unreadable or not {"stream", "row"} <= {*batch.names}:
+        raise ValueError("a line is malformed, or a column is missing")
+    numbers = {name: batch.numbers(name) for name in ("row", *_numeric(batch.names))}
+    return pl.DataFrame({"stream": batch.cells("stream"), **numbers}, nan_to_null=True)
+
+
+def _numeric(columns: Iterable[str]) -> list[str]:
+    return [name for name in columns if _BOUND.fullmatch(name) or name.startswith("observed_")]
 
 
 def _aligned(tables: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:

@@ -193,6 +193,38 @@ def test_backtests_are_scored_on_the_rows_that_all_have(tmp_path):
         compare([short, frame])
 
 
+@pytest.mark.parametrize(
+    ("suffix", "options"),
+    [
+        ("csv", {}),
+        ("csv", {"separator": ";", "decimal_comma": True, "include_bom": True}),
+        ("csv", {"separator": "\t", "line_terminator": "\r\n"}),
+        ("csv", {"quote_style": "always"}),
+        ("jsonl", None),
+        ("parquet", None),
+    ],
+)
+def test_verdicts_score_the_same_from_any_file_and_after_a_spreadsheet(tmp_path, suffix, options):
+    frame = skewed(600).with_columns(k=pl.Series(["007", "a;b, c"] * 300))
+    frame.write_parquet(tmp_path / "in.parquet")
+    command = f"backtest in.parquet --targets r --key k --time t --window 199 --out v.{suffix}"
+    streamcov(*command.split(), "--quantiles", 0.05, cwd=tmp_path)
+    path = tmp_path / f"v.{suffix}"
+    if options:
+        pl.read_csv(path, infer_schema_length=None).write_csv(path, **options)
+    result = backtest(frame, targets="r", key="k", window=199, quantiles=0.05)
+    assert compare({"v": path}).equals(compare({"v": result}))
+
+
+@pytest.mark.parametrize(
+    "text", ["", "stream,row\n", "a,b\n1,2\n", '{"a": 1}\n', "stream,row\na,0\na,1,2,3\na,2\n"]
+)
+def test_a_file_of_something_else_is_not_compared(tmp_path, text):
+    (tmp_path / "v.csv").write_text(text)
+    with pytest.raises(ValueError, match="is not a backtest's verdicts"):
+        compare([tmp_path / "v.csv"])
+
+
 @pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 @pytest.mark.parametrize("window", [50, 799])
 def test_standard_errors_are_statsmodels_also_with_offsets_and_a_redundant_feature(window):
