@@ -3,7 +3,7 @@
 import pytest
 
 from streamcov.config.settings import Settings
-from streamcov.views.dashboard import fleet, heard, history
+from streamcov.views.dashboard import fleet, heard, history, times
 from streamcov.views.dashboard.view import Query, View
 from tests.driver import Driver
 from tests.state.runs import TWO_FAULTS, two_faults
@@ -66,3 +66,9 @@ def test_a_forgotten_stream_does_not_come_back_from_the_store():
     (known := fleet.Fleet()).recall({"history": [event | {"stored": 1} for event in stored]})
     view = View(known).of(Query())
     assert view["streams"] == [] and len(view["history"]) == 3
+
+
+def test_a_known_time_is_still_read_when_the_cache_of_times_is_full(monkeypatch):
+    monkeypatch.setattr(times, "KEPT", 2)
+    (known := times.Times()).learn([f"2025-01-0{day} 12:00" for day in (1, 2, 3)])
+    assert known.words("2025-01-02 12:00") == "2025-01-02 12:00"

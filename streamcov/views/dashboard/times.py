@@ -35,7 +35,8 @@ class Times:
         """Return a time since 1970, or NaN if it is no date. `otherwise` is for no label at all."""
         if label is None:
             return otherwise or math.nan
-        self.learn([label] if label not in self._seconds else [])
+        if label not in self._seconds:
+            self.learn([label])
         return self._seconds[label]
 
     def words(self, label: Label, otherwise: float = math.nan, row: int | None = None) -> str:
