@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
 from streamcov.config.settings import Settings
-from streamcov.core.block import grouped
+from streamcov.core.block import Integers, grouped
 from streamcov.errors import RunError, UsageError, quoted
 from streamcov.jobs.history import read_history
 from streamcov.prepare.stages import feature_names, prepared, usable
@@ -22,7 +21,7 @@ log = logging.getLogger(__name__)
 
 class StreamFit(NamedTuple):
     fit: Fit
-    rows: NDArray[np.int64]  # the place in the input of each row of the fit
+    rows: Integers  # the place in the input of each row of the fit
 
 
 def fit(settings: Settings, progress: Progress, for_terminal: bool) -> dict[str, StreamFit]:

@@ -4,18 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamcov.engine.kernels.jit import Floats
+from streamcov.core.block import Floats, Integers
 from streamcov.stats import Fit
 from streamcov.stats.table import aligned, summary
 
 HIGHEST = 3  # leverages that the text names
 
 
-def fit_text(
-    fit: Fit, rows: NDArray[np.int64], intervals: Floats, kind: str, points: Sequence[Any]
-) -> str:
+def fit_text(fit: Fit, rows: Integers, intervals: Floats, kind: str, points: Sequence[Any]) -> str:
     parts = [summary(fit, intervals, kind)]
     if np.ptp(fit.leverage) > 1e-9:
         highest = np.argsort(-fit.leverage, kind="stable")[:HIGHEST]
@@ -41,9 +38,7 @@ def fit_text(
     return "\n\n".join(parts)
 
 
-def fit_json(
-    fit: Fit, rows: NDArray[np.int64], intervals: Floats, points: Sequence[Any]
-) -> dict[str, Any]:
+def fit_json(fit: Fit, rows: Integers, intervals: Floats, points: Sequence[Any]) -> dict[str, Any]:
     by_target = {
         "coef": fit.coef,
         "stderr": fit.stderr,

@@ -8,13 +8,13 @@ from msgspec import Struct
 
 from streamcov.checks import cost
 from streamcov.config.settings import Settings
-from streamcov.core.block import NO_STATE, grouped
+from streamcov.core.block import NO_STATE, Floats, grouped
 from streamcov.core.statuses import BLIND, IDLE, SKIPPED
 from streamcov.core.verdicts import VerdictBlock
 from streamcov.pipeline.reports import skip_reason
 from streamcov.pipeline.results import BatchResult
 from streamcov.records.labels import labels_at
-from streamcov.views.report.trace import Floats, Trace
+from streamcov.views.report.trace import Trace
 from streamcov.views.results.findings import Findings
 
 BUDGET = 400_000  # numbers in all the traces, while each can still have MIN_SPANS
@@ -128,14 +128,13 @@ def _columns(block: VerdictBlock) -> dict[str, Floats]:
     observed = np.where(block.status == SKIPPED, np.nan, block.observed.T)
     return {
         **dict.fromkeys(("lowest", "highest"), observed),
-        **dict.fromkeys(("threshold_low", "threshold_high"), threshold),
         **dict.fromkeys(("row", "last_row"), block.row),
         **dict.fromkeys(("start", "end"), block.time),
         "expected": block.predicted.T,
         "band_low": low.T,
         "band_high": high.T,
         "cost": block.cost,
-        "judged": ~np.isnan(block.p_value),
+        "threshold_high": threshold,
         "alerts": block.alert,
         "blamed": block.alert & (block.cause == targets[:, None]),
         "blind": block.status == BLIND,

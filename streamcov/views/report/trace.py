@@ -3,22 +3,20 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from streamcov.core.block import Floats, Integers
 
 # How the rows of a span become one value. fmin and fmax pass over NaN.
 _MERGES: dict[str, np.ufunc] = {
-    **dict.fromkeys(("lowest", "band_low", "threshold_low", "row", "start"), np.fmin),
-    **dict.fromkeys(("highest", "band_high", "threshold_high", "cost"), np.fmax),
-    **dict.fromkeys(("last_row", "end"), np.fmax),
+    **dict.fromkeys(("lowest", "band_low", "row", "start"), np.fmin),
+    **dict.fromkeys(("highest", "band_high", "threshold_high", "cost", "last_row", "end"), np.fmax),
     **dict.fromkeys(("coefficients", "expected"), np.add),  # NaN unless all the span was judged
-    **dict.fromkeys(("judged", "alerts", "blamed", "blind", "idle", "incident", "shares"), np.add),
+    **dict.fromkeys(("alerts", "blamed", "blind", "idle", "incident", "shares"), np.add),
 }
 
 
 class Trace:
-    """A stream's history in spans of `width` rows, but for the last. `width` doubles as needed."""
+    """A stream's history in spans of `width` rows; the last may be shorter. `width` can double."""
 
     def __init__(self) -> None:
         self.width, self.rows = 1, 0
@@ -41,7 +39,7 @@ class Trace:
         self._merge(joined, np.concatenate([np.arange(held), held + starts]))
         self.rows += count
 
-    def _merge(self, columns: dict[str, Floats], starts: NDArray[np.int64]) -> None:
+    def _merge(self, columns: dict[str, Floats], starts: Integers) -> None:
         self.spans = {
             name: _MERGES[name].reduceat(values, starts, axis=-1, dtype=float)
             for name, values in columns.items()
