@@ -19,7 +19,7 @@ from streamcov.views.dashboard.times import Times
 log = logging.getLogger(__name__)
 
 ROLL_CALL = 3  # seconds with no new stream, after which every one has had its heartbeat
-MOST_OPEN = 10  # incidents of one stream, in case their ends were missed
+MOST_OPEN = 10  # the most open incidents kept for a stream, in case their ends were missed
 
 
 class Fleet:
@@ -125,8 +125,10 @@ class Fleet:
         incident, still_open = self.history.log.incidents[key], self.open.setdefault(name, {})
         fields = "id", "first_row", "check", "cause", "severity", "text", "observed"
         still_open.setdefault(key, OpenIncident(*(getattr(incident, each) for each in fields)))
-        for ended in [key] * (incident.end_row is not None) + [*still_open][:-MOST_OPEN]:
-            still_open.pop(ended, None)
+        for oldest in [*still_open][:-MOST_OPEN]:
+            del still_open[oldest]
+        if incident.end_row is not None:
+            still_open.pop(key, None)
         view = self.streams.setdefault(name, StreamView(name, rows=1, judged=1))
         view.now.incident = bool(still_open)
         if not still_open:

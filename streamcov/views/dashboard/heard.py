@@ -13,7 +13,7 @@ from streamcov.records.zones import wall_clock
 from streamcov.views.chart import NUMBERS, spans_of
 from streamcov.views.dashboard.times import Times
 
-KEPT, FEWEST, MOST = 50_000, 5, 600  # rows in all, and of one stream
+KEPT, FEWEST, MOST = 50_000, 5, 600  # rows kept in all, and the limits of one stream's share
 _Numbers = tuple[float | None, float | None, float | None, float | None]
 
 

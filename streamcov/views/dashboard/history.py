@@ -92,7 +92,8 @@ class History:
         for entry in sorted(self._entries["command"].values()):
             if isinstance(told := entry.what, Status) and told.state in ANSWERS:
                 is_meant = told.id in names if told.id else incident and _is_during(told, incident)
-                yield from [entry] if is_meant else []
+                if is_meant:
+                    yield entry
 
     def _forget_oldest(self, category: str) -> None:
         if len(entries := self._entries[category]) > 2 * KEPT:

@@ -34,15 +34,12 @@ class Recall:
 
     def look_up(self, name: str, stream: str | None = None) -> None:
         """Fetch an id's messages once, and for a page those of its worst incident too."""
-        if (
-            self._fleet.replay
-            and self._is_unknown(name)
-            and self._fetch({"id": name, "stream": stream})
-        ):
+        is_wanted = self._fleet.replay and self._is_unknown(name)
+        if is_wanted and self._fetch({"id": name, "stream": stream}):
             self._asked = {name, *self._asked} if len(self._asked) < 10 * WORST else {name}
-        if page := self._fleet.history.pages.get(name):
-            for worst in {*page.incidents[:1]} - self._fleet.history.pages.keys():
-                self.look_up(worst)
+        pages = self._fleet.history.pages
+        if (page := pages.get(name)) and page.incidents and page.incidents[0] not in pages:
+            self.look_up(page.incidents[0])
 
     def _is_unknown(self, name: str) -> bool:
         return name not in self._asked and name not in self._fleet.history.openings

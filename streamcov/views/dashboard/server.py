@@ -75,6 +75,7 @@ def _application(fleet: Fleet, remote: Remote, recall: Recall, local: bool) -> S
     }
 
     token = secrets.token_urlsafe()  # which another site's page can neither read nor send
+    offered = {"token": token if remote.control else None}
 
     def is_foreign(request: Request) -> bool:
         """Detect DNS rebinding, by which another site could read a page served on loopback."""
@@ -88,7 +89,7 @@ def _application(fleet: Fleet, remote: Remote, recall: Recall, local: bool) -> S
         if query.id:
             recall.look_up(query.id)
         with fleet.lock:
-            return _json(View(fleet).of(query) | {"token": token if remote.control else None})
+            return _json(View(fleet).of(query) | offered)
 
     def show(request: Request) -> Response:
         name, query = request.path_params["name"], request.query_params
@@ -100,7 +101,7 @@ def _application(fleet: Fleet, remote: Remote, recall: Recall, local: bool) -> S
             chosen = query.get("stream", ""), query.get("id"), query.getlist("target")
             return _json(figures(fleet, remote, *chosen))
         if name == "control":
-            return _json({"token": token if remote.control else None})
+            return _json(offered)
         if name in static:
             return Response(static[name][0], 200, _HEADERS, static[name][1])
         return Response("there is no such page", 404, _HEADERS, "text/plain")

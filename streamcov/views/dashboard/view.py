@@ -68,12 +68,13 @@ class View:
         name = focus.stream if focus else query.stream
         entries = self._history.latest(query.entries + 1, name)
         opened = (self._history.log.incidents.get(key) for *_, key in worst)
-        self._learn_times(
-            [*opened, *(fleet.streams[t[1]] for t in worst), *(e.what for e in entries)]
-        )
+        timed = [*opened, *(fleet.streams[t[1]] for t in worst), *(e.what for e in entries)]
+        self._times.learn(getattr(each, n, None) for each in timed for n in ("time", "end_time"))
         cards = [self._trouble(fleet.streams[stream], key) for _, stream, key in worst]
         if not (query.id or name):
-            name = cards[0].stream if cards else min(streams, key=_name).stream if streams else None
+            name = (
+                cards[0].stream if cards else min((each.stream for each in streams), default=None)
+            )
         shown = fleet.streams.get(name or "")
         return self._streams(streams, query) | {
             "heartbeat_age": fleet.heard and time.monotonic() - fleet.heard,
@@ -104,10 +105,8 @@ class View:
             "incident", incident.stream, incident.text or "", incident.severity or 1, wanted
         )
         card.cause, card.is_open = incident.cause, False
-        card.facts = [
-            f"severity {short(incident.severity) or 'unknown'}",
-            self._span(incident, math.nan),
-        ]
+        severity = short(incident.severity) or "unknown"
+        card.facts = [f"severity {severity}", self._span(incident, math.nan)]
         return self._answered(card, incident)
 
     def _troubles(self, streams: list[StreamView]) -> Iterator[tuple[float, str, Hashable]]:
@@ -124,14 +123,14 @@ class View:
         if isinstance(key, str) and key in _OUTAGES:
             last = self._times.words(view.time, row=view.row)
             card = Card(key, view.stream, _OUTAGES[key], CRITICAL)
-            card.facts = [key, *[f"last record {last}"] * bool(last)]
+            card.facts = [key, f"last record {last}"] if last else [key]
             return self._answered(card, None)
         now = self._fleet.open.get(view.stream, {}).get(key) or OpenIncident()
         card = Card(
             "incident", view.stream, now.text or _UNTOLD, now.severity or 1, now.id, now.cause
         )
-        card.facts = [f"severity {short(now.severity)}"] * bool(now.severity) + self._age(key, view)
-        card.facts += [f"{now.cause} is now {short(now.value, 6)}"] * (now.value is not None)
+        card.facts = [f"severity {short(now.severity)}"] if now.severity else []
+        card.facts += self._age(key, view) + _value_now(now)
         return self._answered(card, self._history.log.incidents.get(key))
 
     def _page(self, page: Page) -> Card:
@@ -141,10 +140,10 @@ class View:
         card = Card("page", page.stream, f"Sent as: {page.text}", severity, page.id)
         card.is_open, view = page.state != "closed", self._fleet.streams.get(page.stream)
         card.facts = [f"severity {short(severity)}"]
-        card.facts += [some(len(page.streams), "stream")] * (len(page.streams) > 1)
+        card.facts += [some(len(page.streams), "stream")] if len(page.streams) > 1 else []
         card.facts += self._age(page.id, view) if view and card.is_open else []
         if lead := max(members, key=lambda each: each.severity or 1, default=None):
-            card.facts += [f"{lead.cause} is now {short(lead.value, 6)}"] * (lead.value is not None)
+            card.facts += _value_now(lead)
         return self._answered(card, None)
 
     def _age(self, key: Hashable, view: StreamView) -> list[str]:
@@ -158,9 +157,7 @@ class View:
         return [f"open for {length}, since {times.words(first.time, opening.at, first.row)}"]
 
     def _answered(self, card: Card, incident: Incident | None) -> Card:
-        for at, _, status in (
-            self._history.answers(card.id, incident) if card.id or incident else ()
-        ):
+        for at, _, status in self._history.answers(card.id, incident):
             assert isinstance(status, Status)
             card.answers.append(status.state)
             card.notes.append(f"{_with_author(status)}, {self._times.words(None, at)}")
@@ -174,33 +171,23 @@ class View:
         opening = self._history.openings.get(incident.id)
         start = self._times.words(incident.time, opening.at if opening else math.nan, incident.row)
         end = self._times.words(incident.end_time, closed_at, incident.end_row)
-        return f"from {start}" + f" to {end}" * bool(end)
+        return f"from {start} to {end}" if end else f"from {start}"
 
     def _entry(self, entry: Entry) -> dict[str, Any]:
         (at, number, what), times = entry, self._times
-        fields = {
-            "key": number,
-            "stream": what.stream,
-            "id": what.id,
-            "when": times.words(None, at),
-        }
+        when = times.words(None, at)
+        fields = {"key": number, "stream": what.stream, "id": what.id, "when": when}
         if isinstance(what, Incident):
             ending = _LABELS.get(what.reason, what.reason or "closed")
             title = f"incident {ending}, severity {short(what.severity) or 'unknown'}"
             return fields | {"when": self._span(what, at), "title": title, "text": what.text or ""}
         if isinstance(what, Page):
-            when = times.words(what.time, at, what.row)
-            return fields | {
-                "when": when,
-                "title": _PAGES.get(what.state, "page"),
-                "text": what.text,
-            }
+            when, title = times.words(what.time, at, what.row), _PAGES.get(what.state, "page")
+            return fields | {"when": when, "title": title, "text": what.text}
         text = "; ".join(filter(None, (what.reason, what.remedy)))
         if what.state not in ("ready", "stopped"):
-            return fields | {
-                "title": _with_author(what),
-                "text": "" if what.state in ANSWERS else text,
-            }
+            text = "" if what.state in ANSWERS else text
+            return fields | {"title": _with_author(what), "text": text}
         if what.alive and at:
             away, since = duration(round(max(at - what.alive, 0))), times.words(None, what.alive)
             text = f"it was not running for about {away}, from {since}; {text}"
@@ -231,14 +218,13 @@ class View:
         until = view.muted_until and self._times.words(None, view.muted_until // 60 * 60)
         return asdict(view) | {"states": view.states, "until": until}
 
-    def _learn_times(self, things: list[Any]) -> None:
-        self._times.learn(getattr(each, n, None) for each in things for n in ("time", "end_time"))
-
 
 def _with_author(status: Status) -> str:
-    by, note = f" by {status.by}" * bool(status.by), f" (“{status.note}”)" * bool(status.note)
+    by = f" by {status.by}" if status.by else ""
+    note = f" (“{status.note}”)" if status.note else ""
     return f"{_LABELS.get(status.state, status.state)}{by}{note}"
 
 
-def _name(view: StreamView) -> str:
-    return view.stream
+def _value_now(incident: OpenIncident) -> list[str]:
+    value = incident.value
+    return [] if value is None else [f"{incident.cause} is now {short(value, 6)}"]
