@@ -82,8 +82,9 @@ def figure(axis: Axis, panels: Sequence[Panel], shades: Mapping[str, Spans]) -> 
         "shapes": [shape for name in shades for shape in _shapes(axis, name, shades[name])],
     }
     for number, panel in enumerate(panels, 1):
-        suffix, bottom = str(number) * (number > 1), top - panel.height / total
-        own: Figure = {"domain": [max(bottom, 0), top - 0.03 * (number > 1)], "gridcolor": GRID}
+        suffix, gap = (str(number), 0.03) if number > 1 else ("", 0)
+        bottom = top - panel.height / total
+        own: Figure = {"domain": [max(bottom, 0), top - gap], "gridcolor": GRID}
         own |= {"title": {"text": inert(panel.title)}, "automargin": True, "zeroline": False}
         layout[f"yaxis{suffix}"], top = own | {"exponentformat": "e", **panel.options}, bottom
         traces += (trace | {"yaxis": f"y{suffix}"} for trace in panel.traces)
@@ -95,11 +96,9 @@ def readings_panel(
 ) -> Panel:
     """Draw the readings in their band. An alert outside the incidents is a small grey dot."""
     holes = holes_in(points.time, points.steps)
-    time, observed, expected, low, high = (
-        np.insert(values, holes, np.nan) for values in (points.time, *points[2:6])
-    )
+    time = np.insert(points.time, holes, np.nan)
     observed, expected, low, high = (
-        rounded(values, points.observed) for values in (observed, expected, low, high)
+        rounded(np.insert(getattr(points, n), holes, np.nan), points.observed) for n in NUMBERS
     )
     hover = "%{y:.6~g}<br>expected %{customdata[0]:.6~g}"
     hover += "<br>band %{customdata[1]:.6~g} to %{customdata[2]:.6~g}<extra></extra>"
@@ -110,8 +109,8 @@ def readings_panel(
         "hovertemplate": hover if is_banded.any() else "%{y:.6~g}<extra></extra>",
     }
     traces = [_band(axis, time, low, high), reading]
-    edges, is_inside = np.ravel(incidents), np.zeros(len(points.time), bool)
-    for start, end in edges.reshape(-1, 2).tolist():
+    is_inside = np.zeros(len(points.time), bool)
+    for start, end in incidents:
         is_inside |= (points.time >= start) & (points.time <= end)
     for name, marked, marker in (
         ("lone alert", ~is_inside, {"color": GREY, "size": 4, "opacity": 0.6}),

@@ -32,7 +32,10 @@ def instant(flag: str, text: str, zone: str) -> float:
 def between(
     messages: Iterator[Message], since: float, until: float, zone: str
 ) -> Iterator[Message]:
-    """Yield the messages in a span. An action has its own time; one with no time has the last."""
+    """Yield the messages from `since` to `until`.
+
+    A command counts at the time it was given. A message with no time takes the last one seen.
+    """
     last, count = math.nan, 0
     while some := [*itertools.islice(messages, AT_ONCE)]:
         times = seconds_of([each.get("time") for each in some], zone).tolist()

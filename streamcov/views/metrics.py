@@ -1,10 +1,10 @@
-"""A run's counts for Prometheus. They are read when it asks, so the run pays nothing between."""
+"""A run's counts for Prometheus. They are read only at a scrape, so they cost nothing otherwise."""
 
 import contextlib
 import logging
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any, Protocol, get_args
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -14,6 +14,7 @@ from streamcov.errors import UsageError
 from streamcov.paging.messages import Reason
 from streamcov.paging.paging import Paging
 from streamcov.pipeline.pipeline import BatchPipeline
+from streamcov.sinks.sink import Follower
 from streamcov.text import without_controls
 from streamcov.transport.hosts import LOOPBACK, binding, url_of
 
@@ -44,17 +45,9 @@ _SHARES = {
 }
 
 
-class Delivery(Protocol):
-    """The state of delivery to one sink."""
-
-    sink: Any
-    failures: int
-    busy_since: float | None
-
-
 @contextlib.contextmanager
 def serving_metrics(
-    address: str | int, pipeline: BatchPipeline, sinks: Sequence[Delivery]
+    address: str | int, pipeline: BatchPipeline, sinks: Sequence[Follower]
 ) -> Iterator[None]:
     host, _, port = str(address).rpartition(":")
     if not port.isdecimal():
@@ -94,9 +87,8 @@ class StreamMetrics(Collector):
                 gauge.add_metric([name], getattr(now, field))
             yield gauge
         gauge = GaugeMetricFamily("streamcov_is_muted", "1 while it is muted.", labels=["stream"])
-        for (name, *_), until in zip(
-            streams, self._pipeline.flags.state.muted_until[keys], strict=True
-        ):
+        muted_until = self._pipeline.flags.state.muted_until[keys]
+        for (name, *_), until in zip(streams, muted_until, strict=True):
             gauge.add_metric([name], int(until > 0))
         yield gauge
         for field, meaning in _SHARES.items():
@@ -109,7 +101,7 @@ class StreamMetrics(Collector):
 
 
 class DeliveryMetrics(Collector):
-    def __init__(self, deliveries: Sequence[Delivery]) -> None:
+    def __init__(self, deliveries: Sequence[Follower]) -> None:
         self._deliveries = deliveries
 
     def collect(self) -> Iterator[Metric]:
@@ -122,10 +114,8 @@ class DeliveryMetrics(Collector):
                 (GaugeMetricFamily, "waiting_seconds", "How long the current delivery has taken."),
             )
         )
-        meaning, labels = (
-            "1, with the receiver's words for its last refusal.",
-            ["receiver", "words"],
-        )
+        meaning = "1, with the receiver's words for its last refusal."
+        labels = ["receiver", "words"]
         refusal = GaugeMetricFamily("streamcov_notify_last_refusal", meaning, labels=labels)
         for each in self._deliveries:
             receiver, since = [str(each.sink)], each.busy_since
@@ -135,7 +125,8 @@ class DeliveryMetrics(Collector):
             waiting.add_metric(receiver, time.monotonic() - since if since else 0)
             if each.sink.refusal:
                 refusal.add_metric([*receiver, each.sink.refusal], 1)
-        yield from (sent, refused, failures, waiting, refusal) if self._deliveries else ()
+        if self._deliveries:
+            yield from (sent, refused, failures, waiting, refusal)
 
 
 class PageMetrics(Collector):

@@ -12,17 +12,17 @@ from streamcov.views.report.assessment import assess, worst_by_stream
 from streamcov.views.report.charts import StreamCharts
 from streamcov.views.report.digest import Digest
 from streamcov.views.report.listing import worst_incidents
+from streamcov.views.terminal import COUNTS
 from streamcov.views.words import short
 
 ROWS = 10  # of each table
 _TONES = {"good": "#1a7f55", "fair": "#b7791f", "bad": "#c53030"}
-_COUNTS = ("rows", "judged", "alerts", "blind", "skipped", "incidents")
 
 
 def as_html(digest: Digest, summaries: dict[str, Summary]) -> str:
     verdict = assess(summaries, digest)
     streams = [
-        [name, *(f"{getattr(summaries[name], count):,}" for count in _COUNTS)]
+        [name, *(f"{getattr(summaries[name], count):,}" for count in COUNTS)]
         for name in _worst_first(digest, summaries)
     ]
     incidents = [
@@ -36,7 +36,7 @@ def as_html(digest: Digest, summaries: dict[str, Summary]) -> str:
         '<div class="tex2jax_ignore mathjax_ignore">'
         f'<div style="{style}"><h4>{html.escape(verdict.headline)}</h4>{words}</div>'
         f"{_table(['severity', 'start', 'length', 'stream', 'incident'], incidents)}"
-        f"{_table(['stream', *_COUNTS], streams)}</div>"
+        f"{_table(['stream', *COUNTS], streams)}</div>"
     )
 
 
@@ -70,6 +70,6 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
             f'<{tag} style="text-align: left">{html.escape(str(c))}</{tag}>' for c in cells
         )
 
-    more = f"<p>These are the first {ROWS}.</p>" * (len(rows) > ROWS)
+    more = f"<p>These are the first {ROWS}.</p>" if len(rows) > ROWS else ""
     body = "".join(line("td", row) for row in rows[:ROWS])
     return f"<table>{line('th', header)}{body}</table>{more}" if rows else ""

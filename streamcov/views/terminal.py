@@ -14,13 +14,13 @@ from rich.table import Table
 from rich.text import Text
 
 from streamcov.text import printable
-from streamcov.views.words import incident_rate
+from streamcov.views.words import incident_rate, some
 
 Body = Mapping[str, Any]  # a message, or a summary in the same form
 MAX_STREAMS, MAX_FORECASTS = 5, 500  # in a table
 MAX_CANDIDATES, MAX_NAMES = 10, 6
-_COUNTS = ("rows", "judged", "alerts", "blind", "skipped", "incidents")
-_LEVEL = ("level", "guaranteed", "observed", "recent", "covered")
+COUNTS = ("rows", "judged", "alerts", "blind", "skipped", "incidents")
+_SHARES = ("guaranteed", "observed", "recent")
 _STYLES = {"alert": "bold red", "incident": "bold magenta", "status": "yellow", "gap": "red"}
 _STYLES["page"] = "bold white on red"
 
@@ -47,7 +47,8 @@ def summary_tables(streams: Mapping[str, Body]) -> Group:
     if unlearnt := everything["unlearnt"]:
         share = unlearnt / everything["judged"]
         more.append(f"not learnt: {unlearnt:,} of the judged rows ({share:.2%})")
-    more += [f"idle: {everything['idle']:,} rows"] * bool(everything["idle"])
+    if idle := everything["idle"]:
+        more.append(f"idle: {idle:,} rows")
     more += filter(None, [incident_rate(streams.values())])
     if any(
         s["frequencies"] and s["frequencies"][0]["judged"] < s["judged"] for s in streams.values()
@@ -55,8 +56,8 @@ def summary_tables(streams: Mapping[str, Body]) -> Group:
         more.append(
             "the levels count only the rows that the cost rule judged, whatever else alerted"
         )
-    levels = ("", _filled(_table(*_LEVEL), frequencies)) if frequencies else ()
-    return Group("", _filled(_table(*_COUNTS), counts), *more, *levels)
+    levels = ("", _filled(_table("level", *_SHARES, "covered"), frequencies)) if frequencies else ()
+    return Group("", _filled(_table(*COUNTS), counts), *more, *levels)
 
 
 def pooled(summaries: Sequence[Body]) -> Body:
@@ -67,9 +68,9 @@ def pooled(summaries: Sequence[Body]) -> Body:
     frequencies = []
     for level, own in sorted(by_level.items()):
         judged, covered = (sum(each[name] for each in own) for name in ("judged", "covered"))
-        shares = {n: sum(each[n] * each["judged"] for each in own) / judged for n in _LEVEL[1:4]}
+        shares = {n: sum(each[n] * each["judged"] for each in own) / judged for n in _SHARES}
         frequencies.append({"level": level, "judged": judged, "covered": covered} | shares)
-    names = *_COUNTS, "unlearnt", "idle"
+    names = *COUNTS, "unlearnt", "idle"
     totals = {name: sum(each.get(name, 0) for each in summaries) for name in names}
     return totals | {"frequencies": frequencies}
 
@@ -79,7 +80,7 @@ def incident_lines(found: Sequence[Any], opened: int, most: int) -> Iterator[str
     for incident in _worst(found, most):
         yield f"{incident.stream}  {incident.time or f'row {incident.row}'}  {incident.text}"
     if opened > most:
-        among = f" of the first {len(found):,}" * (opened > len(found))
+        among = f" of the first {len(found):,}" if opened > len(found) else ""
         yield f"those are the worst{among}; --incidents FILE has {opened - most:,} more incidents"
 
 
@@ -106,7 +107,7 @@ def budget_rows(results: Sequence[Body]) -> list[list[str]]:
 def budget_table(results: Sequence[Body]) -> Group:
     (first, *budgets), *rows = budget_rows(results)
     is_labelled = results[0]["faults_paged"] is not None
-    note = ["as if every labelled fault had been marked real"] * is_labelled
+    note = ["as if every labelled fault had been marked real"] if is_labelled else []
     return Group(_filled(_table(*budgets, first=first), rows), *note)
 
 
@@ -125,17 +126,18 @@ def forecast_table(forecasts: Mapping[str, Body], most: int) -> Group:
         + [_number(line.get(name)) for name in names]
         for (stream, target), line in islice(lines.items(), MAX_FORECASTS)
     ]
-    more = [f"--json has {len(forecasts) - most:,} more"] * (len(forecasts) > most)
+    more = [f"--json has {len(forecasts) - most:,} more"] if len(forecasts) > most else []
     return Group(_filled(_table(*names, first="next row"), rows), *more)
 
 
 def comparison_table(scores: Sequence[Body]) -> Table:
     numbers = "rows", "breaches", "kupiec", "christoffersen", "score"
     has_streams = len({score["stream"] for score in scores}) > 1
-    table = _table(*numbers, first="stream, " * has_streams + "bound, backtest")
+    labels = ("stream", "bound", "backtest") if has_streams else ("bound", "backtest")
+    table = _table(*numbers, first=", ".join(labels))
     rows = []
     for each in scores:
-        name = " ".join([*[each["stream"]] * has_streams, each["bound"], each["backtest"]])
+        name = " ".join(each[label] for label in labels)
         counts = (f"{each[count]:,}" for count in numbers[:2])
         p_values = (f"{each[test]:.2g}" for test in numbers[2:4])
         rows.append([printable(name), *counts, *p_values, _number(each["score"])])
@@ -144,9 +146,9 @@ def comparison_table(scores: Sequence[Body]) -> Table:
 
 def summary_rows(summary: Body) -> list[list[str]]:
     """Return a summary's table rows: the counts, and then one row for each level."""
-    rows = [[f"{summary[count]:,}" for count in _COUNTS]]
+    rows = [[f"{summary[count]:,}" for count in COUNTS]]
     for level in (level for level in summary["frequencies"] if level["judged"]):
-        shares = (f"{level[share]:.2%}" for share in ("guaranteed", "observed", "recent"))
+        shares = (f"{level[share]:.2%}" for share in _SHARES)
         rows.append([f"{level['level']:g}", *shares, f"{level['covered']:,}"])
     return rows
 
@@ -188,8 +190,7 @@ def _what_happened(message: Body) -> str:
         case "status":
             return explain_status(message)
         case "incident":
-            alerts = f"{message['alerts']:,} alert{'s' * (message['alerts'] != 1)}"
-            extent = f"{alerts} from row {message['first_row']}"
+            extent = f"{some(message['alerts'], 'alert')} from row {message['first_row']}"
             if text := message.get("text"):  # a run of version 0.1 sends none
                 return f"{message['state']}: {text} {extent}."
             return f"{message['state']}: {extent}, worst cost {_number(message['worst_cost'])}"
@@ -205,11 +206,8 @@ def _what_happened(message: Body) -> str:
             return f"{message['status']}: {text}" if "status" in message else text
         case "alert" | "verdict" if message["p_value"] is not None:
             cost, threshold = (_number(message[name]) for name in ("cost", "threshold"))
-            if (
-                message["cost"] is None
-                and message["threshold"] is not None
-                and message.get("cause")
-            ):
+            is_infinite = message["cost"] is None and message["threshold"] is not None
+            if is_infinite and message.get("cause"):
                 return f"{message['cause']} broke a relation that had always held"
             text = f"cost {cost}, threshold {threshold}, p {message['p_value']:.2g}"
             shares = {name: share for name, share in message["shares"].items() if share}
@@ -234,7 +232,7 @@ def _number(value: float | None) -> str:
 
 
 def _filled(table: Table, rows: list[list[str]]) -> Table:
-    """Add the rows. rich is slow per cell, so a long table that fits gets one cell a column."""
+    """Add the rows. rich is slow per cell, so a long table that fits is joined into one row."""
     if len(rows) > 100:
         columns = [*zip([str(column.header) for column in table.columns], *rows, strict=True)]
         if sum(max(map(cell_len, column)) + 3 for column in columns) <= Console().width:

@@ -34,16 +34,14 @@ def why_unjudged(settings: Settings, summaries: Collection[Summary]) -> tuple[st
     if most >= needed:
         causes = {"season": model.season, "max_gap": model.max_gap, "when": model.when}
         names = " and ".join(name for name, value in causes.items() if value) or "pause and checks"
-        return (
-            f"a stream had {most:,} {rows}, but too few had the past that they need",
-            f"check {names}",
-        )
+        cause = f"a stream had {most:,} {rows}, but too few had the past that they need"
+        return cause, f"check {names}"
     if isinstance(model.season, str) and not model.averages:
         rows += f" after the first {model.season}"
     lengths = "min_window" if settings.monitor.min_window else "window or min_window"
     return (
         f"the first verdict needs {needed:,} {rows} in a stream, and the most was {most}",
-        f"set a shorter {lengths}{', or a shorter season' * bool(model.season)}",
+        f"set a shorter {lengths}{', or a shorter season' if model.season else ''}",
     )
 
 
@@ -56,5 +54,6 @@ def _rows_for_a_verdict(settings: Settings) -> int:
     needs = [
         band + leads.get(c.name, max(c.overlap - 1, 0)) for c in BAND_CHECKS if c.name in checks
     ]
-    needs += [fit + peaks.ROWS * (peaks.FEWEST + 1)] * ("surprise" in checks)
+    if "surprise" in checks:
+        needs.append(fit + peaks.ROWS * (peaks.FEWEST + 1))
     return fit if "cost" in checks else min(needs, default=fit)

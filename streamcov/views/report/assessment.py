@@ -17,11 +17,10 @@ from streamcov.views.results.doubts import WARNED, Doubt
 from streamcov.views.unjudged import unjudged_streams, why_unjudged
 from streamcov.views.words import as_sentence, incident_rate, percent, short, some
 
-MUCH = 2  # times the expected alerts, with at least FEW over
-FEW = 3
-FAR = 10  # times the threshold
-STOPPED = 30  # times its mean interval, for which a stream has had no record at the end
-NAMED = 5  # streams in trouble
+MUCH, FEW = 2, 3  # alerts are excessive at over MUCH times those expected, and over FEW extra
+FAR = 10  # an alert is far past its threshold at over this many times it
+STOPPED = 30  # a stream stopped early if it ends this many of its mean intervals before the others
+NAMED = 5  # the most streams with incidents that are named
 
 
 class Assessment(Struct, frozen=True):
@@ -33,7 +32,7 @@ class Assessment(Struct, frozen=True):
 
 
 def assess(summaries: Mapping[str, Summary], digest: Digest) -> Assessment:
-    """Any doubt takes the headline, unless that already tells of trouble."""
+    """Assess a backtest. A doubt becomes the headline, unless that already reports trouble."""
     doubts, score = [*_doubts(summaries, digest)], digest.findings.score
     texts = [as_sentence(doubt.text) for doubt in doubts if doubt.headline != WARNED]
     warnings = [f"Warning: {doubt.text}." for doubt in doubts if doubt.headline == WARNED]
@@ -56,9 +55,8 @@ def is_excessive(alerts: int, expected: float) -> bool:
 
 def worst_by_stream(digest: Digest) -> dict[str, float]:
     """Return the worst severity of each stream that had an incident, worst first."""
-    ranked = sorted(digest.findings.incidents, key=lambda each: -(each.severity or 1))
     worst: dict[str, float] = {}
-    for incident in ranked:
+    for incident in digest.findings.worst_incidents:
         worst.setdefault(incident.stream, incident.severity or 1)
     return worst
 
@@ -71,8 +69,9 @@ def _doubts(summaries: Mapping[str, Summary], digest: Digest) -> Iterator[Doubt]
         yield Doubt(unjudged.partition(", so")[0], unjudged)
     if stopped := _stopped_early(summaries):
         headline = f"{len(stopped):,} of {len(summaries):,} streams stopped early"
-        remedy = "set --silent-after to be told of a silence" * (not settings.source.silent_after)
-        yield Doubt(headline, f"{headline}: {listed(stopped)}; {remedy or 'check their feeds'}")
+        is_set = settings.source.silent_after
+        remedy = "check their feeds" if is_set else "set --silent-after to be told of a silence"
+        yield Doubt(headline, f"{headline}: {listed(stopped)}; {remedy}")
     if _skipped_many(total, digest):
         may_part = len(digest.targets) > 1 and not settings.source.pivot
         remedy = "set --separately if the columns come and go" if may_part else "check --targets"
@@ -124,7 +123,7 @@ def _sentences(summaries: Mapping[str, Summary], digest: Digest) -> Iterator[str
     settings, total, worst = digest.settings, _totals(summaries), worst_by_stream(digest)
     if worst and len(summaries) > 1:
         names = [f"{name} ({short(severity)})" for name, severity in worst.items()]
-        more = f", and {len(names) - NAMED:,} more" * (len(names) > NAMED)
+        more = f", and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
         yield f"Streams with incidents, by their worst severity: {', '.join(names[:NAMED])}{more}."
     alerted = f"{total.alerts:,} alerted ({percent(total.alerts / total.judged)})"
     made = incident_rate(map(asdict, summaries.values())) or some(total.incidents, "incident")

@@ -37,6 +37,8 @@ class StreamCharts:
         self._rows = self._paired(*(spans["row"], last_rows)[:: -1 if is_turned else 1])
         self._steps = np.diff(self._paired(places, lasts), prepend=0)
         self.axis, self._time = self._times()
+        by_span = self._time.reshape(len(trace), -1)
+        self._starts, self._ends = by_span[:, 0], by_span[:, -1]
 
     @property
     def culprit(self) -> int:
@@ -90,21 +92,19 @@ class StreamCharts:
         return Axis(source.timezone), wall_clock(dates, source.timezone)
 
     def _paired(self, first: Any, second: Any) -> Any:
+        """Interleave each span's two points. A span of one row has only the first."""
         return np.c_[first, second].ravel() if self.width > 1 else first
 
     def _times_of(self, first_row: int, last_row: int | None) -> list[float]:
-        rows, order = (
-            [first_row, self._rows[-1] if last_row is None else last_row],
-            self._rows.argsort(),
-        )
+        rows = [first_row, self._rows[-1] if last_row is None else last_row]
+        order = self._rows.argsort()
         return np.interp(rows, self._rows[order], self._time[order]).tolist()  # type: ignore[no-any-return]
 
     def _shaded(self, name: str) -> Spans:
         """Shade a span if any of its rows is in an incident, or if most are idle or blind."""
         least = 0 if name == "incident" else self._counts / 2
         flags = self._spans.get(name, 0 * self._counts) > least
-        starts, ends = (self._time[at :: 1 + (self.width > 1)] for at in (0, self.width > 1))
-        return chart.spans_of(flags, starts, ends)
+        return chart.spans_of(flags, self._starts, self._ends)
 
     def _shades(self) -> dict[str, Spans]:
         faults = (each for each in self._digest.findings.faults if each.stream == self._stream)
@@ -131,11 +131,8 @@ class StreamCharts:
         options: dict[str, Any] = {}
         if top > 0:  # costs near zero would otherwise take up most of a logarithmic axis
             usual = np.quantile(threshold[threshold > 0], 0.06) if np.any(threshold > 0) else top
-            options = {
-                "type": "log",
-                "range": np.log10([usual / 30, 4 * top]).tolist(),
-                "nticks": 4,
-            }
+            limits = np.log10([usual / 30, 4 * top]).tolist()
+            options = {"type": "log", "range": limits, "nticks": 4}
         traces = [
             self._line("cost", np.minimum(cost, 3 * top), chart.GREY),
             self._line("threshold", threshold, "#d69e2e"),
@@ -149,18 +146,14 @@ class StreamCharts:
         lead = (spans["shares"] * (shares == shares.max(axis=0))).sum(axis=1)
         chosen = np.argsort(-lead, kind="stable")[: min(np.count_nonzero(lead), MAX_BLAMED)]
         names, strips = [self._digest.blamable[i] for i in chosen], []
-        starts = self._time[:: 1 + (self.width > 1)]
         for place, (name, own) in enumerate(zip(names, shares[chosen].round(2), strict=True)):
             at = own >= 0.05
             marker = {"symbol": "line-ns", "size": 10, "opacity": own[at].tolist()}
             marker["line"] = {"color": chart.RED, "width": 3}
-            strip = chart.line(self.axis, name, starts[at], np.full(at.sum(), place), None)
+            strip = chart.line(self.axis, name, self._starts[at], np.full(at.sum(), place), None)
             strip |= {"mode": "markers", "marker": marker, "showlegend": False}
             strips.append(strip | {"hovertemplate": "%{marker.opacity:.0%}"})
         ticks = [chart.inert(name if len(name) < 17 else f"{name[:15]}…") for name in names]
-        options: dict[str, Any] = {
-            "range": [len(names) - 0.5, -0.5],
-            "tickvals": [*range(len(names))],
-        }
-        options |= {"ticktext": ticks, "fixedrange": True}
+        limits, places = [len(names) - 0.5, -0.5], [*range(len(names))]
+        options = {"range": limits, "tickvals": places, "ticktext": ticks, "fixedrange": True}
         return [Panel("", strips, 18 * len(names) + 20, options)] if names else []

@@ -17,9 +17,9 @@ from streamcov.records.labels import labels_at
 from streamcov.views.report.trace import Trace
 from streamcov.views.results.findings import Findings
 
-BUDGET = 400_000  # numbers in all the traces, while each can still have MIN_SPANS
+BUDGET = 400_000  # the most numbers in all the traces, unless one would get under MIN_SPANS
 MIN_SPANS, MAX_SPANS = 128, 2048
-BULK = 512  # rows a stream that may wait, since each stream's trace has a cost for every update
+BULK = 512  # rows per stream that are buffered, since each update of a trace has a fixed cost
 
 
 class Cause(Struct, frozen=True):
@@ -75,13 +75,11 @@ class Digest:
         block, self._names, self.blamable = result.verdicts, result.names, result.verdicts.blamable
         if not self.first_fault and block.has(SKIPPED):
             at = int(np.argmax(block.status == SKIPPED))
-            self.first_fault = (
-                f"in row {block.row[at]}, {skip_reason(result.parsed, block, at).text}"
-            )
+            reason = skip_reason(result.parsed, block, at).text
+            self.first_fault = f"in row {block.row[at]}, {reason}"
         self.terms = block.terms
-        self.empty_spans += (
-            0 if block.lacks is None else int(np.sum((block.lacks > 0) | (block.lacks == NO_STATE)))
-        )
+        if block.lacks is not None:
+            self.empty_spans += int(np.sum((block.lacks > 0) | (block.lacks == NO_STATE)))
         self._note_worst(result)
         if len(block) and self._has_charts:
             self._streams = max(self._streams, int(block.key.max()) + 1)
@@ -114,9 +112,8 @@ class Digest:
         at = alerts[block.severity[alerts].argmax()]
         if (excess := block.severity.item(at) ** 2) > (self.worst[0].excess if self.worst else 0):
             stream = result.names[block.key[at]]
-            cause = (result.targets_of(stream) + block.columns[len(self.targets) :])[
-                block.cause[at]
-            ]
+            columns = result.targets_of(stream) + block.columns[len(self.targets) :]
+            cause = columns[block.cause[at]]
             where = stream, block.row.item(at), *labels_at(result.time_cells, np.array([at]))
             numbers = block.cost.item(at), block.threshold.item(at), block.p_value.item(at)
             self.worst = [Alert(excess, *where, *numbers, [Cause(cause)])]  # type: ignore[call-arg,arg-type]

@@ -24,7 +24,7 @@ class Timing(NamedTuple):
 
 
 def worst_incidents(digest: Digest) -> list[tuple[Incident, Timing]]:
-    worst = sorted(digest.findings.incidents, key=lambda each: -(each.severity or 1))[:MOST]
+    worst = digest.findings.worst_incidents[:MOST]
     spans = [(each.row, each.end_row, each.time, each.end_time) for each in worst]
     return [*zip(worst, timings(spans, digest), strict=True)]
 

@@ -32,7 +32,8 @@ class Breaches:
     """Counts one bound's breaches for every stream, batch by batch."""
 
     def __init__(self) -> None:
-        # By key: its last row, and how often each kind followed each. 0 is none, and 2 a breach.
+        # A row's kind is 1 if it is within the bound and 2 for a breach; 0 stands for no row yet.
+        # For each key, keep the kind of its last row, and how often each kind followed each other.
         self._last, self._pairs = np.zeros(0, np.int64), np.zeros((0, 3, 3), np.int64)
         self._distances = np.zeros((0, 2))  # the sums of those within the bound, and beyond it
 

@@ -9,8 +9,8 @@ from msgspec import Struct
 from streamcov.errors import listed
 from streamcov.pipeline.stream import StreamStatus
 
-MOST = 5  # warnings that are repeated
-WARNED = "there were warnings"  # the headline of a warning that brings none
+MOST = 5  # the most warnings with no headline that the result repeats
+WARNED = "there were warnings"  # the headline for a warning that has none of its own
 # These say nothing of the result, or only what the report has its own words for.
 _OTHERWISE_TOLD = ("streamcov.engine.kernels", "streamcov.views")
 
@@ -21,7 +21,7 @@ class Doubt(Struct, frozen=True):
 
 
 class Warnings(logging.Handler):
-    """Keeps the first few warnings. One that is logged with a `headline` in `extra` leads."""
+    """Keeps the first few warnings. Those logged with a `headline` in `extra` come first."""
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)

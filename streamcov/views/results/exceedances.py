@@ -37,11 +37,8 @@ class CoverageTests(RateTests, frozen=True):
 class Exceedances:
     def __init__(self, settings: Settings) -> None:
         self._route_of, self._routes, self._names = settings.route_of, settings.routes, list[str]()
-        self._cost, self._band, self._bounds = (
-            Breaches(),
-            Breaches(),
-            defaultdict[str, Breaches](Breaches),
-        )
+        self._cost, self._band = Breaches(), Breaches()
+        self._bounds = defaultdict[str, Breaches](Breaches)
         self._is_conformal = any(route.monitor.is_conformal for route in self._routes)
         levels = (level for route in self._routes for level in route.monitor.quantiles)
         self._signs = {quantile_name(level): -1 if level <= 0.5 else 1 for level in levels}
@@ -103,8 +100,9 @@ class Exceedances:
             rate, tail = _rate_of_one(parts, settings), monitor.alpha / parts
             if has_edges:
                 lower, upper = (test(f"{edge}_{target}", rate, tail) for edge in _EDGES.values())
-                rates.append(rate * (1 + (way == "both")))
-                scores |= {target: interval_score(lower, upper, tail)} if lower and upper else {}
+                rates.append(2 * rate if way == "both" else rate)
+                if lower and upper:
+                    scores[target] = interval_score(lower, upper, tail)
             for level, mass in zip(monitor.quantile_levels, map(abs, monitor.tails), strict=True):
                 test(f"{quantile_name(level)}_{target}", _rounded(mass, monitor.window), mass)
 
@@ -164,7 +162,7 @@ def _failures(tests: list[CoverageTests] | list[BoundTests]) -> tuple[int, int]:
 
 
 def _rate_of_one(parts: int, settings: Settings) -> float:
-    """Return the rate of one of so many tails, among which the band splits alpha."""
+    """Return the breach rate of one tail, when the band splits alpha among `parts` tails."""
     monitor = settings.monitor
     if monitor.adapt or monitor.is_committee:
         return monitor.alpha / parts

@@ -35,8 +35,12 @@ class Findings(Struct, frozen=True):
     budgets: list[BudgetResult] = []
     forecasts: dict[str, Forecast] = {}  # of each stream's next row
     doubts: list[Doubt] = []
-    faults: list[Fault] = []  # that are labelled
-    real: set[str] = set()  # the ids of the incidents that met one
+    faults: list[Fault] = []  # the runs of rows that the user has labelled
+    real: set[str] = set()  # the ids of the incidents that overlap a labelled fault
+
+    @property
+    def worst_incidents(self) -> list[Incident]:
+        return sorted(self.incidents, key=lambda each: -(each.severity or 1))
 
     @property
     def opened_pages(self) -> list[PageMessage]:
@@ -88,16 +92,16 @@ class FindingsCollector:
 
         An open incident gets its worst severity so far, and any coefficient as it is now.
         """
-        incidents = self._log.incidents
-        for _, now in pipeline.open_incidents(pipeline.keys.all(), OPENED):
+        incidents, keys = self._log.incidents, pipeline.keys.all()
+        for _, now in pipeline.open_incidents(keys, OPENED):
             if known := incidents.get(now["id"]):
-                names = ["severity", *["observed", "text"] * (now["check"] == "coefficient")]
+                is_coefficient = now["check"] == "coefficient"
+                names = ["severity", "observed", "text"] if is_coefficient else ["severity"]
                 incidents[now["id"]] = replace(known, **{name: now[name] for name in names})
         if (doubt := self._mixing.doubt()) and self._mixing.suggests_a_key:
             log.warning("%s", doubt)
         score = self._scoring.score() if self._scoring else None
         tests = self._exceedances.tests() if self._exceedances else {}
-        keys = pipeline.keys.all()
         both = zip(keys.tolist(), pipeline.describe(keys), strict=True)
         doubts = [*of_deafness({pipeline.keys.names[key]: now for key, (_, now) in both}), *doubts]
         findings = Findings([*incidents.values()], doubt, score, tests, doubts=doubts)
@@ -116,7 +120,7 @@ class FindingsCollector:
 def _of_score(score: Score) -> Iterator[str]:
     delays = [f"{score.delay_rows:,g} rows"] if score.delay_rows is not None else []
     delays += [f"{score.delay_seconds:,.6g} s"] if score.delay_seconds is not None else []
-    delay = f", with a median delay of {' or '.join(delays)}" * bool(delays)
+    delay = f", with a median delay of {' or '.join(delays)}" if delays else ""
     yield f"Labelled faults: {score.found:,} found and {score.missed:,} missed{delay}."
     daily, share = score.false_incidents_per_day, score.healthy_in_incident
     has_a_day = daily is not None and 0 < daily <= score.false_incidents

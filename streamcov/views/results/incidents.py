@@ -1,7 +1,6 @@
 """The one reader of incident messages: it joins an opening and its end into one record."""
 
 from collections.abc import Hashable
-from typing import Any, cast
 
 from msgspec import Struct
 from msgspec.structs import asdict
@@ -59,13 +58,12 @@ class IncidentLog:
 
     def add(self, message: IncidentMessage) -> Incident:
         fields, key = asdict(message), self.key_of(message)
-        known, end = self.incidents.get(key), cast(tuple[Any, Any], (None, None))
+        known = self.incidents.get(key)
+        fields["end_row"] = fields["end_time"] = None
         if fields.pop("state") != "open":
-            end = message.row, message.time
-            fields["row"], fields["time"] = (
-                (known.row, known.time) if known else (fields["first_row"], None)
-            )
+            row, time = (known.row, known.time) if known else (message.first_row, None)
+            fields |= {"row": row, "time": time, "end_row": message.row, "end_time": message.time}
         elif known:  # a stored opening can come after the end
             return known
-        self.incidents[key] = Incident(**fields, end_row=end[0], end_time=end[1])
+        self.incidents[key] = Incident(**fields)
         return self.incidents[key]

@@ -10,11 +10,11 @@ from streamcov.records.batch import Batch, is_missing
 from streamcov.records.targets import is_named_like_an_id, without_a_role
 from streamcov.records.times import dates
 
-SAMPLE, COLUMNS, FEWEST = 20_000, 20, 40  # records and columns that are searched, and the least
-TARGETS = 5  # that are searched
-MANY = 0.1  # of the steps in time
-TURNS = 0.2  # of the rows, which differ in their label from the one before
-APART = 0.8  # of a target's variance, if labels that take turns explain that much
+SAMPLE, COLUMNS, TARGETS = 20_000, 20, 5  # the most records, columns and targets to search
+FEWEST = 40  # a batch with fewer records is not searched
+MANY = 0.1  # times are suspect if over this share of their steps repeat or go back
+TURNS = 0.2  # labels take turns if they change in over this share of the rows
+APART = 0.8  # labels set a target apart if they explain over this share of its variance
 
 
 class Mixing:
@@ -30,11 +30,8 @@ class Mixing:
             self._steps += len(steps)
             self._repeats += int(np.sum(steps == 0))
             self._backs += int(np.sum(steps < 0))
-        if (
-            not self._has_searched
-            and len(result.parsed.batch) >= FEWEST
-            and not settings.source.pivot
-        ):
+        can_search = len(result.parsed.batch) >= FEWEST and not settings.source.pivot
+        if can_search and not self._has_searched:
             self._has_searched, self._column = True, self._search(result)
 
     @property
@@ -45,18 +42,15 @@ class Mixing:
         """Return what is wrong and what to do about it, if anything is."""
         key, column = self._settings.source.key, self._column
         repeats, backs = (count > MANY * self._steps for count in (self._repeats, self._backs))
-        signs = [f"{self._repeats:,} times are repeated"] * repeats
-        signs += [f"{self._backs:,} times go back"] * backs
+        signs = [f"{self._repeats:,} times are repeated"] if repeats else []
+        signs += [f"{self._backs:,} times go back"] if backs else []
         if column:
             flag = f"{key},{column}" if key else column
             why = "".join(f"{sign}, and " for sign in signs)
             return f"{why}the rows look like several series, by {quoted(column)}: set --key {flag}"
         remedy = "set --late sort" if backs else "set --every to make one row of each span"
-        return (
-            f"{' and '.join(signs)}: {remedy}, or tell any series apart with --key"
-            if signs
-            else None
-        )
+        remedy += ", or tell any series apart with --key"
+        return f"{' and '.join(signs)}: {remedy}" if signs else None
 
     def _search(self, result: BatchResult) -> str | None:
         parsed, settings = result.parsed, self._settings

@@ -45,7 +45,7 @@ class BudgetResult(Struct, frozen=True):
     budget: str
     pages: int
     pages_a_week: float
-    critical: int  # of those pages; these, the outages and the escalations are outside the budget
+    critical: int  # pages that were critical; like the next two, they are outside the budget
     outages: int  # pages of silence or deafness
     escalations: int
     false_pages_a_week: float | None = None
@@ -54,7 +54,7 @@ class BudgetResult(Struct, frozen=True):
 
 
 class Trial:
-    """A pager with another budget, and what it has told."""
+    """A pager with another budget, and the pages that it has sent."""
 
     def __init__(self, settings: Settings, budget: str) -> None:
         other = replace(settings, paging=replace(settings.paging, budget=budget))
@@ -82,12 +82,14 @@ class BudgetTrade:
         for trial in self._trials:
             trial.pager.follow(*heard)
             trial.note_pages()
-        for signal in heard.signals if faults is not None else ():
+        if faults is None:
+            return
+        for signal in heard.signals:
             if signal.change == "alerts" and signal.kind == "incident":
                 self._open[signal.stream].add(signal.id)
             elif signal.change == "ends":
                 self._open[signal.stream].discard(signal.id)
-            elif signal.change == "is labelled" and faults is not None:
+            elif signal.change == "is labelled":
                 self._met[signal.stream, faults.item(signal.at.place)] |= self._open[signal.stream]
 
     def results(self, faults: int | None) -> Iterator[BudgetResult]:

@@ -74,7 +74,8 @@ class Runs:
     def of(self, key: int) -> Floats:
         """Return a stream's runs, indexed [run, start or end, place or time or row]."""
         edges = self.edges.get(key, [])
-        return np.reshape(edges + [(np.inf,) * 3] * (len(edges) % 2), (-1, 2, 3))
+        open_end = [Moment(np.inf, np.inf, np.inf)] if len(edges) % 2 else []
+        return np.reshape(edges + open_end, (-1, 2, 3))
 
 
 class Scoring:
