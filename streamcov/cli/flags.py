@@ -32,7 +32,8 @@ _PRESET = Annotated[
     typer.Option(help=f"Start from a preset: {', '.join(NAMES)}. A config and flags override it."),
 ]
 _NUMBERS_OR_TEXT = ("scale", "margin", "direction", "min_change")  # or tables of them
-_DURATIONS = {"season": int, "silent_after": float} | dict.fromkeys(LENGTHS, int)  # or else these
+# These settings take a duration, or else a number of this type.
+_DURATIONS = {"season": int, "silent_after": float} | dict.fromkeys(LENGTHS, int)
 
 
 def with_settings(

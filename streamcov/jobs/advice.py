@@ -12,8 +12,8 @@ from streamcov.jobs import symptoms
 from streamcov.pipeline.results import BatchResult
 from streamcov.views.results.doubts import Doubt
 
-SAMPLE, FIRST_STREAMS, FIRST_TARGETS = 50_000, 20, 20  # the rows that are looked at
-MILD, MANY = 2, 5  # a severity, and the incidents opening under it that call for more lags
+SAMPLE, FIRST_STREAMS, FIRST_TARGETS = 50_000, 20, 20  # the most rows, streams and targets to use
+MILD, MANY = 2, 5  # more lags are advised once MANY incidents have opened under severity MILD
 
 
 class Stream(NamedTuple):

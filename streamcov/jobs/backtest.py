@@ -61,10 +61,8 @@ def backtest(
                 raise UsageError("--out and --incidents name the same file")
             listing = stack.enter_context(writing_table(incidents, name, False, progress))
         pipeline = judge(source, consumers)
-        summaries, digest.findings = (
-            pipeline.summaries(),
-            collector.findings(pipeline, warnings.doubts),
-        )
+        summaries = pipeline.summaries()
+        digest.findings = collector.findings(pipeline, warnings.doubts)
         if incidents:
             listing.add(table_of(Incident, digest.findings.incidents))
         if report:

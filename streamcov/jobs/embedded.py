@@ -38,7 +38,7 @@ from streamcov.sources.validation import checked_batches, warn_of_absent_columns
 from streamcov.views.notices import Notices
 
 _UNUSED = (*RUN_ONLY, *SOURCE_ONLY)
-_KINDS = ("alert", "incident", "status")  # of event; most of the last are only logged
+_KINDS = ("alert", "incident", "status")  # the kinds of event; most statuses are only logged
 _FOR_GLOBS = 1000  # records, after which an override that has matched no stream is logged
 SavedPreset = tuple[str, dict[str, Any], list[str]] | None  # its name, values, and what was given
 

@@ -25,9 +25,8 @@ def events(
         settings = json.loads(database.verified(*row))["settings"] if row else {}
     zone = settings.get("timezone", "UTC")
     first = -math.inf if since is None else instant("--since", since, zone)
-    return between(
-        messages, first, math.inf if until is None else instant("--until", until, zone), zone
-    )
+    last = math.inf if until is None else instant("--until", until, zone)
+    return between(messages, first, last, zone)
 
 
 def refused(store: Path) -> Iterator[dict[str, Any]]:

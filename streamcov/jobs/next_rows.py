@@ -21,7 +21,7 @@ def next_rows(
 ) -> Iterator[tuple[str, Floats, float]]:
     """Yield each stream that the record is for, with its inputs, and its time or NaN.
 
-    The inputs are the features, and then with `when` whether that holds. By default it does.
+    The inputs are the features, followed under `when` by whether it holds, which is the default.
     """
     settings, source = reader.settings, reader.settings.source
     batch = parser.parse({} if record is None else record)
@@ -29,7 +29,7 @@ def next_rows(
     has_time = any(name in given for name in (source.time, *parts_of(source.time or "")))
     tested = [name for _, name in settings.tested_columns()]
     has_state = bool(tested) and tested[0] in given.keys() - {*reader.watched}
-    unknown = (*reader.watched, *tested * (not has_state))
+    unknown = reader.watched if has_state else (*reader.watched, *tested)
     made_up: dict[str, Any] = {name: 1 for name in unknown if name not in settings.model.features}
     made_up |= {source.time: ANY_TIME} if source.time and not has_time else {}
     if source.pivot and source.values:
@@ -55,5 +55,5 @@ def next_rows(
             raise UsageError(
                 "a forecast takes each feature as its column has it: a price, not a return"
             )
-        state = [values[-1] if has_state else 1.0] * bool(settings.model.when)
+        state = [values[-1] if has_state else 1.0] if settings.model.when else []
         yield stream, np.r_[features, state], time if has_time else math.nan

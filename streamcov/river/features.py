@@ -10,7 +10,7 @@ from streamcov.river.rescaling import RescalingWatch
 
 log = logging.getLogger(__name__)
 
-# Of delay, reject_above and relearn_after, for an estimator that version 0.1 pickled.
+# An estimator that version 0.1 pickled has no delay, reject_above or relearn_after, and gets these.
 ADDED_DEFAULTS: tuple[int, float | None, int | None] = 0, None, None
 
 

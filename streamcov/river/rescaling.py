@@ -5,7 +5,7 @@ import math
 
 log = logging.getLogger(__name__)
 
-ENOUGH = 20  # more rows that came back a little changed than did not
+ENOUGH = 20  # warn once the rows that came back slightly changed outnumber the others by this
 
 
 class RescalingWatch:

@@ -59,7 +59,7 @@ class Fit:
         self._solution, self._height, self._ridge = solution, height, ridge
         self._one_target = len(shapes.x) == 2 or not shapes.y
         self._x_names = x_names
-        self.terms = ["intercept"] * intercept + _named(x_names, features, "x")
+        self.terms = (["intercept"] if intercept else []) + _named(x_names, features, "x")
         self.targets = _named(y_names, targets, "y")
 
         self.coef, self.residuals = self._shaped(solution.coef), self._shaped(solution.residuals)

@@ -42,7 +42,8 @@ def summary(fit: Fitted, intervals: Floats, kind: str) -> str:
     )
     quality = zip(fit.targets, *map(np.ravel, (fit.r2, fit.sigma2, fit.loo_error)), strict=True)
     rows = len(fit.leverage)
-    design = f"{rows:,} row{'s' * (rows != 1)}; rank {fit.rank}; condition {fit.condition:.3g}"
+    noun = "row" if rows == 1 else "rows"
+    design = f"{rows:,} {noun}; rank {fit.rank}; condition {fit.condition:.3g}"
     if not np.isnan(intervals).all():
         design += f"; low to high: {kind} intervals"
     return "\n\n".join(

@@ -27,6 +27,8 @@ from streamcov.sources.opening import open_frame, open_source
 log = logging.getLogger(__name__)
 
 SPARE = 10  # rows beyond one window that each part must have
+_UNRANKABLE = ["preset", "max_gap", "volatility", "separately", "every", "pivot"]
+_UNRANKABLE += ["averages", "when", "pause", "angles", "overrides"]
 
 
 class Choice(Struct, frozen=True):
@@ -86,19 +88,13 @@ def choose(
 
 
 def _require_plain_rows(given: Mapping[str, Any]) -> None:
-    names = [
-        name
-        for name in ("preset", "max_gap", "volatility", "separately", "every", "pivot")
-        if given.get(name)
-    ]
-    names += [
-        name for name in ("averages", "when", "pause", "angles", "overrides") if given.get(name)
-    ]
-    names += ["transform rate"] * (given.get("transform") == "rate")
-    names += ["late skip"] * (given.get("late") == "skip")
-    names += ["a season by the clock"] * isinstance(given.get("season"), str)
-    names += ["rule joint"] * (given.get("rule") == "joint")
-    if names:
+    is_used = {name: given.get(name) for name in _UNRANKABLE} | {
+        "transform rate": given.get("transform") == "rate",
+        "late skip": given.get("late") == "skip",
+        "a season by the clock": isinstance(given.get("season"), str),
+        "rule joint": given.get("rule") == "joint",
+    }
+    if names := [name for name in is_used if is_used[name]]:
         raise UsageError(
             f"select cannot rank models with {' or '.join(names)}; "
             "leave that out, and add it to the config that select writes"

@@ -12,9 +12,9 @@ from streamcov.prepare.stages import prepared, usable
 from streamcov.records.columns import given_scale
 from streamcov.stats.inputs import centred
 
-MOST_ROWS = 20_000  # that features are chosen on
+MOST_ROWS = 20_000  # the most rows that features are chosen on
 ALONE = 3  # streams that also propose features by themselves
-WILD = 5  # times the range of a column's middle 90%, from its median
+WILD = 5  # a spike is this many times the range of a column's middle 90% away from its median
 
 
 class FirstPart:

@@ -15,7 +15,8 @@ from streamcov.sources.validation import checked_batches
 
 log = logging.getLogger(__name__)
 
-USABLE = 0.9  # of the first rows. All candidates share their rows, so one's gaps cost them all.
+# A column must have a value in this share of the first rows, since all candidates lose its gaps.
+USABLE = 0.9
 
 
 def with_pool(source: Source) -> Source:

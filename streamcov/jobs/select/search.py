@@ -19,9 +19,9 @@ from streamcov.prepare.fits import Fits
 from streamcov.progress import Progress
 from streamcov.stats.ranking import Performance
 
-MULTIPLES = (1, 2, 3, 5, 10, 20, 30, 50, 100, 200, 300, 500, 1000)  # of 1/alpha, in N + 1
+MULTIPLES = (1, 2, 3, 5, 10, 20, 30, 50, 100, 200, 300, 500, 1000)  # N + 1 = one of these ÷ alpha
 SHORTEST, LONGEST = 19, 2000  # beyond these, only where alpha or another setting needs it
-HEATS, FINAL = 6, 48  # windows that a candidate is tried on
+HEATS, FINAL = 6, 48  # sample windows that a candidate is tried on: at first, and as a finalist
 FINALISTS = 10  # for each length of window
 NEAR = 1.01  # a simpler candidate wins if its score is within this factor of the best
 
