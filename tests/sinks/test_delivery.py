@@ -94,7 +94,8 @@ def test_a_refusal_of_everything_loses_nothing_once_it_is_mended(
         patch.setattr(outlet, "FLUSH_SECONDS", 0.2)
         committer.commit([*map(incident, expected)])
         eventually(lambda: receiver.tries > 2)
-    time.sleep(0.2)  # for the last try of the run that has ended
+    (follower,) = committer.outlet.followers
+    eventually(lambda: not follower._thread.is_alive())  # the ended run finishes its last try
     receiver.status = 200
     with run(receiver.url) as committer:
         committer.commit([])
