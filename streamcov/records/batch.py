@@ -73,10 +73,8 @@ class Batch(Protocol):
 def fields_of_part(batch: Batch, start: int, stop: int) -> dict[str, Any]:
     """Return the fields that every kind of batch has, cut to the records from start to stop."""
     unreadable = {at - start: why for at, why in batch.unreadable.items() if start <= at < stop}
-    return {
-        "unreadable": unreadable,
-        "times": None if batch.times is None else batch.times[start:stop],
-    }
+    times = None if batch.times is None else batch.times[start:stop]
+    return {"unreadable": unreadable, "times": times}
 
 
 def spelling(name: str, names: Collection[str]) -> str | None:
@@ -103,14 +101,18 @@ def merged(labels: list[str], codes: Positions | None = None) -> tuple[list[str]
     return list(places), new if codes is None else new[codes]
 
 
+def by_first_appearance(codes: Positions) -> tuple[Positions, Positions]:
+    """Return the distinct codes in the order of their first use, and each code's index in them."""
+    distinct, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    return distinct[order], np.argsort(order)[places]
+
+
 def is_missing(cell: Any, also: Collection[float | str] = ()) -> bool:
     """Return whether a cell stands for a missing number."""
     text = "nested" if isinstance(cell, list | dict) else str(cell).strip().casefold()
-    return (
-        text in MISSING
-        or text in _SPREADSHEET_ERRORS
-        or any(text == str(a).casefold() for a in also)
-    )
+    is_usual = text in MISSING or text in _SPREADSHEET_ERRORS
+    return is_usual or any(text == str(other).casefold() for other in also)
 
 
 def require_few_columns(count: int) -> None:

@@ -16,9 +16,8 @@ from streamcov.errors import UsageError, hint, listed, quoted
 from streamcov.records.batch import Batch, Fault, is_missing, require_few_columns, spelling
 from streamcov.records.pivot import pivot_hint
 
-_LOWEST, _ZERO, _HIGHEST = map(
-    np.array, (-LARGEST, 0.0, LARGEST)
-)  # which compare sooner than floats
+# NumPy compares an array with these faster than with Python's floats.
+_LOWEST, _ZERO, _HIGHEST = map(np.array, (-LARGEST, 0.0, LARGEST))
 
 
 class Columns(Struct, frozen=True):
@@ -33,15 +32,8 @@ class Columns(Struct, frozen=True):
         model, source = settings.model, settings.source
         if targets and not isinstance(model.scale, str):
             given_scale(model.scale, targets)
-        for name in ("direction", "min_change") if targets and not model.separately else ():
-            for given in table if isinstance(table := getattr(settings.alerts, name), dict) else ():
-                if spelling(given, targets) is None:
-                    raise UsageError(
-                        f"{name}: there is no target {given!r}; {hint(given, targets)}"
-                    )
-        for name in model.angles if targets and not model.separately else ():
-            if spelling(name, watched := targets + model.features) is None:
-                raise UsageError(f"angles: {name!r} is no target or feature; {hint(name, watched)}")
+        if targets and not model.separately:
+            _require_watched(settings, targets)
         for route in settings.routes[:-1]:
             cls.of(route, targets)  # for its errors
         missing = _sentinels(source.missing)
@@ -88,19 +80,31 @@ def require_columns(settings: Settings, batch: Batch) -> None:
     may_come = any(spelling(target, names) for target in optional)
     for role, column in settings.columns_among(names):
         if (name := spelling(column, names)) is None and not (may_come and role == "targets"):
-            advice = role in ("targets", "features") and pivot_hint(column, batch)
-            raise UsageError(
-                f"{role}: there is no column {column!r}; {advice or hint(column, names)}"
-            )
+            raise _no_column(role, column, batch)
         found.append((role, name or column))
     require_one_role(found)
-    for role, column in settings.tested_columns():
+    excluded = [("exclude", column) for column in settings.source.exclude] if is_table else []
+    for role, column in settings.tested_columns() + excluded:
         if spelling(column, names) is None:
-            advice = pivot_hint(column, batch) or hint(column, names)
-            raise UsageError(f"{role}: there is no column {column!r}; {advice}")
-    for column in settings.source.exclude if is_table else ():
-        if spelling(column, names) is None:
-            raise UsageError(f"exclude: there is no column {column!r}; {hint(column, names)}")
+            raise _no_column(role, column, batch)
+
+
+def _no_column(role: str, column: str, batch: Batch) -> UsageError:
+    advice = role in ("targets", "features", "when") and pivot_hint(column, batch)
+    advice = advice or hint(column, batch.names)
+    return UsageError(f"{role}: there is no column {column!r}; {advice}")
+
+
+def _require_watched(settings: Settings, targets: tuple[str, ...]) -> None:
+    """Raise if `direction`, `min_change` or `angles` names a column that is not watched."""
+    for setting in ("direction", "min_change"):
+        by_target = getattr(settings.alerts, setting)
+        for name in by_target if isinstance(by_target, dict) else ():
+            if spelling(name, targets) is None:
+                raise UsageError(f"{setting}: there is no target {name!r}; {hint(name, targets)}")
+    for name in settings.model.angles:
+        if spelling(name, watched := targets + settings.model.features) is None:
+            raise UsageError(f"angles: {name!r} is no target or feature; {hint(name, watched)}")
 
 
 def given_scale(setting: Scale, targets: tuple[str, ...]) -> NDArray[np.float64]:

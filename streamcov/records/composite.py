@@ -15,7 +15,7 @@ Kind = TypeVar("Kind", bound=RawBatch)
 
 
 def with_labels(batch: Kind, source: SourceSettings) -> Kind:
-    """Add any composite key or time, unless a column has its name. A missing part voids it."""
+    """Add a column for a composite key or time. Its cell is null if any of its parts is missing."""
     for name, join in ((source.key, _key), (source.time, _time)):
         if name is None or len(parts := parts_of(name)) < 2 or spelling(name, batch.names):
             continue
@@ -36,7 +36,7 @@ def _time(parts: pl.DataFrame) -> pl.Expr:
         year, month, day, *clock = (pl.col(name).str.zfill(2) for name in parts.columns)
         moment = pl.format("{}-{}-{}", year, month, day)
         if clock:
-            minutes = [pl.lit("00")] * (len(clock) == 1)
+            minutes = [pl.lit("00")] if len(clock) == 1 else []
             moment = pl.format("{} {}", moment, pl.concat_str(*clock, *minutes, separator=":"))
         text = pl.when(year.str.contains(r"^\d{4}$")).then(moment).otherwise(text)
     first = pl.col(parts.columns[0])

@@ -39,10 +39,8 @@ class LabelledFaults:
             new = records.time[labelled & (records.key == key)]
             times = np.sort(np.append(self._unspanned.pop(key, []), new[~np.isnan(new)]))
             starts = spans.time[of_key := spans.key == key]
-            ends = np.searchsorted(
-                times, np.maximum(starts + self._span, np.nextafter(starts, np.inf))
-            )
-            found[of_key] = ends > np.searchsorted(times, starts)
+            ends = times.searchsorted(np.maximum(starts + self._span, np.nextafter(starts, np.inf)))
+            found[of_key] = ends > times.searchsorted(starts)
             if len(left := times[ends.max(initial=0) :]):
                 self._unspanned[key] = left
         return found

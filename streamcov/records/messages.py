@@ -19,7 +19,7 @@ from streamcov.records.objects import Objects, UniformObjects
 
 MAX_DEPTH = 64  # of objects and arrays within each other
 _TOO_DEEP = f"it is nested more than {MAX_DEPTH} deep"
-MANY, MAX_NAMES = 32, 64  # messages, and names in each, for which a decoder is made to measure
+MANY, MAX_NAMES = 32, 64  # messages, and names in each, for which a decoder is generated
 _NUMBER = re.compile(rb'\s*"?([-+]?[0-9.][-+0-9.,eE]{0,50})"?[\s\0]*')
 _Plain = float | int | str | bool | None
 _decode_flat = msgspec.json.Decoder(dict[str, _Plain]).decode

@@ -27,10 +27,10 @@ _OTHER = {".": ",", ",": "."}
 class NumberFormat:
     """The decimal mark and unit of each of a source's columns, as its first cells show them.
 
-    `usual` is the format's own mark, if it has one, for when only the likes of 1,234 are seen.
-    In a `feed`, no one message may settle the mark for all the others. There it is a point unless
-    it is set, and the likes of 1,234 are then not read. Without `has_units`, a cell with a unit
-    is no number.
+    `usual` is the file format's default mark, for a column whose numbers are ambiguous, as 1,234.
+    In a `feed`, one message must not settle the mark for all the others. So the mark is a point
+    unless `decimal` is set, and 1,234 is then not read. Without `has_units`, a cell with a unit
+    is not a number.
     """
 
     def __init__(
@@ -46,7 +46,7 @@ class NumberFormat:
         self._has_suffixes = source.reads_exports
         self.units: dict[str, str] = {}  # "" for a column of bare numbers
         self._marks: dict[str, str] = {}
-        self.exact_names: set[str] = set()  # that records have had
+        self.exact_names: set[str] = set()  # the column names seen so far, as they were spelled
 
     def has_point(self, name: str) -> bool:
         """Return whether the column's decimal mark is known to be a point."""
@@ -109,13 +109,8 @@ class NumberFormat:
         if self._is_wary:
             bare = bare.str.replace(r"^[^,.]*,[^,.]*$", "")
         numbers = _read(bare, mark)
-        counts = dict(
-            suffix.filter(numbers.is_not_null())
-            .alias("suffix")
-            .value_counts()
-            .sort("suffix")
-            .iter_rows()
-        )
+        of_numbers = suffix.filter(numbers.is_not_null()).alias("suffix")
+        counts = dict(of_numbers.value_counts().sort("suffix").iter_rows())
         if counts.keys() <= {""} and not self.units.get(texts.name):
             return numbers
         if self._has_units and texts.name not in self.units:
@@ -125,9 +120,8 @@ class NumberFormat:
         unit = self.units.get(texts.name, "")
         factors = {name: factor(name, unit) for name in counts}
         if unit:  # then a percentage or a price is another kind of thing
-            numbers = numbers.set(
-                texts.str.contains(r"%\s*$") | texts.str.contains(r"\p{Sc}") & (suffix == ""), None
-            )
+            is_price = texts.str.contains(r"\p{Sc}") & (suffix == "")
+            numbers = numbers.set(texts.str.contains(r"%\s*$") | is_price, None)
         return numbers * suffix.replace_strict(factors, default=None, return_dtype=pl.Float64)
 
     def _settle(self, texts: pl.Series, nearby: Callable[[], str | None]) -> str:

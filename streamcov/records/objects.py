@@ -23,6 +23,7 @@ class _Untyped:
     """How cells of any types are read, wherever a subclass keeps them."""
 
     __slots__ = ()
+    is_table = False
     if TYPE_CHECKING:
 
         @property
@@ -38,10 +39,6 @@ class _Untyped:
     def units(self) -> dict[str, str]:
         return self.number_format.units
 
-    @property
-    def is_table(self) -> bool:
-        return False
-
     def column(self, name: str) -> pl.Series:
         return as_series(self.cells(name)).rename(name)
 
@@ -56,10 +53,9 @@ class _Untyped:
     def matrix(self, names: Sequence[str]) -> NDArray[np.float64]:
         """Return the columns as floats, converted in one pass if every cell is a plain number."""
         is_strict = not all(map(self.number_format.has_point, names))  # if not, text counts too
+        cells = [*map(self.cells, names)]
         try:
-            columns = msgspec.convert(
-                [*map(self.cells, names)], list[list[float]], strict=is_strict
-            )
+            columns = msgspec.convert(cells, list[list[float]], strict=is_strict)
         except msgspec.ValidationError:
             return np.column_stack([self.numbers(name) for name in names])
         if len(columns[0]):

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from streamcov.core.block import GAP, Block, Flags, Floats, Integers
 from streamcov.core.keys import DEFAULT_STREAM, UNKNOWN, Keys
 from streamcov.errors import RunError
-from streamcov.records.batch import Batch, Fault, merged
+from streamcov.records.batch import Batch, Fault, by_first_appearance, merged
 from streamcov.records.labels import Cells
 
 ROW_ARRAYS = "row", "time", "values", "bad", "gaps", "record", "tentative"
@@ -81,13 +81,13 @@ class ParsedBatch(Struct, frozen=True, eq=False):
         arrays = {
             name: array[at] for name in ROW_ARRAYS if (array := getattr(self, name)) is not None
         }
-        used, firsts, stream = np.unique(self.stream[at], return_index=True, return_inverse=True)
-        order, explain = np.argsort(firsts), self.explain
+        used, stream = by_first_appearance(self.stream[at])
+        explain = self.explain  # so that the new batch does not keep this one alive
         return replace(
             self,
             time_cells=None if self.time_cells is None else self.time_cells.taken(at),
-            streams=[*map(self.streams.__getitem__, used[order].tolist())],
-            stream=np.argsort(order)[stream],
+            streams=[*map(self.streams.__getitem__, used.tolist())],
+            stream=stream,
             explain=lambda position: explain(at.item(position)),
             **arrays,
         )

@@ -16,7 +16,7 @@ from streamcov.records.zones import in_seconds
 log = logging.getLogger(__name__)
 
 EARLY = 30  # rows, within which a label must start to be a default target
-MAX_LINES = 20  # about those that start later
+MAX_LINES = 20  # warnings about labels that start later
 
 
 def pivoted(
@@ -33,9 +33,7 @@ def pivoted(
 def labels_as_targets(settings: Settings, sample: Sequence[Batch]) -> tuple[str, ...]:
     """Return the labels with no other role, less any whose late start would spoil many rows."""
     labels = {label for batch in sample for label in _early_labels(settings, batch)}
-    taken = {
-        spelling(name, labels) for name in (*settings.model.features, *settings.not_by_default)
-    }
+    taken = {spelling(name, labels) for name in settings.model.features + settings.not_by_default}
     if targets := tuple(sorted(labels - taken - {""})):
         log.info("targets: %s", listed(targets))
     return targets
@@ -47,11 +45,10 @@ def _early_labels(settings: Settings, batch: Batch) -> list[str]:
     if batch.times is None:
         return labels
     times, every = in_seconds(batch.times), settings.model.every
-    _, rows = np.unique(
-        times // seconds_in("every", every) if every else times, return_inverse=True
-    )
+    spans = times // seconds_in("every", every) if every else times
+    _, rows = np.unique(spans, return_inverse=True)
     firsts = rows[np.unique(label, return_index=True)[1]]
-    most = EARLY + 3 * len(labels) * (not every)  # with no spans, each label may have its own time
+    most = EARLY if every else EARLY + 3 * len(labels)  # each label may then have its own time
     return [*itertools.compress(labels, firsts <= rows[0] + most)]
 
 
@@ -73,7 +70,7 @@ class NewLabels:
                 log.warning(
                     "row %d: the label %s starts late, and is not watched; %s%s",
                     *(rows[np.argmax(label == place)], quoted(name), settings.way_to_separate),
-                    "; no more of these are logged" * (self._lines == MAX_LINES),
+                    "; no more of these are logged" if self._lines == MAX_LINES else "",
                 )
         self._seen.update(labels)
 

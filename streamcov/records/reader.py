@@ -35,7 +35,8 @@ class Reader:
     ) -> None:
         self.settings, self.numbering, self._live = settings, numbering, live
         self._columns, self.count = Columns.of(settings, settings.model.targets), 0
-        self._discovery = Discovery(settings) if self._discovers else None
+        finds_targets = settings.model.separately and not settings.model.targets
+        self._discovery = Discovery(settings) if finds_targets else None
         self.history = 0  # records that a run has learnt before these, and has numbered first
         self._units: dict[str, str] = {}
         self._new_fields: NewFields | None = None
@@ -118,11 +119,8 @@ class Reader:
     def read(self, batch: RawBatch) -> ParsedBatch:
         parsed = self.peek(batch)
         self.count += len(batch)
-        if (
-            len(batch)
-            and self.watched
-            and not (self.settings.model.separately or self.settings.source.pivot)
-        ):
+        is_reshaped = self.settings.model.separately or self.settings.source.pivot
+        if len(batch) and self.watched and not is_reshaped:
             self._follow_fields(batch)
         if self._new_labels and len(batch):
             self._new_labels.follow(batch, self._columns.names, parsed.row)
@@ -133,12 +131,8 @@ class Reader:
             return parsed.refusing((lengths == 0) | (lengths > MAX_LABEL), self._wrong_key)
         return parsed
 
-    @property
-    def _discovers(self) -> bool:
-        return self.settings.model.separately and not self.settings.model.targets
-
     def settle_number_formats(self, batch: RawBatch) -> None:
-        """Let a whole batch show its decimal marks, however it is cut up later."""
+        """Detect the decimal marks from a whole batch, so that cutting it cannot change them."""
         if values := self.settings.source.values:
             batch.matrix([values])
         else:
@@ -174,9 +168,8 @@ class Reader:
         """Warn of numeric fields that the first batch lacked, or with default targets had empty."""
         if self._new_fields is None:
             spare = [] if self.settings.model.targets else without_a_role(self.settings, batch)
-            empty = {
-                n for n in {*spare} - {*self.watched} if batch.cells(n).count(None) == len(batch)
-            }
+            unwatched = {*spare} - {*self.watched}
+            empty = {name for name in unwatched if batch.cells(name).count(None) == len(batch)}
             named = *self._columns.names, *self.settings.not_by_default
             self._new_fields = NewFields({*batch.names} - empty | {*named})
         self._new_fields.follow(batch)

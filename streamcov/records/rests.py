@@ -34,9 +34,9 @@ def paused(settings: Settings, start: Floats, end: Floats | None = None) -> Flag
 
 
 def after_running(settings: Settings, start: float, seconds: float) -> float:
-    """Return the first time outside a pause by which so many seconds have passed outside any."""
+    """Return the time that is `seconds` after `start`, not counting the time spent in pauses."""
     zone, (weekly, dated) = settings.source.timezone, _edges(settings.model.pause)
-    now = wall_clock(np.array([start]), zone).item()
+    now = first = wall_clock(np.array([start]), zone).item()
     for _ in range(MOST_EDGES):
         places = (weekly, (now - _MONDAY) % WEEK), (dated, now)
         passed = [int(edges.searchsorted(at, "right")) for edges, at in places]
@@ -47,7 +47,7 @@ def after_running(settings: Settings, start: float, seconds: float) -> float:
                 break
             seconds -= gap
         now += gap
-    moved = from_wall_clock(np.array([wall_clock(np.array([start]), zone).item(), now]), zone)
+    moved = from_wall_clock(np.array([first, now]), zone)
     return float(start + np.diff(moved).item() + seconds)
 
 
@@ -59,7 +59,7 @@ def _edges(pause: tuple[str, ...]) -> tuple[Floats, Floats]:
 
 
 def _merged(spans: list[Span]) -> Floats:
-    """Return the starts and ends in turn of the spans' union."""
+    """Merge the spans that overlap, and return the edges as start, end, start, end and so on."""
     edges: list[float] = []
     for start, end in sorted(spans):
         if edges and start <= edges[-1]:
@@ -97,7 +97,7 @@ def with_rests(parsed: ParsedBatch, lost: Flags, settings: Settings) -> ParsedBa
                 return parsed.explain(position)
             cell = parsed.batch.cell(column, record.item(position))
             what = "missing" if cell is None else f"{quoted(cell)}, which when cannot test"
-            advice = f"; try when {condition.column}==WORD" * isinstance(cell, str)
+            advice = f"; try when {condition.column}==WORD" if isinstance(cell, str) else ""
             return Fault("when", f"{condition.column!r} is {what}{advice}", condition.column)
 
     is_spared = is_resting & bad & ~lost[record]

@@ -11,7 +11,7 @@ from streamcov.config.alerts import AlertSettings
 from streamcov.config.settings import Settings
 from streamcov.core.block import Flags
 from streamcov.errors import listed
-from streamcov.records.batch import Batch, Fault, is_missing, merged
+from streamcov.records.batch import Batch, Fault, by_first_appearance, is_missing, merged
 from streamcov.records.columns import Columns
 from streamcov.records.parsed import ParsedBatch
 from streamcov.records.targets import survey, tell_of_counters, without_a_role
@@ -32,9 +32,8 @@ class Discovery:
         self._settled, self._words = {*targets, *counters}, Counter[str]()
 
     def follow(self, batch: Batch) -> None:
-        names = [
-            name for name in without_a_role(self._settings, batch) if name not in self._settled
-        ]
+        candidates = without_a_role(self._settings, batch)
+        names = [name for name in candidates if name not in self._settled]
         if not names:
             return
         found = survey(self._settings, [batch], names)
@@ -59,9 +58,8 @@ def already_split(settings: Settings) -> Settings:
         return settings.mapped(already_split)
     model = replace(settings.model, targets=(VALUE,), separately=False, angles=())
     source = replace(settings.source, key=settings.source.key or "\0key")
-    return replace(
-        settings, model=model, source=source, alerts=AlertSettings(settings.alerts.checks)
-    )
+    alerts = AlertSettings(settings.alerts.checks)
+    return replace(settings, model=model, source=source, alerts=alerts)
 
 
 def needs_empty_cells(settings: Settings) -> bool:
@@ -86,15 +84,13 @@ def melted(wide: ParsedBatch, columns: Columns, lost: Flags, settings: Settings)
     own = np.c_[wide.values[:, :count], np.full(len(batch), np.nan)][record, target]
     values = np.column_stack([own, wide.values[record, count:]])
     unusable = ~columns.usable(values)
-    pairs, firsts, stream = np.unique(
-        wide.stream[record] * (count + 1) + target, return_index=True, return_inverse=True
-    )
-    order, targets = np.argsort(firsts), [*columns.targets, ""]
-    names = [
-        (f"{wide.streams[key]}/" * is_keyed + targets[j]) * bool(wide.streams[key] and targets[j])
-        for key, j in zip(*np.divmod(pairs[order], count + 1), strict=True)
-    ]
-    streams, stream = merged(names, np.argsort(order)[stream])
+    pairs, stream = by_first_appearance(wide.stream[record] * (count + 1) + target)
+    targets, names = [*columns.targets, ""], []
+    for place, j in zip(*np.divmod(pairs, count + 1), strict=True):
+        key = wide.streams[place]
+        name = f"{key}/{targets[j]}" if is_keyed else targets[j]
+        names.append(name if key and targets[j] else "")  # the reader refuses an empty name
+    streams, stream = merged(names, stream)
 
     def explain(position: int) -> Fault:
         if not unusable[position].any():

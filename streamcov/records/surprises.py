@@ -1,4 +1,4 @@
-"""Logs, once each, what a fleet sends that its user may not expect."""
+"""Warnings, each logged once, about new fields, unreadable values and keys that look alike."""
 
 import logging
 import re

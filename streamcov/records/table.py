@@ -23,6 +23,7 @@ class Table(Struct, frozen=True, dict=True):
     unreadable: dict[int, str]
     number_format: NumberFormat = field(default_factory=NumberFormat)
     times: NDArray[np.float64] | None = None
+    is_table = True
 
     @cached_property
     def names(self) -> list[str]:
@@ -31,10 +32,6 @@ class Table(Struct, frozen=True, dict=True):
     @property
     def units(self) -> dict[str, str]:
         return self.number_format.units
-
-    @property
-    def is_table(self) -> bool:
-        return True
 
     def __len__(self) -> int:
         return self.frame.height
@@ -74,11 +71,9 @@ class Table(Struct, frozen=True, dict=True):
 
     def cell(self, name: str, position: int) -> Any:
         column = self.column(name)
-        return (
-            column[position]
-            if column.dtype == pl.String
-            else _as_json(column[position : position + 1])[0]
-        )
+        if column.dtype == pl.String:
+            return column[position]
+        return _as_json(column[position : position + 1])[0]
 
     def only(self, name: str) -> "SeriesCells":
         return SeriesCells(self.column(name))

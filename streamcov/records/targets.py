@@ -136,7 +136,5 @@ def _counts(name: str, values: np.ndarray, keys: list[np.ndarray]) -> bool:
     order = np.argsort(owner, kind="stable")
     by_key = np.diff(values[order])[np.diff(owner[order]) == 0]
     needed = 0 if _COUNTER_NAME.fullmatch(name) else PLAIN_COUNT
-    return any(
-        len(steps) >= needed and np.all(steps == 1)
-        for steps in (np.diff(values), *[by_key] * (len(by_key) > 0))
-    )
+    ways = [np.diff(values), by_key] if len(by_key) else [np.diff(values)]
+    return any(len(steps) >= needed and np.all(steps == 1) for steps in ways)

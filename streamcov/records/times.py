@@ -103,10 +103,10 @@ def _are_ends(texts: list[str]) -> bool:
 def dates(column: pl.Series, day_first: bool, zone: str = "UTC") -> NDArray[np.float64]:
     if column.dtype.is_temporal():
         return _seconds(column, zone)
+    found = np.full(len(column), np.nan)
     if column.dtype != pl.String:
-        return np.full(len(column), np.nan)
-    found, texts = np.full(len(column), np.nan), column
-    rest, texts = texts.is_not_null().arg_true().to_numpy(), texts.drop_nulls()
+        return found
+    rest, texts = column.is_not_null().arg_true().to_numpy(), column.drop_nulls()
     if texts.gather_every(1 + len(texts) // 4).str.contains(_SPAN).any():
         texts = texts.str.replace(_SPAN, "${1}${2}")
     elif _are_ends(texts.head(200).to_list()):

@@ -22,14 +22,12 @@ def unit_of_column(suffixes: Mapping[str, int], is_spaced: bool) -> str:
 
     def support(unit: str) -> tuple[int, int]:
         alike = (n for suffix, n in suffixes.items() if suffix and factor(suffix, unit) > 0)
-        return sum(alike) + suffixes.get("", 0) * (not unit), suffixes[unit]
+        return sum(alike) + (0 if unit else suffixes.get("", 0)), suffixes[unit]
 
     commonest = max(sorted(suffixes, key=suffixes.__getitem__)[-CANDIDATES:], key=support)
     if commonest not in _MAGNITUDES:
         return commonest
-    is_alone = is_spaced and not any(
-        s in _MAGNITUDES or not s for s in suffixes.keys() - {commonest}
-    )
+    is_alone = is_spaced and (suffixes.keys() - {commonest}).isdisjoint({"", *_MAGNITUDES})
     has_multiples = any(factor(suffix, commonest) > 1 for suffix in suffixes)
     return commonest if commonest in "KB" and (is_alone or has_multiples) else ""
 
