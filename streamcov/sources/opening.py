@@ -65,9 +65,9 @@ def _open(
             feed = import_module(f"streamcov.sources.feeds.{kind}")
         if live:
             refuse_sorting(settings)
-        opened = (
-            feed.receiving(name, settings, stored) if live else feed.past(name, settings, progress)
-        )
+            opened = feed.receiving(name, settings, stored)
+        else:
+            opened = feed.past(name, settings, progress)
         with opened as source:
             yield replace(source, batches=_labelled(source.batches, source.settings))
     elif live and (path is None or path.is_fifo() or path.is_char_device()):

@@ -1,5 +1,6 @@
 """What a source gives a run: batches of records, and a position that only it understands."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
@@ -27,6 +28,7 @@ class Position:
     """How far a source has been judged. The defaults suit one that cannot go back, as a pipe."""
 
     place: Any = None  # anything that JSON can hold
+    lost: deque[tuple[str, str]] | None = None  # a source that can lose records queues them here
 
     def unjudged(
         self, batches: Iterator[RawBatch], reader: Reader, store: Store, is_read_alike: bool
@@ -40,7 +42,7 @@ class Position:
 
     def losses(self) -> Sequence[tuple[str, str]]:
         """Return the cause and the remedy of each loss of records since the last call."""
-        return ()
+        return [self.lost.popleft() for _ in range(len(self.lost))] if self.lost else []
 
     def acknowledge(self) -> None:
         """Tell the other side that all up to `place` has been stored and published."""

@@ -47,10 +47,9 @@ def checked_batches(source: Source, reader: Reader) -> Iterator[RawBatch]:
         require_labels(reader.settings, first)
     if not reader.choose_columns([first]):
         is_nested = any(isinstance(first.cell(column, 0), list | dict) for column in first.names)
-        advice = "; for nested JSON, set fields" * is_nested
-        advice += "; to count the records, set aggregate to count" * bool(
-            reader.settings.model.every
-        )
+        advice = "; for nested JSON, set fields" if is_nested else ""
+        if reader.settings.model.every:
+            advice += "; to count the records, set aggregate to count"
         raise UsageError(f"there is no numeric column to watch among {listed(first.names)}{advice}")
     reader.settle_number_formats(first)
     return itertools.chain([first], source.batches)

@@ -30,7 +30,7 @@ class _Reply(Struct):
 
 
 class Fetcher:
-    """A replay client that never waits long, so its owner can listen. Ask until it answers."""
+    """A replay client that never blocks for long. Call `fetch` until it returns the events."""
 
     def __init__(self, security: SecuritySettings) -> None:
         self._security, self._stack = security, contextlib.ExitStack()

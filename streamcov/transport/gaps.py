@@ -50,9 +50,11 @@ class GapTracker:
     def accepts(self, head: Head) -> bool:
         """Return whether a message with no gap before it is wanted and new. If so, note it."""
         topic = topic_of(head.kind, head.stream)
-        if not topic.startswith(self._topics) or UNCOUNTED != head.seq <= self._last[topic]:
+        if not topic.startswith(self._topics):
             return False
         if head.seq != UNCOUNTED:
+            if head.seq <= self._last[topic]:
+                return False
             self.note(head.kind, head.stream, head.seq)
         return True
 
@@ -83,7 +85,7 @@ class GapTracker:
             self._begun.add(topic)
 
     def _accounts(self, head: Head) -> Iterator[tuple[str, int, int]]:
-        """Yield each kind that a message tells of, with how many were seen, and sent, before it."""
+        """Yield (kind, last seq received, last seq sent) for each kind that a message counts."""
         own = {} if head.seq == UNCOUNTED else {head.kind: head.seq - 1}
         for kind, sent in (head.seqs | own).items():
             if (topic := topic_of(kind, head.stream)).startswith(self._topics):

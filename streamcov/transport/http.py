@@ -58,7 +58,7 @@ def request(
     tls: ssl.SSLContext | None = None,
     deadline: float | None = None,
 ) -> Reply:
-    """GET a URL, or POST a body. Return at `most` so many bytes of the reply, or raise OSError."""
+    """GET a URL, or POST a body. Return the first `most` bytes of the reply, or raise OSError."""
     headers = {"User-Agent": "streamcov", "Accept-Encoding": "identity", **(headers or {})}
     trusts_proxy, deadline = not is_loopback(url.host), deadline or DEADLINE
     client = httpx.AsyncClient(verify=tls or _tls(), trust_env=trusts_proxy, timeout=None)

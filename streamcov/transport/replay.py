@@ -18,13 +18,12 @@ from streamcov.state.history import history_of, recent_history
 from streamcov.transport import sockets
 from streamcov.transport.responder import responding
 
-QUIET = 0.5  # seconds with no request, until which it serves on at the end
+QUIET = 0.5  # at the end of a run, it serves until no request has come for this many seconds
 _MAX_SEQ = 2**63 - 1
 _Seq = Annotated[int, Meta(ge=0, le=_MAX_SEQ)]
 
-ReadingsOf = Callable[
-    [str, Sequence[str]], dict[str, Any]
-]  # given a stream, and the targets to put first
+# It is given a stream, and the targets to put first.
+ReadingsOf = Callable[[str, Sequence[str]], dict[str, Any]]
 
 
 class Request(Struct, frozen=True):
@@ -41,14 +40,19 @@ class Request(Struct, frozen=True):
 @contextlib.contextmanager
 def replaying(settings: Settings, store: Path, series: str, readings: ReadingsOf) -> Iterator[str]:
     """Serve on a thread, and yield the endpoint."""
+    head, publish = {"v": PROTOCOL, "series": series}, settings.publish
+
+    def reply(frames: list[bytes]) -> list[bytes]:
+        try:
+            request = msgspec.json.decode(frames[-1], type=Request)
+            return [msgspec.json.encode(head | _answer(request, settings, store, readings))]
+        except (msgspec.DecodeError, UnicodeError, RecursionError, RunError, UsageError) as error:
+            return [msgspec.json.encode(head | {"error": str(error)})]
+
     with sockets.server(zmq.REP, settings.security) as socket:
         socket.sndhwm = socket.rcvhwm = 2  # a client that does not read its replies loses them
-        endpoint = sockets.bind(
-            socket, settings.publish.replay or _beside(settings.publish.publish)
-        )
-        with responding(
-            socket, lambda frames: [_reply(frames[-1], settings, store, series, readings)], QUIET
-        ):
+        endpoint = sockets.bind(socket, publish.replay or _beside(publish.publish))
+        with responding(socket, reply, QUIET):
             yield endpoint
 
 
@@ -58,32 +62,23 @@ def _beside(publish: str) -> str:
     return f"{publish}.replay" if publish.startswith("ipc://") else publish
 
 
-def _reply(
-    body: bytes, settings: Settings, store: Path, series: str, readings: ReadingsOf
-) -> bytes:
-    head = {"v": PROTOCOL, "series": series}
-    try:
-        request = msgspec.json.decode(body, type=Request)
-        if request.readings is not None:
-            return msgspec.json.encode(head | {"readings": _readings(request, store, readings)})
-        if request.history:
-            found = (
-                history_of(store, request.id, request.stream)
-                if request.id
-                else recent_history(store)
-            )
-            clock = {"zone": settings.source.timezone, "day_first": settings.source.day_first}
-            return msgspec.json.encode(head | clock | {"history": found})
-        if not request.topic:
-            raise UsageError("a request needs a `topic`")
-        events = Raw(page_of(store, request.topic, request.first, request.last))
-    except (msgspec.DecodeError, UnicodeError, RecursionError, RunError, UsageError) as error:
-        return msgspec.json.encode(head | {"error": str(error)})
-    return msgspec.json.encode(head | {"events": events})
+def _answer(
+    request: Request, settings: Settings, store: Path, readings: ReadingsOf
+) -> dict[str, Any]:
+    if request.readings is not None:
+        return {"readings": _readings(request, store, readings)}
+    if request.history:
+        clock = {"zone": settings.source.timezone, "day_first": settings.source.day_first}
+        if request.id:
+            return clock | {"history": history_of(store, request.id, request.stream)}
+        return clock | {"history": recent_history(store)}
+    if not request.topic:
+        raise UsageError("a request needs a `topic`")
+    return {"events": Raw(page_of(store, request.topic, request.first, request.last))}
 
 
 def _readings(request: Request, store: Path, readings: ReadingsOf) -> dict[str, Any]:
-    """Join those in memory with the stored ones, which have the finer view of their incident."""
+    """Join the readings in memory with the stored ones, which show their incident in detail."""
     stream, order = request.readings or "", [*request.targets]
     live, stored = readings(stream, order), stored_excerpt(store, stream, request.id)
     found = joined(stored, live) if stored and request.id else joined(live, stored)

@@ -27,12 +27,11 @@ def sending(endpoint: str, security: SecuritySettings) -> Iterator[sockets.Socke
     stalled = RunError(f"no monitor took rows at {endpoint} for {PATIENCE} s; is one running?")
     with sockets.client(zmq.PUSH, security) as socket:
         socket.immediate, socket.sndtimeo = True, PATIENCE * 1000
-        with contextlib.closing(sockets.Refusals(socket, endpoint)) as refusals:
-            sockets.connect(socket, endpoint)
+        with sockets.connected(socket, endpoint) as check_refusals:
             for second in range(PATIENCE):
                 if socket.poll(1000, zmq.POLLOUT):
                     break
-                refusals.check()
+                check_refusals()
                 if not second:
                     log.info("waiting for a monitor at %s", endpoint)
             else:

@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import socket as system
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import filterfalse, repeat
 from operator import attrgetter
 from pathlib import Path
@@ -27,6 +27,8 @@ Socket = zmq.Socket[bytes]
 MAX_REQUEST = 65_536  # bytes in a subscription or a replay request
 TO_CONNECT = 3  # seconds
 _AT_ONCE = 64  # frames that are received between two looks at their size
+_MAX_BYTES = 4_000_000  # after which `waiting` leaves the other messages for its next call
+_FINAL = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL  # is never retried
 _NO_WAIT = int(zmq.NOBLOCK)  # the enum is slow
 
 
@@ -79,6 +81,31 @@ def connect(socket: Socket, endpoint: str) -> None:
         socket.connect(endpoint)
 
 
+@contextlib.contextmanager
+def connected(socket: Socket, endpoint: str) -> Iterator[Callable[[], None]]:
+    """Connect, and yield a check for refused handshakes, which ZeroMQ does not report.
+
+    The check raises for a refusal after which ZeroMQ does not try again, and warns of any other.
+    """
+    events = socket.get_monitor_socket(_FINAL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL)
+    limiter = RateLimiter(1)
+
+    def check() -> None:
+        advice = "check secret_key and server_key here, and allowed_keys there, or control_keys"
+        while events.poll(0):
+            if recv_monitor_message(events)["event"] & _FINAL:
+                raise RunError(f"{endpoint} refused the connection; {advice}")
+            if limiter.allows():
+                log.warning("%s hung up during the handshake; %s", endpoint, advice)
+
+    try:
+        connect(socket, endpoint)
+        yield check
+    finally:
+        socket.disable_monitor()
+        events.close(linger=0)
+
+
 def _is_ipv6(endpoint: str) -> bool:
     """Return whether the host has only IPv6 addresses. ZeroMQ tries just one address."""
     if not (host := host_of(endpoint)) or ":" in host:
@@ -99,18 +126,15 @@ def beside(endpoint: str, announced: str) -> str:
 
 def ask(endpoint: str, security: SecuritySettings, request: bytes, seconds: float) -> bytes:
     """Send one request and return its reply. It is never queued to be sent after a time-out."""
-    with (
-        client(zmq.REQ, security) as socket,
-        contextlib.closing(Refusals(socket, endpoint)) as refusals,
-    ):
+    with client(zmq.REQ, security) as socket, contextlib.ExitStack() as stack:
         socket.immediate = True
-        connect(socket, endpoint)
+        check_refusals = stack.enter_context(connected(socket, endpoint))
 
         def awaited(event: int, patience: float) -> bool:
             for _ in range(int(patience / IDLE)):
                 if socket.poll(int(IDLE * 1000), event):
                     return True
-                refusals.check()
+                check_refusals()
             return False
 
         if not awaited(zmq.POLLOUT, min(seconds, TO_CONNECT)):
@@ -129,45 +153,22 @@ def host_of(endpoint: str) -> str | None:
     return endpoint[6:].rpartition(":")[0] if endpoint.startswith("tcp://") else None
 
 
-def waiting(socket: Socket, most: int = 1000, most_bytes: int = 4_000_000) -> list[bytes]:
+def waiting(socket: Socket, most: int = 1000) -> list[bytes]:
     """Return the last frame of each message that has arrived. Frames before it are a topic."""
     messages: list[bytes] = []
     frames: list[Any] = []
-    while most_bytes > 0 and (wanted := min(most - len(messages), _AT_ONCE)):
-        # As frames, since asking the socket for `more` takes longer; and with no Python for each.
+    size = 0
+    while size < _MAX_BYTES and (wanted := min(most - len(messages), _AT_ONCE)):
+        # A frame's `more` is faster to read than the socket's, and `map` avoids a Python loop.
         with contextlib.suppress(zmq.Again):
             frames.extend(map(socket.recv, repeat(_NO_WAIT, wanted), repeat(False)))
         lasts = [*map(attrgetter("bytes"), filterfalse(attrgetter("more"), frames))]
         messages += lasts
-        most_bytes -= sum(map(len, lasts))
+        size += sum(map(len, lasts))
         if len(frames) < wanted:
             break
         frames.clear()
     return messages
-
-
-class Refusals:
-    """A watch for refused handshakes, which ZeroMQ does not report. Make it before connecting."""
-
-    _FINAL = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-
-    def __init__(self, socket: Socket, endpoint: str) -> None:
-        self._socket, self._endpoint, self._limiter = socket, endpoint, RateLimiter(1)
-        self._events = socket.get_monitor_socket(self._FINAL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL)
-
-    def check(self) -> None:
-        """Raise for a refusal after which ZeroMQ does not try again, and warn of any other."""
-        while self._events.poll(0):
-            event = recv_monitor_message(self._events)["event"]
-            advice = "check secret_key and server_key here, and allowed_keys there, or control_keys"
-            if event & self._FINAL:
-                raise RunError(f"{self._endpoint} refused the connection; {advice}")
-            if self._limiter.allows():
-                log.warning("%s hung up during the handshake; %s", self._endpoint, advice)
-
-    def close(self) -> None:
-        self._socket.disable_monitor()
-        self._events.close(linger=0)
 
 
 @contextlib.contextmanager
@@ -195,7 +196,7 @@ def _admitting(socket: Socket, allowed: set[bytes]) -> Iterator[None]:
     with socket.context.socket(zmq.REP) as handler:
         handler.linger = 0
         handler.bind("inproc://zeromq.zap.01")
-        with responding(handler, reply), socket:  # it closes first, since any key then gets in
+        with responding(handler, reply), socket:  # with no handler, it would admit any key
             yield
 
 

@@ -65,12 +65,10 @@ class Subscriber:
         with contextlib.ExitStack() as stack:
             self._fetcher = stack.enter_context(contextlib.closing(Fetcher(security)))
             self._socket = stack.enter_context(sockets.client(zmq.SUB, security))
-            self._refusals = sockets.Refusals(self._socket, endpoint)
-            stack.callback(self._refusals.close)
             self._socket.rcvhwm = MAX_HELD
             for topic in (*wanted, "frequency/"):
                 self._socket.subscribe(topic)
-            sockets.connect(self._socket, endpoint)
+            self._check_refusals = stack.enter_context(sockets.connected(self._socket, endpoint))
             self._stack = stack.pop_all()
 
     def receive(self, timeout: float | None = None) -> Message | None:
@@ -150,9 +148,7 @@ class Subscriber:
             raise UnfilledError("the run has no store to fetch them from")
         if beat.series != series:
             raise UnfilledError("the run has another store now")
-        if self._replay:
-            return self._replay, series
-        return sockets.beside(self._endpoint, beat.replay), series
+        return self._replay or sockets.beside(self._endpoint, beat.replay), series
 
     def _report(self, gap: Gap, reason: str) -> None:
         self._gaps.note(gap.kind, gap.stream, gap.last)
@@ -164,7 +160,7 @@ class Subscriber:
         if len(self._held) >= MAX_HELD:
             return time.sleep(wait)
         if not self._socket.poll(int(wait * 1000)):
-            return self._refusals.check()
+            return self._check_refusals()
         for body in sockets.waiting(self._socket):
             try:
                 message = msgspec.json.decode(body)

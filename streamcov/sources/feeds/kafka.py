@@ -11,6 +11,7 @@ from confluent_kafka import Message
 from streamcov.config.settings import Settings
 from streamcov.core.block import Integers
 from streamcov.records.messages import Parser
+from streamcov.records.objects import NOTHING
 from streamcov.records.parsed import ParsedBatch
 from streamcov.records.raw import RawBatch, joined
 from streamcov.sources.feeds.bounds import FIRST_TRY
@@ -31,9 +32,7 @@ class Fetched(NamedTuple):
     batch: RawBatch
     messages: list[Message]
     owner: Integers  # each record's, as a place in `messages`
-    part: (
-        Integers  # records of its message that are done after each; 1, 2, 0 for a message of three
-    )
+    part: Integers  # each record's number in its message, or 0 for the last: 1, 2, 0 for three
     received: Received
 
 
@@ -43,14 +42,14 @@ class Offsets(Position):
     def __init__(self, link: Link, was: Any) -> None:
         is_ours = isinstance(was, dict) and was.get("topic") == link.topic
         self.next = {int(p): (o, n) for p, (o, n) in was["offsets"].items()} if is_ours else {}
-        self._link, self._lost = link, deque[tuple[str, str]]()
-        self._ahead = deque[Fetched]()
+        self._link, self._ahead = link, deque[Fetched]()
+        self.lost: deque[tuple[str, str]] = deque()
         self._judged = 0  # records of the first batch in `_ahead`
         self._note()
 
     def expect(self, fetched: Fetched) -> None:
         self._ahead.append(fetched)
-        self._lost += fetched.received.losses
+        self.lost += fetched.received.losses
 
     def advance(self, parsed: ParsedBatch) -> tuple[()]:
         before, self._judged = dict(self.next), self._judged + len(parsed.batch)
@@ -68,9 +67,6 @@ class Offsets(Position):
         if self.next != before:
             self._note()
         return ()
-
-    def losses(self) -> list[tuple[str, str]]:
-        return [self._lost.popleft() for _ in range(len(self._lost))]
 
     def acknowledge(self) -> None:
         self._link.stored = self._offsets
@@ -90,21 +86,18 @@ def receiving(url: str, settings: Settings, stored: Stored) -> Iterator[Source]:
     try:
         link.tried.wait(FIRST_TRY)
         first = inbox.take(1)  # so that a refused login stops the run before it is ready
-        batches = _batches(first, inbox, offsets, Parser.for_feed(settings))
-        yield Source(batches, settings, live=True, position=offsets)
+        yield Source(_batches(first, inbox, offsets), settings, live=True, position=offsets)
     finally:
         link.stopping.set()
         inbox.closed.set()
         thread.join(PATIENCE)
 
 
-def _batches(
-    taken: list[Fetched], inbox: Inbox[Fetched], offsets: Offsets, parser: Parser
-) -> Iterator[RawBatch]:
+def _batches(taken: list[Fetched], inbox: Inbox[Fetched], offsets: Offsets) -> Iterator[RawBatch]:
     while True:
         for fetched in taken:
             offsets.expect(fetched)
-        yield taken[0].batch if taken else parser.empty()
+        yield taken[0].batch if taken else NOTHING
         taken = inbox.take(1)
 
 

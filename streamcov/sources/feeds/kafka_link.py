@@ -41,7 +41,7 @@ class Received(NamedTuple):
 
 
 class Link:
-    """`group` is the one to commit to, unless the table `kafka` names another."""
+    """A topic's consumer. It commits offsets to `group`, unless the setting `kafka` names one."""
 
     def __init__(self, url: str, source: SourceSettings, group: str) -> None:
         scheme, _, rest = url.partition("://")
@@ -95,15 +95,14 @@ class Link:
     ) -> dict[str, Any]:
         given = {}
         for name, value in (source.kafka or {}).items():
-            given[name] = self.address.expand(
-                str(value).lower() if type(value) is bool else str(value)
-            )
+            text = str(value).lower() if type(value) is bool else str(value)
+            given[name] = self.address.expand(text)
             self.address.keep_secret(given[name] if _SECRET.search(name) else "")
         if wrong := [name for name, value in _FIXED.items() if given.get(name, value) != value]:
             raise UsageError(f"kafka: {wrong[0]} must be {_FIXED[wrong[0]]}; leave it out")
         files = {f"ssl.{kind}.location": getattr(source, name) for name, kind in _FILES.items()}
         is_encrypted = self.address.scheme == "kafkas"
-        protocol = "sasl_" * any(name.startswith("sasl.") for name in given)
+        protocol = "sasl_" if any(name.startswith("sasl.") for name in given) else ""
         protocol += "ssl" if is_encrypted else "plaintext"
         if is_encrypted and "plaintext" in given.get("security.protocol", "").lower():
             raise UsageError("kafka: that security.protocol has no TLS, and kafkas:// asks for it")

@@ -29,10 +29,8 @@ _NO_SESSION = (
 
 @contextlib.contextmanager
 def receiving(url: str, settings: Settings, stored: Stored) -> Iterator[Source]:
-    parser, address = (
-        Parser.for_feed(settings, takes_numbers=True),
-        Address(url, {"mqtt": 1883, "mqtts": 8883}),
-    )
+    parser = Parser.for_feed(settings, takes_numbers=True)
+    address = Address(url, {"mqtt": 1883, "mqtts": 8883})
     link = Link(address, settings.source, stored.session, bool(stored.receipts))
     with contextlib.closing(link):
         link.start()
@@ -56,31 +54,25 @@ def _batches(link: Link, parser: Parser, receipts: Receipts, stored: Stored) -> 
                     receipts.add(NEW_SESSION, 0)
                     receipts.lost.append(_NO_SESSION)
                 continue
-            start = len(batch)
-            receipt = message.mid, zlib.crc32(message.payload, zlib.crc32(_topic(message).encode()))
+            start, topic = len(batch), _topic(message)
+            receipt = message.mid, zlib.crc32(message.payload, zlib.crc32(topic.encode()))
             # A retained message is old. It is sent at each subscription, under MQTT 3.1.1.
             is_new = not (message.retain or (message.dup and repeats.knows(receipt)))
             if is_new:
                 repeats.add(receipt)
-                _add(parser, batch, message)
+                parser.add(batch, bytes(message.payload))
+                for record in batch.records[start:]:
+                    record.setdefault("topic", topic)
             if is_new and not (message.qos or has_warned):
                 has_warned = True
                 log.warning(
                     "%r is published at QoS 0, so the broker does not keep it while the run is "
                     "down or disconnected; publish at QoS 1",
-                    _topic(message),
+                    topic,
                 )
             answer = functools.partial(acknowledge, message, connection, receipt)
             receipts.add(receipt if is_new and message.qos else None, len(batch) - start, answer)
         yield batch
-
-
-def _add(parser: Parser, batch: Objects, message: MQTTMessage) -> None:
-    """Add a message's records, each with its topic."""
-    start = len(batch)
-    parser.add(batch, bytes(message.payload))
-    for record in batch.records[start:]:
-        record.setdefault("topic", _topic(message))
 
 
 def _topic(message: MQTTMessage) -> str:

@@ -171,7 +171,10 @@ class Link:
         self.inbox.put((message, self._connections))
 
     def _on_disconnect(self, client: Client, _: Any, __: Any, why: ReasonCode, ___: Any) -> None:
-        """Warn, and maybe switch version: a hang-up may refuse it, or be a proxy with no broker."""
+        """Warn of a lost connection. After two hang-ups and no success, try the other version.
+
+        A broker may hang up on a version that it lacks, but so does a proxy whose broker is down.
+        """
         advice = ""
         if why == "Session taken over":
             advice = " to another client with the same client_id, or a copy of the store"

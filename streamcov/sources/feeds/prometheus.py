@@ -87,7 +87,7 @@ class Poller:
         span, newest = round((settings.source.history_seconds or 0) * 1000), self._newest()
         self._next = last["step"] if last else newest - max(span - step, 0)
         self._next += -self._next % step
-        self._past = self._next, newest - STILL_NEWS * bool(last)
+        self._past = self._next, newest - (STILL_NEWS if last else 0)
         self.has_past = bool(span) and self._past[0] <= self._past[1]
         self._inbox, self._tried = Inbox[Table | None](1), threading.Event()
         self._inbox.fill(self._pages())
@@ -128,15 +128,14 @@ class Poller:
     def _up_to(self, stop: int) -> Iterator[Table]:
         start, has_no_series = self._next, self._next <= stop and not self._last
         while start <= stop and (found := self._fetch(start, stop)):
-            frame, end = found[0].frame, found[1]
-            if found[0].date:  # the server's clock may be behind ours
-                stop = min(stop, self._newest(found[0].date + 1))
-            frame = self._unjudged(frame.filter(pl.col(TIME) <= stop))
+            points, end = found
+            if points.date:  # the server's clock may be behind ours
+                stop = min(stop, self._newest(points.date + 1))
+            frame = self._unjudged(points.frame.filter(pl.col(TIME) <= stop))
             start = min(end, stop) + self._step
             # Samples may come late to a server that was down, so recent empty steps are not done.
-            self._next = max(
-                self._next, min(start, self._newest(time.time() - LATEST_SAMPLE / 1000))
-            )
+            settled = self._newest(time.time() - LATEST_SAMPLE / 1000)
+            self._next = max(self._next, min(start, settled))
             if len(frame):
                 self._next, has_no_series = max(self._next, frame[TIME][-1] + self._step), False
                 self._last = {"step": frame[TIME][-1], "stream": frame[self._key][-1]}

@@ -55,7 +55,7 @@ class _Reply(Struct):
 
 
 class Api:
-    """Raises OSError if asking again may help, and UsageError if it cannot."""
+    """A client for one query. It raises OSError if a retry may help, and otherwise UsageError."""
 
     def __init__(self, url: str, settings: Settings, step: int) -> None:
         source = settings.source
@@ -65,7 +65,7 @@ class Api:
         path, mark, rest = address.expand(address.rest).partition("?")
         path = re.sub(r"(/api/v1(/query(_range)?)?)?/*$", "", path, count=1) + "/api/v1/query_range"
         try:
-            place = f"http{'s' * is_encrypted}://{address.host}:{address.port}"
+            place = f"{'https' if is_encrypted else 'http'}://{address.host}:{address.port}"
             self._url = http.checked_url(place + path + mark + rest)
         except ValueError:
             raise UsageError(f"{address}: that path cannot be part of a URL") from None

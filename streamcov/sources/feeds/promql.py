@@ -41,5 +41,5 @@ def only_fresh(query: str, step: int) -> str:
     if not selectors or selectors[0][0] == query.strip():
         return fresh
     # The values are the query's own, since a sum of only the fresh series would be too low.
-    end = "\n" * ("#" in query)  # of any comment
+    end = "\n" if "#" in query else ""  # a comment would swallow the closing bracket
     return f"({query}{end}) and ({fresh}{end})"

@@ -18,7 +18,7 @@ class Receipts(Position):
         self._pending: deque[tuple[Receipt | None, int, Callable[[], object]]] = deque()
         self._due: list[Callable[[], object]] = []
         self._judged = 0  # records of the pending messages
-        self.lost = deque[tuple[str, str]]()  # the feed adds to it
+        self.lost: deque[tuple[str, str]] = deque()  # the feed adds to it
 
     def add(
         self,
@@ -39,9 +39,6 @@ class Receipts(Position):
             if receipt:
                 receipts.append(receipt)
         return receipts
-
-    def losses(self) -> list[tuple[str, str]]:
-        return [self.lost.popleft() for _ in range(len(self.lost))]
 
     def acknowledge(self) -> None:
         for acknowledge in self._due:

@@ -63,9 +63,8 @@ class Resent:
                 self._receipts.add(receipt, 1)
         if len(kept) < len(batch) and self._drops.allows():
             log.info("%d records came again, and are not judged twice", len(batch) - len(kept))
-        unreadable = {
-            n: batch.unreadable[at] for n, at in enumerate(kept) if at in batch.unreadable
-        }
+        faults = batch.unreadable
+        unreadable = {place: faults[at] for place, at in enumerate(kept) if at in faults}
         records = [batch.records[at] for at in kept]
         return replace(batch, records=records, unreadable=unreadable, times=times[kept])
 

@@ -63,7 +63,7 @@ def _batches(
             yield parser.empty()
         for is_connection, group in itertools.groupby(taken, lambda item: item is None):
             items = [*group]
-            connections += len(items) * is_connection
+            connections += items.count(None)
             messages = [m for m in items if m is not None and not refusals.tells(m)]
             words, refusals.of_login = refusals.of_login, None
             if words and connections == 1:
@@ -97,9 +97,8 @@ class _Refusals:
         if len(message) > LONGEST_REFUSAL or not _REFUSAL.search(message):
             if self._unsampled:
                 self._unsampled -= 1
-                self._numeric.update(
-                    survey(self._settings, [self._parser.parse([message])]).numeric
-                )
+                batch = self._parser.parse([message])
+                self._numeric.update(survey(self._settings, [batch]).numeric)
             return False
         names = self._parser.parse([message]).names
         wanted = self._wanted or self._numeric - {"code"}

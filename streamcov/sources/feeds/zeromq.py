@@ -32,14 +32,11 @@ def receiving(name: str, settings: Settings, stored: Stored) -> Iterator[Source]
             yield Source(_batches(socket, parser, lambda: None), settings, live=True)
         return
     # No cut-off here: ZeroMQ would never connect again after one.
-    with (
-        sockets.client(zmq.SUB, settings.security) as socket,
-        contextlib.closing(sockets.Refusals(socket, endpoint)) as refusals,
-    ):
+    with sockets.client(zmq.SUB, settings.security) as socket:
         socket.rcvhwm = 100_000  # a publisher drops what does not fit
         socket.subscribe(b"")
-        sockets.connect(socket, endpoint)
-        yield Source(_batches(socket, parser, refusals.check), settings, live=True)
+        with sockets.connected(socket, endpoint) as check_refusals:
+            yield Source(_batches(socket, parser, check_refusals), settings, live=True)
 
 
 def _batches(

@@ -27,7 +27,7 @@ class Clock:
     """A check of time order. It reads a date like 01/02/2024 both ways, and trusts the better."""
 
     def __init__(self, source: SourceSettings, is_resampled: bool = False) -> None:
-        # Then a time may repeat, and a late record is reported or sorted.
+        # With spans a time may repeat, and with `late` a late record is reported or sorted.
         self._is_lenient = is_resampled or source.late != "judge"
         self.rows = self._unreadable = 0
         self._time, self._key, self._zone = source.time, source.key, source.timezone
@@ -72,9 +72,8 @@ class Clock:
 
     def is_newest_first(self) -> bool:
         best = self.best
-        if any(
-            s.doubt == best.doubt and s.newest_first != best.newest_first for s in self._readings
-        ):
+        tied = (steps for steps in self._readings if steps.doubt == best.doubt)
+        if any(steps.newest_first != best.newest_first for steps in tied):
             raise UsageError(
                 f"the dates in {self._time!r} run forwards or backwards, as the day or the month "
                 "comes first; set day_first to true or false"
@@ -123,7 +122,8 @@ class Steps:
         self.day_first = day_first
         self.counts = [0, 0, 0]
         self.first_rows: dict[int, int] = {}  # of each kind of step
-        self.dated = self.leaps = 0  # the second counts steps of a month among those within a day
+        self.dated = 0  # records whose time could be read
+        self.leaps = 0  # steps of a month or more, where most steps are under half a day
         self._latest: dict[str, float] = {}
 
     @property

@@ -21,6 +21,14 @@ class Layout(Struct, frozen=True):
     header: Header
 
     @property
+    def header_row(self) -> list[str]:
+        return self.rows[self.header.at]
+
+    @property
+    def records(self) -> list[list[str]]:
+        return self.rows[self.header.at + self.header.height :]
+
+    @property
     def first_line(self) -> int:
         return self.starts[self.header.at + self.header.height]
 
@@ -29,7 +37,7 @@ class Layout(Struct, frozen=True):
 
     def merit(self) -> tuple[bool, bool, float, int]:
         """Score the layout: the best leaves no other separator, and most numbers in full rows."""
-        names = self.rows[self.header.at]
+        names = self.header_row
         body = [row for row in self.rows[self.header.at + 1 :] if any(row)]
         fitting = (row for row in body if len(row) >= len(names) and not any(row[len(names) :]))
         data = sum(map(data_in, fitting)) / max(len(body), 1)
@@ -54,9 +62,7 @@ def find_layout(
         rows, starts = [row for row, _ in found], [int(bool(declared)), *(end for _, end in found)]
         if any(map(any, rows)):
             layouts.append(Layout(separator, rows, starts, find_header(rows, wanted, columns)))
-    fitting = [
-        layout for layout in layouts if len(layout.rows[layout.header.at]) == len(columns) > 0
-    ]
+    fitting = [layout for layout in layouts if len(layout.header_row) == len(columns) > 0]
     return max(fitting or layouts, key=Layout.merit, default=None)
 
 

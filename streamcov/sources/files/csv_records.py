@@ -20,9 +20,9 @@ A_COLUMN = 2000  # characters; a table has a cost for each column, so a wide one
 
 
 class CsvReader:
-    """A record may lack the cells after the last that is `used`.
+    """A parser of the lines below a header. A record may end after the last `used` column.
 
-    If it `follows_headers`, a later header says where the first one's columns are from there on.
+    With `follows_headers`, a later header may reorder the columns, which are then found by name.
     """
 
     def __init__(
@@ -88,8 +88,8 @@ class CsvReader:
             new, gone = {*names} - {*self._columns, ""}, {*self._columns} - {*names}
             log.warning(
                 "a later header differs from the first, so its columns are found by name%s%s",
-                f"; it lacks {listed(sorted(gone))}" * bool(gone),
-                f"; its new {listed(sorted(new))} is not read" * bool(new),
+                f"; it lacks {listed(sorted(gone))}" if gone else "",
+                f"; its new {listed(sorted(new))} is not read" if new else "",
             )
         self._lay_out(names)
 
@@ -147,9 +147,8 @@ class CsvReader:
             elif len(cells) < self._needed or "".join(cells[width:]).strip():
                 unreadable[len(rows)] = f"it has {len(cells)} fields and the header has {width}"
             else:
-                rows.append(
-                    [cell or None for cell in cells[:width]] + [None] * (width - len(cells))
-                )
+                padding = [None] * (width - len(cells))
+                rows.append([cell or None for cell in cells[:width]] + padding)
                 continue
             rows.append([None] * width)
         return rows, unreadable, "", None

@@ -27,7 +27,7 @@ _PACKED = (".gz", ".zip", ".parquet", ".xlsx")
 
 
 class FollowedFile(FilePosition):
-    """Its place is a file's, with the bookmark that finds the file and the header that it has."""
+    """A file's position, plus a bookmark to find the file after rotation, and its CSV header."""
 
     def __init__(self, path: Path, settings: Settings, was: Any) -> None:
         if path.suffix.lower() in _PACKED or path.is_dir() or not path.parent.is_dir():
@@ -35,15 +35,12 @@ class FollowedFile(FilePosition):
         super().__init__(0, settings.source)
         was = was if isinstance(was, dict) else {}
         self._tail, self._settings, self._header = Tail(path), settings, was.get("header", "")
-        # For each record that is read ahead, by batch: what it adds to the place.
+        # For each batch that is read but not yet judged: its size, and what it adds to `place`.
         self._ahead = deque[tuple[int, dict[str, Any]]]()
-        self._lost = list[tuple[str, str]]()
         self._is_gone = "bookmark" in was and not self._tail.open_at(Bookmark(*was["bookmark"]))
         if self._is_gone:
-            cause = (
-                f"the file that was {path.name} is gone, with any lines added since the last run"
-            )
-            self._lost.append((cause, "keep rotated files in its folder until they have been read"))
+            why = f"the file that was {path.name} is gone, with any lines added since the last run"
+            self.lost = deque([(why, "keep rotated files in its folder until they have been read")])
 
     def batches(self) -> Iterator[RawBatch]:
         while True:
@@ -70,10 +67,6 @@ class FollowedFile(FilePosition):
         if self._is_gone or not (store.position.source or {}).get("records", True):
             return batches
         return super().unjudged(batches, reader, store, is_read_alike)
-
-    def losses(self) -> Sequence[tuple[str, str]]:
-        lost, self._lost = self._lost, []
-        return lost
 
     def close(self) -> None:
         self._tail.close()

@@ -18,16 +18,12 @@ def json_values(texts: Iterable[str], unwraps: bool) -> Iterator[list[str]]:
     for text in itertools.chain(texts, [None]):
         held += text or ""
         # A long value is tried again only when it has grown by a share, or its pipe is idle.
-        if (
-            text is not None
-            and len(held) <= (1.5 * tried if text else tried)
-            and len(held) <= MAX_LINE
-        ):
+        if text is not None and len(held) <= min(1.5 * tried if text else tried, MAX_LINE):
             yield []
             continue
         values, at, problem = list[str](), 0, None
         while (at := _GAP.match(held, at).end()) < len(held):  # type: ignore[union-attr]
-            if unwraps and held[at] == "[]"[is_inside]:
+            if unwraps and held[at] == ("]" if is_inside else "["):
                 at, is_inside = at + 1, not is_inside
                 continue
             try:

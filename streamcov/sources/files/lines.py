@@ -96,7 +96,7 @@ def _used(layout: Layout, names: list[str], settings: Settings) -> list[str]:
     used = [spelling(column, names) or "" for _, column in roles]
     if settings.model.targets or settings.source.pivot:
         return used
-    body = layout.rows[layout.header.at + layout.header.height :]
+    body = layout.records
     cells = ([row[j] for row in body if j < len(row)] for j in range(len(names)))
     numeric = (
         name for name, some in zip(names, cells, strict=True) if 2 * data_in(some) > len(some)
@@ -124,9 +124,8 @@ def _await_layout(
             return layout, start
         yield NOTHING
     lines = _sample(start)
-    unquoted = [
-        line.replace('"', "") for line in lines
-    ]  # R's quotes, with spaces between, are no CSV
+    # R writes quoted cells with spaces between them, which is not valid CSV.
+    unquoted = [line.replace('"', "") for line in lines]
     return find_layout(lines, wanted, columns) or find_layout(unquoted, wanted, columns), start
 
 

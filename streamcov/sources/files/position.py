@@ -73,7 +73,7 @@ class FilePosition(Position):
         return True
 
     def _ends_as(self, wanted: dict[str, int], last: RawBatch, reader: Reader) -> bool:
-        """Take the last judged record, and return whether it gives these checksums, or once did."""
+        """Advance past the last judged record. Return whether it matches, whole or half written."""
         before = self.place
         self.advance(reader.peek(last))
         if wanted.items() <= self.place.items():

@@ -28,7 +28,8 @@ def without_preamble(text: str, wanted: Sequence[str]) -> str:
     usual = Counter(map(shape, last)).most_common(1)[0][0] if last else None
     run = end = 0
     while run < RUN and end < len(lines):
-        run, end = (run + 1) * (shape(lines[end]) == usual), end + 1
+        run = run + 1 if shape(lines[end]) == usual else 0
+        end += 1
     if run < RUN or (start := end - RUN - ABOVE) < SAMPLE // 4:
         return text
     above, below = (find_layout(lines[at : at + SAMPLE], wanted, ()) for at in (0, start))
@@ -40,5 +41,5 @@ def without_preamble(text: str, wanted: Sequence[str]) -> str:
 
 def _is_the_table(first: Layout, later: Layout, wanted: Sequence[str]) -> bool:
     """Return whether the first lines have the table's own header, so that none is a preamble."""
-    names, later_names = first.rows[first.header.at], later.rows[later.header.at]
+    names, later_names = first.header_row, later.header_row
     return has_names(names, wanted) if wanted else bool({*names} & {*later_names} - {""})

@@ -52,7 +52,8 @@ class Tail:
         try:
             yield from self._awaited()
             yield from self._to_its_end()
-            following = self._following()
+            later = self._later(self._file) if self._file else []
+            following = _opened(later[0]) if later else None
             self.close()
             self._file, self._size, self._head, self._end = following, 0, b"", b""
         except (OSError, EOFError, zlib.error) as error:
@@ -74,7 +75,7 @@ class Tail:
     def _to_its_end(self) -> Iterator[bytes]:
         while file := self._file:
             is_rotated = self._is_rotated(file)  # first, so that one more read follows it
-            seen = self._end * isinstance(file, gzip.GzipFile)  # in which going back is slow
+            seen = self._end if isinstance(file, gzip.GzipFile) else b""  # it seeks back slowly
             file.seek(self._size - len(self._end) + len(seen))
             block = seen + file.read(len(self._end) + BLOCK)
             if not block.startswith(self._end):  # it was truncated, perhaps after a copy was made
@@ -104,27 +105,19 @@ class Tail:
             return not is_same and is_quiet and bool(now.st_size or self._later(file))
         return False
 
-    def _following(self) -> IO[bytes] | None:
-        later = self._later(self._file) if self._file else []
-        return _opened(later[0]) if later else None
-
     def _later(self, file: IO[bytes]) -> list[Path]:
         """Return the files that were rotated after this one, oldest first.
 
         They follow it by their numbers, or if it is not among them, by when they were written.
         """
         by_age = dict[int, Path]()
-        for path in sorted(
-            self._path.parent.iterdir(), reverse=True
-        ):  # so a .gz in the making loses
+        # In reverse, so that x.1 replaces x.1.gz, which may be only half written.
+        for path in sorted(self._path.parent.iterdir(), reverse=True):
             if match := re.fullmatch(re.escape(self._path.name) + _NUMBER, path.name):
                 number = int(re.sub(r"\D", "", match[1]))
                 by_age[number if number >= _DATES else -number] = path
-        paths, written = (
-            [by_age[age] for age in sorted(by_age)],
-            os.fstat(file.fileno()).st_mtime_ns,
-        )
-        paths = [path for path in paths if path.exists()]
+        written = os.fstat(file.fileno()).st_mtime_ns
+        paths = [path for _, path in sorted(by_age.items()) if path.exists()]
         try:
             if own := [at for at, path in enumerate(paths) if self._is_copy(path, file)]:
                 return paths[own[-1] + 1 :]

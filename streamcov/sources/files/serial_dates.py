@@ -27,10 +27,8 @@ def are_serials(name: str, numbers: Floats) -> bool:
         return False
     steps = np.abs(np.diff(np.unique(numbers)))
     is_regular = len(steps) > 2 and np.median(np.abs(steps - np.median(steps))) < 1.5e-5
-    is_rounded = (
-        is_regular and _are_whole(numbers * 1e6, 0.01) and not _are_whole(numbers * 1e4, 1e-3)
-    )
-    return bool(is_rounded or _are_whole(numbers * DAY, 0.05))
+    is_rounded = _are_whole(numbers * 1e6, 0.01) and not _are_whole(numbers * 1e4, 1e-3)
+    return bool((is_regular and is_rounded) or _are_whole(numbers * DAY, 0.05))
 
 
 def from_serials(serials: Floats, zone: str) -> Floats:

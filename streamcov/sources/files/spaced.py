@@ -24,7 +24,7 @@ def spaced_layout(
     lines: list[str], plain: Layout, wanted: Sequence[str], columns: Sequence[str]
 ) -> tuple[Layout, Callable[[str], str]] | None:
     """Return a space-separated layout and its converter, if the `plain` layout is poor."""
-    names, body = plain.rows[plain.header.at], [line.strip() for line in lines[plain.first_line :]]
+    names, body = plain.header_row, [line.strip() for line in lines[plain.first_line :]]
     is_named = bool(wanted) and all(spelling(name, columns or names) for name in wanted)
     is_poor = len(names) == 1 or not (plain.header.is_distinct or columns)
     if not is_poor or len(columns) == 1 or (is_named and not columns):
@@ -36,10 +36,8 @@ def spaced_layout(
         convert = partial(_with_tabs, joins_times, _with_tabs(False, "", indexed))
         layout = find_layout([*map(convert, lines)], wanted, columns, "\t")
         if layout and (layout.header.is_distinct or len(names) == 1):
-            width = len(columns or layout.rows[layout.header.at])
-            rows = [
-                row for row in layout.rows[layout.header.at + layout.header.height :] if any(row)
-            ]
+            width = len(columns or layout.header_row)
+            rows = [row for row in layout.records if any(row)]
             if width > 1 and 2 * sum(len(row) == width for row in rows) > len(rows):
                 return layout, convert
     return None
