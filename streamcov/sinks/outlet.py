@@ -62,11 +62,8 @@ class Outlet:
 
 def _stored_after(store: Store, position: int, kinds: Sequence[Kind]) -> Numbered:
     """Return the next stored events after an id. A new store has no file until its run starts."""
-    return (
-        events_after(store.path, position, kinds)
-        if position < store.events.last_id and store.path.exists()
-        else []
-    )
+    has_more = position < store.events.last_id and store.path.exists()
+    return events_after(store.path, position, kinds) if has_more else []
 
 
 @contextlib.contextmanager

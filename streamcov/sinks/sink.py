@@ -27,7 +27,7 @@ Numbered: TypeAlias = list[tuple[int, EncodedEvent]]  # with their ids, ascendin
 class Sink(abc.ABC):
     name: str  # under which the store keeps its position
     kinds: tuple[Kind, ...] = KINDS  # of the events that it is given
-    series = ""  # of their numbering; it is set before the first
+    series = ""  # the id of the events' numbering, which is set before the first `send`
     delivered = refused = 0  # events, as it counts them for the metrics
     refusal = ""  # the receiver's words for the last that it refused
 
@@ -118,9 +118,8 @@ class Follower:
             except Exception as error:
                 self.failures += 1
                 asked = min(getattr(error, "retry_after", 0), LONGEST_WAIT)
-                log.warning(
-                    "%s failed: %s; trying again in %g s", self.sink, error, max(asked, delay)
-                )
+                wait = max(asked, delay)
+                log.warning("%s failed: %s; trying again in %g s", self.sink, error, wait)
                 self._abandoned.wait(asked)
                 if asked < delay and self._closing.wait(delay - asked):
                     self._abandoned.wait(FIRST_RETRY)
@@ -133,7 +132,7 @@ class Follower:
 
 
 class RecentEvents:
-    """Stands in for the store's events in a run that has none. Each kind has a room of its own."""
+    """Stands in for the store's events in a run that has none. Each kind has its own queue."""
 
     def __init__(self, kinds: Iterable[Kind]) -> None:
         self._lock, self._count, self._warnings = threading.Lock(), 0, RateLimiter(1)

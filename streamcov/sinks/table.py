@@ -48,16 +48,14 @@ def table_columns(
     for j, name in enumerate(targets):
         columns[f"lower_{name}"], columns[f"upper_{name}"] = lower[:, j], upper[:, j]
     fit = block.fit_columns(everything := slice(None))
-    columns |= {
-        name: fit.pop(name) for name in block.terms
-    }  # the released columns keep their places
+    for name in block.terms:  # ahead of the rest of `fit`, so released columns keep their places
+        columns[name] = fit.pop(name)
     columns["severity"] = block.severity
     for j, name in enumerate(targets):
         columns[f"observed_{name}"] = block.observed[:, j]
     if block.deviation is not None:
-        columns.update(
-            zip((f"deviation_{name}" for name in targets), block.deviation.T, strict=True)
-        )
+        for j, name in enumerate(targets):
+            columns[f"deviation_{name}"] = block.deviation[:, j]
     return columns | block.quantile_columns(everything, targets) | fit
 
 
@@ -79,9 +77,8 @@ def _named(names: Sequence[str | None], places: Integers) -> pl.Series:
 def _times(result: BatchResult) -> pl.Series:
     match result.time_cells:
         case SeriesCells(series=times):
-            return (
-                times if times.dtype.is_temporal() or times.dtype.is_numeric() else as_labels(times)
-            )
+            keeps_type = times.dtype.is_temporal() or times.dtype.is_numeric()
+            return times if keeps_type else as_labels(times)
         case ListedCells(cells=cells):
             return as_series(cells)
     return pl.repeat(None, len(result.verdicts), dtype=pl.String, eager=True)

@@ -39,9 +39,8 @@ class Publisher:
             new = sum(message.startswith(b"\1") for message in sockets.waiting(self._socket))
             subscriptions += new
             while self._peers.poll(0):
-                peers += (
-                    1 if recv_monitor_message(self._peers)["event"] == zmq.EVENT_ACCEPTED else -1
-                )
+                event = recv_monitor_message(self._peers)["event"]
+                peers += 1 if event == zmq.EVENT_ACCEPTED else -1
             if min(peers, subscriptions) >= count and not new:
                 break
         self._socket.disable_monitor()

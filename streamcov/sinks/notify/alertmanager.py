@@ -32,11 +32,10 @@ class Alertmanager(Receiver):
     def __init__(self, url: str, source: SourceSettings) -> None:
         key, self._are_series = source.key, bool(source.query) and source.key == STREAM
         scheme, _, rest = url.partition("://")
-        base = http.checked_url(f"http{'s' * scheme.lower().endswith('s')}://{rest}")
+        base = http.checked_url(f"{'https' if scheme.lower().endswith('s') else 'http'}://{rest}")
         path = base.path.rstrip("/").removesuffix("/api/v2/alerts")
-        self._alerts, self._status = (
-            base.copy_with(path=f"{path}/api/v2/{name}") for name in ("alerts", "status")
-        )
+        self._alerts = base.copy_with(path=f"{path}/api/v2/alerts")
+        self._status = base.copy_with(path=f"{path}/api/v2/status")
         columns = (re.sub(r"\W", "_", part, flags=re.ASCII) for part in parts_of(key or ""))
         self._labels = [re.sub(r"^(?=\d)|^__+", "_", name) for name in columns] if key else []
 
@@ -63,7 +62,7 @@ class Alertmanager(Receiver):
         if told["state"] != "closed":
             yield alert | {"endsAt": _iso(now + LEASE)}
             return
-        yield alert | {"endsAt": _iso(now)}  # only an end that has come can cut a lease short
+        yield alert | {"endsAt": _iso(now)}  # only a past `endsAt` can replace a later one
         if now < start + shortest:
             yield alert | {"endsAt": _iso(start + shortest)}
 

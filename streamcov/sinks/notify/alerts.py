@@ -25,8 +25,11 @@ class Alert(Struct, frozen=True):
     page: str | None = None  # that it is a member of
 
 
+Changes = Iterator[tuple[str, Alert, str]]  # each has an alert's key, the alert and its new state
+
+
 class OpenAlerts:
-    """With `by_member`, each incident of a page is an alert. Otherwise the page is one.
+    """A receiver's open alerts: one for each page, or with `by_member` for each of its incidents.
 
     `series` is the id of the run's store, which keeps two runs' silences apart.
     """
@@ -47,7 +50,7 @@ class OpenAlerts:
         for key, alert, state in self._changes(body):
             yield _told(key, alert, state, event)
 
-    def _changes(self, body: dict[str, Any]) -> Iterator[tuple[str, Alert, str]]:
+    def _changes(self, body: dict[str, Any]) -> Changes:
         kind, stream, state = body["kind"], body["stream"], body["state"]
         if kind == "page" and self._by_member:
             for member in body["members"]:
@@ -78,9 +81,7 @@ class OpenAlerts:
                     self.alerts[key] = replace(alert, is_muted=False, since=time.time())
                     yield key, self.alerts[key], "open"
 
-    def _of_member(
-        self, member: dict[str, Any], page: dict[str, Any]
-    ) -> Iterator[tuple[str, Alert, str]]:
+    def _of_member(self, member: dict[str, Any], page: dict[str, Any]) -> Changes:
         kind = member["kind"]
         key = member["id"] if kind == "incident" else self._key(kind, member["stream"])
         known, body = self.alerts.get(key), member | {"link": page["link"], "page": page["id"]}
@@ -94,18 +95,16 @@ class OpenAlerts:
         if page["state"] == "closed":
             self.alerts.pop(key, None)
 
-    def _open(self, key: str, kind: str, body: dict[str, Any]) -> Iterator[tuple[str, Alert, str]]:
+    def _open(self, key: str, kind: str, body: dict[str, Any]) -> Changes:
         known = self.alerts.get(key)
         is_known = known is not None and not known.is_over
         since = known.since if known and is_known else time.time()
         rest = body.get("severity"), body.get("link"), since, bool(body.get("muted_until"))
-        self.alerts[key] = alert = Alert(
-            kind, body["stream"], text_of(body), *rest, page=body.get("page")
-        )
-        if not alert.is_muted:
-            yield key, alert, "escalated" if is_known else "open"
+        self.alerts[key] = Alert(kind, body["stream"], text_of(body), *rest, page=body.get("page"))
+        if not self.alerts[key].is_muted:
+            yield key, self.alerts[key], "escalated" if is_known else "open"
 
-    def _close(self, key: str, body: dict[str, Any]) -> Iterator[tuple[str, Alert, str]]:
+    def _close(self, key: str, body: dict[str, Any]) -> Changes:
         if (alert := self.alerts.pop(key, None)) is None:
             return
         if self._is_paged and self._by_member:

@@ -41,9 +41,8 @@ _ONLY_IN_PLACES = (
 
 def notification_of(event: EncodedEvent, series: str, is_paged: bool) -> Notification | None:
     body: Notification = msgspec.json.decode(event.body)
-    is_held = body.get("muted_until") or (
-        is_paged and event.kind != "page" and not is_of_source(body)
-    )
+    is_left_to_a_page = is_paged and event.kind != "page" and not is_of_source(body)
+    is_held = body.get("muted_until") or is_left_to_a_page
     if body["state"] not in _HEADINGS or (is_held and body["state"] != "lost"):
         return None
     if body["state"] == "unmuted" and not (body["in_trouble"] or body["recovered"]):
@@ -90,7 +89,7 @@ def shortened(notification: Notification) -> Notification:
         return cut(value, SHORT // 3) if isinstance(value, str) else value
 
     fields = {name: short(value) for name, value in notification.items() if name != "members"}
-    whole = {name: notification[name] for name in ("link",) if name in notification}
+    whole = {"link": notification["link"]} if "link" in notification else {}
     return fields | whole | {"text": _cut_before_link(notification, SHORT)}
 
 
@@ -102,7 +101,7 @@ def cut(text: str, most: int) -> str:
 
 def _cut_before_link(notification: Notification, most: int) -> str:
     link = f" {notification['link']}" if notification.get("link") else ""
-    link *= 2 * len(link) < most
+    link = link if 2 * len(link) < most else ""  # a long link must not crowd out the text
     return cut(notification["text"].removesuffix(link), most - len(link)) + link
 
 
@@ -111,12 +110,10 @@ def digest_of(notifications: Sequence[Notification]) -> Notification:
     summary = ", ".join(_counted(title, count) for title, count in counts.most_common())
     worst = sorted(notifications, key=lambda notification: not is_trouble(notification))[:LISTED]
     lines = [f"{summary}.", *(_cut_before_link(notification, SHORT) for notification in worst)]
-    lines += [f"And {len(notifications) - LISTED:,} more."] * (len(notifications) > LISTED)
-    head = {
-        "v": PROTOCOL,
-        "kind": "digest",
-        "id": short_id("".join(n["id"] for n in notifications)),
-    }
+    if len(notifications) > LISTED:
+        lines.append(f"And {len(notifications) - LISTED:,} more.")
+    ids = "".join(notification["id"] for notification in notifications)
+    head = {"v": PROTOCOL, "kind": "digest", "id": short_id(ids)}
     return head | {"text": "\n".join(lines), "count": len(notifications), "events": notifications}
 
 
@@ -148,7 +145,7 @@ def _title(notification: Notification) -> str:
 
 def _counted(title: str, count: int) -> str:
     noun, rest = title.split(" ", 1)
-    return f"{count:,} {noun}{'s' * (count != 1)} {rest}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'} {rest}"
 
 
 def short_id(text: str) -> str:

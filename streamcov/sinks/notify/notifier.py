@@ -1,4 +1,4 @@
-"""One URL of `notify` as a sink. What would pass its rate goes as a digest."""
+"""One URL of `notify` as a sink. Notifications that would exceed its rate limit go as a digest."""
 
 import contextlib
 import hashlib
@@ -85,7 +85,8 @@ class Notifier(Sink):
     def refresh(self) -> None:
         """Offer again what may have been refused by mistake, and repeat any open alerts."""
         self._delivery.deliver([])
-        for part in self._parts(self._open_alerts().firing() * bool(self._receiver.repeats_every)):
+        firing = self._open_alerts().firing() if self._receiver.repeats_every else []
+        for part in self._parts(firing):
             try:
                 with self._masking():
                     self._receiver.send(part)
@@ -170,13 +171,8 @@ def _expanded(url: str, secrets: Secrets) -> str:
     parts = re.fullmatch(r"([\w+-]+://)(?:([^/?]*)(@))?([^?]*)(.*)", url, re.DOTALL)
     if parts:
         scheme, login, at, path, query = parts.groups("")
-        pieces = (
-            secrets.expand(login, escaped),
-            at,
-            secrets.expand(path),
-            secrets.expand(query, escaped),
-        )
-        url = scheme + "".join(pieces)
+        login, path = secrets.expand(login, escaped), secrets.expand(path)
+        url = scheme + login + at + path + secrets.expand(query, escaped)
     else:
         url = secrets.expand(url)
     secrets.keep_secret(url, *re.findall(r"[^/:@?&=]{5,}", url.partition("://")[2]))

@@ -56,11 +56,8 @@ class Opsgenie(Receiver):
     def send(self, notifications: Sequence[Notification]) -> None:
         (alert,), given, url = notifications, self._given, self._url
         text = cut(alert["text"], DESCRIPTION)
-        body = {
-            "source": "streamcov",
-            "user": given.user,
-            "note": alert["state"] != "open" and text,
-        }
+        note = None if alert["state"] == "open" else text
+        body = {"source": "streamcov", "user": given.user, "note": note}
         if alert["state"] == "closed":
             url += f"/{alert['key']}/close?identifierType=alias"
         else:  # a second one with this alias adds to the first

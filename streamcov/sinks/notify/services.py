@@ -49,7 +49,7 @@ class Service(Receiver):
             self.burst, self.spacing = 5, 1.0
 
     def send(self, notifications: Sequence[Notification]) -> None:
-        """Send from a thread, which is left behind if the answer only drips."""
+        """Send from a thread, which is abandoned if the whole answer has not come in time."""
         self._threads = [thread for thread in self._threads if thread.is_alive()]
         if len(self._threads) >= MOST_STALLED:
             raise OSError(f"it has not finished its answers to {MOST_STALLED} tries")
@@ -80,5 +80,5 @@ def _failure(log: list[tuple[str, str]]) -> OSError:
     details = [text for _, text in log if text.startswith(("Response Details", "Socket Exception"))]
     words = " ".join(" ".join(warnings[:1] + details[:1]).split()) or "it was not accepted"
     if status := re.search(r"error=(\d{3})\b", " ".join(warnings)):
-        return http.HttpError(int(status[1]), words, BUSY * (status[1] == "429"))
+        return http.HttpError(int(status[1]), words, BUSY if status[1] == "429" else 0.0)
     return OSError(words)
