@@ -24,7 +24,7 @@ bounds: .venv/.with-dev
 oldest: | $(BIN)/pip
 	$(BIN)/python -m venv .venv/oldest
 	grep -oE '"[a-z-]+>=[0-9.]+' pyproject.toml | tr -d '"' | tr '>' = > .venv/oldest/bounds.txt
-	.venv/oldest/bin/pip install --quiet --constraint .venv/oldest/bounds.txt --editable ".[dev]"
+	.venv/oldest/bin/pip install --quiet --constraint .venv/oldest/bounds.txt --editable ".[test]"
 	$(subst $(BIN),.venv/oldest/bin,$(PYTEST)) -m "not slow"
 
 lint: .venv/.with-dev .venv/.with-spark
