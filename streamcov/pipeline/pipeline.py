@@ -12,7 +12,7 @@ from streamcov.config.overrides import warn_of_unmatched
 from streamcov.config.settings import Settings
 from streamcov.core import snapshots
 from streamcov.core.block import NO_RECORD, Block, Floats, Integers
-from streamcov.core.events import Event, of_the_source, status
+from streamcov.core.events import Event, Kind, of_the_source, status
 from streamcov.core.keys import DEFAULT_STREAM, Keys
 from streamcov.core.snapshots import Snapshot
 from streamcov.core.stage import Stateful
@@ -52,7 +52,7 @@ class BatchPipeline:
     ) -> None:
         self.settings = settings = reader.settings
         self.keys, self.targets = Keys(self._add), tuple[str, ...]()
-        self._targets_of, self.router = reader.targets_of, Router(settings, reader.targets_of)
+        self.targets_of, self.router = reader.targets_of, Router(settings, reader.targets_of)
         self._kinds, self._limited, self._skip_limit = kinds, limited, skip_limit
         self.activity, self.flags = Activity(), OperatorFlags()
         self.own_stages: list[Stateful] = [self.activity, self.flags]  # that no override changes
@@ -187,6 +187,11 @@ class BatchPipeline:
         both = zip(keys.tolist(), self.describe(keys), strict=True)
         return {names[key]: summary for key, (summary, _) in both}
 
+    def event(self, kind: Kind, key: int, details: dict[str, Any]) -> Event:
+        """Return an event with the row and the time of the stream's latest record."""
+        ((row, time),) = self.activity.latest(np.array([key]))
+        return Event(kind, self.keys.names[key], row, details, time)
+
     def frequencies(self, keys: Integers) -> list[Event]:
         """Return these streams' frequency events, as of their latest records."""
         found = zip(keys.tolist(), self.describe(keys), self.activity.latest(keys), strict=True)
@@ -210,7 +215,7 @@ class BatchPipeline:
         )
         if self.settings.is_resampled or not is_same or len(records) < len(parsed):
             times = times_of_rows(times, verdicts, self.settings.source.timezone)
-        result = BatchResult(parsed, records, verdicts, self.keys.names, times, self._targets_of)
+        result = BatchResult(parsed, records, verdicts, self.keys.names, times, self.targets_of)
         if self._faults:
             result = replace(result, labelled=self._faults.among(verdicts, parsed, records))
         if self.paging and len(verdicts):

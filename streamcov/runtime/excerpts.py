@@ -32,8 +32,8 @@ class Excerpts:
         """Note the incidents, and the commands, whose snapshots shorten what a restart replays."""
         for event in events:
             told = event.details
-            if event.kind == "incident" and "id" in told:  # an upgrade's closing has fewer fields
-                numbers = told.get("cause"), told.get("first_row"), told.get("severity") or 1
+            if event.kind == "incident":
+                numbers = told["cause"], told["first_row"], told["severity"]
                 self._waiting[told["id"]] = Waiting(event.stream, *numbers, told["state"] == "open")
             elif event.kind == "status" and told.get("action") not in (None, "forget"):
                 self._waiting[f"of {event.stream}"] = Waiting(event.stream, None, None, 1, False)

@@ -62,10 +62,9 @@ class Loop:
         self._stepped_at = math.inf
 
     def begin(self, *first: Event) -> None:
-        """Commit these events and those of the start. Silences count from now."""
-        if events := [*first, *self._start.events]:
-            self._commit(events)
-            self._start.events.clear()
+        """Commit and log these events and those of the start. Silences count from now."""
+        self._tell([*first, *self._start.events])
+        self._start.events.clear()
         self._clock = RunClock(self.pipeline, self._now(), self._readings, not self._has_store)
         self._globs_due = self._now() + FOR_GLOBS
         self._paged_at = self._now(), self.pipeline.paging.time if self.pipeline.paging else 0.0
@@ -76,7 +75,6 @@ class Loop:
         if (news := self._learn_history(stopped)) is None:
             return
         self.begin(status(DEFAULT_STREAM, None, "ready", why_ready), *news)
-        self._notices.log_events(news)
         steps = self.reader.steps(paced(self._start.batches, pipeline.settings.source.rate))
         results = overlapped(self.step, steps, lambda parsed: len(parsed) < LAGGING)
         try:

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
@@ -101,7 +101,7 @@ class Operator:
         details = status_details(state, reason.format(name)) | {"action": action, "id": name}
         event = Event("status", stream, None, details)
         if stream in pipeline.keys:
-            event = self._event("status", pipeline.keys.find([stream]).item(), details)
+            event = pipeline.event("status", pipeline.keys.find([stream]).item(), details)
         return Effect(keys, streams, [*self.flagged([event])])
 
     def _stream_of(self, name: str) -> str | None:
@@ -128,7 +128,7 @@ class Operator:
     def close_incidents(self, keys: Integers) -> Sequence[Event]:
         """Return the events that close these streams' incidents. The caller drops their state."""
         found = self._pipeline.open_incidents(keys)
-        return self.flagged([self._event("incident", *incident) for incident in found])
+        return self.flagged([self._pipeline.event("incident", *incident) for incident in found])
 
     def flagged(self, events: Sequence[Event]) -> Sequence[Event]:
         """Add `muted_until`, and to a frequency `acknowledged`, where those apply."""
@@ -171,9 +171,8 @@ class Operator:
                 "in_trouble": bool(troubles and muted),
                 "recovered": recovered,
             }
-            events.append(
-                self._event("status", key, status_details("unmuted", reason + still) | more)
-            )
+            details = status_details("unmuted", reason + still) | more
+            events.append(pipeline.event("status", key, details))
         return Effect(keys, [event.stream for event in events], events)
 
     def _matching(self, command: Command) -> Integers:
@@ -199,14 +198,8 @@ class Operator:
         first: Iterable[Event] = (),
     ) -> Effect:
         details = status_details(state, reason) | {"action": action}
-        told = [self._event("status", key, details) for key in keys.tolist()]
+        told = [self._pipeline.event("status", key, details) for key in keys.tolist()]
         return Effect(keys, [event.stream for event in told], [*first, *self.flagged(told)])
-
-    def _event(
-        self, kind: Literal["incident", "status"], key: int, details: dict[str, object]
-    ) -> Event:
-        ((row, time),) = self._pipeline.activity.latest(np.array([key]))
-        return Event(kind, self._pipeline.keys.names[key], row, details, time)
 
 
 def _iso(time: float) -> str:

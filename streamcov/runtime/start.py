@@ -14,7 +14,7 @@ from streamcov.runtime.clock import skips_by_the_minute
 from streamcov.runtime.readings import Readings
 from streamcov.runtime.reconfigure import inherit
 from streamcov.runtime.recovery import resume
-from streamcov.runtime.upgrade import squared_incidents
+from streamcov.runtime.upgrade import reconcile_incidents
 from streamcov.sources.source import Source
 from streamcov.sources.validation import checked_batches
 from streamcov.state.store import Store
@@ -47,13 +47,12 @@ def start(source: Source, store: Store | None, readings: Readings) -> Start:
             is_read_alike &= earlier.source.fields == settings.source.fields
             reader.resume(read, targets, known)
             pipeline.watch(targets)
-            events = squared_incidents(old, store) if store.is_of_version_0_2 else []
-            events += inherit(pipeline, old, store.changes)
+            events = reconcile_incidents(old, store) + inherit(pipeline, old, store.changes)
             checkpoints.hand_over(pipeline)
         else:
             reader.resume(read, targets, known)
             checkpoints = resume(pipeline, store, readings)
-            events = squared_incidents(pipeline, store) if store.is_of_version_0_2 else []
+            events = reconcile_incidents(pipeline, store)
         if pipeline.paging:
             pipeline.paging.restore(store.parts)
             events += pipeline.reconcile_pages()

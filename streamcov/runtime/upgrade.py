@@ -1,4 +1,4 @@
-"""Squares the incidents that version 0.2 published with those that its store gives today.
+"""Reconciles the incidents that version 0.2 published with those that its store gives today.
 
 A store's journal is judged again at a start, and incidents now end by other rules. So the last few
 may open or close at other rows than their messages said.
@@ -7,8 +7,12 @@ may open or close at other rows than their messages said.
 import json
 from typing import Any
 
+import numpy as np
+
+from streamcov.checks.shapes.examiner import LEAST_ALERT
 from streamcov.core.events import Event
-from streamcov.incidents.state import OPENED
+from streamcov.incidents.messages import details_of
+from streamcov.incidents.state import ENDED, INCIDENT, OPENED
 from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.state.events import stored_events
 from streamcov.state.store import Store
@@ -17,23 +21,31 @@ _HEAD = "v", "kind", "stream", "seq", "row", "time", "muted_until"
 _ENDING = "; it was closed by an upgrade, and is not known to have recovered."
 
 
-def squared_incidents(pipeline: BatchPipeline, store: Store) -> list[Event]:
+def reconcile_incidents(pipeline: BatchPipeline, store: Store) -> list[Event]:
     """Return the events that close each incident which is gone, and open each that is new."""
+    if not store.is_of_version_0_2:
+        return []
     stored = map(json.loads, stored_events(store.path, ("incident/",)))
     latest = {(told["stream"], told["first_row"]): told for told in stored}
     published = {name: told for name, told in latest.items() if told["state"] == "open"}
-    found, names = pipeline.open_incidents(pipeline.keys.all(), OPENED), pipeline.keys.names
-    current = {(names[key], details["first_row"]): details for key, details in found}
-    closed = [(name[0], _closed(told)) for name, told in published.items() if name not in current]
-    opened = [(name[0], details) for name, details in current.items() if name not in published]
-    events = []
-    for stream, details in (each for each in closed + opened if each[0] in pipeline.keys):
-        ((row, time),) = pipeline.activity.latest(pipeline.keys.find([stream]))
-        events.append(Event("incident", stream, row, details, time))
-    return events
+    keys = pipeline.keys
+    found = pipeline.open_incidents(keys.all(), OPENED)
+    current = {(keys.names[key], details["first_row"]): details for key, details in found}
+    changes = {n: _closed(pipeline, told) for n, told in published.items() if n not in current}
+    changes |= {name: details for name, details in current.items() if name not in published}
+    return [
+        pipeline.event("incident", keys.find([stream]).item(), details)
+        for (stream, _), details in changes.items()
+        if stream in keys
+    ]
 
 
-def _closed(told: dict[str, Any]) -> dict[str, Any]:
-    details = {name: value for name, value in told.items() if name not in _HEAD}
+def _closed(pipeline: BatchPipeline, told: dict[str, Any]) -> dict[str, Any]:
+    """Return the closing of a stored opening, with the fields that its version did not send."""
+    record = np.zeros((), INCIDENT)
+    record["first_row"], record["severity"] = told["first_row"], LEAST_ALERT
+    record["began_as_outage"] = told.get("check") in ("stuck", "missing")  # part of the id
+    details = details_of(pipeline.settings, pipeline.targets_of, ENDED, record, told["stream"])
+    details |= {name: value for name, value in told.items() if name not in _HEAD}
     text = (told.get("text") or "An incident was open.").removesuffix(".") + _ENDING
     return details | {"state": "closed", "reason": "operator", "text": text}

@@ -1,6 +1,7 @@
 """Stores of every format. Each fixture has had 900 of the records. Never rewrite one."""
 
 import contextlib
+import json
 import shutil
 import signal
 import sqlite3
@@ -88,6 +89,33 @@ def test_a_page_that_was_open_in_version_0_3_closes_as_it_would_have(tmp_path):
         (True, "open"),
         (False, "closed"),
     ]
+
+
+@pytest.mark.parametrize("since_0_2", [{}, {"check": "cost", "cause": "y", "text": "y was 9."}])
+def test_an_incident_that_an_upgrade_closes_has_every_field(tmp_path, since_0_2):
+    opening = {"stream": "b", "state": "open", "first_row": 5, "alerts": 2, "worst_cost": 3.0}
+    body = json.dumps(opening | since_0_2)
+    with (
+        contextlib.closing(sqlite3.connect(path := copy_of(2, tmp_path))) as connection,
+        connection,
+    ):
+        row = "incident/b/", 999, body, checksum(body.encode(), "incident/b/999")
+        connection.execute("INSERT INTO events VALUES (NULL, 'incident', ?, ?, ?, ?)", row)
+    with run(path, **SETTINGS) as driver:
+        driver.send(records(1200)[900:])
+    closing, *_, usual = (event for event in driver.events if event["kind"] == "incident")
+    assert [*closing] == [*usual] and "closed by an upgrade" in closing["text"]
+    assert (closing["first_row"], closing["alerts"], len(closing["id"])) == (5, 2, 16)
+    assert closing["cause"] == since_0_2.get("cause") and closing["severity"] > 1
+
+
+def test_an_incident_that_new_settings_close_is_logged(tmp_path, caplog):
+    with resumed(tmp_path / "s.db", **TWO_FAULTS) as driver:
+        driver.send(two_faults(125))
+    caplog.set_level("INFO", "streamcov")
+    caplog.clear()
+    with resumed(tmp_path / "s.db", **TWO_FAULTS, lags=1, reconfigure=True) as driver:
+        assert caplog.text.count("incident closed") == len(of_state(driver.events, "closed")) == 2
 
 
 @pytest.mark.slow
