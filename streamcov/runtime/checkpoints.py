@@ -50,7 +50,7 @@ class Checkpoints:
             self._changed.append(keys)
 
     def note_history(self, records: int, known: KnownColumns) -> None:
-        """So many records have come from `history` in all. They are in no journal."""
+        """Note the total of records that came from `history`, which are not journalled."""
         self.position = replace(self.position, history=records, known=known)
 
     def hand_over(self, pipeline: BatchPipeline) -> None:

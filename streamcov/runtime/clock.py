@@ -53,15 +53,15 @@ class SilenceWatch:
         self.timers, self.counts_from = Timers(), now
 
     def is_overdue(self, heard: float, now: float) -> bool:
-        """Return whether so long a quiet is a silence. One counts from the end of any pause."""
+        """Return whether `silent_after` has passed since `heard` and since any pause ended."""
         if paused(self._settings, np.array([time.time()])).item():
             self.counts_from = now
         return max(heard, self.counts_from) <= now - self._patience
 
     def expire(self, now: float) -> Integers:
-        return (
-            self.timers.expire(now - self._patience) if self.is_overdue(-math.inf, now) else NO_KEYS
-        )
+        if not self.is_overdue(-math.inf, now):
+            return NO_KEYS
+        return self.timers.expire(now - self._patience)
 
     def event(self, stream: str, row: int | None, label: Label) -> Event:
         reason = f"no record has come for {self._patience:g} s"
@@ -154,7 +154,7 @@ class RunClock:
                 watch.timers.restart(keys[at], now if other is chain else math.inf)
 
     def _worth_telling(self, keys: Integers) -> Integers:
-        """Records with no key are counted under the default stream, which is then no sensor."""
+        """Leave out dropped streams, and the default stream if it only counts keyless records."""
         pipeline, keys = self._pipeline, self._pipeline.keys.existing(keys)
         if len(keys) and len(pipeline.keys) > 1 and DEFAULT_STREAM in pipeline.keys:
             ((summary, _),) = pipeline.describe(default := pipeline.keys.find([DEFAULT_STREAM]))

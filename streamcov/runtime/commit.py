@@ -21,7 +21,7 @@ from streamcov.state.store import Store, opening
 
 
 class Committer:
-    """After a failure to store it does nothing, since the next run will use those numbers again."""
+    """Once a commit has failed, later ones do nothing, since the next run reuses their seqs."""
 
     def __init__(self, store: Store | None, outlet: Outlet, readings: Readings) -> None:
         self.store, self.outlet, self._excerpts = store, outlet, Excerpts(readings)

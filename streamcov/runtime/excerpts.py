@@ -29,7 +29,7 @@ class Excerpts:
         self._readings, self._waiting, self._next = readings, dict[str, Waiting](), -math.inf
 
     def follow(self, events: Iterable[Event]) -> None:
-        """Note the incidents, and the commands, whose snapshots shorten what a restart replays."""
+        """Note incidents, and commands, after which a restart cannot replay earlier readings."""
         for event in events:
             told = event.details
             if event.kind == "incident":
@@ -58,6 +58,6 @@ class Excerpts:
         return found
 
     def _worst(self, most: int, names: Iterable[str]) -> list[str]:
-        """Choose first among those that have not been stored yet."""
+        """Return the most severe names, with those that have never been stored first."""
         own = self._waiting
         return heapq.nlargest(most, names, key=lambda n: (own[n].due == -math.inf, own[n].severity))

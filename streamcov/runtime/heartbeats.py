@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Generic, TypeVar
 
-import numpy as np
-
 from streamcov.config.settings import Settings
 from streamcov.core.block import Integers
 from streamcov.core.events import HEARTBEAT, Event
@@ -20,22 +18,11 @@ _CATCH_UP = 0.2  # seconds' worth of heartbeats that may go at once
 Message = TypeVar("Message")
 
 
-class HeartbeatSchedule:
-    """Whose heartbeat is due. Streams take turns, if there are too many for the rate."""
-
-    def __init__(self, now: float) -> None:
-        self.timers, self._next_beat = Timers(), now
-
-    def due(self, now: float) -> Integers:
-        self._next_beat = max(self._next_beat, now - _CATCH_UP)
-        keys = self.timers.expire(now - HEARTBEAT, (now - self._next_beat) * MAX_BEATS // 1 + 1)
-        self._next_beat += len(keys) / MAX_BEATS
-        self.timers.restart(keys, now)
-        return keys
-
-
 class Heartbeats(Generic[Message]):
-    """`of_streams` makes them for some keys. Until there is a stream, `of_source` makes one."""
+    """Makes the heartbeats that are due. Streams take turns, if there are too many for the rate.
+
+    `of_streams` makes them for some keys. Until there is a stream, `of_source` makes one.
+    """
 
     def __init__(
         self,
@@ -44,36 +31,41 @@ class Heartbeats(Generic[Message]):
         now: float,
     ) -> None:
         self._of_streams, self._of_source = of_streams, of_source
-        self._source: HeartbeatSchedule | None = None
-        self.clear(now)
+        self._timers, self._next_beat = Timers(), now
+        self._source_beat: float | None = now  # the time of its last; None while there are streams
 
     def clear(self, now: float) -> None:
-        """There is no stream."""
-        if not self._source:
-            self._streams, self._source = HeartbeatSchedule(now), HeartbeatSchedule(now)
-            self._source.timers.start(np.zeros(1, np.int64), now)
+        """Go back to the source's heartbeat, because no stream is left."""
+        if self._source_beat is None:
+            self._timers, self._next_beat, self._source_beat = Timers(), now, now
 
     def add(self, keys: Integers, now: float) -> None:
-        """These streams exist, and some may be new."""
+        """Start the heartbeats of any of these streams that are new."""
         if len(keys):
-            self._source = None
-            self._streams.timers.start(keys, now)
+            self._source_beat = None
+            self._timers.start(keys, now)
 
     def stop(self, keys: Integers) -> None:
-        """These streams no longer exist."""
-        self._streams.timers.restart(keys, math.inf)
+        self._timers.restart(keys, math.inf)
 
     def postpone(self, keys: Integers, now: float) -> None:
-        """These streams have just had a frequency."""
-        self._streams.timers.restart(keys, now)
+        """Put off the heartbeats of streams that have just had a frequency."""
+        self._timers.restart(keys, now)
 
     def due(self, now: float) -> list[Message]:
-        if self._source:
-            return [self._of_source() for _ in self._source.due(now)]
-        return [*self._of_streams(keys)] if len(keys := self._streams.due(now)) else []
+        if self._source_beat is not None:
+            if self._source_beat > now - HEARTBEAT:
+                return []
+            self._source_beat = now
+            return [self._of_source()]
+        self._next_beat = max(self._next_beat, now - _CATCH_UP)
+        keys = self._timers.expire(now - HEARTBEAT, (now - self._next_beat) * MAX_BEATS // 1 + 1)
+        self._next_beat += len(keys) / MAX_BEATS
+        self._timers.restart(keys, now)
+        return [*self._of_streams(keys)] if len(keys) else []
 
 
 def source_frequency(settings: Settings, silent: bool = False) -> Event:
-    """Of a stream with no rows, which stands for the source."""
+    """Return the source's heartbeat, which is the frequency of a stream with no rows."""
     details = frequency_details(*Counts(settings).describe_none(silent))
     return Event("frequency", DEFAULT_STREAM, None, details)

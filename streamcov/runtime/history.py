@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec.structs import replace
 
-from streamcov.core.block import Floats, Integers
+from streamcov.core.block import Integers
 from streamcov.core.events import Event
 from streamcov.core.keys import NO_KEYS, UNKNOWN
 from streamcov.errors import RunError, UsageError
@@ -39,7 +39,7 @@ class History:
         # A stream with no known time has no gap that could be filled.
         lasts = np.where(state.time[seen] == 0, np.inf, in_seconds(state.time[seen]))
         self._lasts = dict(zip((pipeline.keys.names[key] for key in seen), lasts, strict=True))
-        self._streams, self._records = set[str](), 0  # that it has taught
+        self._streams, self._records = set[str](), 0  # that have been learnt so far
         self._first, self._latest = math.inf, np.zeros(0)  # its first time, and its newest few
 
     def learn(self, source: Source) -> Iterator[BatchResult]:
@@ -77,7 +77,7 @@ class History:
         log.info(
             "history: learnt %s records of %s streams%s",
             *(f"{self._records:,}", f"{len(keys):,}"),
-            f", of which {len(gone):,} ended long ago" * bool(len(gone)),
+            f", of which {len(gone):,} ended long ago" if len(gone) else "",
         )
         return keys, events
 
@@ -103,12 +103,10 @@ class History:
             parsed, times = parsed.taken(np.flatnonzero(~is_old)), times[~is_old]
         records = np.cumsum(np.diff(parsed.row, prepend=-1) != 0)  # one may have several rows
         rows = self._reader.count + self._reader.history + records - 1
-        self._note(parsed.streams, times[np.isfinite(times)], int(records.max(initial=0)))
-        return replace(parsed, row=rows)
-
-    def _note(self, streams: list[str], times: Floats, records: int) -> None:
-        self._streams.update(streams)
-        self._records += records
-        self._reader.history += records
+        times, count = times[np.isfinite(times)], int(records.max(initial=0))
+        self._streams.update(parsed.streams)
+        self._records += count
+        self._reader.history += count
         self._first = min(self._first, times.min(initial=math.inf))
         self._latest = np.sort(np.concatenate([self._latest, times]))[-AGREEING:]
+        return replace(parsed, row=rows)

@@ -34,13 +34,13 @@ log = logging.getLogger(__name__)
 
 DRAIN = 1.0  # seconds that a stopping run spends on what a live source has already received
 LAGGING = 2000  # records; so large a batch is dealt with while the next is being received
-SUSPENDED = 5.0  # seconds with no step, which show that the run was away, and not its streams
+SUSPENDED = 5.0  # seconds with no step, which mean that the process slept, so no stream is silent
 FOR_GLOBS = 30.0  # seconds, after which an override that has matched no stream is logged
 LAST_AT_ONCE = 5000  # streams whose last frequencies go in one commit
 
 
 class Loop:
-    """Making one recovers the store's state, and writes nothing. `now` must never go back."""
+    """The constructor recovers the store's state, and writes nothing. `now` must be monotonic."""
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class Loop:
             with contextlib.closing(results):
                 for result in () if stopped() and not self._is_live else results:
                     if stopped():
-                        deadline = deadline or self._now() + DRAIN * self._is_live
+                        deadline = deadline or self._now() + (DRAIN if self._is_live else 0)
                         if self._now() >= deadline or not len(result.parsed.batch):
                             break
             if not stopped():
@@ -100,7 +100,7 @@ class Loop:
             self._commit([status(DEFAULT_STREAM, None, "stopped", reason)])
 
     def step(self, parsed: ParsedBatch) -> BatchResult:
-        """Only what its events need is done before a batch is committed."""
+        """Judge and commit a batch. Timers and commands come after, so as not to delay alerts."""
         pipeline, clock, flagged = self.pipeline, self._clock, self._operator.flagged
         if time.monotonic() > self._stepped_at + SUSPENDED:
             clock.count_silences_from(self._now())

@@ -41,7 +41,7 @@ class Operator:
         self._pipeline = pipeline
 
     def obey(self, command: Command, now: float) -> Effect:
-        """Carry out a command, and sign its events. A UsageError leaves all as it was."""
+        """Carry out a command, and add who gave it to its events. A UsageError changes nothing."""
         effect = self._carried_out(command, now)
         signature = {"by": command.by, "at": _iso(now), "note": command.note}
         events = [
@@ -116,9 +116,9 @@ class Operator:
 
     def end_mutes(self, now: float) -> Effect:
         keys = self._pipeline.flags.expired(now)
-        return (
-            self._unmute(keys, "its mute has run out", None) if len(keys) else Effect(keys, [], [])
-        )
+        if not len(keys):
+            return Effect(keys, [], [])
+        return self._unmute(keys, "its mute has run out", None)
 
     def forget(self, keys: Integers, reason: str, action: Action | None = None) -> Effect:
         effect = self._told(keys, "forgotten", reason, action, self.close_incidents(keys))
@@ -136,10 +136,8 @@ class Operator:
         if not (events and pipeline.flags.is_any_set):
             return events
         keys, events = pipeline.keys.find([event.stream for event in events]), [*events]
-        flags, places = (
-            pipeline.flags.state,
-            np.flatnonzero((keys != UNKNOWN) & pipeline.flags.has(keys)),
-        )
+        flags = pipeline.flags.state
+        places = np.flatnonzero((keys != UNKNOWN) & pipeline.flags.has(keys))
         for at, totals in zip(places.tolist(), pipeline.totals(keys[places]), strict=True):
             event, key, more = events[at], keys.item(at), dict[str, Any]()
             if event.kind == "page":  # paging has seen to the mute
@@ -153,25 +151,17 @@ class Operator:
         return events
 
     def _unmute(self, keys: Integers, reason: str, action: Action | None) -> Effect:
-        """Whoever was not told that trouble began or ended under the mute must be told now."""
-        pipeline, events = self._pipeline, []
-        was_muted = pipeline.flags.state.muted_until[keys] > 0
-        pipeline.flags.state.muted_until[keys] = 0
-        for key, muted, (_, now) in zip(
-            keys.tolist(), was_muted, pipeline.describe(keys), strict=True
-        ):
-            troubles = (
-                ["in an incident"] * now.incident + ["silent"] * now.silent + ["deaf"] * now.deaf
-            )
-            still = f", and it is still {' and '.join(troubles)}" * bool(troubles)
-            recovered = bool(muted and not troubles and pipeline.flags.state.was_in_trouble[key])
-            still += ", and it has recovered meanwhile" * recovered
-            more = {
-                "action": action,
-                "in_trouble": bool(troubles and muted),
-                "recovered": recovered,
-            }
-            details = status_details("unmuted", reason + still) | more
+        """End these mutes. Each event tells of any trouble that began or ended under the mute."""
+        pipeline, flags, events = self._pipeline, self._pipeline.flags.state, []
+        for key, (_, now) in zip(keys.tolist(), pipeline.describe(keys), strict=True):
+            was_muted, flags.muted_until[key] = flags.muted_until.item(key) > 0, 0
+            states = {"in an incident": now.incident, "silent": now.silent, "deaf": now.deaf}
+            troubles = " and ".join(name for name, holds in states.items() if holds)
+            recovered = was_muted and not troubles and flags.was_in_trouble.item(key)
+            still = f", and it is still {troubles}" if troubles else ""
+            still += ", and it has recovered meanwhile" if recovered else ""
+            details = status_details("unmuted", reason + still) | {"action": action}
+            details |= {"in_trouble": was_muted and bool(troubles), "recovered": recovered}
             events.append(pipeline.event("status", key, details))
         return Effect(keys, [event.stream for event in events], events)
 
@@ -181,12 +171,12 @@ class Operator:
             return known.find([command.stream])
         matches = re.compile(fnmatch.translate(command.stream)).match
         if command.exact or not (names := [name for name in known.names if name and matches(name)]):
-            is_id = _ID.fullmatch(command.stream)
-            others = ", and no recent page or incident has that id"
-            if command.action not in _ANSWERS:
-                others = f"; {command.action} takes a stream, and not an id"
-            others *= bool(is_id)
-            raise UsageError(f"no stream matches {quoted(command.stream)}{others}")
+            problem = f"no stream matches {quoted(command.stream)}"
+            if not _ID.fullmatch(command.stream):
+                raise UsageError(problem)
+            if command.action in _ANSWERS:
+                raise UsageError(f"{problem}, and no recent page or incident has that id")
+            raise UsageError(f"{problem}; {command.action} takes a stream, and not an id")
         return known.find(names)
 
     def _told(

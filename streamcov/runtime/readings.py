@@ -17,7 +17,7 @@ from streamcov.records.zones import as_dates, wall_clock
 
 LEAST, A_STREAM, MOST = 8_000_000, 4000, 100_000_000  # bytes
 POINTS, CHARTS = 600, 8  # about the most in one answer
-WAITING = 64  # blocks, or rows of one
+WAITING = 64  # blocks, or rows in one block, from which they are written to the ring at once
 
 
 class Readings:
@@ -53,9 +53,8 @@ class Readings:
             rows["row"], rows["idle"] = block.row[at], block.status[at] == IDLE
             rows["time"] = np.where(np.isnan(block.time[at]), arrival[at], block.time[at])
             rows["cause"] = np.where(block.status[at] == ALERT, block.cause[at], -1)
-            rows["observed"] = np.where(
-                block.status[at, None] == SKIPPED, np.nan, block.observed[at]
-            )
+            rows["observed"] = block.observed[at]
+            rows["observed"][block.status[at] == SKIPPED] = np.nan
             with np.errstate(all="ignore"):
                 low, high = (edge[at] for edge in block.drawn_band)
                 rows["error"] = block.observed[at] - block.predicted[at]
@@ -74,7 +73,7 @@ class Readings:
     ) -> dict[str, Any]:
         """Return charts of a stream's readings, with the `wanted` targets first.
 
-        They are whole around `row`, or else at the end. The rest keep only each span's extremes.
+        Every point near `row`, or else near the end, is kept. The rest are thinned to extremes.
         """
         with self._lock:
             self._write()
@@ -85,20 +84,21 @@ class Readings:
         return self._described(rows, name, wanted, most, min(focus, len(rows)))
 
     def latest(self, key: int) -> dict[str, Any]:
-        with self._lock:
-            self._write()
-            rows = self._ring[self._last[key : key + 1]]
-        rows = rows[rows["owner"] == key + 1]
+        rows = self._last_row(key)
         return self._described(rows, self.keys.names[key], (), CHARTS, len(rows))
 
     def value(self, key: int, target: str | None) -> float | None:
         """Return a target's latest reading. A lone target may be called by any name."""
-        with self._lock:
-            self._write()
-            rows, names = self._ring[self._last[key : key + 1]], self._targets
-        if not (len(rows) and rows["owner"][0] == key + 1 and (target in names or len(names) == 1)):
+        rows, names = self._last_row(key), self._targets
+        if not (len(rows) and (target in names or len(names) == 1)):
             return None
         return float(rows["observed"][0, names.index(target) if target in names else 0])
+
+    def _last_row(self, key: int) -> NDArray[Any]:
+        with self._lock:
+            self._write()
+            rows = self._ring[self._last[key : key + 1]]
+        return np.extract(rows["owner"] == key + 1, rows)  # another stream may have overwritten it
 
     def _make_room(self, targets: tuple[str, ...], streams: int) -> None:
         kind = self._ring.dtype if self._targets else _row_type(len(targets))
@@ -115,7 +115,7 @@ class Readings:
     def _described(
         self, rows: NDArray[Any], stream: str, wanted: Sequence[str], most: int, stop: int
     ) -> dict[str, Any]:
-        """Return rows as the replay socket gives them. The few hundred before `stop` come whole."""
+        """Return rows as the replay socket gives them. The last 300 before `stop` are all kept."""
         names = dict.fromkeys(name for name in (*wanted, *self._targets) if name in self._targets)
         times, whole = rows["time"], np.arange(max(stop - POINTS // 2, 0), stop)
         is_date = bool(len(rows)) and not np.isnan(as_dates(times)).any()

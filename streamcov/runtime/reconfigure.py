@@ -64,7 +64,7 @@ def _outlook(old: Chain, new: Chain, keeps_rows: bool) -> str:
     if not keeps_rows:
         return _AFRESH
     added = [c for c in new.settings.alerts.band_checks if c not in old.settings.alerts.checks]
-    return _GO_ON + f", but each new check warms up first: {', '.join(added)}" * bool(added)
+    return f"{_GO_ON}, but each new check warms up first: {', '.join(added)}" if added else _GO_ON
 
 
 def _told(changes: str, outlooks: Sequence[str]) -> Event:

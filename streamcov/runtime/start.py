@@ -29,7 +29,7 @@ class Start(NamedTuple):
 
 
 def start(source: Source, store: Store | None, readings: Readings) -> Start:
-    """Nothing is written, so a refusal leaves the store as it was."""
+    """Build the pipeline. Nothing is written, so a refusal leaves the store as it was."""
     settings, checkpoints, events, is_read_alike = source.settings, None, [], True
     reader = Reader(settings, source.numbering, source.live)
     pipeline = BatchPipeline(reader, KINDS, skip_limit=skips_by_the_minute())

@@ -23,7 +23,7 @@ class Timers:
             self._times[keys], self._earliest = now, min(self._earliest, now)
 
     def start(self, keys: Integers, now: float) -> None:
-        """Only those that are not running."""
+        """Start those of these timers that are not running."""
         self._reach(keys)
         self.restart(keys[self._times[keys] == math.inf], now)
 

@@ -18,7 +18,7 @@ _TROUBLES["resumed"] = "silent"
 
 
 class Untold:
-    """What is left are the starts of trouble that lasts, and the ends of any that was told."""
+    """Keeps each start with no end, and each end whose start an earlier run published."""
 
     def __init__(self) -> None:
         self._events: dict[tuple[str, str], Event] = {}

@@ -27,7 +27,7 @@ class RunPosition(Struct, frozen=True):
     source: Any = field(default=None, name="fingerprint")  # which only the source understands
     journal_start: int = 0  # every record before this one is in a snapshot
     streams: int = 0
-    surplus: int = 0  # of `records` over the source's own
+    surplus: int = 0  # by how many `records` exceeds the source's count, because of that splitting
     known: KnownColumns = field(default=KnownColumns(), name="learnt")
     history: int = 0  # records learnt from `history`, which are numbered before the source's next
 

@@ -120,9 +120,8 @@ def version_of(connection: sqlite3.Connection) -> int:
 
 
 def has_table(connection: sqlite3.Connection, name: str) -> bool:
-    return bool(
-        connection.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchone()
-    )
+    query = "SELECT 1 FROM sqlite_master WHERE name = ?"
+    return bool(connection.execute(query, (name,)).fetchone())
 
 
 def migrate(connection: sqlite3.Connection) -> None:

@@ -36,7 +36,7 @@ class EventLog:
     def append(
         self, connection: sqlite3.Connection, events: Sequence[EncodedEvent], taken: float = 0
     ) -> None:
-        """Add events. `taken` is how many bytes of their room something else has."""
+        """Add events. `taken` is the number of bytes of their allowance that excerpts use."""
         for start in range(0, len(events), _STEP):  # so that a large batch does not swell the file
             rows = []
             for e in events[start : start + _STEP]:
@@ -114,7 +114,7 @@ def events_after(path: Path, position: int, kinds: Sequence[str]) -> list[tuple[
 def _page(
     connection: sqlite3.Connection, after: int, last: int, kind: str | None = None
 ) -> list[tuple[int, EncodedEvent]]:
-    where = "id > :after AND id <= :last" + " AND kind = :kind" * bool(kind)
+    where = "id > :after AND id <= :last" + (" AND kind = :kind" if kind else "")
     query = f"SELECT id, kind, {_CHECKED} FROM events WHERE {where} ORDER BY id LIMIT {PAGE}"
     rows = connection.execute(query, {"after": after, "last": last, "kind": kind})
     return [

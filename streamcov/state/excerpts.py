@@ -116,9 +116,6 @@ def _thinned(columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
 
 
 def _latest(connection: sqlite3.Connection, column: str, value: str) -> dict[str, Any] | None:
-    query = (
-        f"SELECT id, data, checksum FROM excerpts WHERE {column} = ? ORDER BY rowid DESC LIMIT 1"
-    )
-    if not (row := connection.execute(query, (value,)).fetchone()):
-        return None
-    return dict(msgspec.msgpack.decode(zlib.decompress(verified(row[1], row[2], row[0]))))
+    query = f"SELECT data, checksum, id FROM excerpts WHERE {column} = ? ORDER BY rowid DESC"
+    row = connection.execute(f"{query} LIMIT 1", (value,)).fetchone()
+    return msgspec.msgpack.decode(zlib.decompress(verified(*row))) if row else None

@@ -72,7 +72,7 @@ def recent_history(path: Path) -> list[dict[str, Any]]:
 
 
 def history_of(path: Path, name: str, stream: str | None) -> list[dict[str, Any]]:
-    """Return the events that name an id. With its stream, they are found far sooner."""
+    """Return the events that mention an id. Giving its stream makes the search much faster."""
     column, values = "kind", KINDS
     if stream is not None:
         column, values = "topic", tuple(topic_of(kind, stream) for kind in KINDS)  # type: ignore[assignment]

@@ -1,6 +1,7 @@
 """The records since the streams' snapshots, in the order of their arrival."""
 
 import functools
+import itertools
 import sqlite3
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
@@ -14,7 +15,7 @@ from streamcov.core.block import Block
 from streamcov.records.labels import Cells, labels_at
 from streamcov.state.database import DamageError, checksum, verified
 
-SMALL = 100  # records; so many entries in a row with fewer become one, which is quicker to read
+SMALL = 100  # each 100 consecutive entries of under 100 records are merged, to be read faster
 
 
 class Entry(Struct, frozen=True, array_like=True):
@@ -22,7 +23,7 @@ class Entry(Struct, frozen=True, array_like=True):
 
     start: int  # the number of records before them in the run
     records: bytes  # in the form of `record_type`
-    labels: list[Any]  # each one's time, as it spelled it
+    labels: list[Any]  # each record's time, as the source wrote it
 
     @classmethod
     def of(cls, start: int, block: Block, times: Cells | None) -> Self:
@@ -34,9 +35,7 @@ class Entry(Struct, frozen=True, array_like=True):
 
     @classmethod
     def joined(cls, entries: Sequence[Self]) -> Self:
-        labels: list[Any] = []
-        for entry in entries:
-            labels += entry.labels
+        labels = [*itertools.chain.from_iterable(entry.labels for entry in entries)]
         return cls(entries[0].start, b"".join(entry.records for entry in entries), labels)
 
     @property

@@ -64,7 +64,7 @@ class Store:
         return self.version == 2 and bool(self._stored) and "when" not in self._stored
 
     def settle(self, settings: Settings) -> None:
-        """Take the settings that the run will really have, unless the state cannot."""
+        """Adopt the run's final settings. Refuse changed ones, unless `reconfigure` is set."""
         self.settings, self._fixed = settings, fixed_settings(settings)
         self.changes = changed_settings(self._stored, self._fixed) if self._stored else ""
         if self.changes and not settings.store.reconfigure:
