@@ -37,7 +37,7 @@ class History(Struct):
 
 
 class Budget:
-    """With no `rate` its bar is 1, and keeps a history for a later one."""
+    """With no `rate` the bar is 1, but the history is still kept in case a budget is set later."""
 
     def __init__(self, rate: float | None, history: History) -> None:
         self._rate, self._history = rate, history

@@ -76,7 +76,7 @@ class Timeline(NamedTuple):
 class PagingClock:
     def __init__(self) -> None:
         self.state = np.zeros(1, CLOCK)
-        self.label: Label = None  # the last row's time, as it spelled it
+        self.label: Label = None  # the last row's time, as the source wrote it
         for name in ("date", "offset", "previous", "earlier", "judged_from"):
             self.state[name] = np.nan
         self.state["row"] = -1

@@ -18,8 +18,9 @@ Reason = Literal[
     "budget", "incident", "critical", "silent", "deaf", "worse", "wider", "recovered", "ended"
 ]
 
-NAMED, MOST_SHARE = 3, 0.8  # the worst streams; and the share of names that has a common part
-SLIGHT = 4  # times under the worst severity; a few such streams are only mentioned
+NAMED = 3  # streams that a message names
+MOST_SHARE = 0.8  # of the names must have a word or a number, for it to be in their pattern
+SLIGHT = 4  # a stream with under a quarter of the worst severity may be only mentioned
 _TROUBLES = {"incident": "have incidents", "silent": "are silent", "deaf": "cannot alert"}
 _PARTS = re.compile(r"([^\W\d_]+|\d+)")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -37,9 +38,8 @@ def page_event(
     lead = max(news, key=lambda m: (change == "closed" and not m.has_recovered, _size(m, change)))
     where = "" if lead.stream == DEFAULT_STREAM else f"{lead.stream}: "
     news_is = "again" if reason == "worse" and lead.recent < lead.severity else reason
-    sentences = [
-        head + {"open": ".", "escalated": f", and {news_is}.", "closed": ", over."}[change]
-    ]
+    tails = {"open": ".", "escalated": f", and {news_is}.", "closed": ", over."}
+    sentences = [head + tails[change]]
     slight = {m.stream for m in members if m.rides_along and SLIGHT * m.severity < severity}
     slight -= {m.stream for m in members if SLIGHT * m.severity >= severity}
     slight = slight if len(slight) <= NAMED and change != "closed" else set()
@@ -97,21 +97,17 @@ def _of_all(members: list[Trouble], streams: list[str]) -> str:
         pattern, count = shared
         text += f", {'all' if count == len(streams) else f'{count:,} of them'} named like {pattern}"
     if kind != "incident":
-        return f"{text}: {', '.join(streams[:NAMED])}{' and more' * (len(streams) > NAMED)}."
+        return f"{text}: {', '.join(streams[:NAMED])}{' and more' if len(streams) > NAMED else ''}."
     worst = {m.stream: m.severity for m in reversed(members)}
     listed = ", ".join(f"{name} ({_number(worst[name])})" for name in streams[:NAMED])
     return f"{text}. The worst are {listed}."
 
 
 def _of_end(members: list[Trouble]) -> str:
-    streams, lost = ({m.stream for m in members if keeps(m)} for keeps in (bool, _is_lost))
-    if not lost:
+    streams = {m.stream for m in members}
+    if not (lost := {m.stream for m in members if not m.has_recovered}):
         return f"All {len(streams):,} streams have recovered."
     return f"Of its {len(streams):,} streams, {len(lost):,} may not have recovered."
-
-
-def _is_lost(trouble: Trouble) -> bool:
-    return not trouble.has_recovered
 
 
 def _date(date: float, at: Moment, zone: str) -> str:
@@ -119,7 +115,7 @@ def _date(date: float, at: Moment, zone: str) -> str:
     if not 1e8 < abs(date) < 6e10:
         return f"Row {at.row}" if at.label is None else f"Time {at.label}"
     moment = (_EPOCH + timedelta(seconds=round(date))).astimezone(ZoneInfo(zone))
-    return f"{moment:%Y-%m-%d %H:%M}{f':{moment:%S}' * bool(moment.second)} {moment:%Z}"
+    return moment.strftime("%Y-%m-%d %H:%M:%S %Z" if moment.second else "%Y-%m-%d %H:%M %Z")
 
 
 def _number(severity: float) -> str:

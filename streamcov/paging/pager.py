@@ -73,7 +73,7 @@ class Pager:
                 self._escalate_if_worse(trouble, at)
 
     def retell(self, untold: Mapping[str, Reason], gone: Collection[str], at: Moment) -> None:
-        """Drop what is over from all that nobody has been told of, and send those pages again."""
+        """Send the pages that opened during `history`, without the troubles that have ended."""
         state, self.has_changed = self.state, True
         for trouble in self.troubles_of(gone):
             del state.troubles[trouble.id]
@@ -128,9 +128,8 @@ class Pager:
             return
         trouble.date = at.date
         if self.pages.may_escalate(page, "worse"):
-            self._gather(
-                f"worse {page.id}", Group(at.time + self._wait(at), [trouble], page.id), at
-            )
+            group = Group(at.time + self._wait(at), [trouble], page.id)
+            self._gather(f"worse {page.id}", group, at)
         elif trouble.rides_along:  # it was paged only beside a worse one, and is news now
             page.members.remove(trouble)
             trouble.page = ""

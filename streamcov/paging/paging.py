@@ -31,7 +31,7 @@ _ENDED = "it was ended by an operator or by new settings, and is not known to ha
 
 
 class BlockSignals(NamedTuple):
-    """What paging made of a block. It does not depend on the budget, so another can be given it."""
+    """A block's times and signals. A backtest gives the same ones to pagers with other budgets."""
 
     timeline: Timeline
     signals: list[Signal]
@@ -88,7 +88,7 @@ class Paging:
     def reconcile(
         self, incidents: Iterable[tuple[str, Mapping[str, Any]]], deaf: Iterable[str]
     ) -> list[Event]:
-        """Catch up with a change that no record made. These are the troubles that there are now."""
+        """Catch up after a command or new settings, given the open incidents and deaf streams."""
         timeline, troubles = self._clock.moved_on(), self.pager.state.troubles
         at, names = timeline.at(0), self._keys.names
         now = [signals.of_incident(at, stream, details) for stream, details in incidents]
@@ -97,9 +97,8 @@ class Paging:
         if self._silences:
             heard = self._silences.last_seen = self._silences.last_seen[: len(names)]
             heard[[not name for name in names[: len(heard)]]] = np.nan
-            ids |= {
-                t.id for t in troubles.values() if t.kind == "silent" and t.stream in self._keys
-            }
+            silent = (t for t in troubles.values() if t.kind == "silent")
+            ids |= {t.id for t in silent if t.stream in self._keys}
         ended = [
             Signal(at, "ends", t.kind, t.stream, t.id, text=_ENDED, has_recovered=False)
             for t in troubles.values()
@@ -187,4 +186,4 @@ class Paging:
 def _order(signal: Signal) -> tuple[int, float, bool, str]:
     """Sort by row and time, with the silences that start then first, by name."""
     is_start = signal.kind == "silent" and signal.change == "alerts"
-    return signal.at.place, signal.at.time, not is_start, signal.stream * is_start
+    return signal.at.place, signal.at.time, not is_start, signal.stream if is_start else ""

@@ -27,9 +27,8 @@ class Signal(NamedTuple):
 def of_incident(at: Moment, stream: str, details: Mapping[str, Any]) -> Signal:
     name, reason = details["id"], details["reason"]
     if reason:
-        return Signal(
-            at, "ends", "incident", stream, name, 0.0, ENDINGS[reason], reason == "recovered"
-        )
+        has_recovered = reason == "recovered"
+        return Signal(at, "ends", "incident", stream, name, 0.0, ENDINGS[reason], has_recovered)
     return Signal(at, "alerts", "incident", stream, name, details["severity"], details["text"])
 
 

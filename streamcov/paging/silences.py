@@ -1,4 +1,7 @@
-"""Finds the streams that have been silent for `silent_after`, by paging's clock."""
+"""Finds the streams that have been silent for `silent_after`, by the records' times.
+
+So a backtest pages as a live run does. The status `silent` goes by the wall clock, in `runtime`.
+"""
 
 import functools
 from collections.abc import Iterator
@@ -9,7 +12,7 @@ from streamcov.config.settings import Settings
 from streamcov.core.block import Flags, Floats, Integers
 from streamcov.core.stage import grown
 from streamcov.engine.kernels.jit import compiled
-from streamcov.paging.clock import LONGEST_GAP, Timeline
+from streamcov.paging.clock import LONGEST_GAP, Moment, Timeline
 from streamcov.paging.signals import Signal, of_state
 from streamcov.records.rests import after_running
 
@@ -20,7 +23,7 @@ class Silences:
     def __init__(self, settings: Settings) -> None:
         self._route_of, self._routes = settings.route_of, settings.routes
         # A span's row comes only when the span has ended.
-        span = settings.model.span_seconds * settings.is_resampled
+        span = settings.model.span_seconds if settings.is_resampled else 0
         self._limits = np.array([(r.source.silent_after or np.inf) + span for r in self._routes])
         self._route, self._names = np.zeros(0, np.int64), list[str]()  # by key, and for these names
         self._forgiven = 0  # rows to come, before which no gap is a silence
@@ -43,30 +46,24 @@ class Silences:
             self._forgiven = max(self._forgiven - len(keys), 0)
         _hear(self.last_seen, keys, is_good, times, np.nan_to_num(ahead), before)
         routes = self._routes_of(names)[keys]
-        for place in np.flatnonzero(
-            (before == SILENT) | (before + self._limits[routes] < timeline.times)
-        ).tolist():
+        is_late = before + self._limits[routes] < timeline.times
+        for place in np.flatnonzero((before == SILENT) | is_late).tolist():
             stream, since, route = names[keys[place]], before.item(place), routes.item(place)
             if since != SILENT:
                 if (due := self._due(since, route, timeline)) >= timeline.times[place]:
                     continue
-                yield of_state(timeline.passing(due), "silent", stream, self._text(route), False)
+                yield self._start(timeline.passing(due), stream, route)
             yield of_state(timeline.at(place), "silent", stream, "records are coming again", True)
 
     def lasting(self, names: list[str], timeline: Timeline) -> Iterator[Signal]:
         """Yield the start of each new silence that lasts to the timeline's end."""
-        now, due_of = (
-            timeline.times[-1],
-            functools.cache(functools.partial(self._due, timeline=timeline)),
-        )
-        heard = self.last_seen[: len(names)]
+        due_of = functools.cache(functools.partial(self._due, timeline=timeline))
+        now, heard = timeline.times[-1], self.last_seen[: len(names)]
         routes = self._routes_of(names)[: len(heard)]
         for key in np.flatnonzero(heard + self._limits[routes] < now).tolist():
             if (due := due_of(heard.item(key), route := routes.item(key))) < now:
                 self.last_seen[key] = SILENT
-                yield of_state(
-                    timeline.passing(due), "silent", names[key], self._text(route), False
-                )
+                yield self._start(timeline.passing(due), names[key], route)
 
     def _routes_of(self, names: list[str]) -> Integers:
         if len(self._routes) == 1:
@@ -81,8 +78,9 @@ class Silences:
             return since + limit
         return after_running(settings, since - offset, limit) + offset
 
-    def _text(self, route: int) -> str:
-        return f"no record has come for {self._routes[route].source.silent_after:g} s."
+    def _start(self, at: Moment, stream: str, route: int) -> Signal:
+        text = f"no record has come for {self._routes[route].source.silent_after:g} s."
+        return of_state(at, "silent", stream, text, is_over=False)
 
 
 @compiled

@@ -14,7 +14,7 @@ from streamcov.records.zones import in_seconds
 class State(NamedTuple):
     seen: Flags  # whether there has been a record
     row: Integers
-    label: NDArray[Any]  # its time, as it spelled it
+    label: NDArray[Any]  # its time, as the source wrote it
     silent: Flags
     time: Floats  # of its last record that had one; zero if that is not known
     is_past: Flags  # whether that record came from `history`, so that the source may repeat it
@@ -28,7 +28,7 @@ class Activity(ArrayState[State]):
         super().__init__(State(*(np.zeros(0, kind) for kind in kinds)))
 
     def follow(self, records: Block, times: Cells | None) -> list[tuple[int, bool]]:
-        """Note the records. Return the place of each that ends a silence, and if it is a first."""
+        """Note the records. Return (place, is its stream's first) for each that ends a silence."""
         state, key, resuming = self.state, records.key, []
         if True in (silent := state.silent[key]).tobytes():
             firsts = np.unique(key[silent], return_index=True)[1]

@@ -8,33 +8,27 @@ from streamcov.prepare.stages import feature_names
 
 
 class Coefficients:
-    """The model must name its targets."""
+    """Names and rescales a fit's coefficients. The settings must name the targets."""
 
     def __init__(self, settings: Settings) -> None:
         model, intercept = settings.model, int(settings.monitor.intercept)
         targets, features, shared = model.targets, feature_names(model), model.shared
+        lags = range(shared, len(features))
         names, owners = [], []  # for each term of each target: the target whose past it is, or −1
         for j, target in enumerate(targets):
-            suffix = f"_{target}" * (len(targets) > 1)
-            past = (
-                range(shared, len(features))[j :: len(targets)]
-                if model.own_lags
-                else range(shared, len(features))
-            )
-            names += [f"intercept{suffix}"] * intercept + [
-                f"coef{suffix}_{features[at]}" for at in (*range(shared), *past)
-            ]
-            owners.append(
-                [-1] * (intercept + shared) + [(at - shared) % len(targets) for at in past]
-            )
+            suffix = f"_{target}" if len(targets) > 1 else ""
+            past = lags[j :: len(targets)] if model.own_lags else lags
+            names += [f"intercept{suffix}"] if intercept else []
+            names += [f"coef{suffix}_{features[at]}" for at in (*range(shared), *past)]
+            lagged_targets = [(at - shared) % len(targets) for at in past]
+            owners.append([-1] * (intercept + shared) + lagged_targets)
         self.names, self._owners = tuple(names), np.array(owners, int)
 
     def of(self, values: Floats, block: Block) -> Floats:
         """Convert the engine's [row, target, term] to the user's units, as [row, name]."""
         if block.unit is not None:  # a weight is on both sides of a fit, and so leaves it alone
             scale = block.unit if block.weights is None else block.unit * block.weights
+            of_terms = np.c_[scale, np.ones(len(scale))][:, self._owners]
             with np.errstate(all="ignore"):
-                values = (
-                    values * scale[:, :, None] / np.c_[scale, np.ones(len(scale))][:, self._owners]
-                )
+                values = values * scale[:, :, None] / of_terms
         return values.reshape(len(values), len(self.names))

@@ -102,10 +102,8 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
         self.state.totals["unscored"][keys] += old.state.judged[keys]
 
     def describe(self, keys: Integers, silent: Flags) -> list[tuple[Summary, StreamStatus]]:
-        state = self.state
-        return self._described(
-            Copies(state.totals[keys], state.histogram[keys], state.lately[keys], keys), silent
-        )
+        totals, histogram, lately, *_ = self.state
+        return self._described(Copies(totals[keys], histogram[keys], lately[keys], keys), silent)
 
     def describe_none(self, silent: bool) -> tuple[Summary, StreamStatus]:
         """Describe a stream that has had no row."""
@@ -136,8 +134,7 @@ class Counts(ArrayState[State], Stage[VerdictBlock, VerdictBlock]):
             counts = rows, judged, alerts, blind, skipped, incidents
             summary = Summary(*counts, levels, unlearnt, daily, idle, since or None, until or None)
             states = in_incident, is_blind, is_silent, is_deaf, is_warming_up, is_idle
-            now = StreamStatus(cost, threshold, *states)
-            found.append((summary, now))
+            found.append((summary, StreamStatus(cost, threshold, *states)))
         return found
 
 

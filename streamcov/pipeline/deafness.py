@@ -17,7 +17,8 @@ from streamcov.core.verdicts import Notes, VerdictBlock
 from streamcov.engine.kernels.jit import compiled, kernel
 from streamcov.prepare.stages import warm_up_rows
 
-RECENT, DEAF, HEARING = 50, 26, 5  # of the last 50 rows, 26 unheard make it deaf, and 5 mend it
+# A stream is deaf once 26 of its last 50 rows could not alert, until that is down to 5.
+RECENT, DEAF, HEARING = 50, 26, 5
 HOPELESS = 30  # times the width of a useless band, from which one row makes it deaf
 HEARD, LOST, UNSEEN, UNREADY, SWAMPED = range(5)  # why a row could not alert
 _WHY = {
@@ -118,7 +119,7 @@ def _follow(
 
 @kernel
 def _is_resting(stream: Any, status: int) -> bool:
-    """An idle row is no trouble. Nor are the first after it, unless a verdict never comes."""
+    """Return whether a row is idle, or among the first warm-up rows after an idle one."""
     if status == IDLE:
         stream.starting = max(stream.starting, 1)
         return True

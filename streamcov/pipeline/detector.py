@@ -43,7 +43,9 @@ class Detector(Fits, Stage[Block, VerdictBlock]):
         outcomes = Outcomes.empty(rows, self._is_paged)
         context = self._gate.context(block, results, extras, outcomes)
         self.update(block, results, self._gate.open(context), extras)
-        if block.lacks is not None and block.lacks.any():  # these were bad only to be passed over
+        if (
+            block.lacks is not None and block.lacks.any()
+        ):  # marked bad only so the engine skips them
             results.status[block.lacks == RESTING] = IDLE
             results.status[(block.lacks == CUT_SHORT) & (results.status == SKIPPED)] = WARMUP
         verdicts = _verdicts(block, results, outcomes, self._model.targets + self._model.features)

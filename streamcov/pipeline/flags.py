@@ -10,7 +10,7 @@ from streamcov.core.stage import ArrayState
 
 class State(NamedTuple):
     muted_until: Floats  # seconds since 1970, or zero
-    acknowledged: Integers  # the stream's count of incidents when one last was
+    acknowledged: Integers  # the stream's count of incidents at its last `ack`
     was_in_trouble: Flags  # when its mute began
 
 

@@ -34,9 +34,8 @@ def last_forecasts(pipeline: BatchPipeline, streams: list[str]) -> dict[str, For
     for chain, at, keys in pipeline.router.shares(pipeline.keys.find(streams)):
         if not (chain.settings.model.features or chain.settings.monitor.is_joint):
             # Their only input is any `when`, which is taken to hold.
-            verdicts, places = _probed(
-                chain, keys, np.ones((len(keys), chain.settings.model.inputs)), math.nan
-            )
+            inputs = np.ones((len(keys), chain.settings.model.inputs))
+            verdicts, places = _probed(chain, keys, inputs, math.nan)
             for i, place in zip(at.tolist(), places, strict=True):
                 found[streams[i]] = _columns(verdicts, place, pipeline.targets)
     return {stream: found[stream] for stream in streams if stream in found}

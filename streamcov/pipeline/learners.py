@@ -23,7 +23,7 @@ MAX_LINES = 20  # about wild values
 
 
 class Learners:
-    """The model must name its targets."""
+    """Runs the preparation and the detector. The settings must name the targets."""
 
     def __init__(
         self, settings: Settings, keys: Keys, targets_of: TargetsOf, describe: Describe
@@ -37,7 +37,7 @@ class Learners:
         self.terms, self._lines = self._detector.terms, 0
 
     def process(self, block: Block) -> VerdictBlock:
-        """Judge a block. A stream with one of its `restarts` is emptied there, and learns that."""
+        """Judge a block. At each of its `restarts`, a stream is reset and relearns its warm-up."""
         parts, start = [], 0
         for last, warm_up in block.restarts:
             parts.append(self._judge(block.select(slice(start, start := last + 1))))
@@ -64,5 +64,5 @@ class Learners:
             log.warning(
                 "row %d (%s): %s is %.6g, far from all its other values, and is not learnt%s",
                 *(block.row[i], stream, column, np.r_[block.y[i], block.x[i]][j]),
-                "; no more of these are logged" * (self._lines == MAX_LINES),
+                "; no more of these are logged" if self._lines == MAX_LINES else "",
             )

@@ -12,7 +12,7 @@ from streamcov.records.parsed import ParsedBatch
 
 class Room(NamedTuple):
     streams: int
-    limit: str  # what to tell one more
+    limit: str  # the reason that is given when a further stream is refused
 
     @classmethod
     def of(cls, settings: Settings, bytes_a_stream: int) -> Self:
@@ -20,12 +20,11 @@ class Room(NamedTuple):
         fitting = int(limits.max_memory_mb * MB / bytes_a_stream)
         if limits.max_streams <= fitting:
             return cls(limits.max_streams, f"max_streams is {limits.max_streams}")
-        return cls(
-            fitting, f"{fitting} windows fill max_memory_mb, which is {limits.max_memory_mb:g}"
-        )
+        reason = f"{fitting} windows fill max_memory_mb, which is {limits.max_memory_mb:g}"
+        return cls(fitting, reason)
 
     def admitted(self, parsed: ParsedBatch, keys: Keys) -> ParsedBatch:
-        """With the new streams past the limit refused. There is always room for the default."""
+        """Return the batch with new streams past the limit refused. The default always fits."""
         free = self.streams - len(keys) + (DEFAULT_STREAM in keys)
         if len(parsed.streams) <= free:
             return parsed

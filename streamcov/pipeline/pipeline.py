@@ -38,7 +38,7 @@ from streamcov.records.reader import Reader
 
 
 class BatchPipeline:
-    """It judges what `reader` reads. It makes only these `kinds` of event.
+    """Judges the records that `reader` reads, and makes only these `kinds` of event.
 
     It tells of skipped records up to `skip_limit`. Unless `limited`, any number of streams fit.
     """
@@ -77,7 +77,7 @@ class BatchPipeline:
         return [*self.own_stages, *(s for chain in self.router.chains for s in chain.stages)]
 
     def process(self, parsed: ParsedBatch) -> BatchResult:
-        """Under on_bad_record = fail, it judges up to the first bad record and names a failure."""
+        """Judge a batch. Under on_bad_record = fail, stop at a bad record and set `failure`."""
         if not self.targets:
             self.watch(parsed.targets)
         parsed, failure = parsed.of_started_streams(self.keys), None
@@ -88,10 +88,8 @@ class BatchPipeline:
         records = parsed.block(self.keys.add(parsed.streams), self.settings.model.keeps_gaps)
         records, events = self.activity.without_repeats(records), []
         for i, is_first in self.activity.follow(records, parsed.time_cells):
-            stream, row = self.keys.names[records.key[i]], records.row.item(i)
-            events.append(
-                of_the_source(resumption(stream, row)) if is_first else resumption(stream, row)
-            )
+            event = resumption(self.keys.names[records.key[i]], records.row.item(i))
+            events.append(of_the_source(event) if is_first else event)
         return self._result(parsed, records, events, failure)
 
     def close_spans(self, keys: Integers, last: ParsedBatch, is_end: bool = True) -> BatchResult:
@@ -152,7 +150,7 @@ class BatchPipeline:
     def open_incidents(
         self, keys: Integers, change: int = ENDED
     ) -> Iterator[tuple[int, dict[str, Any]]]:
-        """Yield each one's key, and its details; by default as if an operator closed it now."""
+        """Yield each open incident's key and message, by default as if an operator closed it."""
         for chain, _, own in self.router.shares(keys):
             for stream, details in chain.open_incidents(own, change):
                 yield self.keys.find([stream]).item(), details
@@ -210,9 +208,8 @@ class BatchPipeline:
     ) -> BatchResult:
         verdicts, notes, pages = self.router.process(records), [], list[tuple[int, Event]]()
         times = parsed.time_cells
-        is_same = verdicts.position is records.position or np.array_equal(
-            verdicts.position, records.position
-        )
+        before, after = records.position, verdicts.position
+        is_same = after is before or np.array_equal(after, before)
         if self.settings.is_resampled or not is_same or len(records) < len(parsed):
             times = times_of_rows(times, verdicts, self.settings.source.timezone)
         result = BatchResult(parsed, records, verdicts, self.keys.names, times, self.targets_of)
@@ -227,9 +224,9 @@ class BatchPipeline:
             notes += verdict_notes(result, self.settings)
         if (notes := [*notes, *verdicts.notes]) or pages:
             events += result.events_of((each for each in notes if each.kind in self._kinds), pages)
-        return (
-            replace(result, events=tuple(events), failure=failure) if events or failure else result
-        )
+        if events or failure:
+            result = replace(result, events=tuple(events), failure=failure)
+        return result
 
     def _is_muted(self, stream: str) -> bool:
         until = self.flags.state.muted_until

@@ -21,7 +21,7 @@ def quantile_names(monitor: CommitteeSettings) -> tuple[str, ...]:
 def with_bounds(
     block: VerdictBlock, bounds: Floats, names: tuple[str, ...], is_band: bool
 ) -> VerdictBlock:
-    """Add the quantiles, and the band if it `is_band` that users see. An infinite bound is NaN."""
+    """Add the quantiles, and with `is_band` also `lower` and `upper`. Infinities become NaN."""
     values = np.where(np.isfinite(bounds), bounds, np.nan) * block.unit[:, :, None]
     if is_band:
         block = block.replace(lower=values[:, :, LOWER], upper=values[:, :, UPPER])

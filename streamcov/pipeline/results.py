@@ -39,16 +39,15 @@ class BatchResult(Struct, frozen=True, eq=False):
     def events_of(
         self, notes: Iterable[Notes], pages: Iterable[tuple[int, Event]] = ()
     ) -> Iterator[Event]:
-        """Yield them in the order of their rows, and those of one row in the order of the notes."""
+        """Yield the events of notes and pages, ordered by row and then as the notes are."""
         both = heapq.merge(*map(self._placed, notes), pages, key=itemgetter(0))
         return map(itemgetter(1), both)
 
     def _placed(self, notes: Notes) -> Iterator[tuple[int, Event]]:
         streams = [*map(self.names.__getitem__, self.verdicts.key[notes.at].tolist())]
         rows, times = self.verdicts.row[notes.at].tolist(), labels_at(self.time_cells, notes.at)
-        events = map(
-            Event, repeat(cast(Kind, notes.kind)), streams, rows, notes.details(streams), times
-        )
+        kinds = repeat(cast(Kind, notes.kind))
+        events = map(Event, kinds, streams, rows, notes.details(streams), times)
         return zip(notes.at.tolist(), events, strict=True)
 
     def imbalance(self, settings: Settings) -> str | None:
@@ -61,8 +60,9 @@ class BatchResult(Struct, frozen=True, eq=False):
         if np.isnan(shares).any() or (usual := np.median(shares, axis=0)).max() < 0.98:
             return None
         model = settings.model
-        remedies = ["name the targets"] * (not model.targets)
-        remedies += ["set scale to auto"] * (model.scale != "auto" and not model.volatility)
+        remedies = [] if model.targets else ["name the targets"]
+        if model.scale != "auto" and not model.volatility:
+            remedies.append("set scale to auto")
         return (
             f"{quoted(self.targets[usual.argmax()])} makes nearly all of the cost, so the other "
             f"targets can hardly alert; {', or '.join([*remedies, settings.way_to_separate])}"

@@ -15,11 +15,11 @@ from streamcov.pipeline.quantiles import quantile_names
 
 
 class Share(NamedTuple):
-    """Those of some keys that belong to one chain."""
+    """The part of an array of keys that belongs to one chain."""
 
     chain: Chain
-    at: Integers  # their places among those keys
-    keys: Integers  # the chain's own for them
+    at: Integers  # their places in that array
+    keys: Integers  # the keys that the chain has for those streams
 
 
 class Router:
@@ -79,9 +79,8 @@ class Router:
             both = (block.coefficients, block.standard_errors)
             values, errors = (_widened(part, block.terms, terms, shape[:1]) for part in both)
             block = block.replace(terms=terms, coefficients=values, standard_errors=errors)
-        if names := tuple(
-            dict.fromkeys(n for each in routes for n in quantile_names(each.monitor))
-        ):
+        names = tuple(dict.fromkeys(n for each in routes for n in quantile_names(each.monitor)))
+        if names:
             quantiles = _widened(block.quantiles, block.quantile_names, names, shape)
             block = block.replace(quantiles=quantiles, quantile_names=names)
         if block.deviation is None and any(route.model.volatility for route in routes):
@@ -100,11 +99,9 @@ def _widened(
 
 def _blame(block: VerdictBlock) -> Floats:
     """Return each target's squared error, and zero for each feature."""
-    blame = np.zeros((len(block), len(block.columns)))
+    blame, targets = np.zeros((len(block), len(block.columns))), block.observed.shape[1]
     with np.errstate(all="ignore"):
-        blame[:, : block.observed.shape[1]] = np.square(
-            (block.observed - block.predicted) / block.unit
-        )
+        blame[:, :targets] = np.square((block.observed - block.predicted) / block.unit)
     return blame
 
 

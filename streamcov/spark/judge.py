@@ -34,9 +34,8 @@ def executor_pipeline(settings: Settings, publishing: bool) -> BatchPipeline:
     settings = replace(settings, limits=limits)
     remedy = "mend the feed; in this batch, more are only counted"
     limit = SkipLimit(lambda keys: _places_in_runs(keys) + 1, MAX_SKIPPED, remedy)
-    pipeline = BatchPipeline(
-        reader := Reader(settings), KINDS if publishing else (), limited=False, skip_limit=limit
-    )
+    reader = Reader(settings)
+    pipeline = BatchPipeline(reader, KINDS if publishing else (), limited=False, skip_limit=limit)
     pipeline.watch(reader.targets)
     return pipeline
 
@@ -53,7 +52,7 @@ def judge(pipeline: BatchPipeline, records: pl.DataFrame) -> BatchResult:
     unplaced = dict.fromkeys(records["place"].is_null().arg_true(), NO_PLACE)
     times = records["place"].cast(pl.Float64).to_numpy()
     times = np.where(records["is_local"], from_wall_clock(times, source.timezone), times)
-    # As in a feed, the data does not settle the decimal mark. Nor may it settle a unit.
+    # As for a feed, the decimal mark is not inferred from the data. Nor is a unit.
     table = Table(frame, unplaced, NumberFormat(source, feed=True, has_units=False), times)
     parsed = Reader(settings).read(table)
 

@@ -48,9 +48,7 @@ class Relay:
                 if message.kind == "frequency":
                     frequencies[message.topic] = message
             if frequencies and not self._latest:
-                streams = (
-                    msgspec.json.decode(each.body)["stream"] for each in frequencies.values()
-                )
+                streams = (msgspec.json.decode(f.body)["stream"] for f in frequencies.values())
                 warn_of_unmatched(self._settings, {*map(self._settings.route_of, streams)})
             keys, now = self._topics.add([*frequencies]), time.monotonic()
             self._latest.update(zip(keys.tolist(), frequencies.values(), strict=True))

@@ -52,9 +52,7 @@ class Shard:
             )
         if isinstance(saved, OldShard):
             targets = len(settings.model.targets)
-            streams = {
-                name: upgraded(old, settings, targets) for name, old in saved.streams.items()
-            }
+            streams = {n: upgraded(old, settings, targets) for n, old in saved.streams.items()}
             saved = SavedShard(saved.settings, streams, saved.seqs)
         self._saved: SavedShard = saved
         self.seqs = self._saved.seqs

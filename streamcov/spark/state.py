@@ -59,7 +59,6 @@ def _with_guard(batches: Iterable[Any]) -> Iterator[Any]:
 def _time_as_text(records: DataFrame) -> Column:
     """Return times as text: pandas rounds a long beside a null, and confuses DST's double hour."""
     if form := _FORMS.get(records.schema["time"].dataType):
-        return functions.regexp_replace(
-            functions.to_char("time", functions.lit(form)), r"\.0{6}", ""
-        )
+        text = functions.to_char("time", functions.lit(form))
+        return functions.regexp_replace(text, r"\.0{6}", "")
     return records["time"].cast("string")

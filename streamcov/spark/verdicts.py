@@ -56,10 +56,9 @@ def _partition(settings: Settings, batches: Iterable[Any]) -> Iterator[Any]:
     """Judge a partition sorted by key, keeping only the last key's state between pieces."""
     pipeline = executor_pipeline(settings, publishing=False)
     for table in shuffled(batches):
-        # The times go round polars, which does not know every zone that Spark does.
-        records = pl.DataFrame(table.drop_columns("time")).with_columns(
-            time=pl.lit(None, pl.String)
-        )
+        # The times bypass polars, which does not know every zone that Spark does.
+        records = pl.DataFrame(table.drop_columns("time"))
+        records = records.with_columns(time=pl.lit(None, pl.String))
         parts = []
         for piece in pieces(records):
             parts.append(result_rows(judge(pipeline, piece)))
@@ -78,7 +77,6 @@ def _with_times(table: Any, records: Any) -> Any:
 
 def _schema(settings: Settings, time: types.DataType) -> types.StructType:
     empty = result_rows(BatchPipeline(reader := Reader(settings)).process(reader.read(NOTHING)))
-    kinds = {name: _TYPES[kind]() for name, kind in empty.schema.to_python().items()} | {
-        "time": time
-    }
-    return types.StructType([types.StructField(name, kind) for name, kind in kinds.items()])
+    kinds = {name: _TYPES[kind]() for name, kind in empty.schema.to_python().items()}
+    fields = kinds | {"time": time}
+    return types.StructType([types.StructField(name, kind) for name, kind in fields.items()])
