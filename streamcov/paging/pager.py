@@ -88,8 +88,10 @@ class Pager:
     def _alert(self, signal: Signal) -> None:
         at, critical = signal.at, self._paging.critical_severity
         severity = signal.severity if signal.kind == "incident" else min(critical, HUGE)
-        new = Trouble(signal.id, signal.kind, signal.stream, at.time, at.date)
+        new = Trouble(signal.id, signal.kind, signal.stream, at.time, at.date, first=signal.reading)
         trouble = self.state.troubles.setdefault(signal.id, new)
+        if signal.reading and trouble.first and signal.reading.undoes(trouble.first):
+            return
         if trouble.standing == "paged" and 0 < RELAPSE * at.step < at.time - trouble.last_alert:
             trouble.recent = trouble.last_sent = 0.0
         trouble.last_alert, is_worse = at.time, trouble.note(severity, signal.text)

@@ -52,6 +52,11 @@ class Paging:
     def time(self) -> float:
         return float(self._clock.state["time"].item())
 
+    @property
+    def is_young(self) -> bool:
+        """Whether the budget has yet to earn its first page."""
+        return self.pager.budget.bar(self.time) == math.inf
+
     def follow(
         self, block: VerdictBlock, cells: Cells | None, labelled: Flags | None, is_end: bool
     ) -> tuple[BlockSignals, list[tuple[int, Event]]]:
@@ -180,6 +185,7 @@ class Paging:
                 paging.budget,
                 f"{left / DAY:.3g} days" if left >= DAY else f"{left / 3600:.2g} hours",
                 paging.critical_severity,
+                extra={"is_harmless": True},
             )
 
 

@@ -13,6 +13,24 @@ from streamcov.paging.clock import Moment, Timeline
 Kind = Literal["incident", "silent", "deaf"]
 
 
+class Reading(NamedTuple):
+    """What an alert found in the column that caused it. A number may be unknown."""
+
+    cause: str | None
+    observed: float | None
+    expected: float | None
+
+    def undoes(self, first: "Reading") -> bool:
+        """Return whether this is the jump back to what was expected at an earlier alert.
+
+        It must be three times as near to that as to its own prediction, which followed the fault.
+        """
+        if self.observed is None or self.expected is None or first.expected is None:
+            return False
+        is_back = 3 * abs(self.observed - first.expected) < abs(self.observed - self.expected)
+        return is_back and self.cause == first.cause
+
+
 class Signal(NamedTuple):
     at: Moment
     change: Literal["alerts", "ends", "is labelled"]  # the first "alerts" of an id starts it
@@ -22,6 +40,7 @@ class Signal(NamedTuple):
     severity: float = 0.0
     text: str = ""  # a sentence, or for an end a clause
     has_recovered: bool = True
+    reading: Reading | None = None  # that alerts
 
 
 def of_incident(at: Moment, stream: str, details: Mapping[str, Any]) -> Signal:
@@ -29,7 +48,9 @@ def of_incident(at: Moment, stream: str, details: Mapping[str, Any]) -> Signal:
     if reason:
         has_recovered = reason == "recovered"
         return Signal(at, "ends", "incident", stream, name, 0.0, ENDINGS[reason], has_recovered)
-    return Signal(at, "alerts", "incident", stream, name, details["severity"], details["text"])
+    reading = Reading(details["cause"], details["observed"], details["expected"])
+    told = details["severity"], details["text"]
+    return Signal(at, "alerts", "incident", stream, name, *told, reading=reading)
 
 
 def of_state(at: Moment, kind: Kind, stream: str, text: str, is_over: bool) -> Signal:

@@ -5,7 +5,7 @@ from typing import Literal
 from msgspec import Struct, field
 
 from streamcov.paging.budget import History
-from streamcov.paging.signals import Kind
+from streamcov.paging.signals import Kind, Reading
 
 # new: it has not lasted `page_after`. held: its stream is muted. waiting: it is in a group that is
 # still gathering. unpaged: its group was not worth a page. paged: it is on a page.
@@ -38,6 +38,7 @@ class Trouble(Struct, omit_defaults=True):
     is_owed: bool = False  # whether a mute has held back its escalation
     is_acknowledged: bool = False
     is_real: bool = False
+    first: Reading | None = None  # of an incident's first alert
 
     @property
     def is_over(self) -> bool:

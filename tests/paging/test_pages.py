@@ -215,3 +215,20 @@ def test_wrong_settings_are_refused(settings, words):
 def test_times_that_cannot_be_read_hold_no_page_back(caplog):
     data = fleet({("a", 50): 20}).with_columns(t=pl.format("shift {}", pl.int_range(pl.len())))
     assert pages(data, group_wait="5m")["row"][0] == 150 and "times cannot be read" in caplog.text
+
+
+@pytest.mark.parametrize(("after", "states"), [(100, ["open"]), (2000, ["open", "escalated"])])
+def test_a_return_to_the_earlier_level_is_no_escalation_but_a_further_jump_is(after, states):
+    values = np.random.default_rng(0).normal(100, 3, 9000)
+    values[8000:8030] += 250
+    values[8030:8060] += after - 100
+    frame = pl.DataFrame({"t": MONDAY + 60 * np.arange(9000), "v": values})
+    result = backtest(frame, preset="metrics", time="t", min_severity=3)
+    told = result.pages.filter(pl.col("state") != "closed", pl.col("row").is_between(8000, 8059))
+    assert told["state"].to_list() == states and result.verdicts["status"][8030] == "alert"
+
+
+@pytest.mark.parametrize(("budget", "is_young"), [("2/7d", True), ("20/d", False)])
+def test_a_backtest_is_doubted_only_if_its_budget_never_earned_a_page(budget, is_young):
+    page = backtest(fleet({}), **MODEL, budget=budget)._repr_html_()
+    assert ("Doubtful" in page, "too young" in page) == (is_young, is_young)

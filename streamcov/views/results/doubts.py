@@ -20,8 +20,18 @@ class Doubt(Struct, frozen=True):
     text: str  # with its remedy
 
 
+YOUNG_BUDGET = Doubt(
+    "the budget was too young",
+    "the records end before the budget has earned a page, so only critical incidents and outages "
+    "were paged; give it a longer file, or a larger budget",
+)
+
+
 class Warnings(logging.Handler):
-    """Keeps the first few warnings. Those logged with a `headline` in `extra` come first."""
+    """Keeps the first few warnings. Those logged with a `headline` in `extra` come first.
+
+    One that is marked `is_harmless` there is no reason to doubt the result, and is left out.
+    """
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
@@ -32,9 +42,10 @@ class Warnings(logging.Handler):
         return [*self._named, *self._others.values()]
 
     def emit(self, record: logging.LogRecord) -> None:
+        is_left_out = hasattr(record, "is_harmless") or record.name.startswith(_OTHERWISE_TOLD)
         if headline := getattr(record, "headline", None):
             self._named.append(Doubt(headline, record.getMessage()))
-        elif len(self._others) < MOST and not record.name.startswith(_OTHERWISE_TOLD):
+        elif len(self._others) < MOST and not is_left_out:
             self._others.setdefault(str(record.msg), Doubt(WARNED, record.getMessage()))
         if not _has_other_handlers(self) and logging.lastResort:  # which this one has displaced
             logging.lastResort.handle(record)

@@ -14,7 +14,7 @@ from streamcov.pipeline.forecast import Forecast, last_forecasts
 from streamcov.pipeline.pipeline import BatchPipeline
 from streamcov.pipeline.results import BatchResult
 from streamcov.views.results import exceedances
-from streamcov.views.results.doubts import Doubt, of_deafness
+from streamcov.views.results.doubts import YOUNG_BUDGET, Doubt, of_deafness
 from streamcov.views.results.exceedances import CoverageTests, Exceedances
 from streamcov.views.results.incidents import Incident, IncidentLog, IncidentMessage
 from streamcov.views.results.mixing import Mixing
@@ -104,6 +104,7 @@ class FindingsCollector:
         tests = self._exceedances.tests() if self._exceedances else {}
         both = zip(keys.tolist(), pipeline.describe(keys), strict=True)
         doubts = [*of_deafness({pipeline.keys.names[key]: now for key, (_, now) in both}), *doubts]
+        doubts += [YOUNG_BUDGET] if pipeline.paging and pipeline.paging.is_young else []
         findings = Findings([*incidents.values()], doubt, score, tests, doubts=doubts)
         if self._scoring:
             faults, real = self._scoring.marked(pipeline.keys.names, findings.incidents)
