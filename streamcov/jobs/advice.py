@@ -13,7 +13,7 @@ from streamcov.pipeline.results import BatchResult
 from streamcov.views.results.doubts import Doubt
 
 SAMPLE, FIRST_STREAMS, FIRST_TARGETS = 50_000, 20, 20  # the most rows, streams and targets to use
-MILD, MANY = 2, 5  # more lags are advised once MANY incidents have opened under severity MILD
+MILD, MANY = 2, 5  # some advice waits until MANY incidents have opened under severity MILD
 
 
 class Stream(NamedTuple):
@@ -69,6 +69,8 @@ class Advice:
 
     def doubts(self) -> Iterator[Doubt]:
         rows, scored = self._rows.streams(), self._scored.streams()
+        if any(symptoms.are_mixed(stream.times) for stream in rows):
+            return  # a key comes first, and `Mixing` asks for one
         with np.errstate(all="ignore"):
             rest, preset, lags = self._of_rest(rows), self._of_preset(scored), self._of_lags(scored)
         if rest:
@@ -85,6 +87,22 @@ class Advice:
                 "try --transform rate",
             )
 
+    def suggestions(self) -> Iterator[str]:
+        """Yield what would improve on a preset, and is no reason to doubt its result."""
+        settings, streams = self._settings, self._rows.streams()
+        if self._is_under("process") and settings.incidents.quorum[0] == 1 and self._mild >= MANY:
+            yield (
+                f"{self._mild:,} incidents opened with one mild alert, which healthy rows also "
+                "give; for fewer false incidents, try --open-after 3/5"
+            )
+        if self._is_under("sensors") and settings.source.time and not settings.model.season:
+            daily = [each for each in streams if symptoms.repeat_daily(each.times, each.values)]
+            if _is_half(daily, streams):
+                yield "the readings have a daily cycle that can hide a slow fault; try --season 1d"
+
+    def _is_under(self, preset: str) -> bool:
+        return bool(self._settings.preset and self._settings.preset.name == preset)
+
     def _of_rest(self, streams: list[Stream]) -> str | None:
         model, found = self._settings.model, []
         if model.when or model.transform != "none" or model.angles:
@@ -98,6 +116,8 @@ class Advice:
         name, values = self._targets_of(self._names[stream.key])[j], stream.values[:, j]
         if 0 <= np.nanmin(values) < 2 and 358 < np.nanmax(values) <= 360:
             return f"{name!r} looks like a direction in degrees; if it is, name it in angles"
+        if np.nanmin(values) == 0 and np.nanmax(values) == 1:
+            return f"{name!r} seems to say when a machine runs; to judge only then, set when to it"
         return (
             f"{name!r} has two states, as if its machine also rests; to judge it only while it "
             f"runs, set when to the column that says so, or to {f'{name}>{limit:g}'!r}"
@@ -126,11 +146,10 @@ class Advice:
         )
 
     def _of_lags(self, streams: list[Stream]) -> str | None:
-        settings = self._settings
-        if not (settings.preset and settings.preset.name == "sensors" and self._mild >= MANY):
+        if not (self._is_under("sensors") and self._mild >= MANY):
             return None
         in_runs = [stream for stream in streams if symptoms.come_in_runs(stream.errors)]
-        if settings.model.lags >= symptoms.RECENT or not _is_half(in_runs, streams):
+        if self._settings.model.lags >= symptoms.RECENT or not _is_half(in_runs, streams):
             return None
         return (
             f"{self._mild:,} incidents opened with mild errors that come in runs, as when noisy "

@@ -92,6 +92,8 @@ def judge(source: Source, consumers: Sequence[Consumer]) -> BatchPipeline:
         )
     for doubt in advice.doubts():
         log.warning("%s", doubt.text, extra={"headline": doubt.headline})
+    for suggestion in advice.suggestions():
+        log.warning("%s", suggestion, extra={"is_harmless": True})
     return pipeline
 
 

@@ -15,6 +15,8 @@ RECENT = 10  # rows, whose values or sizes may foretell the next one's
 RUNS = 0.1  # the correlation of an error with the recent ones, from which errors come in runs
 LEAST_SHARE, MOST_BETWEEN = 0.08, 0.03  # of the rows: in each state, and in the gap between them
 UNEVEN = 0.002  # the share of long steps, from which times are uneven
+MIXED = 0.1  # the share of times that repeat or go back, from which they are of several series
+DAILY = 0.7  # by which hourly means must correlate more a day apart than half a day apart
 
 
 def departures(values: Floats) -> list[str]:
@@ -41,6 +43,27 @@ def are_uneven(times: Floats) -> bool:
     """Return whether some steps between times are much longer than the usual one."""
     steps = np.diff(times[np.isfinite(times)])
     return bool(len(steps) and np.mean(steps > 1.5 * np.median(steps)) > UNEVEN)
+
+
+def are_mixed(times: Floats) -> bool:
+    """Return whether the times look like those of several series."""
+    return bool(np.mean(times[1:] <= times[:-1]) > MIXED)
+
+
+def repeat_daily(times: Floats, values: Floats) -> bool:
+    """Return whether some column has a daily cycle. It takes four days of readings to tell."""
+    whole = np.isfinite(times) & np.isfinite(values).all(axis=1)
+    hours, hour, counts = np.unique(times[whole] // 3600, return_inverse=True, return_counts=True)
+    if min(np.isin(hours + apart, hours).sum() for apart in (12, 24)) < 3 * 24:
+        return False
+    means = np.column_stack([np.bincount(hour, column) / counts for column in values[whole].T])
+
+    def correlation(apart: int) -> Floats:
+        both = np.intersect1d(hours + apart, hours, return_indices=True)
+        with np.errstate(all="ignore"):
+            return _correlation(means[both[1]], means[both[2]])
+
+    return bool(np.any(correlation(24) - correlation(12) > DAILY))
 
 
 def are_prices(values: Floats) -> bool:

@@ -71,3 +71,36 @@ def test_real_faults_of_steady_sensors_bring_no_such_advice(caplog):
     frame = sensors(0, 0).with_columns(pl.nth(0) + 6 * (pl.row_index() // 500 == 40))
     assert len(backtest(frame, preset="sensors", key="machine").incidents) >= 10
     assert MORE_LAGS not in caplog.text
+
+
+def test_mixed_machines_get_only_the_advice_of_a_key(caplog):
+    frame = sensors(7, 0).with_columns(
+        time=pl.row_index() // 10, machine=pl.format("m{}", "machine")
+    )
+    backtest(frame, preset="sensors", time="time")
+    assert "--key machine" in caplog.text and "try --" not in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("swing", "walk"), [(3, 0), (3, 0.02), (0, 0), (0, 0.1)])
+def test_a_daily_cycle_is_pointed_out_but_is_no_doubt(caplog, swing, walk, seed):
+    times = 1.75e9 + 120.0 * np.arange(5000)
+    values = swing * np.sin(times / 86_400 * 2 * np.pi) + noise(5000, seed=seed)
+    frame = pl.DataFrame({"t": times, "v": values + walk * noise(5000, seed=9 + seed).cumsum()})
+    page = backtest(frame, preset="sensors", time="t")._repr_html_()
+    assert ("try --season 1d" in caplog.text) == (swing > 0) and "daily cycle" not in page
+
+
+def test_chance_incidents_under_process_bring_advice_that_removes_most(caplog):
+    frame = pl.DataFrame(noise(4000, 5))
+    before = backtest(frame, preset="process").incidents
+    assert "try --open-after 3/5" in caplog.text
+    caplog.clear()
+    after = backtest(frame, preset="process", open_after="3/5").incidents
+    assert len(after) < len(before) / 3 and "open-after" not in caplog.text
+
+
+def test_a_flag_among_the_targets_is_suggested_as_when(caplog):
+    running = np.arange(2000) // 100 % 2
+    backtest(pl.DataFrame({"running": running, "heat": 9 * running + noise(2000)}))
+    assert "'running' seems to say when a machine runs" in caplog.text
