@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamcov.text import printable
-from streamcov.views.words import incident_rate, some
+from streamcov.views.words import incident_rate, short, some
 
 Body = Mapping[str, Any]  # a message, or a summary in the same form
 MAX_STREAMS, MAX_FORECASTS = 5, 500  # in a table
@@ -78,7 +78,9 @@ def pooled(summaries: Sequence[Body]) -> Body:
 def incident_lines(found: Sequence[Any], opened: int, most: int) -> Iterator[str]:
     """Yield a line for each of the worst incidents, in the order in which they opened."""
     for incident in _worst(found, most):
-        yield f"{incident.stream}  {incident.time or f'row {incident.row}'}  {incident.text}"
+        when, severity = incident.time or f"row {incident.row}", short(incident.severity)
+        still = " It is still open." if incident.end_row is None else ""
+        yield f"{incident.stream}  {when}  peak severity {severity}  {incident.text}{still}"
     if opened > most:
         among = f" of the first {len(found):,}" if opened > len(found) else ""
         yield f"those are the worst{among}; --incidents FILE has {opened - most:,} more incidents"
