@@ -24,7 +24,7 @@ import polars as pl
 from tables import heading, row
 
 from streamcov.config.files import load_settings
-from streamcov.config.settings import SecuritySettings
+from streamcov.config.run import SecuritySettings
 from streamcov.core.events import KINDS, Origin, Sequencer
 from streamcov.errors import RunError
 from streamcov.pipeline.pipeline import BatchPipeline

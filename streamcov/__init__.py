@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from streamcov.jobs.in_memory import Backtest, backtest
     from streamcov.transport.subscriber import Subscriber
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"
 __all__ = [
     "Backtest",
     "Committee",

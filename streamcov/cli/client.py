@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from streamcov.config.settings import PublishSettings
+from streamcov.config.run import PublishSettings
 
 ENDPOINT = PublishSettings().publish
 Endpoint = Annotated[str, typer.Argument(help="Where a run publishes.")]

@@ -6,7 +6,7 @@ import typer
 
 from streamcov.cli.client import SecretKey, ServerKey
 from streamcov.config.durations import seconds_in
-from streamcov.config.settings import SecuritySettings
+from streamcov.config.run import SecuritySettings
 from streamcov.errors import UsageError, listed
 from streamcov.text import printable
 

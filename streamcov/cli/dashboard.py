@@ -5,7 +5,7 @@ import typer
 
 from streamcov.cli.client import ENDPOINT, Endpoint, Replay, SecretKey, ServerKey
 from streamcov.cli.signals import stop_on_signal
-from streamcov.config.settings import SecuritySettings
+from streamcov.config.run import SecuritySettings
 from streamcov.extras import needing
 from streamcov.transport.hosts import LOOPBACK
 

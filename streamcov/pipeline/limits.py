@@ -4,7 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from streamcov.config.settings import MB, Settings
+from streamcov.config.run import MB
+from streamcov.config.settings import Settings
 from streamcov.core.keys import DEFAULT_STREAM, UNKNOWN, Keys
 from streamcov.errors import UsageError, quoted
 from streamcov.records.parsed import ParsedBatch

@@ -17,7 +17,7 @@ Positions = NDArray[np.int64]
 MAX_COLUMNS = 20_000
 MAX_LABEL = 1000  # characters in a key or a time
 MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null", "none"}
-_SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
+MISSING |= {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}  # in Excel
 
 
 class Fault(NamedTuple):
@@ -111,8 +111,7 @@ def by_first_appearance(codes: Positions) -> tuple[Positions, Positions]:
 def is_missing(cell: Any, also: Collection[float | str] = ()) -> bool:
     """Return whether a cell stands for a missing number."""
     text = "nested" if isinstance(cell, list | dict) else str(cell).strip().casefold()
-    is_usual = text in MISSING or text in _SPREADSHEET_ERRORS
-    return is_usual or any(text == str(other).casefold() for other in also)
+    return text in MISSING or any(text == str(other).casefold() for other in also)
 
 
 def require_few_columns(count: int) -> None:

@@ -11,7 +11,8 @@ from typing import Any
 
 import msgspec
 
-from streamcov.config.settings import MB, Settings
+from streamcov.config.run import MB
+from streamcov.config.settings import Settings
 from streamcov.config.source import SourceSettings
 from streamcov.records.fields import Fields
 from streamcov.records.number_format import NumberFormat

@@ -12,7 +12,8 @@ from msgspec.structs import asdict, replace
 
 from streamcov.config.compatibility import changed_settings, fixed_settings, settings_of_state
 from streamcov.config.presets import as_stored
-from streamcov.config.settings import MB, Settings
+from streamcov.config.run import MB
+from streamcov.config.settings import Settings
 from streamcov.config.source import Format1Source
 from streamcov.core.events import EncodedEvent, new_series
 from streamcov.core.snapshots import Snapshot

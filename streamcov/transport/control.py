@@ -12,7 +12,7 @@ import zmq
 from msgspec import Struct
 from msgspec.structs import replace
 
-from streamcov.config.settings import SecuritySettings
+from streamcov.config.run import SecuritySettings
 from streamcov.core.events import PROTOCOL
 from streamcov.errors import RunError, UsageError
 from streamcov.transport import sockets

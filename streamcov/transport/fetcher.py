@@ -8,7 +8,7 @@ import msgspec
 import zmq
 from msgspec import Struct
 
-from streamcov.config.settings import SecuritySettings
+from streamcov.config.run import SecuritySettings
 from streamcov.core.events import topic_of
 from streamcov.errors import UsageError
 from streamcov.transport import sockets

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 import zmq
 
-from streamcov.config.settings import SecuritySettings
+from streamcov.config.run import SecuritySettings
 from streamcov.errors import RunError
 from streamcov.records.batch import spelling
 from streamcov.records.raw import RawBatch

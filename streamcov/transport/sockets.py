@@ -13,7 +13,7 @@ import zmq
 from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
-from streamcov.config.settings import SecuritySettings
+from streamcov.config.run import SecuritySettings
 from streamcov.errors import RunError, UsageError
 from streamcov.rate_limiter import RateLimiter
 from streamcov.transport import keys

@@ -12,7 +12,7 @@ from typing import Any, Self
 import msgspec
 import zmq
 
-from streamcov.config.settings import PublishSettings, SecuritySettings
+from streamcov.config.run import PublishSettings, SecuritySettings
 from streamcov.core.events import PROTOCOL
 from streamcov.rate_limiter import RateLimiter
 from streamcov.transport import sockets

@@ -57,7 +57,7 @@ def test_one_preset_serves_any_step_and_gaps(step):
     rng, rows = np.random.default_rng(step), 3000
     frame = pl.DataFrame({"t": START + step * np.arange(rows), "v": cycle(0, rows, step)})
     frame = frame.filter((rng.random(rows) > 0.1) & (np.arange(rows) // 300 != 4))
-    frame[[400, -50], "v"] = 1.0
+    frame[[400, len(frame) - 50], "v"] = 1.0
     result = backtest(frame, preset="metrics", time="t")
     gravest = result.verdicts.top_k(2, by="severity")["row"]
     assert {*gravest} == {400, len(frame) - 50} and len(result.incidents) < len(frame) / 200

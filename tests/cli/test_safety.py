@@ -10,7 +10,7 @@ import zmq.auth
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamcov import Subscriber
-from streamcov.config.settings import SecuritySettings
+from streamcov.config.run import SecuritySettings
 from streamcov.errors import RunError
 from streamcov.transport import sockets as our_sockets
 from streamcov.transport.hosts import binding

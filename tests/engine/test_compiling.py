@@ -116,7 +116,9 @@ def test_a_long_compile_tells_of_its_progress(caplog, monkeypatch):
     for second in range(12):
         with mock.patch.object(progress.time, "monotonic", return_value=second):
             counter.count()
-    assert caplog.messages[1:] == [f"compiling: {n} functions so far" for n in (6, 11)]
+    assert caplog.messages[1:] == [
+        f"compiling: {n} functions so far, of up to about 300" for n in (6, 11)
+    ]
 
 
 def test_the_engine_works_with_nowhere_to_keep_a_cache(kernels, tmp_path):

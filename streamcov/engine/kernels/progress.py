@@ -17,11 +17,11 @@ class Progress:
     def count(self) -> None:
         self._functions += 1
         if self._functions == 1:
-            log.warning("compiling this kind of model for this machine, for up to half a minute")
+            log.warning("compiling this kind of model for this machine")
         elif time.monotonic() < self._told + EVERY:
             return
         else:
-            log.info("compiling: %d functions so far", self._functions)
+            log.info("compiling: %d functions so far, of up to about 300", self._functions)
         self._told = time.monotonic()
 
     def warn_of_no_cache(self) -> None:

@@ -1,6 +1,7 @@
 """What the feeds have in common: how long they wait, and how much they hold."""
 
-from streamcov.config.settings import MB, Settings
+from streamcov.config.run import MB
+from streamcov.config.settings import Settings
 
 FIRST_TRY = 5  # seconds that a run waits for its feed before it says that it is ready
 MIN_DELAY, MAX_DELAY = 1, 30  # seconds before connecting again; it doubles at each failure

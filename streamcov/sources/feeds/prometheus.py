@@ -15,7 +15,8 @@ import polars as pl
 from msgspec.structs import replace
 
 from streamcov.config.query import TIME
-from streamcov.config.settings import MB, Settings
+from streamcov.config.run import MB
+from streamcov.config.settings import Settings
 from streamcov.errors import RunError, UsageError
 from streamcov.progress import Progress, unseen
 from streamcov.records.objects import NOTHING

@@ -13,7 +13,8 @@ import polars as pl
 from msgspec import Raw, Struct
 
 from streamcov.config.query import STREAM, TIME, VALUE
-from streamcov.config.settings import MB, Settings
+from streamcov.config.run import MB
+from streamcov.config.settings import Settings
 from streamcov.config.source import parts_of
 from streamcov.errors import UsageError, quoted
 from streamcov.records.series import METRIC, name_of

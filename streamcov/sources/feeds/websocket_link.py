@@ -15,7 +15,8 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import ClientConnection, connect
 
 from streamcov.config.durations import ping_of
-from streamcov.config.settings import MB, Settings
+from streamcov.config.run import MB
+from streamcov.config.settings import Settings
 from streamcov.errors import RunError, UsageError
 from streamcov.sources.feeds.address import Address
 from streamcov.sources.feeds.bounds import MAX_DELAY, MIN_DELAY, WAITING, cut_off

@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from streamcov.config.settings import SecuritySettings
+from streamcov.config.run import SecuritySettings
 from streamcov.errors import RunError, UsageError
 from streamcov.transport import sockets
 
