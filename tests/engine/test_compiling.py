@@ -65,6 +65,16 @@ print({verdict.check for result in results for verdict in result.verdicts} - {No
     assert judge(tmp_path, code)[0] == "{'missing'}"
 
 
+def test_old_code_that_compiles_after_an_upgrade_is_not_cached_as_the_new(kernels, tmp_path):
+    upgrade = f"""
+import pathlib, streamcov.engine.monitor
+rules = pathlib.Path({str(kernels / "rules.py")!r})
+rules.write_text(rules.read_text().replace("STRICTLY / 7", "STRICTLY / 70"))
+"""
+    assert judge(tmp_path, upgrade + CODE) == ("ok", True)
+    assert judge(tmp_path) == ("blind", True)
+
+
 def test_a_cache_that_was_cut_short_is_made_again(kernels, tmp_path):
     judge(tmp_path, BACKTEST)
     for place, path in enumerate(sorted(tmp_path.rglob("*.nbc"))):

@@ -17,7 +17,7 @@ _IMPORT = re.compile(r"^(?:from|import) (streamcov[\w.]*)(?: import (\([^)]*|.*)
 def path_for(folder: Path, function: Callable[..., Any], *key: object) -> Path:
     """Return a path that changes with `key`, and with any source that `function` can read."""
     home = function.__module__
-    digest = hashlib.sha256(_sources_read_by(home) + repr(key).encode()).hexdigest()
+    digest = hashlib.sha256(sources_read_by(home) + repr(key).encode()).hexdigest()
     return folder / f"{home.rpartition('.')[2]}.{function.__name__}.{digest[:20]}.nbc"
 
 
@@ -38,8 +38,12 @@ def save(path: Path, code: object) -> None:
             draft.unlink(missing_ok=True)
 
 
-def _sources_read_by(home: str) -> bytes:
-    """Return the source of a module, and of all that it imports from this package."""
+@functools.cache
+def sources_read_by(home: str) -> bytes:
+    """Return the source of a module, and of all that it imports from this package.
+
+    Call it as the module is imported, since an upgrade may replace the files while a run goes on.
+    """
     sources, pending = dict[str, bytes](), [home]
     while pending:
         if (module := pending.pop()) not in sources:

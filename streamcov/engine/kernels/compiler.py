@@ -55,10 +55,11 @@ class _Bitcode(_Library):
 
     @property
     def codegen(self) -> Self:
+        """This library itself, since numba only asks for its code generator to call `set_env`."""
         return self
 
     def set_env(self, *_: Any) -> None:
-        """Stand in for the code generator, which would write to machine code that is not there."""
+        """Do nothing, where numba would write an address into the machine code."""
 
     def dump(self) -> Any:
         self._hide_callees()
@@ -93,6 +94,7 @@ class KernelCompiler:
     library: type[_Bitcode | _MachineCode] = _Bitcode
 
     def __init__(self, typing: Any, target: Any, _: None, types: Any, *settings: Any) -> None:
+        """numba gives its two contexts, no library, the argument types, and then its options."""
         self.typing, self.target, self.types, self.settings = typing, target, types, settings
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:

@@ -1,4 +1,7 @@
-"""The decorators that compile kernels and loops, and the flags that they share."""
+"""The decorators that compile kernels and loops, and the flags that they share.
+
+`pinned.py` explains the pinned and `in_place` tuples that some of them take.
+"""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -9,6 +12,7 @@ import numpy as np
 from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
+from streamcov.engine.kernels.cache import sources_read_by
 from streamcov.engine.kernels.compiler import KernelCompiler, LoopCompiler, SharedKernelCompiler
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -28,6 +32,7 @@ _LOOP = _FLAGS | {"no_cfunc_wrapper": True, "pipeline_class": LoopCompiler}
 
 def kernel(function: Function) -> Function:
     """Compile `function` into the kernels and loops that call it."""
+    sources_read_by(function.__module__)
     return cast(Function, register_jitable(**_KERNEL, pipeline_class=KernelCompiler)(function))
 
 
@@ -36,18 +41,20 @@ def shared_kernel(function: Function) -> Function:
 
     It must not call a `polymorphic` function, whose methods the cache cannot follow.
     """
+    sources_read_by(function.__module__)
     jitable = register_jitable(**_KERNEL, pipeline_class=SharedKernelCompiler)
     return cast(Function, jitable(function))
 
 
 def compiled(function: Function) -> Function:
     """Compile a loop that Python calls, at its first call. It lets other threads run."""
+    sources_read_by(function.__module__)
     return cast(Function, numba.njit(**_LOOP, nogil=True)(function))
 
 
 @intrinsic
 def release_gil(typing_context: Any) -> Any:
-    """Release the GIL. numba's `nogil` would do so at every call, slowing a single arrival."""
+    """Release the GIL in a loop of `compile_for`, where `nogil` would slow a single arrival."""
 
     def generate(context: Any, builder: Any, *_: Any) -> Any:
         state = context.get_python_api(builder).save_thread()
@@ -81,13 +88,14 @@ def callback(function: Callable[[Any, int, int], int]) -> Callable[[Any], int]:
 
     What is returned gives that address, for the type of the tuple that it is passed.
     """
+    sources_read_by(function.__module__)
 
     @functools.cache
     def compiled_for(kind: Any) -> Any:
         signature = numba.int64(kind, numba.int64, numba.int64)
         return numba.cfunc(signature, **_FLAGS, pipeline_class=LoopCompiler)(function)
 
-    return lambda sample: cast(int, compiled_for(numba.typeof(sample)).address)
+    return lambda example: cast(int, compiled_for(numba.typeof(example)).address)
 
 
 def switch(kernels: Mapping[int, Callable[..., Result]]) -> Callable[..., Result]:
