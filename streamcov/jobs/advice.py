@@ -1,13 +1,14 @@
 """Looks at the start of a backtest, and suggests the settings that would suit its data better."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamcov.checks import cost
 from streamcov.config.settings import Settings
-from streamcov.core.block import Floats, grouped
+from streamcov.core.block import Floats, Integers, grouped
+from streamcov.core.verdicts import VerdictBlock
 from streamcov.jobs import symptoms
 from streamcov.pipeline.results import BatchResult
 from streamcov.views.results.doubts import Doubt
@@ -24,17 +25,16 @@ class Stream(NamedTuple):
 
 
 class Sample:
-    """Keeps the first rows of the first streams."""
+    """Keeps the first rows of the first streams, among the places that `choose` gives."""
 
-    def __init__(self) -> None:
-        self._parts, self._room = list[tuple[Any, ...]](), SAMPLE
+    def __init__(self, choose: Callable[[VerdictBlock], Integers]) -> None:
+        self._choose, self._parts, self._room = choose, list[tuple[Any, ...]](), SAMPLE
 
-    def add(self, result: BatchResult, only_scored: bool) -> None:
-        block = result.verdicts
+    def add(self, block: VerdictBlock) -> None:
         if not (self._room and block.observed.size):
             return
-        at = np.flatnonzero((block.key < FIRST_STREAMS) & ((block.cost >= 0) | (not only_scored)))
-        at = at[: self._room]
+        at = self._choose(block)
+        at = at[block.key[at] < FIRST_STREAMS][: self._room]
         with np.errstate(all="ignore"):
             errors = (block.observed[at] - block.predicted[at]) / block.unit[at]
         values = block.observed[at, :FIRST_TARGETS]
@@ -57,24 +57,30 @@ class Advice:
     """Gives advice on a symptom if at least half of the sampled streams show it."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._rows, self._scored, self._mild = settings, Sample(), Sample(), 0
+        self._settings, self._mild = settings, 0
+        self._rows = Sample(lambda block: np.arange(len(block)))
+        self._scored = Sample(lambda block: np.flatnonzero(block.cost >= 0))
+        self._thinned = Sample(_one_in_ten_minutes)  # so that it spans days, however fast the feed
 
     def add(self, result: BatchResult) -> None:
-        self._rows.add(result, only_scored=False)
         self._names, self._targets_of, block = result.names, result.targets_of, result.verdicts
+        self._rows.add(block)
+        if self._is_under("sensors") and not self._settings.model.season:
+            self._thinned.add(block)
         if "cost" in self._settings.alerts.checks:
-            self._scored.add(result, only_scored=True)
+            self._scored.add(block)
             at = np.flatnonzero(block.opened)
             self._mild += int(np.sum((block.check[at] == cost.CODE) & (block.severity[at] < MILD)))
 
     def doubts(self) -> Iterator[Doubt]:
         rows, scored = self._rows.streams(), self._scored.streams()
         if any(symptoms.are_mixed(stream.times) for stream in rows):
-            return  # a key comes first, and `Mixing` asks for one
+            return  # such rows need --key before anything else, and the findings say so
         with np.errstate(all="ignore"):
-            rest, preset, lags = self._of_rest(rows), self._of_preset(scored), self._of_lags(scored)
-        if rest:
-            yield Doubt("a target seems to need another model", rest)
+            idling, preset = self._of_idling(rows), self._of_preset(scored)
+            lags = self._of_lags(scored)
+        if idling:
+            yield Doubt("a target seems to need another model", idling)
         elif preset:
             yield Doubt("the rows are far from exchangeable", preset)
         elif lags:
@@ -89,28 +95,27 @@ class Advice:
 
     def suggestions(self) -> Iterator[str]:
         """Yield what would improve on a preset, and is no reason to doubt its result."""
-        settings, streams = self._settings, self._rows.streams()
+        settings, streams = self._settings, self._thinned.streams()
         if self._is_under("process") and settings.incidents.quorum[0] == 1 and self._mild >= MANY:
             yield (
                 f"{self._mild:,} incidents opened with one mild alert, which healthy rows also "
                 "give; for fewer false incidents, try --open-after 3/5"
             )
-        if self._is_under("sensors") and settings.source.time and not settings.model.season:
-            daily = [each for each in streams if symptoms.repeat_daily(each.times, each.values)]
-            if _is_half(daily, streams):
-                yield "the readings have a daily cycle that can hide a slow fault; try --season 1d"
+        daily = [each for each in streams if symptoms.repeat_daily(each.times, each.values)]
+        if _are_most(daily, streams):
+            yield "the readings have a daily cycle that can hide a slow fault; try --season 1d"
 
     def _is_under(self, preset: str) -> bool:
         return bool(self._settings.preset and self._settings.preset.name == preset)
 
-    def _of_rest(self, streams: list[Stream]) -> str | None:
+    def _of_idling(self, streams: list[Stream]) -> str | None:
         model, found = self._settings.model, []
         if model.when or model.transform != "none" or model.angles:
             return None
         for stream in streams:
             limits = enumerate(map(symptoms.between_two_states, stream.values.T))
             found += [(stream, j, limit) for j, limit in limits if limit is not None][:1]
-        if not _is_half(found, streams):
+        if not _are_most(found, streams):
             return None
         stream, j, limit = found[0]
         name, values = self._targets_of(self._names[stream.key])[j], stream.values[:, j]
@@ -127,16 +132,16 @@ class Advice:
         model, is_joint = self._settings.model, self._settings.monitor.is_joint
         if self._settings.preset:
             return None
-        # A fault in the window biases the errors, so the values are better where they will do.
+        # A fault in the window biases the errors, so a model with no features uses the values.
         is_plain = not (model.width(1) or model.volatility)
         found = [symptoms.departures(each.values if is_plain else each.errors) for each in streams]
-        shown = [n for n in symptoms.LIMITS if _is_half([f for f in found if n in f], streams)]
+        shown = [n for n in symptoms.LIMITS if _are_most([f for f in found if n in f], streams)]
         if not shown:
             return None
         prices = [stream for stream in streams if symptoms.are_prices(stream.values)]
         other = "sensors" if streams[0].values.shape[1] > 1 else "metrics"
         preset = "process" if is_joint else other
-        if model.transform in ("returns", "log_returns") or _is_half(prices, streams):
+        if model.transform in ("returns", "log_returns") or _are_most(prices, streams):
             preset = "markets"
         elif shown == [symptoms.CLUSTERING]:
             preset = f"markets --transform none if these are returns, or else --preset {preset}"
@@ -149,7 +154,7 @@ class Advice:
         if not (self._is_under("sensors") and self._mild >= MANY):
             return None
         in_runs = [stream for stream in streams if symptoms.come_in_runs(stream.errors)]
-        if self._settings.model.lags >= symptoms.RECENT or not _is_half(in_runs, streams):
+        if self._settings.model.lags >= symptoms.RECENT or not _are_most(in_runs, streams):
             return None
         return (
             f"{self._mild:,} incidents opened with mild errors that come in runs, as when noisy "
@@ -157,5 +162,13 @@ class Advice:
         )
 
 
-def _is_half(some: Sequence[object], streams: list[Stream]) -> bool:
+def _are_most(some: Sequence[object], streams: list[Stream]) -> bool:
+    """Return whether they are at least half of the streams."""
     return 2 * len(some) >= len(streams) > 0
+
+
+def _one_in_ten_minutes(block: VerdictBlock) -> Integers:
+    """Return the place of each stream's first row in each ten minutes."""
+    at = np.flatnonzero(np.isfinite(block.time) & (block.key < FIRST_STREAMS))
+    _, firsts = np.unique(block.time[at] // 600 * FIRST_STREAMS + block.key[at], return_index=True)
+    return at[firsts]

@@ -7,22 +7,23 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from streamcov.core.block import Floats
 
-FEWEST = 200  # rows of a stream, from which it is looked at
+FEWEST = 200  # a stream with fewer rows is not looked at
 SURE = 5  # standard errors, which a correlation must also exceed
 TREND, AUTOCORRELATION, CLUSTERING = "a trend", "autocorrelation", "clustered alerts"
 LIMITS = {TREND: 0.3, AUTOCORRELATION: 0.3, CLUSTERING: 0.15}  # of each one's correlation
 RECENT = 10  # rows, whose values or sizes may foretell the next one's
-RUNS = 0.1  # the correlation of an error with the recent ones, from which errors come in runs
+RUNS = 0.1  # errors come in runs if each correlates more than this with the recent ones
 LEAST_SHARE, MOST_BETWEEN = 0.08, 0.03  # of the rows: in each state, and in the gap between them
-UNEVEN = 0.002  # the share of long steps, from which times are uneven
-MIXED = 0.1  # the share of times that repeat or go back, from which they are of several series
+UNEVEN = 0.002  # times are uneven if over this share of their steps are long
+MIXED = 0.1  # times are of several series if over this share of them repeat or go back
 DAILY = 0.7  # by which hourly means must correlate more a day apart than half a day apart
 
 
 def departures(values: Floats) -> list[str]:
     """Name the ways in which rows are not exchangeable.
 
-    Ranks keep heavy tails from faking one, and testing each half keeps a single fault from it.
+    Ranks keep heavy tails from faking one. All but a trend must show in both halves of the rows,
+    so that one fault cannot fake them.
     """
     ranks, noise = np.column_stack([*map(_ranks, values.T)]), SURE / math.sqrt(len(values))
     trend = np.abs(_correlation(ranks, np.arange(len(ranks), dtype=float)[:, None]))

@@ -20,7 +20,8 @@ from streamcov.records.rests import after_running
 ESCALATION_FACTOR = 3  # times the severity in the page's last message
 RELAPSE = 12  # steps with no alert, after which a paged incident's next alert is news again
 HUGE = 1e9  # a silence's severity, if nothing is critical
-STEPS, SHORTEST_WAIT, LONGEST_WAIT = 2.2, 30.0, 660.0  # the default wait, in steps and in seconds
+# By default a group waits 2.2 times the usual time between rows, but from 30 s to 11 minutes.
+STEPS, SHORTEST_WAIT, LONGEST_WAIT = 2.2, 30.0, 660.0
 
 
 class Pager:
@@ -73,7 +74,7 @@ class Pager:
                 self._escalate_if_worse(trouble, at)
 
     def retell(self, untold: Mapping[str, Reason], gone: Collection[str], at: Moment) -> None:
-        """Send the pages that opened during `history`, without the troubles that have ended."""
+        """Send the pages that opened during a warm-up on past data, less any ended troubles."""
         state, self.has_changed = self.state, True
         for trouble in self.troubles_of(gone):
             del state.troubles[trouble.id]
@@ -181,13 +182,15 @@ class Pager:
         state, worst = self.state, max(members, key=lambda member: member.recent)
         together = score(member.recent for member in members)
         bar, reason = self.budget.bar(at.time, worst.group), self._reason(worst, at, together)
-        told = [m for m in members if m.recent >= (self._paging.min_severity or 0)]
-        earlier = self.pages.just_before(told, self._wait(at)) if reason else None
+        over_floor = [m for m in members if m.recent >= (self._paging.min_severity or 0)]
+        earlier = self.pages.just_before(over_floor, self._wait(at)) if reason else None
         state.groups += 1
         group = earlier.members[0].group if earlier else state.groups  # one outage counts once
         if worst.kind == "incident":
             peak = Peak(at.time, together, any(member.is_real for member in members))
             (self.budget.worsen if earlier else self.budget.add)(group, peak)
+            if peak.is_real:
+                self.budget.mark(group, is_real=True)
         for member in members:
             member.standing, member.group = "unpaged", group
             is_slight = member.recent <= bar and member.recent < self._paging.critical_severity
@@ -195,9 +198,9 @@ class Pager:
             if member.id in state.past_incidents:
                 state.past_incidents[member.id].groups = [group]
         if earlier:
-            self._widen(earlier, told, at)
+            self._widen(earlier, over_floor, at)
         elif reason:
-            self.pages.open(told, reason, at)
+            self.pages.open(over_floor, reason, at)
 
     def _widen(self, page: Page, members: list[Trouble], at: Moment) -> None:
         """Add to a page, and say so once it has doubled or has stopped growing."""

@@ -23,12 +23,13 @@ class Reading(NamedTuple):
     def undoes(self, first: "Reading") -> bool:
         """Return whether this is the jump back to what was expected at an earlier alert.
 
-        It must be three times as near to that as to its own prediction, which followed the fault.
+        It must be within a quarter of that value, and three times as near to it as to its own
+        prediction, which followed the fault. So a fall from a spike to zero is no such jump.
         """
         if self.observed is None or self.expected is None or first.expected is None:
             return False
-        is_back = 3 * abs(self.observed - first.expected) < abs(self.observed - self.expected)
-        return is_back and self.cause == first.cause
+        near = min(abs(first.expected) / 4, abs(self.observed - self.expected) / 3)
+        return self.cause == first.cause and abs(self.observed - first.expected) <= near
 
 
 class Signal(NamedTuple):

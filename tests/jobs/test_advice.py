@@ -91,6 +91,16 @@ def test_a_daily_cycle_is_pointed_out_but_is_no_doubt(caplog, swing, walk, seed)
     assert ("try --season 1d" in caplog.text) == (swing > 0) and "daily cycle" not in page
 
 
+def test_the_daily_cycle_of_a_fast_fleet_is_seen_too(caplog):
+    rows = np.arange(180_000)
+    times = 1.75e9 + 10.0 * (rows // 5)
+    values = 3 * np.sin(times / 86_400 * 2 * np.pi) + noise(len(rows))
+    backtest(
+        pl.DataFrame({"t": times, "k": rows % 5, "v": values}), preset="sensors", time="t", key="k"
+    )
+    assert "try --season 1d" in caplog.text
+
+
 def test_chance_incidents_under_process_bring_advice_that_removes_most(caplog):
     frame = pl.DataFrame(noise(4000, 5))
     before = backtest(frame, preset="process").incidents

@@ -217,7 +217,10 @@ def test_times_that_cannot_be_read_hold_no_page_back(caplog):
     assert pages(data, group_wait="5m")["row"][0] == 150 and "times cannot be read" in caplog.text
 
 
-@pytest.mark.parametrize(("after", "states"), [(100, ["open"]), (2000, ["open", "escalated"])])
+@pytest.mark.parametrize(
+    ("after", "states"),
+    [(100, ["open"]), (2000, ["open", "escalated"]), (20, ["open", "escalated"])],
+)
 def test_a_return_to_the_earlier_level_is_no_escalation_but_a_further_jump_is(after, states):
     values = np.random.default_rng(0).normal(100, 3, 9000)
     values[8000:8030] += 250
