@@ -78,9 +78,9 @@ def pooled(summaries: Sequence[Body]) -> Body:
 def incident_lines(found: Sequence[Any], opened: int, most: int) -> Iterator[str]:
     """Yield a line for each of the worst incidents, in the order in which they opened."""
     for incident in _worst(found, most):
-        when, severity = incident.time or f"row {incident.row}", short(incident.severity)
-        still = " It is still open." if incident.end_row is None else ""
-        yield f"{incident.stream}  {when}  peak severity {severity}  {incident.text}{still}"
+        when = incident.time or f"row {incident.row}"
+        peak = "Still open; peak severity" if incident.end_row is None else "Peak severity"
+        yield f"{incident.stream}  {when}  {incident.text} {peak} {short(incident.severity)}."
     if opened > most:
         among = f" of the first {len(found):,}" if opened > len(found) else ""
         yield f"those are the worst{among}; --incidents FILE has {opened - most:,} more incidents"

@@ -25,8 +25,10 @@ def test_a_backtest_prints_its_pages_and_the_trade(file):
     lines = streamcov("backtest", file, *MODEL.split(), "--budget", "2/7d").stdout.splitlines()
     assert lines[0].startswith("page  2025-03-03 00:50 UTC, severity 30. 2 streams have incidents")
     assert lines[1] == "incidents: 3; pages: 1; escalations: 0"
-    assert lines[-7].split() == ["budget", "0.5/7d", "1/7d", "2/7d", "4/7d", "10/7d"]
-    assert lines[-5].split() == ["pages", *"11111"]
+    top = next(at for at, line in enumerate(lines) if line.startswith("budget"))
+    assert lines[top].split() == ["budget", "0.5/7d", "1/7d", "2/7d", "4/7d", "10/7d"]
+    assert lines[top + 2].split() == ["pages", *"11111"]
+    assert "Doubtful: the budget was too young" in lines[top:]
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "jsonl"])

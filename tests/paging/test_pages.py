@@ -219,16 +219,19 @@ def test_times_that_cannot_be_read_hold_no_page_back(caplog):
 
 @pytest.mark.parametrize(
     ("after", "states"),
-    [(100, ["open"]), (2000, ["open", "escalated"]), (20, ["open", "escalated"])],
+    [(300, ["open"]), (2000, ["open", "escalated"]), (20, ["open", "escalated"])],
 )
-def test_a_return_to_the_earlier_level_is_no_escalation_but_a_further_jump_is(after, states):
-    values = np.random.default_rng(0).normal(100, 3, 9000)
-    values[8000:8030] += 250
-    values[8030:8060] += after - 100
-    frame = pl.DataFrame({"t": MONDAY + 60 * np.arange(9000), "v": values})
-    result = backtest(frame, preset="metrics", time="t", min_severity=3)
-    told = result.pages.filter(pl.col("state") != "closed", pl.col("row").is_between(8000, 8059))
-    assert told["state"].to_list() == states and result.verdicts["status"][8030] == "alert"
+def test_a_return_to_the_earlier_level_is_no_escalation_but_another_jump_is(after, states):
+    """The prediction follows the fault, so that its end alerts again after many quiet rows."""
+    rng = np.random.default_rng(0)
+    levels = np.r_[np.full(8000, 300), np.full(45, 700), np.full(30, after), np.full(200, 300)]
+    values = levels + rng.normal(0, 25, len(levels))
+    frame = pl.DataFrame({"t": MONDAY + 60 * np.arange(len(values)), "v": values})
+    result = backtest(frame, preset="metrics", checks=["surprise"], time="t", min_severity=1.5)
+    told = result.pages.filter(pl.col("state") != "closed", pl.col("row").is_between(8000, 8070))
+    assert told["state"].to_list() == states
+    assert (result.verdicts["status"][8030:8045] == "ok").all()
+    assert result.verdicts["severity"][8045] > 1.5
 
 
 @pytest.mark.parametrize(("budget", "is_young"), [("2/7d", True), ("20/d", False)])

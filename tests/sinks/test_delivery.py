@@ -44,7 +44,7 @@ def run(tmp_path):
 
 def incident(stream, state="open", text="v was 9.", **more):
     details = {"state": state, "text": text, "id": f"id-{stream}", "severity": 2.0} | more
-    return Event("incident", stream, 0, details)
+    return Event("incident", stream, 0, {"cause": "v", "first_row": 0} | details)
 
 
 def page(state, text="Trouble. https://example.org/a_", link="https://example.org/a_"):

@@ -45,7 +45,10 @@ class Run:
         publisher.send = lambda events: send(
             [event for event, letter in zip(events, script, strict=True) if letter.islower()]
         )
-        self.committer.commit([Event(kinds[letter.lower()], stream, 0, {}) for letter in script])
+        incident = {"id": "i", "state": "open", "cause": "v", "first_row": 0, "severity": 2.0}
+        self.committer.commit(
+            [Event(kinds[c], stream, 0, incident if c == "i" else {}) for c in script.lower()]
+        )
         del publisher.send
 
 

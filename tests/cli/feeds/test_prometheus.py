@@ -239,7 +239,8 @@ def test_a_partial_reply_is_asked_for_again():
 def test_no_step_is_taken_that_the_servers_clock_has_not_reached():
     with Server(reply_to) as server:
         server.behind = 600
-        assert 630 <= time.time() - of_mock(server)["time"].max().timestamp() < 700
+        # The usual 30 s of delay, less the second that a Date header may have dropped.
+        assert 600 + 29 <= time.time() - of_mock(server)["time"].max().timestamp() < 700
 
 
 @pytest.mark.parametrize(
