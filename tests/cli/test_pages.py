@@ -28,7 +28,7 @@ def test_a_backtest_prints_its_pages_and_the_trade(file):
     top = next(at for at, line in enumerate(lines) if line.startswith("budget"))
     assert lines[top].split() == ["budget", "0.5/7d", "1/7d", "2/7d", "4/7d", "10/7d"]
     assert lines[top + 2].split() == ["pages", *"11111"]
-    assert "Doubtful: the budget was too young" in lines[top:]
+    assert "before the budget has earned a page" in " ".join(lines[top:])
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "jsonl"])
