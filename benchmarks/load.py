@@ -10,6 +10,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -125,6 +126,8 @@ def streamcov(*flags: str, features: tuple[str, ...] = FEATURES) -> Iterator[Ser
                 next(line.split()[-1] for line in process.stderr if words in line)
                 for words in ("receiving on", "publishing on")
             )
+            # A log that nobody reads would fill its pipe, and stop the run.
+            threading.Thread(target=process.stderr.read, daemon=True).start()
             yield Server(inbox, outbox, process.pid, lambda *counts: check(outbox, *counts))
         finally:
             process.kill()
