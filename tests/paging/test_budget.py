@@ -3,6 +3,11 @@
 import numpy as np
 import pytest
 
+from streamcov.config.settings import Settings
+from streamcov.paging.clock import Timeline
+from streamcov.paging.pager import Pager
+from streamcov.paging.signals import Signal
+from streamcov.paging.state import PagerState
 from tests.paging.scripts import DAY, pages_of
 
 WEEK = 7 * DAY
@@ -51,3 +56,15 @@ def test_mild_incidents_are_paged_if_enough_of_them_come_together(streams, is_pa
     assert [(page["reason"], len(page["streams"])) for page in late] == (
         [("budget", streams)] if is_paged else []
     )
+
+
+def test_a_labelled_incident_that_widens_a_page_marks_it_real():
+    settings = Settings.of({"key": "k", "budget": "2/7d", "group_wait": "60s"})
+    pager, times = Pager(settings, PagerState(), lambda _: False), np.array([0.0, 55, 70, 71, 900])
+    zeros = np.zeros(len(times))
+    timeline = Timeline(times, times, zeros, zeros + 10, np.arange(5), lambda _: None, 0.0)
+    signals = [Signal(timeline.at(i), "alerts", "incident", str(i), str(i), 20) for i in range(3)]
+    pager.follow(timeline, [*signals, Signal(timeline.at(3), "is labelled", "incident", "2")])
+    (page,) = pager.state.pages.values()
+    assert len(page.members) == 3
+    assert [peak.is_real for peak in pager.state.history.peaks.values()] == [True]
