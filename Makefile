@@ -23,8 +23,8 @@ bounds: .venv/.with-dev
 # The quick tests, with each dependency at the lowest version that pyproject.toml allows.
 oldest: | $(BIN)/pip
 	$(BIN)/python -m venv .venv/oldest
-	grep -oE '"[a-z-]+>=[0-9.]+' pyproject.toml | tr -d '"' | tr '>' = > .venv/oldest/bounds.txt
-	.venv/oldest/bin/pip install --quiet --constraint .venv/oldest/bounds.txt --editable ".[test]"
+	sed 's/\[sql\]//' pyproject.toml | grep -oE '"[a-z-]+>=[0-9.]+' | tr -d '"' | tr '>' = > .venv/oldest/bounds.txt
+	.venv/oldest/bin/pip install --quiet --constraint .venv/oldest/bounds.txt --editable ".[test,spark]"
 	$(subst $(BIN),.venv/oldest/bin,$(PYTEST)) -m "not slow"
 
 lint: .venv/.with-dev .venv/.with-spark
