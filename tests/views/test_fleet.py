@@ -59,6 +59,23 @@ def test_no_all_clear_is_given_until_every_stream_has_reported(monkeypatch):
     assert complete == [False] * 13 + [True] * 2
 
 
+@pytest.mark.parametrize(("step", "limit"), [(0.1, 60), (10, 300)])
+def test_a_stream_whose_rows_stop_is_not_ok_even_with_no_silent_after(monkeypatch, step, limit):
+    now, known = [0.0], fleet.Fleet()
+    monkeypatch.setattr(fleet, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
+
+    def states(at, rows, **status):
+        now[0] = at
+        counts = {"rows": rows, "judged": 99, "judged_from": 1e9, "judged_until": 1e9 + 99 * step}
+        known.update({"kind": "frequency", "stream": "pump", "now": status} | counts)
+        return View(known).of(Query())["shown"]["states"]
+
+    assert states(1000, 200) == states(1000 + limit - 1, 200) == ["ok"]
+    assert states(1000 + limit + 1, 200) == ["stale"]
+    assert states(1000 + limit + 2, 200, silent=True) == ["silent"]
+    assert states(1000 + limit + 3, 201) == ["ok"]
+
+
 def test_a_forgotten_stream_does_not_come_back_from_the_store():
     (driver := Driver(Settings.of(TWO_FAULTS))).send(two_faults(300))
     stored = [event | {"stored": 1} for event in driver.events if event["kind"] == "incident"]

@@ -54,7 +54,8 @@ class Fleet:
     def _start_afresh(self) -> None:
         self.streams: dict[str, StreamView] = {}
         self.open: dict[str, dict[Hashable, OpenIncident]] = {}  # by stream, and by key in the log
-        self.history, self.readings, self._reported = History(), HeardReadings(), set[str]()
+        self.history, self.readings = History(), HeardReadings()
+        self._reported: dict[str, float] = {}  # when each stream's heartbeat last had a new row
         self.has_heard_all, self._last_new, self.is_behind = False, math.inf, True
 
     def _guarded(self, take: Any, messages: Iterable[dict[str, Any]]) -> None:
@@ -97,8 +98,10 @@ class Fleet:
         view, self.heard = msgspec.convert(message, StreamView), time.monotonic()
         self.has_stopped = False
         if name not in self._reported:
-            self._reported.add(name)
-            self._last_new = self.heard
+            self._reported[name] = self._last_new = self.heard
+        elif view.rows != self.streams[name].rows:
+            self._reported[name] = self.heard
+        view.waited = self.heard - self._reported[name]
         self.has_heard_all |= self.heard - ROLL_CALL > self._last_new
         if view.rows or not (name in self.streams and self.streams[name].rows):
             self.streams[name] = view  # one with no rows is only that placeholder
@@ -138,7 +141,7 @@ class Fleet:
         self.streams.pop(name, None)
         self.open.pop(name, None)
         self.readings.drop(name)
-        self._reported.discard(name)
+        self._reported.pop(name, None)
 
     def _note_status(self, name: str, state: Any, message: dict[str, Any]) -> None:
         self.has_stopped = state == "stopped"

@@ -5,7 +5,7 @@ import { ask, element, make, replace, sync, write } from "./dom.js";
 
 const EVERY = 1000; // milliseconds
 const QUIET = 6; // seconds without a heartbeat
-const UNABLE = ["warming up", "blind", "muted", "idle"]; // states in which a stream pages no one
+const UNABLE = ["warming up", "blind", "stale", "muted", "idle"]; // states in which a stream pages no one
 
 const count = (n) => n.toLocaleString("en");
 const percent = (share) => (share === null ? "" : `${(100 * share).toFixed(2)}%`);
@@ -71,7 +71,7 @@ function showStreams({ streams, states, total, found, start, name }) {
   sync(element("streams"), streams, ({ stream }) => stream, create, (row, stream) => {
     const cells = [stream.states.join(", "), ...[stream.alerts, stream.judged, stream.skipped].map(count)];
     cells.forEach((text, i) => write(row.cells[i + 1], text));
-    row.cells[1].className = ["incident", "silent", "deaf", "blind"].includes(stream.states[0]) ? "words trouble" : "words";
+    row.cells[1].className = ["incident", "silent", "deaf", "blind", "stale"].includes(stream.states[0]) ? "words trouble" : "words";
     row.className = stream.stream === name ? "chosen" : "";
   });
   list.start = start;

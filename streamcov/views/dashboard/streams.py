@@ -2,8 +2,11 @@
 
 from msgspec import Struct, field
 
+from streamcov.views.stale import is_stale
+
+LEAST_STALE = 60  # seconds, so that a short lull in a fast feed does not count
 # A stream is in each that applies, and is listed by the first. With none, it is ok.
-STATES = ("incident", "silent", "deaf", "blind", "muted", "idle", "warming up")
+STATES = ("incident", "silent", "deaf", "blind", "stale", "muted", "idle", "warming up")
 SWITCHES = {  # what a status message sets, ahead of the next heartbeat
     "blind": ("blind", True),
     "seeing": ("blind", False),
@@ -57,10 +60,14 @@ class StreamView(Struct):
     now: StreamStatus = field(default_factory=StreamStatus)
     muted_until: float | None = None
     open: list[OpenIncident] = []
+    judged_from: float | None = None
+    judged_until: float | None = None
+    waited: float = 0  # the seconds for which its heartbeats have shown no new row
 
     @property
     def states(self) -> list[str]:
         now, is_new = self.now, not (self.judged or self.now.incident)
-        flags = now.incident, now.silent, now.deaf, now.blind, self.muted_until, now.idle
+        is_lost = not now.silent and self.waited > LEAST_STALE and is_stale(self, self.waited)
+        flags = now.incident, now.silent, now.deaf, now.blind, is_lost, self.muted_until, now.idle
         both = zip(STATES, (*flags, now.warming_up or is_new), strict=True)
         return [state for state, is_on in both if is_on] or ["ok"]

@@ -14,12 +14,12 @@ from streamcov.pipeline.stream import Summary
 from streamcov.views.report.digest import Alert, Digest
 from streamcov.views.report.listing import timings
 from streamcov.views.results.doubts import WARNED, Doubt
+from streamcov.views.stale import is_stale
 from streamcov.views.unjudged import unjudged_streams, why_unjudged
 from streamcov.views.words import as_sentence, incident_rate, percent, short, some
 
 MUCH, FEW = 2, 3  # alerts are excessive at over MUCH times those expected, and over FEW extra
 FAR = 10  # an alert is far past its threshold at over this many times it
-STOPPED = 30  # a stream stopped early if it ends this many of its mean intervals before the others
 NAMED = 5  # the most streams with incidents that are named
 
 
@@ -86,13 +86,12 @@ def _doubts(summaries: Mapping[str, Summary], digest: Digest) -> Iterator[Doubt]
 
 def _stopped_early(summaries: Mapping[str, Summary]) -> list[str]:
     """Return the streams whose verdicts end long before the others', and that do not rest."""
-    end, found = max((s.judged_until or 0 for s in summaries.values()), default=0), []
-    for name, own in summaries.items():
-        if own.judged_from and own.judged_until and own.judged > STOPPED and not own.idle:
-            step = (own.judged_until - own.judged_from) / own.judged
-            if end - own.judged_until > STOPPED * step > 0:
-                found.append(name)
-    return found
+    end = max((own.judged_until or 0 for own in summaries.values()), default=0)
+    return [
+        name
+        for name, own in summaries.items()
+        if not own.idle and is_stale(own, end - (own.judged_until or end))
+    ]
 
 
 def _headline(summaries: Mapping[str, Summary], digest: Digest) -> tuple[str, str]:
