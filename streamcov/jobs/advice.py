@@ -12,6 +12,7 @@ from streamcov.core.verdicts import VerdictBlock
 from streamcov.jobs import symptoms
 from streamcov.pipeline.results import BatchResult
 from streamcov.views.results.doubts import Doubt
+from streamcov.views.results.mixing import are_mixed
 
 SAMPLE, FIRST_STREAMS, FIRST_TARGETS = 50_000, 20, 20  # the most rows, streams and targets to use
 MILD, MANY = 2, 5  # some advice waits until MANY incidents have opened under severity MILD
@@ -35,6 +36,8 @@ class Sample:
             return
         at = self._choose(block)
         at = at[block.key[at] < FIRST_STREAMS][: self._room]
+        if not len(at):
+            return
         with np.errstate(all="ignore"):
             errors = (block.observed[at] - block.predicted[at]) / block.unit[at]
         values = block.observed[at, :FIRST_TARGETS]
@@ -74,7 +77,7 @@ class Advice:
 
     def doubts(self) -> Iterator[Doubt]:
         rows, scored = self._rows.streams(), self._scored.streams()
-        if any(symptoms.are_mixed(stream.times) for stream in rows):
+        if any(are_mixed(stream.times) for stream in rows):
             return  # such rows need --key before anything else, and the findings say so
         with np.errstate(all="ignore"):
             idling, preset = self._of_idling(rows), self._of_preset(scored)

@@ -15,7 +15,6 @@ RECENT = 10  # rows, whose values or sizes may foretell the next one's
 RUNS = 0.1  # errors come in runs if each correlates more than this with the recent ones
 LEAST_SHARE, MOST_BETWEEN = 0.08, 0.03  # of the rows: in each state, and in the gap between them
 UNEVEN = 0.002  # times are uneven if over this share of their steps are long
-MIXED = 0.1  # times are of several series if over this share of them repeat or go back
 DAILY = 0.7  # by which hourly means must correlate more a day apart than half a day apart
 
 
@@ -44,11 +43,6 @@ def are_uneven(times: Floats) -> bool:
     """Return whether some steps between times are much longer than the usual one."""
     steps = np.diff(times[np.isfinite(times)])
     return bool(len(steps) and np.mean(steps > 1.5 * np.median(steps)) > UNEVEN)
-
-
-def are_mixed(times: Floats) -> bool:
-    """Return whether the times look like those of several series."""
-    return bool(np.mean(times[1:] <= times[:-1]) > MIXED)
 
 
 def repeat_daily(times: Floats, values: Floats) -> bool:

@@ -79,6 +79,16 @@ def test_separately_and_labels_of_several_columns_are_as_they_are_locally(spark)
     assert found.select(columns).sort(columns).equals(expected.sort(columns))
 
 
+def test_separately_leaves_out_a_spreadsheets_errors_as_a_local_backtest_does(spark):
+    gap = pl.when(pl.col("t") % 7 == 0).then(pl.lit("#N/A")).otherwise(pl.col("z").cast(pl.String))
+    data = readings(keys=("a",)).select("t", "x", z=gap)
+    settings = {"time": "t", "targets": ["x", "z"], "separately": True, "window": 49, "alpha": 0.1}
+    found, expected = judged(spark, data, **settings), streamcov.backtest(data, **settings).verdicts
+    columns = "stream", "time", "status", "p_value"
+    assert found.select(columns).sort(columns).equals(expected.select(columns).sort(columns))
+    assert len(found.filter(stream="z")) == (data["z"] != "#N/A").sum() < len(data)
+
+
 def test_paging_is_refused_in_one_line(spark):
     with pytest.raises(ValueError, match=r"^\[paging\] is not for Spark[^\n]*$"):
         judged(spark, readings(), **MODEL, budget="2/7d")

@@ -17,7 +17,7 @@ _IMPORT = re.compile(r"^(?:from|import) (streamcov[\w.]*)(?: import (\([^)]*|.*)
 def path_for(folder: Path, function: Callable[..., Any], *key: object) -> Path:
     """Return a path that changes with `key`, and with any source that `function` can read."""
     home = function.__module__
-    digest = hashlib.sha256(sources_read_by(home) + repr(key).encode()).hexdigest()
+    digest = hashlib.sha256(_digest_of_sources(home) + repr(key).encode()).hexdigest()
     return folder / f"{home.rpartition('.')[2]}.{function.__name__}.{digest[:20]}.nbc"
 
 
@@ -38,18 +38,20 @@ def save(path: Path, code: object) -> None:
             draft.unlink(missing_ok=True)
 
 
-@functools.cache
-def sources_read_by(home: str) -> bytes:
-    """Return the source of a module, and of all that it imports from this package.
+def note_sources(function: Callable[..., Any]) -> None:
+    """Read a function's sources now, since an upgrade may replace them before it is compiled."""
+    _digest_of_sources(function.__module__)
 
-    Call it as the module is imported, since an upgrade may replace the files while a run goes on.
-    """
+
+@functools.cache
+def _digest_of_sources(home: str) -> bytes:
+    """Return a digest of a module's source, and of all that it imports from this package."""
     sources, pending = dict[str, bytes](), [home]
     while pending:
         if (module := pending.pop()) not in sources:
             sources[module], imported = _source_of(module)
             pending += imported
-    return b"".join(sources[module] for module in sorted(sources))
+    return hashlib.sha256(b"".join(sources[module] for module in sorted(sources))).digest()
 
 
 @functools.cache

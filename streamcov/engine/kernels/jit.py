@@ -12,7 +12,7 @@ import numpy as np
 from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
-from streamcov.engine.kernels.cache import sources_read_by
+from streamcov.engine.kernels.cache import note_sources
 from streamcov.engine.kernels.compiler import KernelCompiler, LoopCompiler, SharedKernelCompiler
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -32,7 +32,7 @@ _LOOP = _FLAGS | {"no_cfunc_wrapper": True, "pipeline_class": LoopCompiler}
 
 def kernel(function: Function) -> Function:
     """Compile `function` into the kernels and loops that call it."""
-    sources_read_by(function.__module__)
+    note_sources(function)
     return cast(Function, register_jitable(**_KERNEL, pipeline_class=KernelCompiler)(function))
 
 
@@ -41,14 +41,14 @@ def shared_kernel(function: Function) -> Function:
 
     It must not call a `polymorphic` function, whose methods the cache cannot follow.
     """
-    sources_read_by(function.__module__)
+    note_sources(function)
     jitable = register_jitable(**_KERNEL, pipeline_class=SharedKernelCompiler)
     return cast(Function, jitable(function))
 
 
 def compiled(function: Function) -> Function:
     """Compile a loop that Python calls, at its first call. It lets other threads run."""
-    sources_read_by(function.__module__)
+    note_sources(function)
     return cast(Function, numba.njit(**_LOOP, nogil=True)(function))
 
 
@@ -88,7 +88,7 @@ def callback(function: Callable[[Any, int, int], int]) -> Callable[[Any], int]:
 
     What is returned gives that address, for the type of the tuple that it is passed.
     """
-    sources_read_by(function.__module__)
+    note_sources(function)
 
     @functools.cache
     def compiled_for(kind: Any) -> Any:

@@ -17,6 +17,11 @@ TURNS = 0.2  # labels take turns if they change in over this share of the rows
 APART = 0.8  # labels set a target apart if they explain over this share of its variance
 
 
+def are_mixed(times: Floats) -> bool:
+    """Return whether one stream's times look like those of several series."""
+    return bool(np.mean(times[1:] <= times[:-1]) > MANY)
+
+
 class Mixing:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._has_searched = settings, False
