@@ -22,7 +22,7 @@ ENDINGS = {
     "relearned": "it has not come back, and its readings are now taken as normal",
     "operator": "it was closed by an operator, and is not known to have recovered",
 }
-_SUBJECTS = {
+SUBJECTS = {
     "diff": "the change in ",
     "returns": "the return of ",
     "log_returns": "the log return of ",
@@ -45,7 +45,7 @@ def details_of(
     details |= {name: incident[name] for name in ("first_row", "alerts", "worst_cost")}
     if check := BY_CODE.get(incident["check"]):
         cause = (targets_of(stream) + model.features)[incident["cause"]]
-        subject = "" if isinstance(check, RawCheck) else _SUBJECTS.get(model.transform, "")
+        subject = "" if isinstance(check, RawCheck) else SUBJECTS.get(model.transform, "")
         subject = subject or ("the count of " if model.aggregate == "count" else "")
         if model.transform == "none" and spelling(cause, model.angles) and check.name != "noise":
             incident |= {name: incident[name] % 360 for name in ("observed", "expected")}

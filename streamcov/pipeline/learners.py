@@ -12,7 +12,7 @@ from streamcov.core.stage import Stateful
 from streamcov.core.verdicts import VerdictBlock, joined_with_notes
 from streamcov.errors import quoted
 from streamcov.incidents.gate import IncidentGate
-from streamcov.incidents.messages import Describe
+from streamcov.incidents.messages import SUBJECTS, Describe
 from streamcov.incidents.state import Incidents
 from streamcov.pipeline.detector import Detector
 from streamcov.prepare.stages import preparation
@@ -34,6 +34,7 @@ class Learners:
         self._detector = Detector(settings, gate, describe)
         self.stages: list[Stateful] = [*self._preparation, self._detector, filters, *gate.examiners]
         self._keys, self._targets_of, self._features = keys, targets_of, settings.model.features
+        self._subject = SUBJECTS.get(settings.model.transform, "")
         self.terms, self._lines = self._detector.terms, 0
 
     def process(self, block: Block) -> VerdictBlock:
@@ -60,7 +61,7 @@ class Learners:
     def _log_wild(self, block: Block, places: list[list[int]]) -> None:
         for i, j in places:
             stream, self._lines = self._keys.names[block.key[i]], self._lines + 1
-            column = quoted((self._targets_of(stream) + self._features)[j])
+            column = self._subject + quoted((self._targets_of(stream) + self._features)[j])
             log.warning(
                 "row %d (%s): %s is %.6g, far from all its other values, and is not learnt%s",
                 *(block.row[i], stream, column, np.r_[block.y[i], block.x[i]][j]),

@@ -136,3 +136,10 @@ def test_the_plain_rule_stays_deaf_while_a_burst_of_wild_values_is_in_its_window
     frame = healthy("sensors", 0)
     frame[[*rows], "a"] = value
     assert opens_or_is_deaf(frame, 1400, window=1399 if value == 65535 else 999) == (False, True)
+
+
+def test_the_log_calls_a_wild_return_a_return_and_not_a_price(caplog):
+    close = 100 * np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.01, 600)))
+    close[500] = close[499] * np.exp(9)
+    backtest(pl.DataFrame({"close": close}), preset="markets")
+    assert "row 500 (default): the log return of 'close' is 9, far from all" in caplog.text
