@@ -66,7 +66,8 @@ def drip(inbox: str, rate: int, seconds: int) -> None:
         socket.send_json(list(itertools.islice(supply, KEYS * WINDOW)))
         start = time.monotonic() + 2
         for count, record in enumerate(supply):
-            time.sleep(max(start + count / rate - time.monotonic(), 0))
+            if (early := start + count / rate - time.monotonic()) > 0:  # even sleep(0) is slow
+                time.sleep(early)
             socket.send(msgspec.json.encode(record | {"t": time.monotonic()}))
         socket.send_json(LAST)
 
@@ -216,14 +217,19 @@ def soak() -> None:
         in_process(drip, run.inbox, 10_000, 600),
     ):
         began, alerts, memory, sizes = time.monotonic(), 0, [], []
-        for alerts, _ in enumerate(delays(socket), 1):  # noqa: B007
+        waits, longest = [], []
+        for alerts, delay in enumerate(delays(socket), 1):  # noqa: B007
+            waits.append(delay)
             if time.monotonic() - began > 60 * (len(memory) + 1):
                 memory.append(f"{run.megabytes('VmRSS'):.0f}")
                 sizes.append(f"{sum(f.stat().st_size for f in Path(folder).iterdir()) / 1e6:.0f}")
+                longest.append(f"{1000 * max(waits):,.0f}")
+                waits.clear()
         run.check(KEYS * WINDOW + 10_000 * 600, alerts)
     heading("minute", *map(str, range(1, len(memory) + 1)))
     row("memory, MB", *memory)
     row("store, MB", *sizes)
+    row("the slowest alert, ms", *longest)
 
 
 if __name__ == "__main__":
