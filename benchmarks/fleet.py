@@ -1,6 +1,6 @@
 """Many streams beside a few: a table of docs/reference/benchmarks.md. Linux only.
 
-Name any of backtests, live, memory and idle to run only those. Together they take 20 minutes.
+Name any of backtests, live, memory and idle to run only those. Together they take 25 minutes.
 """
 
 import itertools
@@ -34,6 +34,7 @@ from speed import stream
 from tables import heading, row
 
 FEW, MANY, ROUNDS = 100, 10_000, 3
+MINUTE = 60
 
 
 def backtests(folder: Path) -> None:
@@ -129,9 +130,10 @@ def idle(folder: Path) -> None:
     for keys in (FEW, 3000):
         with streamcov("--store", f"{folder}/idle {keys}") as run:
             fill(run, keys, WINDOW + 10)
+            time.sleep(MINUTE)  # in which it stores the readings around the last incidents
             before = written(run)
-            time.sleep(20)
-            rates.append((written(run) - before) / 20)
+            time.sleep(MINUTE)
+            rates.append((written(run) - before) / MINUTE)
     row(
         f"disk writes when idle: {FEW} keys, and 3,000",
         *(f"{r:,.0f} B a second" for r in rates),

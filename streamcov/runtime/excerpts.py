@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Iterable
 
-from msgspec import Struct
+from msgspec import Struct, msgpack
 
 from streamcov.core.events import Event
 from streamcov.runtime.readings import Readings
@@ -22,6 +22,7 @@ class Waiting(Struct):
     severity: float
     is_open: bool
     due: float = -math.inf
+    stored: int | None = None  # a hash of its last excerpt, so that an idle run writes none
 
 
 class Excerpts:
@@ -49,7 +50,9 @@ class Excerpts:
         for name in self._worst(AT_THE_END if is_last else A_SECOND, due):
             own = self._waiting[name]
             readings = self._readings.of_stream(own.stream, [own.cause or ""], own.row, CHARTS)
-            if any(chart["time"] for chart in readings["charts"]):
+            before, own.stored = own.stored, hash(msgpack.encode(readings))
+            is_wanted = is_last or own.stored != before
+            if is_wanted and any(chart["time"] for chart in readings["charts"]):
                 found.append(Excerpt(name, own.stream, readings))
             if own.is_open or own.due == -math.inf:
                 own.due = now + AGAIN

@@ -2,6 +2,7 @@
 
 from streamcov.config.settings import Settings
 from streamcov.runtime import readings
+from streamcov.runtime.excerpts import AGAIN, Excerpts
 from streamcov.transport.commands import Command
 from tests.driver import SMALL, Driver
 
@@ -36,3 +37,12 @@ def test_a_long_past_is_thinned_and_keeps_its_extremes():
     assert len(chart["time"]) <= readings.POINTS and {77, 5000} < set(chart["time"])
     assert chart["time"][-300:] == [*range(8700, 9000)]
     assert found["incidents"] == [[77, 87], [5000, 5010]]
+
+
+def test_an_open_incidents_readings_are_stored_again_only_if_there_are_more():
+    driver, ring = following()
+    driver.send([{"k": "a", "t": i, "v": 99 if i == 79 else i % 3} for i in range(80)])
+    (excerpts := Excerpts(ring)).follow(driver.result.events)
+    assert [len(excerpts.take(turn * AGAIN, is_last=False)) for turn in range(3)] == [1, 0, 0]
+    driver.send([{"k": "a", "t": 80, "v": 99}])
+    assert [len(excerpts.take(turn * AGAIN, is_last=False)) for turn in (3, 4)] == [1, 0]
