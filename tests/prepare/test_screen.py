@@ -80,7 +80,8 @@ def test_a_screened_warm_up_is_the_same_however_it_is_cut_and_saved(preset, capl
     frames[0][0, "a"], frames[2][50, "b"], frames[2][620, "a"] = 65535, 1e9, 1e9
     frame, settings = pl.concat(frames).sort("t", "k"), PRESETS[preset] | {"key": "k", "time": "t"}
     expected, parts = backtest(frame, preset=preset, **settings).verdicts, []
-    assert f"row {3 * (preset == 'markets')} (0): 'a' is " in caplog.text
+    logged = "row 3 (0): the log return of 'a' is " if preset == "markets" else "row 0 (0): 'a' is "
+    assert logged in caplog.text
     pipeline = Pipeline(preset=preset, **settings)
     for start, stop in itertools.pairwise([0, 1, 200, 299, 300, 752, 1172, 1498, 1861, 2100]):
         parts.append(pipeline.update_many(frame[start:stop]).verdicts)
