@@ -17,7 +17,7 @@ from streamcov.config.durations import LENGTHS
 from streamcov.config.files import load_settings
 from streamcov.config.presets import NAMES
 from streamcov.config.settings import TABLES, table_of
-from streamcov.engine.settings import got
+from streamcov.engine.validation import got
 from streamcov.errors import UsageError
 
 Command = Callable[..., None]

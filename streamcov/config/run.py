@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from msgspec import Meta, Struct
 
 from streamcov.config.durations import seconds_in
-from streamcov.engine.settings import SECRET
+from streamcov.engine.validation import SECRET
 from streamcov.errors import UsageError, require_positive
 
 MB = 1_000_000

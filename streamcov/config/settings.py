@@ -14,7 +14,8 @@ from streamcov.config.paging import PagingSettings
 from streamcov.config.query import with_query_defaults
 from streamcov.config.run import LimitSettings, PublishSettings, SecuritySettings, StoreSettings
 from streamcov.config.source import SourceSettings, parts_of
-from streamcov.engine.settings import NO_ONE_FIT, CommitteeSettings, checked
+from streamcov.engine.settings import NO_ONE_FIT, CommitteeSettings
+from streamcov.engine.validation import checked
 from streamcov.errors import UsageError, hint
 
 LABELS = ("key", "time")

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal
 from msgspec import Meta, Struct
 
 from streamcov.config.durations import is_duration, ping_of, seconds_in
-from streamcov.engine.settings import SECRET
+from streamcov.engine.validation import SECRET
 from streamcov.errors import require_positive
 
 

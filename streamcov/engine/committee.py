@@ -5,7 +5,8 @@ from typing import Self
 
 from streamcov.engine import saved
 from streamcov.engine.base import BaseMonitor
-from streamcov.engine.settings import CONFIDENCE, MEMBERS, CommitteeSettings, Rule, checked
+from streamcov.engine.settings import CONFIDENCE, MEMBERS, CommitteeSettings, Rule
+from streamcov.engine.validation import checked
 
 _DEFAULT = CommitteeSettings()
 

@@ -15,7 +15,8 @@ from streamcov.engine.kernels.jit import Floats
 from streamcov.engine.kernels.window import length
 from streamcov.engine.machine import Machine
 from streamcov.engine.results import Value, Verdict
-from streamcov.engine.settings import SIGNS, Direction, MonitorSettings, Rule, checked
+from streamcov.engine.settings import SIGNS, Direction, MonitorSettings, Rule
+from streamcov.engine.validation import checked
 
 _DEFAULT = MonitorSettings()
 
